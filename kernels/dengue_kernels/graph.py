@@ -1,0 +1,206 @@
+"""Expressions as a graph in which equal sub-expressions are one node.
+
+Sharing keeps every pass linear in the size of the model's text, even where definitions double at
+each level. No pass recurses, so depth is no limit either.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from dengue_kernels.arrays import Array
+
+T = TypeVar("T")
+Operand: TypeAlias = "Node | float"
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    # NumPy takes short cuts for a lone exponent; full arrays give the same bits at any length.
+    return np.power(*(np.array(x, order="C") for x in np.broadcast_arrays(base, exponent)))
+
+
+def _truth(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "pow": _power,
+    "lt": _truth(np.less),
+    "le": _truth(np.less_equal),
+    "eq": _truth(np.equal),
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "floor": np.floor,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": lambda condition, a, b: np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b)),
+}
+
+
+class Node:
+    """A number, a symbol, or one of OPERATIONS on other nodes. Build with `number`, `symbol` and `apply`."""
+
+    __slots__ = ("__weakref__", "args", "name", "op", "value")
+
+    def __init__(self, op: str, args: tuple[Node, ...], name: str, value: float) -> None:
+        self.op, self.args, self.name, self.value = op, args, name, value
+
+    def __add__(self, other: Operand) -> Node:
+        return apply("add", self, other)
+
+    def __sub__(self, other: Operand) -> Node:
+        return apply("sub", self, other)
+
+    def __mul__(self, other: Operand) -> Node:
+        return apply("mul", self, other)
+
+    def __truediv__(self, other: Operand) -> Node:
+        return apply("div", self, other)
+
+    def __neg__(self) -> Node:
+        return apply("neg", self)
+
+
+_nodes: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+_lock = threading.Lock()
+
+
+def _intern(op: str, args: tuple[Node, ...] = (), name: str = "", value: float = 0.0) -> Node:
+    with _lock:
+        return _nodes.setdefault((op, args, name, repr(value)), Node(op, args, name, value))
+
+
+def number(value: float) -> Node:
+    return _intern("number", value=float(value) + 0.0)
+
+
+def symbol(name: str) -> Node:
+    return _intern("symbol", name=name)
+
+
+ZERO, ONE = number(0), number(1)
+TIME = symbol("@t")  # Names with @ are ours: no model can spell them.
+
+
+def apply(op: str, *operands: Operand) -> Node:
+    """The node for `op`, with constants folded and zeros and ones dropped."""
+    args = tuple(x if isinstance(x, Node) else number(x) for x in operands)
+    if all(arg.op == "number" for arg in args):
+        with np.errstate(all="ignore"):
+            return number(OPERATIONS[op](*(np.float64(arg.value) for arg in args)))
+    a, b = args[0], args[-1]
+    if (op in ("add", "sub") and b is ZERO) or (op in ("mul", "div", "pow") and b is ONE):
+        return a
+    if (op == "add" and a is ZERO) or (op == "mul" and a is ONE):
+        return b
+    if (op in ("mul", "div") and a is ZERO) or (op == "mul" and b is ZERO):
+        return ZERO
+    if op == "sub" and a is ZERO:
+        return -b
+    if op == "neg" and a.op == "neg":
+        return a.args[0]
+    if op == "where" and args[1] is b:
+        return b
+    if op == "pow" and b.op == "number" and b.value.is_integer() and abs(b.value) <= 16:
+        return _whole_power(a, int(b.value))
+    return _intern(op, args)
+
+
+def _whole_power(base: Node, exponent: int) -> Node:
+    if exponent <= 0:
+        return ONE / _whole_power(base, -exponent) if exponent else ONE
+    root = _whole_power(base, exponent // 2)
+    return root * root * base if exponent % 2 else root * root
+
+
+def total(terms: Iterable[Node]) -> Node:
+    return sum(terms, ZERO)
+
+
+def walk(roots: Iterable[Node]) -> list[Node]:
+    """Every node under `roots` once, each after its arguments."""
+    done: dict[Node, None] = {}
+    for root in roots:
+        stack = [root]
+        while stack:
+            waiting = [arg for arg in stack[-1].args if arg not in done]
+            if waiting:
+                stack.extend(reversed(waiting))
+            else:
+                done[stack.pop()] = None
+    return list(done)
+
+
+def fold(roots: Sequence[Node], rule: Callable[[Node, list[T]], T]) -> list[T]:
+    """Compute `rule(node, results for its arguments)` from the leaves up, and return the roots' results."""
+    results: dict[Node, T] = {}
+    for node in walk(roots):
+        results[node] = rule(node, [results[arg] for arg in node.args])
+    return [results[root] for root in roots]
+
+
+def names_in(roots: Iterable[Node]) -> list[str]:
+    return [node.name for node in walk(roots) if node.op == "symbol"]
+
+
+def dependents(roots: Iterable[Node], sources: Iterable[Node]) -> set[Node]:
+    """`sources`, and the nodes under `roots` that depend on any of them."""
+    found = set(sources)
+    for node in walk(roots):
+        if not found.isdisjoint(node.args):
+            found.add(node)
+    return found
+
+
+def substitute(roots: Sequence[Node], replacements: Mapping[str, Node]) -> list[Node]:
+    def rule(node: Node, args: list[Node]) -> Node:
+        return apply(node.op, *args) if args else replacements.get(node.name, node)
+
+    return fold(roots, rule)
+
+
+class Formula:
+    """Expressions made ready for evaluation on NumPy arrays."""
+
+    def __init__(self, roots: Sequence[Node]) -> None:
+        self._roots, self._order = list(roots), walk(roots)
+        last_use = {arg: node for node in self._order for arg in node.args}
+        kept = set(roots)
+        self._spent = {
+            node: {arg for arg in node.args if last_use[arg] is node} - kept for node in self._order
+        }
+
+    def each(self, values: Mapping[str, Any]) -> list[Any]:
+        """The value of each expression, as broadcasting leaves it."""
+        known: dict[Node, Any] = {}
+        with np.errstate(all="ignore"):
+            for node in self._order:
+                if node.args:
+                    known[node] = OPERATIONS[node.op](*(known[arg] for arg in node.args))
+                    for arg in self._spent[node]:
+                        del known[arg]
+                else:
+                    known[node] = values[node.name] if node.op == "symbol" else node.value
+        return [known[root] for root in self._roots]
+
+    def __call__(self, values: Mapping[str, Any], shape: int | tuple[int, ...]) -> Array:
+        """The values stacked, with shape (expressions, *shape)."""
+        out = np.empty((len(self._roots), *np.atleast_1d(shape)))
+        for row, value in enumerate(self.each(values)):
+            out[row] = value
+        return out

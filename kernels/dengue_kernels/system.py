@@ -1,0 +1,105 @@
+"""A system of differential equations, and what follows from its form alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dengue_kernels import calculus
+from dengue_kernels.arrays import Array
+from dengue_kernels.graph import ONE, TIME, ZERO, Formula, Node, apply, dependents, number, symbol, walk
+
+# Parameters by name: a number where all members agree, else an array with a value for each.
+Values: TypeAlias = Mapping[str, Any]
+
+
+def take(values: Values, members: Array | slice) -> dict[str, Any]:
+    return {name: value[members] if np.ndim(value) else value for name, value in values.items()}
+
+
+@dataclass(frozen=True)
+class System:
+    """d states / dt = rhs. Every other symbol in it, TIME aside, is a parameter."""
+
+    states: tuple[str, ...]
+    rhs: tuple[Node, ...]
+    nonnegative: bool = False
+
+    def bind(self, y: Array, parameters: Values, t: Any = 0.0) -> dict[str, Any]:
+        """Values for a Formula, from states of shape (n, ...)."""
+        return {**parameters, **dict(zip(self.states, y)), TIME.name: t}
+
+    def slope(self, y: Array, parameters: Values, t: Any = 0.0) -> Array:
+        """The right-hand side, with the shape of y."""
+        return self._slope(self.bind(y, parameters, t), y.shape[1:])
+
+    def jacobian(self, y: Array, parameters: Values, t: Any = 0.0) -> Array:
+        """Shape (members, n, n), from states of shape (n, members)."""
+        n, members = y.shape
+        return self._jacobian(self.bind(y, parameters, t), members).T.reshape(members, n, n)
+
+    @cached_property
+    def _slope(self) -> Formula:
+        return Formula(self.rhs)
+
+    @cached_property
+    def _jacobian(self) -> Formula:
+        return Formula(self.jacobian_entries)
+
+    @cached_property
+    def jacobian_entries(self) -> list[Node]:
+        return calculus.jacobian(self.rhs, self.states)
+
+    @cached_property
+    def uses_time(self) -> bool:
+        return TIME in walk(self.rhs)
+
+    @cached_property
+    def tangent(self) -> System:
+        """The states, followed by a small displacement that the flow carries along."""
+        shift = calculus.direction("shift", self.states)
+        names = tuple(node.name for node in shift.values())
+        return System(self.states + names, self.rhs + tuple(calculus.along(self.rhs, shift)))
+
+    @cached_property
+    def _of_states(self) -> set[Node]:
+        return dependents(self.rhs, map(symbol, self.states))
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether the only jumps and kinks are at times that `until_switch` foresees."""
+        return not any(_switches(node) for node in self._of_states)
+
+    @cached_property
+    def until_switch(self) -> Node:
+        """The time left until the next jump or kink that depends on time alone.
+
+        It is exact where the condition is piecewise linear in time, as in `mod(t, 365) < 30`.
+        Otherwise it falls short of Newton's estimate, so that steps close in on the switch.
+        """
+        soonest = number(math.inf)
+        timed = dependents(self.rhs, [TIME]) - self._of_states
+        for gap in (gap for node in walk(self.rhs) if node in timed for gap in _switches(node)):
+            (rate,) = calculus.along([gap], {TIME.name: ONE})
+            (bend,) = calculus.along([rate], {TIME.name: ONE})
+            wait = -gap / rate * (1.0 if bend is ZERO else 0.8)
+            ahead = apply("where", rate, apply("le", 0, wait), 0)
+            soonest = apply("min", soonest, apply("where", ahead, wait, math.inf))
+        return soonest
+
+
+def _switches(node: Node) -> list[Node]:
+    """Expressions that pass through zero where `node` jumps or kinks."""
+    match node.op:
+        case "lt" | "le" | "min" | "max":
+            return [node.args[0] - node.args[1]]
+        case "abs":
+            return [node.args[0]]
+        case "floor":
+            return [node.args[0] - node, node.args[0] - node - 1]
+    return []
