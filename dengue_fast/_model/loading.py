@@ -1,0 +1,88 @@
+"""Find a model by name or path, and the face that it shows to users."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TypeAlias
+
+from dengue_fast._bundled import MODELS
+from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._files.text import read_text
+from dengue_fast._model import display
+from dengue_fast._model.reading import read_model
+from dengue_fast._model.spec import ModelSpec
+
+
+class Model:
+    """A checked model. Get one from `load_model`; a notebook shows it typeset."""
+
+    def __init__(self, spec: ModelSpec) -> None:
+        self._spec = spec
+
+    @property
+    def name(self) -> str:
+        return self._spec.name
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._spec.states
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The default values."""
+        return dict(self._spec.parameters)
+
+    @property
+    def presets(self) -> tuple[str, ...]:
+        return tuple(self._spec.presets)
+
+    @property
+    def text(self) -> str:
+        """The model file."""
+        return self._spec.text
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model {self.name}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
+        )
+
+    def _repr_markdown_(self) -> str:
+        return display.markdown(self._spec)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return load_model, (self.text + "\n" * ("\n" not in self.text),)
+
+
+ModelLike: TypeAlias = "Model | str | os.PathLike[str]"
+
+
+def load_model(name_or_path: ModelLike) -> Model:
+    """A built-in model by name, or your own from the path of a model file or from such a file's text.
+
+    >>> load_model("treatment").states
+    ('S_h', 'I_h', 'T_h', 'R_h', 'A_m', 'S_m', 'I_m')
+    """
+    return Model(find_model(name_or_path))
+
+
+def find_model(model: ModelLike, folder: Path = Path(), where: str = "") -> ModelSpec:
+    """Paths are relative to `folder`. `where` starts the message if there is no such model."""
+    if isinstance(model, Model):
+        return model._spec
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(
+            f"{where}model cannot be {shown(model)}. Give a built-in name or a model file's path."
+        )
+    if isinstance(model, str) and "\n" in model:
+        return read_model(model, "the model's text")
+    if model in MODELS:
+        return read_model(read_text(MODELS[str(model)]), str(model))
+    path = folder / os.path.expanduser(model)
+    if not os.path.exists(path):
+        nearby = [str(Path(model).with_name(other.name)) for other in path.parent.glob("*.toml") if path.name]
+        raise InputError(
+            f"{where}model {shown(str(model), 200)} is neither built in nor a file. "
+            + suggest(str(model), [*MODELS, *nearby])
+        )
+    return read_model(read_text(path), str(path))

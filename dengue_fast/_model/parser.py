@@ -1,0 +1,171 @@
+"""The expression language. Text is parsed into a graph, and never reaches Python's evaluator."""
+
+import functools
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from typing import NoReturn
+
+from dengue_fast._errors import InputError, shown, suggest
+from dengue_kernels.graph import ONE, Node, apply, number
+
+LONGEST, DEEPEST = 20_000, 100
+
+_NAME = r"[^\W\d][\w\u0300-\u036f]*"
+_TOKEN = re.compile(rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|[<>=!]=|\S)")
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–", "-") | dict.fromkeys("·×⋅∙∗", "*") | {"÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
+)
+_COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
+    "<": lambda a, b: apply("lt", a, b),
+    "<=": lambda a, b: apply("le", a, b),
+    ">": lambda a, b: apply("lt", b, a),
+    ">=": lambda a, b: apply("le", b, a),
+    "==": lambda a, b: apply("eq", a, b),
+    "!=": lambda a, b: ONE - apply("eq", a, b),
+}
+_UNARY = ("sin", "cos", "tanh", "exp", "log", "sqrt", "abs")
+_ARGUMENTS = dict.fromkeys(_UNARY, 1) | {"min": 2, "max": 2, "mod": 2, "where": 3}
+
+
+def normal_name(name: str) -> str:
+    """One spelling for names that look the same: the micro sign is mu, and accents are composed."""
+    return unicodedata.normalize("NFC", name).replace("µ", "μ")
+
+
+def is_name(name: str) -> bool:
+    return bool(re.fullmatch(_NAME, name)) and name[0].isalpha()
+
+
+def expression(
+    value: object,
+    names: Mapping[str, Node],
+    where: str,
+    functions: Mapping[str, Callable[[Node], Node]] | None = None,
+) -> Node:
+    """The graph for a number or a text that may use `names`. `where` starts each error message."""
+    if isinstance(value, str):
+        return _Parser(value, {"pi": number(math.pi), **names}, where, functions or {}).parse()
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise InputError(f"{where} cannot be {shown(value)}. Give a number, or an expression in quotes.")
+    if not abs(value) <= 1.7e308:
+        raise InputError(f"{where} cannot be {shown(value)}. Give a finite number.")
+    return number(value)
+
+
+class _Parser:
+    """Recursive descent, with a method for each level of precedence."""
+
+    def __init__(
+        self,
+        text: str,
+        names: Mapping[str, Node],
+        where: str,
+        functions: Mapping[str, Callable[[Node], Node]],
+    ) -> None:
+        self._text, self._names, self._where, self._functions = text, names, where, functions
+        if len(text) > LONGEST:
+            self._fail(f"more than {LONGEST:,} characters", "Move parts of it to [definitions].")
+        self._tokens = ["", *reversed(_TOKEN.findall(normal_name(text).translate(_TYPOGRAPHY).rstrip()))]
+        self._depth = 0
+
+    def parse(self) -> Node:
+        node = self._comparison()
+        self._expect("")
+        return node
+
+    def _fail(self, fault: str, remedy: str) -> NoReturn:
+        raise InputError(f"{self._where}: {fault} in {shown(self._text, 120)}. {remedy}")
+
+    def _take(self, *wanted: str) -> str:
+        return self._tokens.pop() if self._tokens[-1] in wanted else ""
+
+    def _expect(self, wanted: str) -> None:
+        token = self._tokens.pop()
+        if token == wanted:
+            return
+        if token in ("", ")"):
+            self._fail("unmatched brackets", "Give each '(' its ')'.")
+        if token not in ("if", "and", "or", "for") and (token[0].isalnum() or token == "("):
+            self._fail(f"no operator before {shown(token)}", "Write '*' to multiply.")
+        self._unexpected(token)
+
+    def _unexpected(self, token: str) -> NoReturn:
+        self._fail(
+            f"unexpected {shown(token)}" if token else "a missing value at the end",
+            "An expression is arithmetic, not Python: numbers (with a decimal point), names, + - * / ^, "
+            f"round brackets, comparisons and {', '.join(_ARGUMENTS)}.",
+        )
+
+    def _finite(self, node: Node) -> Node:
+        if not math.isfinite(node.value):
+            self._fail(f"a value of {node.value}", "Every number must be finite.")
+        return node
+
+    def _comparison(self) -> Node:
+        left, truth = self._sum(), None
+        while sign := self._take(*_COMPARISONS):
+            right = self._sum()
+            left, truth = right, (truth or ONE) * _COMPARISONS[sign](left, right)
+        return truth or left
+
+    def _sum(self) -> Node:
+        node = self._product()
+        while sign := self._take("+", "-"):
+            node = self._finite(apply("add" if sign == "+" else "sub", node, self._product()))
+        return node
+
+    def _product(self) -> Node:
+        node = self._signed()
+        while sign := self._take("*", "/"):
+            node = self._finite(apply("mul" if sign == "*" else "div", node, self._signed()))
+        return node
+
+    def _signed(self) -> Node:
+        self._depth += 1
+        if self._depth > DEEPEST:
+            self._fail(f"nesting deeper than {DEEPEST}", "Move parts of it to [definitions].")
+        if sign := self._take("+", "-"):
+            node = -self._signed() if sign == "-" else self._signed()
+        else:
+            node = self._finite(self._atom())
+            if self._take("^", "**"):
+                node = self._finite(apply("pow", node, self._signed()))
+        self._depth -= 1
+        return node
+
+    def _atom(self) -> Node:
+        token = self._tokens.pop()
+        if token == "(":
+            node = self._comparison()
+            self._expect(")")
+            return node
+        if re.match(r"\.?[0-9]", token):
+            return number(float(token))
+        if not re.fullmatch(_NAME, token):
+            self._unexpected(token)
+        callable_names = [*_ARGUMENTS, *self._functions]
+        if token in callable_names and self._take("("):
+            return self._call(token)
+        if token in self._names:
+            return self._names[token]
+        if token in callable_names:
+            self._fail(f"the function '{token}' has no argument", f"Write {token}(...).")
+        if self._take("("):
+            self._fail(f"unknown function {shown(token)}", suggest(token, callable_names))
+        self._fail(f"unknown name {shown(token)}", suggest(token, self._names))
+
+    def _call(self, name: str) -> Node:
+        args = [self._comparison()]
+        while self._take(","):
+            args.append(self._comparison())
+        self._expect(")")
+        count = _ARGUMENTS.get(name, 1)
+        if name in ("min", "max") and len(args) >= count:
+            return functools.reduce(functools.partial(apply, name), args)
+        if len(args) != count:
+            self._fail(f"'{name}' has {len(args)} argument(s)", f"Give it {count}.")
+        if name == "mod":
+            return args[0] - args[1] * apply("floor", args[0] / args[1])
+        return self._functions[name](args[0]) if name in self._functions else apply(name, *args)
