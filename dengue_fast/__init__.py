@@ -1,1 +1,66 @@
+"""Ensemble simulation, basins of attraction and global-stability sweeps for compartmental models."""
+
+import importlib
+import logging
+import sys
+from typing import TYPE_CHECKING, Any
+
+from dengue_fast._errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from dengue_fast import plot
+    from dengue_fast._api import basins, equilibria, run, simulate, stability
+    from dengue_fast._model.loading import load_model
+    from dengue_fast._prcc import prcc
+    from dengue_fast._report import analyze
+    from dengue_fast._results import matches, open_result
+
 __version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "RunError",
+    "analyze",
+    "basins",
+    "equilibria",
+    "load_model",
+    "matches",
+    "open_result",
+    "plot",
+    "prcc",
+    "run",
+    "simulate",
+    "stability",
+]
+
+# Numba, xarray and Dask take seconds to import, so each name loads its module when it is first used.
+_HOMES = dict.fromkeys(("basins", "equilibria", "run", "simulate", "stability"), "_api") | {
+    "analyze": "_report",
+    "load_model": "_model.loading",
+    "matches": "_results",
+    "open_result": "_results",
+    "prcc": "_prcc",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module(f"{__name__}.plot")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+class _ToStandardError(logging.Handler):
+    """Shows notices, such as that of a compile, unless the program has set up logging of its own."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not logging.getLogger().handlers:
+            print("Warning: " * (record.levelno > logging.INFO) + record.getMessage(), file=sys.stderr)
+
+
+logging.getLogger(__name__).addHandler(_ToStandardError())
+logging.getLogger(__name__).setLevel(logging.getLogger(__name__).level or logging.INFO)

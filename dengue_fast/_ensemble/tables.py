@@ -12,16 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._files.cells import (
-    HEAD,
-    Numbers,
-    Row,
-    Sheet,
-    is_meant_as_number,
-    is_number,
-    read_sheet,
-    trimmed,
-)
+from dengue_fast._files.cells import HEAD, Numbers, Row, Sheet, is_meant_as_number, is_number, read_sheet, trimmed
 from dengue_fast._model.parser import normal_name
 from dengue_fast._model.spec import Quantity
 from dengue_kernels.arrays import Array
@@ -76,9 +67,7 @@ class _Names:
         self.quantities = quantities
         self._exact = {f"initial_{state}": state for state in states} | {name: name for name in quantities}
         alike = Counter(spelling.casefold() for spelling in self._exact)
-        self._folded = {
-            key.casefold(): name for key, name in self._exact.items() if alike[key.casefold()] == 1
-        }
+        self._folded = {key.casefold(): name for key, name in self._exact.items() if alike[key.casefold()] == 1}
 
     def find(self, cell: str) -> str | None:
         spelling = normal_name(cell)
@@ -114,9 +103,7 @@ def _is_running(cells: Sequence[str]) -> bool:
 
 def _name_column(sheet: Sheet, head: list[Row], names: _Names) -> int | None:
     """The column that names run down in a parameter list. None if they run along a header."""
-    named = [
-        (at, [i for i, cell in enumerate(cells) if names.has(cell)]) for at, (_, cells) in enumerate(head)
-    ]
+    named = [(at, [i for i, cell in enumerate(cells) if names.has(cell)]) for at, (_, cells) in enumerate(head)]
     named = [(at, indices) for at, indices in named if indices]
     if not named:
         return _unknown_name_column(head)
@@ -147,9 +134,7 @@ def _unknown_name_column(head: list[Row]) -> int | None:
     """With none of the model's names to go by, tells a parameter list by its words beside numbers."""
     cells = head[-1][1]
     words_first = bool(cells[0]) and not is_meant_as_number(cells[0]) and any(map(is_number, cells))
-    return (
-        0 if words_first and not any(_is_label(top[0]) and not _is_names(top[0]) for _, top in head) else None
-    )
+    return 0 if words_first and not any(_is_label(top[0]) and not _is_names(top[0]) for _, top in head) else None
 
 
 class _Reader:
@@ -177,18 +162,14 @@ class _Reader:
                     f"{self._sheet.origin}: row {number} has values, but is above the header. "
                     "Move it below the header, or start it with # to leave it out."
                 )
-            _log.info(
-                "%s: left out row %d, a title: %s.", self._sheet.origin, number, shown(" ".join(filled))
-            )
+            _log.info("%s: left out row %d, a title: %s.", self._sheet.origin, number, shown(" ".join(filled)))
 
     def _leave_out(self, index: int, heading: str, reason: str, level: int = logging.INFO) -> None:
         column = self._sheet.column(index) + (f" ({heading})" if heading else "")
         _log.log(level, "%s: left out %s, which %s.", self._sheet.origin, column, reason)
 
     def _unheaded(self, number: int, index: int, cell: str) -> InputError:
-        hint = " A comma inside a number splits it in two: write 1000 or 0.5." * (
-            self._sheet.delimiter == ","
-        )
+        hint = " A comma inside a number splits it in two: write 1000 or 0.5." * (self._sheet.delimiter == ",")
         return InputError(
             f"{self._sheet.place(number, index)}: {shown(trimmed(cell))} is in a column with no heading. "
             f"Name the column, or remove the cell.{hint}"
@@ -216,9 +197,7 @@ class _MemberRows(_Reader):
             headings = ["", *headings]
         values, labels = self._classify(number, headings, body)
         if not body:
-            raise InputError(
-                f"{self._sheet.origin}: there are no values below row {number}. Add a row of them."
-            )
+            raise InputError(f"{self._sheet.origin}: there are no values below row {number}. Add a row of them.")
         pieces: dict[str, list[Array]] = {name: [] for name in values.values()}
         for block in self._blocks(chain(body, self._sheet.rows), len(headings)):
             columns = list(zip(*(cells for _, cells in block)))
@@ -271,9 +250,7 @@ class _MemberRows(_Reader):
             name = self._names.find(heading)
             if name and heading == "X" and name != heading and not values and cells and _is_running(cells):
                 if name not in headings:
-                    raise InputError(
-                        f"{place}: 'X' may be R's index or '{name}'. Remove it, or write '{name}'."
-                    )
+                    raise InputError(f"{place}: 'X' may be R's index or '{name}'. Remove it, or write '{name}'.")
                 name = None
             if name in values.values():
                 first = next(other for other in values if values[other] == name)
@@ -354,9 +331,7 @@ class _ParameterList(_Reader):
         headings = header[1] if header else []
         width = max(len(headings), *(len(cells) for _, cells in rows))
         scenarios = [
-            index
-            for index in range(width)
-            if index != self._name_column and self._is_scenario(index, header, rows)
+            index for index in range(width) if index != self._name_column and self._is_scenario(index, header, rows)
         ]
         labels = self._labels(scenarios, header, rows)
         for index in {index + 1 for index in scenarios} - {*scenarios}:
@@ -423,12 +398,7 @@ class _ParameterList(_Reader):
             self._leave_out(index, heading, "gives a range or a spread, not a scenario", logging.WARNING)
         elif before and (_is_index(heading) or _is_label(heading)) and all(map(str.isdigit, cells)):
             self._leave_out(index, heading, "numbers the rows")
-        elif (
-            _is_remark(heading)
-            or _is_about(heading)
-            or _is_names(heading)
-            or _is_prose(heading, cells, before)
-        ):
+        elif _is_remark(heading) or _is_about(heading) or _is_names(heading) or _is_prose(heading, cells, before):
             self._leave_out(index, heading, "describes the parameters")
         else:
             return True

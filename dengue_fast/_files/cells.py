@@ -123,9 +123,7 @@ def _lines(text: str, origin: str) -> Iterator[tuple[int, str]]:
     """Numbered lines, split a piece at a time so that a large file is not held twice."""
     start, number = 0, 1
     while start < len(text):
-        end = (
-            len(text) if len(text) - start <= LONGEST_LINE else text.rfind("\n", start, start + LONGEST_LINE)
-        )
+        end = len(text) if len(text) - start <= LONGEST_LINE else text.rfind("\n", start, start + LONGEST_LINE)
         if end < 0:
             raise InputError(
                 f"{origin}: row {number} is longer than the limit of {LONGEST_LINE:,} characters. "
@@ -136,9 +134,7 @@ def _lines(text: str, origin: str) -> Iterator[tuple[int, str]]:
         start, number = end + 1, number + len(lines)
 
 
-def _fit(
-    head: list[tuple[int, str]], delimiter: str, is_expected: Callable[[str], bool]
-) -> tuple[bool, float, int]:
+def _fit(head: list[tuple[int, str]], delimiter: str, is_expected: Callable[[str], bool]) -> tuple[bool, float, int]:
     """Whether a name appears, the share of cells that are names or numbers, and failing those, its uses."""
     cells: list[str] = []
     try:
@@ -232,9 +228,7 @@ class _Workbook:
                     "Save the table as CSV, or split it."
                 )
             # Libraries that cannot calculate set this, and some save 0 as the result of every formula.
-            self._uncalculated = bool(
-                re.search(b'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
-            )
+            self._uncalculated = bool(re.search(b'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
         self._formulas = self._load(results=False)
         self.titles: list[str] = [sheet.title for sheet in self._formulas.worksheets]
 
@@ -257,9 +251,7 @@ class _Workbook:
         import openpyxl
 
         with warnings.catch_warnings(action="ignore"):  # About styles and features, which do not matter here.
-            return openpyxl.load_workbook(
-                io.BytesIO(self._data), read_only=True, data_only=results, keep_links=False
-            )
+            return openpyxl.load_workbook(io.BytesIO(self._data), read_only=True, data_only=results, keep_links=False)
 
     def _results(self, title: str) -> Iterator[tuple[int, Any]]:
         yield from self._numbered(self._load(results=True)[title])
@@ -270,9 +262,7 @@ class _Workbook:
         return enumerate(sheet.iter_rows(), 1)
 
     def _result(self, cell: Any, saved: Any) -> object:
-        missing = saved.data_type == "n" and (
-            saved.value is None or (self._uncalculated and saved.value == 0)
-        )
+        missing = saved.data_type == "n" and (saved.value is None or (self._uncalculated and saved.value == 0))
         if cell.data_type == "f" and missing:
             return cell.value if isinstance(cell.value, str) else "=..."
         return saved.value

@@ -34,9 +34,7 @@ def validate(schema: type[S], document: Any, origin: str, path: tuple[str, ...] 
         case "model_type" | "dict_type":
             remedy = "It should be a table of names and values."
         case "literal_error":
-            remedy = suggest(
-                str(value), fault["ctx"]["expected"].replace(" or ", ", ").strip("'").split("', '")
-            )
+            remedy = suggest(str(value), fault["ctx"]["expected"].replace(" or ", ", ").strip("'").split("', '"))
         case _:
             remedy = fault["msg"].removeprefix("Value error, ").replace("Input should", "It should") + "."
     raise InputError(f"{origin}: {key} cannot be {shown(value)}. {remedy}")

@@ -27,8 +27,7 @@ _MARKS = {
 _WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _PASTED_SPACES = str.maketrans(
-    dict.fromkeys("\xa0\u2002\u2003\u2007\u2009\u200a\u202f\u3000", " ")
-    | dict.fromkeys("\u200b\u2060\ufeff", "")
+    dict.fromkeys("\xa0\u2002\u2003\u2007\u2009\u200a\u202f\u3000", " ") | dict.fromkeys("\u200b\u2060\ufeff", "")
 )
 _ENDLESS_KEY = re.compile(r"""^[ \t\[]*+(?:[\w"' -]++\.){200}""", re.MULTILINE)
 
@@ -36,11 +35,7 @@ _ENDLESS_KEY = re.compile(r"""^[ \t\[]*+(?:[\w"' -]++\.){200}""", re.MULTILINE)
 _HINTS = (
     ("overwrite|twice|Duplicate|redefine", "", "This name is given twice. Keep one of the two."),
     ("", r"^[^\"']*[“”„‘’]|^[^\"]*\"[^\"]*[“”][^\"]*$", 'Replace the curly quotes with straight ones: ".'),
-    (
-        "Unescaped|hex value|Unicode scalar",
-        r"\\",
-        "Write / in place of \\, or put the text in single quotes.",
-    ),
+    ("Unescaped|hex value|Unicode scalar", r"\\", "Write / in place of \\, or put the text in single quotes."),
     (
         "statement|key|table declaration",
         r"^[\s\[]*[\w.-]*[^\x00-\x7f]",
@@ -51,19 +46,11 @@ _HINTS = (
     ("Illegal character|Unterminated|Expected \"'", "", 'Close the quotes, or use """ around several lines.'),
     ("", r"=\s*(#.*)?$", "Give a value after the =."),
     ("", r"[=\[,]\s*[-+]?(\.\d|\d+\.(?!\d))", "Put a digit on each side of the point, as in 0.5 or 5.0."),
-    (
-        "",
-        r"=\s*[-+]?\d+(,\d+)+\s*(#.*)?$",
-        "Write a number with a decimal point and no commas, as in 1000.5.",
-    ),
+    ("", r"=\s*[-+]?\d+(,\d+)+\s*(#.*)?$", "Write a number with a decimal point and no commas, as in 1000.5."),
     ("", r"[=\[,]\s*[−–]\d", "Write the minus sign as a plain hyphen: -."),
     ("", r"=\s*(True|False|TRUE|FALSE)\b", "Write true or false in small letters."),
     ("", r"=\s*[-+]?0\d+\s*(#.*)?$", "Leave out the zeros at the start of the number."),
-    (
-        "",
-        r"=\s*[-+]?[\d.]+\s*(%|\s[^\W\d])",
-        "Give the number alone. Units can follow in a comment, after #.",
-    ),
+    ("", r"=\s*[-+]?[\d.]+\s*(%|\s[^\W\d])", "Give the number alone. Units can follow in a comment, after #."),
     (
         "",
         r"=\s*[^\s\"'\[{][^=]*$|^[^\"'#]*[/*^]",
@@ -128,8 +115,7 @@ def decode(data: bytes, origin: str) -> str:
             ) from None
         text = _legacy_text(data)
         _log.warning(
-            "%s is not all UTF-8, and is read as Windows-1252. If letters look wrong, save it as UTF-8.",
-            origin,
+            "%s is not all UTF-8, and is read as Windows-1252. If letters look wrong, save it as UTF-8.", origin
         )
     if "\0" in text or _CONTROL.search(text, 0, 2**16):
         raise InputError(f"{origin} is not a text file. Save it as plain text in UTF-8.")

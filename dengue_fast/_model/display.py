@@ -35,18 +35,14 @@ def markdown(model: ModelSpec) -> str:
         return str(sympy.latex(fold([expression(value, names, model.origin)], convert)[0]))
 
     file = parse_toml(model.text, model.origin)
-    lines = [
-        rf"\frac{{d{typeset(name)}}}{{dt}} &= {typeset(value)}" for name, value in file["equations"].items()
-    ]
+    lines = [rf"\frac{{d{typeset(name)}}}{{dt}} &= {typeset(value)}" for name, value in file["equations"].items()]
     lines += [f"{typeset(name)} &= {typeset(value)}" for name, value in file.get("definitions", {}).items()]
     rows = [
         (f"${typeset(name)}$", f"`{name}`", f"{value:.6g}", about.units, about.description)
         for name, value in model.parameters.items()
         for about in [model.quantities[name]]
     ]
-    table = tabulate(
-        rows, ("Parameter", "Name", "Value", "Units", "Meaning"), "github", disable_numparse=True
-    )
+    table = tabulate(rows, ("Parameter", "Name", "Value", "Units", "Meaning"), "github", disable_numparse=True)
     equations = "$$\n\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}\n$$"
     parts = (f"**{model.name}**", model.description, model.citation, equations, table if rows else "")
     return "\n\n".join(part for part in parts if part)

@@ -43,9 +43,7 @@ class Model:
         return self._spec.text
 
     def __repr__(self) -> str:
-        return (
-            f"<Model {self.name}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
-        )
+        return f"<Model {self.name}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
 
     def _repr_markdown_(self) -> str:
         return display.markdown(self._spec)
@@ -71,9 +69,7 @@ def find_model(model: ModelLike, folder: Path = Path(), where: str = "") -> Mode
     if isinstance(model, Model):
         return model._spec
     if not isinstance(model, str | os.PathLike):
-        raise InputError(
-            f"{where}model cannot be {shown(model)}. Give a built-in name or a model file's path."
-        )
+        raise InputError(f"{where}model cannot be {shown(model)}. Give a built-in name or a model file's path.")
     if isinstance(model, str) and "\n" in model:
         return read_model(model, "the model's text")
     if model in MODELS:

@@ -39,10 +39,7 @@ def is_name(name: str) -> bool:
 
 
 def expression(
-    value: object,
-    names: Mapping[str, Node],
-    where: str,
-    functions: Mapping[str, Callable[[Node], Node]] | None = None,
+    value: object, names: Mapping[str, Node], where: str, functions: Mapping[str, Callable[[Node], Node]] | None = None
 ) -> Node:
     """The graph for a number or a text that may use `names`. `where` starts each error message."""
     if isinstance(value, str):
@@ -58,11 +55,7 @@ class _Parser:
     """Recursive descent, with a method for each level of precedence."""
 
     def __init__(
-        self,
-        text: str,
-        names: Mapping[str, Node],
-        where: str,
-        functions: Mapping[str, Callable[[Node], Node]],
+        self, text: str, names: Mapping[str, Node], where: str, functions: Mapping[str, Callable[[Node], Node]]
     ) -> None:
         self._text, self._names, self._where, self._functions = text, names, where, functions
         if len(text) > LONGEST:

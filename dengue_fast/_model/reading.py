@@ -139,9 +139,7 @@ class _Reader:
         node = self._parse(value, key)
         for name in names_in([node]):
             if name not in self._parameters:
-                self._fail(
-                    f"{key} depends on '{name.lstrip('@')}'. Write it with numbers and parameters alone."
-                )
+                self._fail(f"{key} depends on '{name.lstrip('@')}'. Write it with numbers and parameters alone.")
         return node
 
     def _constant(self, value: Any, key: str) -> Node:
@@ -167,15 +165,11 @@ class _Reader:
     def _check_size(self, rhs: Iterable[Node]) -> None:
         count = len(walk([*rhs, *self._definitions.values()]))
         if count > MOST_OPERATIONS:
-            self._fail(
-                f"[equations] and [definitions] take {count:,} operations. Keep to {MOST_OPERATIONS:,}."
-            )
+            self._fail(f"[equations] and [definitions] take {count:,} operations. Keep to {MOST_OPERATIONS:,}.")
 
     def _parameter(self, name: str, entry: Any, low: float) -> tuple[Quantity, float]:
         key = f"parameters.{name}"
-        given = validate(
-            _Parameter, entry if isinstance(entry, dict) else {"value": entry}, self._origin, (key,)
-        )
+        given = validate(_Parameter, entry if isinstance(entry, dict) else {"value": entry}, self._origin, (key,))
 
         def limit(value: Any, label: str, default: float) -> float:
             if value is None or value in (math.inf, -math.inf):
@@ -185,10 +179,7 @@ class _Reader:
         low, high = limit(given.min, "min", low), limit(given.max, "max", math.inf)
         if low > high:
             self._fail(f"{key} has a min of {low:g} above its max of {high:g}. Correct one of them.")
-        quantity, value = (
-            Quantity(given.units, given.description, low, high),
-            self._constant(given.value, key).value,
-        )
+        quantity, value = (Quantity(given.units, given.description, low, high), self._constant(given.value, key).value)
         quantity.check(value, f"{self._origin}: {key}")
         return quantity, value
 
@@ -199,12 +190,8 @@ class _Reader:
             return {}
         terms = self._keyed("infection", self._file.infection, self._states)
         if not terms:
-            self._fail(
-                "[infection] is empty. List the infected states, each with its new-infection term or 0."
-            )
-        return {
-            state: self._parse(terms[state], f"infection.{state}") for state in self._states if state in terms
-        }
+            self._fail("[infection] is empty. List the infected states, each with its new-infection term or 0.")
+        return {state: self._parse(terms[state], f"infection.{state}") for state in self._states if state in terms}
 
     def _levels(self, table: str, entries: Mapping[str, Any], known: Collection[str]) -> dict[str, Node]:
         entries = self._keyed(table, entries, known)
@@ -222,18 +209,14 @@ class _Reader:
                     self._fail(f"{key} repeats the state '{state}'. List each state once, in one group.")
                 seen.add(state)
             exact = group.total is not None
-            groups.append(
-                Group(states, self._of_parameters(group.total if exact else group.at_most, key), exact)
-            )
+            groups.append(Group(states, self._of_parameters(group.total if exact else group.at_most, key), exact))
         return tuple(groups)
 
     def _preset(self, preset: str, quantities: Mapping[str, Quantity]) -> dict[str, Node]:
         nodes = {}
         for name, value in self._keyed(f"presets.{preset}", self._file.presets[preset], quantities).items():
             key = f"presets.{preset}.{name}"
-            nodes[name] = (
-                self._of_parameters(value, key) if name in self._states else self._constant(value, key)
-            )
+            nodes[name] = self._of_parameters(value, key) if name in self._states else self._constant(value, key)
             if name in self._parameters:
                 quantities[name].check(nodes[name].value, f"{self._origin}: {key}")
         return nodes
@@ -251,9 +234,7 @@ class _Reader:
 
 def in_order(expressions: Mapping[str, Node], where: str) -> list[str]:
     """The names, each after those that its expression uses."""
-    uses = {
-        name: [used for used in names_in([node]) if used in expressions] for name, node in expressions.items()
-    }
+    uses = {name: [used for used in names_in([node]) if used in expressions] for name, node in expressions.items()}
     try:
         return list(graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:

@@ -99,9 +99,7 @@ class ModelSpec:
         """The model with other values for parameters (numbers) and initial states (of parameters)."""
         return dataclasses.replace(
             self,
-            parameters={
-                name: values[name].value if name in values else old for name, old in self.parameters.items()
-            },
+            parameters={name: values[name].value if name in values else old for name, old in self.parameters.items()},
             initial={name: values.get(name, old) for name, old in self.initial.items()},
         )
 

@@ -15,7 +15,7 @@ import sys
 import tempfile
 import threading
 import types
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -89,6 +89,13 @@ def _build(entry: Path, source: str, signature: Any, what: str, c_callable: bool
     return kernel
 
 
+def compiled_function(module: str, name: str, arguments: Mapping[str, Any], what: str) -> Callable[..., Any]:
+    """One of our own `spliced` functions, compiled for arguments of the given types."""
+    listed = ", ".join(arguments)
+    source = f"from {module} import {name}\n\n\ndef kernel({listed}):\n    {name}({listed})\n"
+    return compiled(source, numba.types.void(*arguments.values()), what)
+
+
 def compiled(source: str, signature: Any, what: str, *, c_callable: bool = False) -> Callable[..., Any]:
     """The function `kernel` of the module `source`, compiled at most once for each machine type."""
     name = f"kernel_{_digest([source.encode()])}"
@@ -97,8 +104,6 @@ def compiled(source: str, signature: Any, what: str, *, c_callable: bool = False
             try:
                 _loaded[name] = _build(_folder() / name, source, signature, what, c_callable)
             except (OSError, NotImplementedError) as error:  # The latter: a file system without locks.
-                _log.warning(
-                    "Cannot keep compiled code (%s). Set DENGUE_FAST_CACHE to a writable folder.", error
-                )
+                _log.warning("Cannot keep compiled code (%s). Set DENGUE_FAST_CACHE to a writable folder.", error)
                 _loaded[name] = _build(Path(_scratch().name) / name, source, signature, what, c_callable)
         return _loaded[name]

@@ -6,18 +6,7 @@ after range reduction, good to a few units in the last place (for angles up to 1
 
 import math
 
-from dengue_kernels.lanes import (
-    Lanes,
-    copysign,
-    fabs,
-    floor,
-    inlined,
-    larger,
-    select,
-    smaller,
-    spliced,
-    two_to,
-)
+from dengue_kernels.lanes import Lanes, copysign, fabs, floor, inlined, larger, select, smaller, spliced, two_to
 
 # Each constant is split so that its leading parts times a whole number are exact (Cody and Waite).
 _PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)

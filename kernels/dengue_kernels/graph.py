@@ -181,9 +181,7 @@ class Formula:
         self._roots, self._order = list(roots), walk(roots)
         last_use = {arg: node for node in self._order for arg in node.args}
         kept = set(roots)
-        self._spent = {
-            node: {arg for arg in node.args if last_use[arg] is node} - kept for node in self._order
-        }
+        self._spent = {node: {arg for arg in node.args if last_use[arg] is node} - kept for node in self._order}
 
     def each(self, values: Mapping[str, Any]) -> list[Any]:
         """The value of each expression, as broadcasting leaves it."""

@@ -14,10 +14,11 @@ from dengue_kernels import cache, calculus, cancelling, codegen
 from dengue_kernels import record as r
 from dengue_kernels.arrays import Array
 from dengue_kernels.graph import ONE, TIME, Formula, Node
-from dengue_kernels.machine import WIDTH
+from dengue_kernels.machine import aligned
 from dengue_kernels.system import System, Values
 
-TINY = 1e-300
+# Errors are relative down to here. The margin to the smallest float keeps `rough_worst_ratio` at nothing for a 0.
+FLOOR = 1e-290
 _ENTRY = """
 
 from dengue_kernels.record import Layout
@@ -53,7 +54,7 @@ class Control:
 
     adaptive: bool
     tolerance: float = np.inf
-    floor: float = TINY
+    floor: float = FLOOR
     max_steps: float = np.inf
 
 
@@ -65,7 +66,7 @@ class Batch:
         self.storage = np.zeros((layout.rows, (members // 16 + 1) * 16 + 8))
         self.layout, self.members = layout, members
         rows = self._rows = self.storage[:, :members]
-        self.state = rows[r.STATE : layout.trend]
+        self.state = rows[r.STATE : layout.turn]
         self.watch = rows[layout.watch : layout.constant]
         self.summaries = rows[layout.summary : layout.watch].reshape(layout.summaries, 4, members)
 
@@ -78,7 +79,7 @@ class Integrator:
 
     def __init__(self, system: System, observed: tuple[Node, ...], settles: bool) -> None:
         functions = {"rhs": list(system.rhs)}
-        if system.until_switch.args:
+        if system.switches:
             functions["until_switch"] = [system.until_switch]
         if observed:
             functions["observe"] = list(observed)
@@ -102,7 +103,7 @@ class Integrator:
     def prepare(self, start: Array, parameters: Values, t_end: Any, step: Any) -> Batch:
         """Records for members that leave `start` (n, members) at time 0."""
         batch = Batch(self.layout, start.shape[1])
-        batch.state[:] = start
+        batch.state[:], batch[r.LOWEST][:] = start, start.min(axis=0)
         batch[r.T_END][:], batch[r.H][:] = t_end, step
         batch[r.STATUS][:], batch[r.PREVIOUS][:] = r.RUNNING, 1.0
         for row, value in enumerate(self._constants.each(parameters), self.layout.constant):
@@ -125,7 +126,7 @@ class Integrator:
         layout = self.layout
         stops = np.append([] if times is None else times, np.inf)
         batch[r.T_SAVE][:] = stops[0]
-        work = _aligned(layout.rows)
+        work = aligned(layout.rows)
         work[r.MEMBER] = -1
         self.kernel(
             batch.storage,
@@ -140,16 +141,9 @@ class Integrator:
             np.empty((0, 0)) if traps is None else traps,
             cancelling.FLAG.get(),
             work,
-            _aligned(2 * layout.states + 5 * layout.summaries),
+            aligned(2 * layout.states + 5 * layout.summaries),
         )
         cancelling.check()
-
-
-def _aligned(rows: int) -> Array:
-    """Zeros of shape (rows, WIDTH) that start on a cache line."""
-    memory = np.zeros(rows * WIDTH + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
 
 
 @functools.lru_cache(maxsize=64)

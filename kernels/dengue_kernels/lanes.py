@@ -98,9 +98,7 @@ def _function(emit: _Emit) -> Any:
 def _llvm(name: str) -> _Emit:
     def emit(builder: Any, *vectors: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), vectors
-        )
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), vectors)
 
     return emit
 
@@ -110,9 +108,7 @@ def _arithmetic(name: str) -> _Emit:
 
 
 def _comparison(sign: str) -> _Emit:
-    return lambda builder, a, b: (builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered)(
-        sign, a, b
-    )
+    return lambda builder, a, b: (builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered)(sign, a, b)
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -158,9 +154,7 @@ def rough_power(builder: Any, x: Any, exponent: Any) -> Any:
     high = builder.trunc(builder.lshr(builder.bitcast(x, _BITS), _BITS(32)), words)
     one = _FLOATS(float(_ONE_BITS >> 32))
     scaled = builder.fadd(builder.fmul(builder.fsub(builder.sitofp(high, _FLOATS), one), exponent), one)
-    return builder.bitcast(
-        builder.shl(builder.zext(builder.fptosi(scaled, words), _BITS), _BITS(32)), _FLOATS
-    )
+    return builder.bitcast(builder.shl(builder.zext(builder.fptosi(scaled, words), _BITS), _BITS(32)), _FLOATS)
 
 
 @intrinsic
@@ -264,6 +258,19 @@ def store(_: Any, memory: Any, row: Any, x: Any) -> Any:
 
 
 @intrinsic
+def call_at(_: Any, address: Any, a: Any, b: Any, c: Any) -> Any:
+    """Call the C function at `address` with pointers to three float64 arrays."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        data = [context.make_array(t)(context, builder, arg).data for t, arg in zip(sig.args[1:], args[1:])]
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in data])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), data)
+        return context.get_dummy_value()
+
+    return types.none(address, a, b, c), lower
+
+
+@intrinsic
 def is_raised(_: Any, flag: Any) -> Any:
     """Read a one-byte flag that another thread may set."""
 
@@ -292,9 +299,7 @@ def flush_subnormals(_: Any, wanted: Any) -> Any:
 
         control("stmxcsr")
         before = builder.load(word)
-        builder.store(
-            builder.select(args[0], builder.or_(before, flush), builder.and_(before, _I32(~0x8000))), word
-        )
+        builder.store(builder.select(args[0], builder.or_(before, flush), builder.and_(before, _I32(~0x8000))), word)
         control("ldmxcsr")
         return cgutils.is_true(builder, builder.and_(before, flush))
 

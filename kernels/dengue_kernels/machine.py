@@ -3,8 +3,11 @@
 import platform
 
 import llvmlite.binding as llvm
+import numpy as np
 from numba.core import config
 from numba.core.codegen import get_host_cpu_features
+
+from dengue_kernels.arrays import Array
 
 IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 CPU_NAME: str = config.CPU_NAME or llvm.get_host_cpu_name()
@@ -12,3 +15,10 @@ CPU_FEATURES: str = get_host_cpu_features() if config.CPU_FEATURES is None else 
 
 # Members side by side: two registers' worth with AVX-512, which hides the latency of each operation.
 WIDTH = 16 if "+avx512f" in CPU_FEATURES else 8
+
+
+def aligned(rows: int) -> Array:
+    """Zeros of shape (rows, WIDTH) that start on a cache line."""
+    memory = np.zeros(rows * WIDTH + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + rows * WIDTH].reshape(rows, WIDTH)

@@ -13,13 +13,12 @@ from typing import NamedTuple
     PREVIOUS,  # The last accepted step's estimate over the tolerance.
     FORCED,  # Steps accepted only because they could not be smaller.
     LOWEST,  # The lowest value of any state.
-    TURNS,  # Blocks of steps in which a state changed direction.
     CHANGE,  # The largest relative change in what was saved, against the run before.
     SAVED,  # How many times were saved,
     T_SAVE,  # and the next one.
     MEMBER,  # The record's column, or -1 in an idle lane.
-    STATE,  # The first row of the states.
-) = range(16)
+    STATE,  # The first row of the states. Where they turn non-finite, the last finite ones stay.
+) = range(15)
 
 # The settling kernel's rows, after Layout.watch.
 (
@@ -51,12 +50,13 @@ class Layout(NamedTuple):
     settles: bool
 
     @property
-    def trend(self) -> int:
+    def turn(self) -> int:
+        """For each state, how often it changed direction between blocks of steps."""
         return STATE + self.states
 
     @property
     def summary(self) -> int:
-        return self.trend + self.states
+        return self.turn + self.states
 
     @property
     def watch(self) -> int:

@@ -15,6 +15,7 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.dormand_prince import E7, interpolant, interpolate, make_step
 from dengue_kernels.lanes import (
     Lanes,
+    copysign,
     fabs,
     flush_subnormals,
     helper,
@@ -82,6 +83,14 @@ def _save(work: Array, due: int, values: Array, times: Array, saved: Array, comp
             work[r.T_SAVE, lane] = times[int(index) + 1]
 
 
+@spliced
+def _count_turns(turns: Lanes, y: Lanes, change: Lanes) -> Lanes:
+    """`turns` counts each state's changes of direction, and has the sign of the latest direction."""
+    direction = copysign(smaller(larger(fabs(change) - 1e-8 * fabs(y), 0.0) * 1e308, 1.0), change)
+    turned = smaller(larger(fabs(direction) - direction * turns, 0.0), 1.0)
+    return turns + turned * (direction * (fabs(turns) + 1.0) - turns)
+
+
 def make_stepper(
     layout: r.Layout,
     nonnegative: bool,
@@ -91,7 +100,7 @@ def make_stepper(
     observe_rate: Callable[..., Lanes] | None = None,
 ) -> Any:
     """The stepper for one model's generated functions. Parts that it does not need are not compiled."""
-    n, constants, constant_row, trend_row = layout.states, layout.constants, layout.constant, layout.trend
+    n, constants, constant_row, turn_row = layout.states, layout.constants, layout.constant, layout.turn
     switches, summarises, settles = until_switch is not None, layout.summaries > 0, layout.settles
     watch_row = layout.watch
     until: Any = until_switch
@@ -131,9 +140,7 @@ def make_stepper(
                 t_new = t + h_next
                 if switches:  # Stop just short of the switch, then cross it with the smallest step.
                     wait = until(t, y, c)
-                    t_new = smaller(
-                        t_new, t + select(wait > 0.5 * smallest, wait - 0.25 * smallest, 0.75 * smallest)
-                    )
+                    t_new = smaller(t_new, t + select(wait > 0.5 * smallest, wait - 0.25 * smallest, 0.75 * smallest))
                 t_new = select(t_new < t_end - 0.1 * smallest, t_new, t_end)
                 h = t_new - t
                 y_new, error, k3, k4, k5, k6, k7 = step(t, h, y, k1, c)
@@ -197,12 +204,10 @@ def make_stepper(
             if not adaptive:
                 status = select(later > tolerance, r.INACCURATE, status)
             status = select(t < t_end, status, r.OK)
-            status = select(row_sum(y * 0.0) == 0.0, status, r.NONFINITE)
-            trend = h_next * k1 / larger(fabs(y), floor)
-            turned = row_min(trend * load(work, trend_row, n)) < -1e-16
-            store(work, r.TURNS, load(work, r.TURNS) + select(turned, 1.0, 0.0))
-            store(work, trend_row, trend)
-            store(work, r.STATE, keep_above(y, UNDERFLOW))
+            finite = row_sum(y * 0.0) == 0.0
+            status = select(finite, status, r.NONFINITE)
+            store(work, turn_row, _count_turns(load(work, turn_row, n), y, h_next * k1))
+            store(work, r.STATE, select(finite, keep_above(y, UNDERFLOW), load(work, r.STATE, n)))
             store(work, r.T, t)
             store(work, r.H, h_next)
             store(work, r.STEPS, steps + block)

@@ -52,11 +52,7 @@ def make_summariser(layout: r.Layout, observe: Any, observe_rate: Any) -> Any:
                 low, width = 0.0 * t, 1.0
                 for _ in range(_HALVINGS):
                     width *= 0.5
-                    store(
-                        scratch,
-                        4 * count,
-                        observe_rate(t + (low + width) * h, interpolate(curve, low + width), c),
-                    )
+                    store(scratch, 4 * count, observe_rate(t + (low + width) * h, interpolate(curve, low + width), c))
                     middle = load(scratch, 4 * count + index)
                     later = middle / before > 0.0
                     low, before = select(later, low + width, low), select(later, middle, before)

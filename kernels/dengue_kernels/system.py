@@ -39,9 +39,18 @@ class System:
         return self._slope(self.bind(y, parameters, t), y.shape[1:])
 
     def jacobian(self, y: Array, parameters: Values, t: Any = 0.0) -> Array:
-        """Shape (members, n, n), from states of shape (n, members)."""
+        """Shape (n, n, members), from states of shape (n, members)."""
         n, members = y.shape
-        return self._jacobian(self.bind(y, parameters, t), members).T.reshape(members, n, n)
+        return self._jacobian(self.bind(y, parameters, t), members).reshape(n, n, members)
+
+    def fastest_rate(self, y: Array, parameters: Values) -> Array:
+        """A cheap guess at each member's spectral radius: the largest entry on the Jacobian's diagonal."""
+        rates = abs(self._diagonal(self.bind(y, parameters), y.shape[1]))
+        return np.where(np.isfinite(rates), rates, 0.0).max(axis=0)
+
+    @cached_property
+    def _diagonal(self) -> Formula:
+        return Formula([calculus.along([f], {state: ONE})[0] for state, f in zip(self.states, self.rhs)])
 
     @cached_property
     def _slope(self) -> Formula:
@@ -74,6 +83,10 @@ class System:
     def smooth(self) -> bool:
         """Whether the only jumps and kinks are at times that `until_switch` foresees."""
         return not any(_switches(node) for node in self._of_states)
+
+    @property
+    def switches(self) -> bool:
+        return bool(self.until_switch.args)
 
     @cached_property
     def until_switch(self) -> Node:

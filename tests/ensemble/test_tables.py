@@ -260,10 +260,7 @@ def test_limits(read, workbook, monkeypatch):
 def test_workbooks(workbook):
     rows = [["Title"], [], [None, "beta", " gamma"], [None, 0.5, "1/4"], [], [None, "1,5", 2]]
     assert load(workbook([["Notes on the study"]], rows)) == (TWO, None)
-    assert load(workbook([["name", 2020, 2021], ["x", 1.125, "0,5"]])) == (
-        {"x": [1.125, 0.5]},
-        ["2020", "2021"],
-    )
+    assert load(workbook([["name", 2020, 2021], ["x", 1.125, "0,5"]])) == ({"x": [1.125, 0.5]}, ["2020", "2021"])
     wrong_range = rb'<dimension ref="[^"]*"', b'<dimension ref="A1"'
     assert load(workbook(rows, edit=wrong_range)) == (TWO, None)
 
@@ -299,10 +296,7 @@ def test_unusable_workbooks(workbook):
     with pytest.raises(InputError, match="damaged"):
         load(workbook(rows, edit=(b"</sheetData>", b"")))
     path = workbook(rows)
-    for data, message in [
-        (path.read_bytes()[:500], "damaged"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), r"old \.xls"),
-    ]:
+    for data, message in [(path.read_bytes()[:500], "damaged"), (b"\xd0\xcf\x11\xe0" + bytes(99), r"old \.xls")]:
         path.write_bytes(data)
         with pytest.raises(InputError, match=message):
             load(path)

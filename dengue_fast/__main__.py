@@ -1,0 +1,3 @@
+from dengue_fast._cli import main
+
+main(prog_name="dengue-fast")

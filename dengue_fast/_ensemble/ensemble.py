@@ -1,0 +1,248 @@
+"""The members of a sweep. Each one's inputs follow from the sweep and its index alone."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from dengue_fast._analysis.points import Points
+from dengue_fast._ensemble import region, samplers
+from dengue_fast._ensemble.dimensions import Dimensions
+from dengue_fast._ensemble.entries import Draw, grid_or_draw
+from dengue_fast._ensemble.recipe import STORED, Labelled, Recipe, label
+from dengue_fast._errors import InputError, shown
+from dengue_fast._model.parser import is_name
+from dengue_fast._model.reading import in_order
+from dengue_fast._model.settings import known_name, rule
+from dengue_kernels.arrays import Array
+from dengue_kernels.graph import Formula, Node, names_in, symbol, total
+from dengue_kernels.scramble import subkey, uniform
+from dengue_kernels.system import Values
+
+MOST_MEMBERS = 10**15
+_SAMPLES, _DRAWS, _PROBED = 1024, 64, 2048
+_log = logging.getLogger("dengue_fast")
+
+
+@dataclass(frozen=True)
+class Members:
+    parameters: Values  # NaN where an expression left a parameter's range.
+    start: Array  # (n, members)
+
+
+class Ensemble:
+    def __init__(self, recipe: Recipe) -> None:
+        self.sweep, self._origin = recipe.sweep, recipe.origin
+        self.model = model = recipe.model.with_preset(self.sweep.preset, recipe.origin)
+        self.start = self.sweep.start or ("region" if self.sweep.task == "stability" else "model")
+        self._arrays: dict[str, Labelled] = {}
+        self._draws: dict[str, Draw] = {}
+        self._rules: dict[str, Node] = {}
+        self._read_entries(recipe)
+        self._named = {*self._arrays, *self._draws, *self._rules}
+        self._others = [state for state in model.states if state not in self._named]
+        self._groups = [g for g in model.region if self.start == "region" and not self._named.issuperset(g.states)]
+        self._check_start()
+
+        self._along = dict.fromkeys(self._draws, "sample")
+        if self.sweep.has_many_starts or self.sweep.sampling.draws:
+            self._along |= {name: "draw" for name in self._draws if name in model.parameters}
+        self._unit_rows = {
+            dim: [name for name in (*model.parameters, *model.states) if self._along.get(name) == dim]
+            for dim in ("draw", "sample")
+        }
+        self.freedom = len(self._unit_rows["sample"]) + sum(region.freedom(g, self._named) for g in self._groups)
+        self.dims = self._dimensions()
+        self._uses = self._dependencies()
+        self._order = in_order(self._uses, f"{self._origin}: [parameters] or [initial]")
+        self._dims_of: dict[str, tuple[str, ...]] = {}
+        for name in self._order:
+            self._dims_of[name] = self._own_dims(name)
+        self.point_dims = self.dims.ordered({dim for name in model.parameters for dim in self._dims_of[name]})
+
+        # What results keep of the inputs: arrays as they are, and the rest as chunks make them.
+        self.coordinates = {**recipe.arrays, **{label(model, name): array for name, array in self._arrays.items()}}
+        made = [*self._draws, *self._rules, *(state for group in self._groups for state in group.states)]
+        self.made = {name: self._dims_of[name] for name in made if self._dims_of[name] and name not in self._arrays}
+
+    def members(self, indices: Array, unit: Array | None = None) -> Members:
+        """`unit` (freedom, members) stands in for their places along `sample`."""
+        values = self._values(indices, self._order, unit)
+        start = np.empty((len(self.model.states), len(indices)))
+        for row, state in zip(start, self.model.states):
+            row[:] = values[state]
+        if self.model.infection and start.min(initial=0) < 0:  # As from 1 - 0.9 - 0.1.
+            start[(start < 0) & (start > -1e-14 * start.max(axis=0))] = 0
+        return Members({name: values[name] for name in self.model.parameters}, start)
+
+    def points(self, indices: Array) -> Points:
+        """The parameter points of these members, with the model's own initial values."""
+        values = self._values(indices, [name for name in self._order if name in self.model.parameters])
+        return Points.of(self.model, {name: values[name] for name in self.model.parameters}, len(indices))
+
+    def describe(self) -> str:
+        """How the starts and parameters were sampled, in words."""
+        source = {
+            "model": "the model's initial values",
+            "disease_free": "the disease-free state",
+            "region": "uniform in the region",
+        }
+        parts = [f"{name}: {draw.text}" for name, draw in self._draws.items()]
+        parts += [
+            f"{name}: {array.values.size} given values from {array.values.min():g} to {array.values.max():g}"
+            for name, array in self._arrays.items()
+        ]
+        parts += [f"{name} = {value}" for name, value in self.sweep.initial.items() if not isinstance(value, dict)]
+        parts += [
+            f"{'other' if len(self._others) < len(self.model.states) else 'all'} states: {source[self.start]}"
+        ] * bool(self._others)
+        if self.freedom or self._draws:
+            counts = " and ".join(f"{size} {dim}s" for dim, size in self.dims.sizes.items() if dim in self._unit_rows)
+            parts.append(f"{counts} by {self.sweep.sampling.method}, seed {self.sweep.sampling.seed}")
+        return "; ".join(parts)
+
+    def check(self) -> None:
+        """Try the expressions on some members: on all, if they are few."""
+        count = self.dims.count()
+        indices = (
+            np.arange(count) if count <= _PROBED else np.append([0, count - 1], uniform(0, np.arange(_PROBED)) * count)
+        )
+        values = self._values(indices.astype(np.int64), self._order, checked=False)
+        start = self.members(indices.astype(np.int64)).start
+        for name in self._order:
+            about, is_state = self.model.quantities[name], name in self.model.states
+            found = start[self.model.states.index(name)] if is_state else np.atleast_1d(values[name])
+            # A start may be impossible for some members, as in a corner of a map. Those are flagged.
+            if about.allows(found).any() if is_state else about.allows(found).all():
+                continue
+            if name in self._others and self.start == "disease_free":
+                self._fail("start = 'disease_free', but the model has no such state. 'dengue-fast analyze' says why.")
+            source = f" (from {'the region' if self._groups else 'the model'})" if name in self._others else ""
+            about.check(found, f"{self._origin}: {'initial' if is_state else 'parameters'}.{name}{source}")
+
+    def _fail(self, message: str) -> NoReturn:
+        raise InputError(f"{self._origin}: {message}")
+
+    def _read_entries(self, recipe: Recipe) -> None:
+        model = self.model
+        for section, allowed in (("parameters", model.parameters), ("initial", model.states)):
+            for given, entry in getattr(self.sweep, section).items():
+                name = known_name(model, given, allowed, f"{self._origin}: [{section}]")
+                about, where = model.quantities[name], f"{self._origin}: {section}.{name}"
+                if entry == STORED:
+                    if label(model, name) not in recipe.arrays:
+                        raise InputError(f"{where} is stored in a result. Run that result, not the text of its sweep.")
+                    self._arrays[name] = recipe.arrays[label(model, name)]
+                    about.check(self._arrays[name].values.ravel(), where)
+                elif not isinstance(entry, dict | list):
+                    self._rules[name] = rule(model, name, entry, where)
+                elif isinstance(
+                    found := grid_or_draw(entry if isinstance(entry, dict) else {"values": entry}, about, where), Draw
+                ):
+                    self._draws[name] = found
+                else:
+                    self._arrays[name] = Labelled((label(model, name),), found)
+
+    def _check_start(self) -> None:
+        if self.start == "disease_free" and not self.model.infection:
+            self._fail("start = 'disease_free' needs a model with an [infection] table. Add one, or use another start.")
+        placed = {state for group in self._groups for state in group.states}
+        if self.start == "region" and (loose := [state for state in self._others if state not in placed]):
+            self._fail(
+                f"starts come from the region, but the model's [region] does not hold {', '.join(loose)}. "
+                "Add a group there, or give each a range under [initial]."
+            )
+
+    def _dimensions(self) -> Dimensions:
+        sizes: dict[str, int] = {}
+        for name, (dims, values) in self._arrays.items():
+            for dim, size in zip(dims, values.shape):
+                if not is_name(dim):
+                    self._fail(f"{name} has a dimension {shown(dim)}, which a result cannot have. Rename it.")
+                if sizes.setdefault(dim, size) != size:
+                    self._fail(
+                        f"{name} has {size} values along '{dim}', and another input {sizes[dim]}. Make them agree."
+                    )
+        sampling = self.sweep.sampling
+        given = {"sample": sampling.samples, "draw": sampling.draws}
+        drawn = {"sample": self.freedom, "draw": len(self._unit_rows["draw"])}
+        if drawn["draw"] and not (given["draw"] or drawn["sample"] or "draw" in sizes or "sample" in sizes):
+            given = {"sample": None, "draw": sampling.samples}
+        for dim, default in (("sample", _SAMPLES), ("draw", _DRAWS)):
+            if dim in sizes and given[dim] not in (None, sizes[dim]):
+                self._fail(f"sampling.{dim}s is {given[dim]}, but {sizes[dim]} rows lie along '{dim}'. Remove the key.")
+            if drawn[dim]:
+                sizes.setdefault(dim, given[dim] or default)
+            elif given[dim] and dim not in sizes:
+                _log.warning(
+                    "%s: sampling.%ss has no effect, since nothing is drawn along '%s'.", self._origin, dim, dim
+                )
+        of_points = {dim for name, array in self._arrays.items() if name in self.model.parameters for dim in array.dims}
+        order = sorted(sizes, key=lambda dim: {"draw": 1, "sample": 3}.get(dim, 0 if dim in of_points else 2))
+        dims = Dimensions({dim: sizes[dim] for dim in order})
+        if dims.count() > MOST_MEMBERS:
+            self._fail(f"the grids and samples make {dims.count():.3g} members. Keep to {MOST_MEMBERS:.0e}.")
+        return dims
+
+    def _dependencies(self) -> dict[str, Node]:
+        """For each parameter and state, an expression with the names that its value needs."""
+        model = self.model
+        uses = {name: self._rules.get(name, total([])) for name in model.quantities}
+        everything = total(map(symbol, model.parameters))
+        uses |= {state: everything if self.start == "disease_free" else model.initial[state] for state in self._others}
+        for group in self._groups:
+            named = total(symbol(state) for state in group.states if state in self._named)
+            uses |= {state: group.bound + named for state in group.states if state not in self._named}
+        return uses
+
+    def _own_dims(self, name: str) -> tuple[str, ...]:
+        dims = {dim for used in names_in([self._uses[name]]) for dim in self._dims_of[used]}
+        dims |= set(self._arrays[name].dims) if name in self._arrays else {self._along.get(name, "")}
+        shared = any(name in group.states and region.freedom(group, self._named) for group in self._groups)
+        return self.dims.ordered(dims | {"sample"} if shared and name in self._others else dims)
+
+    def _unit(self, dim: str, dimensions: int, places: dict[str, Array]) -> Array:
+        if not dimensions:
+            return np.empty((0, 0))
+        sampling = self.sweep.sampling
+        key = subkey(sampling.seed, dim == "draw")
+        return samplers.unit_points(sampling.method, key, dimensions, self.dims.sizes[dim], places[dim])
+
+    def _values(
+        self, indices: Array, names: list[str], unit: Array | None = None, *, checked: bool = True
+    ) -> dict[str, Any]:
+        model, places = self.model, self.dims.places(indices)
+        unit = self._unit("sample", self.freedom, places) if unit is None else unit
+        rows = dict(zip(self._unit_rows["draw"], self._unit("draw", len(self._unit_rows["draw"]), places)))
+        rows |= dict(zip(self._unit_rows["sample"], unit))
+        ends = np.cumsum([len(self._unit_rows["sample"]), *(region.freedom(g, self._named) for g in self._groups)])
+        values: dict[str, Any] = {}
+        for name in names:
+            if name in values:
+                continue
+            if name in self._arrays:
+                dims, array = self._arrays[name]
+                values[name] = array[tuple(places[dim] for dim in dims)]
+            elif name in self._draws:
+                values[name] = self._draws[name].quantile(rows[name])
+            elif name in self._rules or (name in self._others and self.start == "model"):
+                value = Formula([self._uses[name]]).each(values)[0]
+                if checked and name in model.parameters:
+                    value = np.where(model.quantities[name].allows(value), value, np.nan)[()]
+                values[name] = value
+            elif name in model.parameters:
+                values[name] = model.parameters[name]
+            elif self.start == "disease_free":
+                values |= self._disease_free(indices)
+            else:
+                at = next(at for at, group in enumerate(self._groups) if name in group.states)
+                values |= region.share_out(self._groups[at], self._named, values, unit[ends[at] : ends[at + 1]])
+        return values
+
+    def _disease_free(self, indices: Array) -> dict[str, Array]:
+        from dengue_fast._analysis.disease_free import disease_free
+
+        firsts, which = np.unique(self.dims.first_of(self.point_dims, indices), return_inverse=True)
+        states = dict(zip(self.model.states, disease_free(self.points(firsts)).state))
+        return {state: states[state][which] for state in self._others}

@@ -1,0 +1,127 @@
+"""One value of [parameters] or [initial] that is a table: a grid or a draw."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._model.parser import expression
+from dengue_fast._model.spec import Quantity
+from dengue_kernels.arrays import Array
+
+LONGEST_GRID = 10_000_000
+GRIDS = {"linspace": "first, last, count", "logspace": "first, last, count", "values": ""}
+DRAWS = {"uniform": "low, high", "loguniform": "low, high", "normal": "mean, sd", "triangular": "low, mode, high"}
+
+
+@dataclass(frozen=True)
+class Draw:
+    quantile: Callable[[Array], Array]
+    text: str
+
+
+def grid_or_draw(entry: Mapping[str, Any], about: Quantity, where: str) -> Array | Draw:
+    if "scipy" in entry:
+        return _frozen(entry, about, where)
+    kind, numbers = _parts(entry, GRIDS | DRAWS, where)
+    if kind in GRIDS:
+        return grid(entry, about, where)
+    where = f"{where}.{kind}"
+    text = f"{kind}({', '.join(f'{x:g}' for x in numbers)})"
+    if kind == "normal":
+        return Draw(_normal(*numbers, about, where), text)  # type: ignore[call-arg]
+    about.check(numbers, where)
+    low, high = numbers[0], numbers[-1]
+    if (np.diff(numbers) < 0).any():
+        raise InputError(f"{where} is out of order. Give [{DRAWS[kind]}], from least to greatest.")
+    if kind == "loguniform" and low <= 0:
+        raise InputError(f"{where} starts at {low:g}. Give limits above 0: the values, not their logarithms.")
+
+    def quantile(u: Array) -> Array:
+        if kind == "uniform":
+            return np.minimum(low + (high - low) * u, high)
+        if kind == "loguniform":
+            return np.clip(np.exp(math.log(low) + (math.log(high) - math.log(low)) * u), low, high)
+        rise, fall, span = numbers[1] - low, high - numbers[1], high - low
+        return np.where(u * span < rise, low + np.sqrt(u * span * rise), high - np.sqrt((1 - u) * span * fall))
+
+    return Draw(quantile, text)
+
+
+def grid(entry: Mapping[str, Any], about: Quantity, where: str) -> Array:
+    kind, numbers = _parts(entry, GRIDS, where)
+    where = f"{where}.{kind}"
+    if kind != "values":
+        first, last, count = numbers
+        if not (1 <= count <= LONGEST_GRID and count.is_integer()):
+            fault = "is an empty grid" if count < 1 else f"has a count of {count:g}"
+            raise InputError(
+                f"{where} {fault}. Give [first, last, count], with a whole count from 1 to {LONGEST_GRID:,}."
+            )
+        if kind == "logspace" and min(first, last) <= 0:
+            raise InputError(f"{where} needs ends above 0. Give the first and last values, not their logarithms.")
+        numbers = (np.linspace if kind == "linspace" else np.geomspace)(first, last, int(count))
+    elif not len(numbers):
+        raise InputError(f"{where} is an empty grid. Give at least one value.")
+    about.check(numbers, where)
+    return numbers
+
+
+def _parts(entry: Mapping[str, Any], kinds: Mapping[str, str], where: str) -> tuple[str, Array]:
+    for key in entry:
+        if key not in kinds:
+            raise InputError(f"{where}: unknown key {shown(key)}. {suggest(str(key), kinds)}")
+    if len(entry) != 1:
+        raise InputError(f"{where} has {len(entry)} keys. Give exactly one of {', '.join(kinds)}.")
+    ((kind, items),) = entry.items()
+    if not isinstance(items, list) or (kinds[kind] and len(items) != kinds[kind].count(",") + 1):
+        raise InputError(f"{where}.{kind} cannot be {shown(items)}. Give [{kinds[kind] or 'a list of numbers'}].")
+    return kind, np.array([constant(item, f"{where}.{kind}") for item in items], float)
+
+
+def constant(value: Any, where: str) -> float:
+    return value if type(value) is float and math.isfinite(value) else expression(value, {}, where).value
+
+
+def _normal(mean: float, sd: float, about: Quantity, where: str) -> Callable[[Array], Array]:
+    from scipy.special import ndtr, ndtri
+
+    if sd <= 0:
+        raise InputError(f"{where} has an sd of {sd:g}. Give [mean, sd], with an sd above 0.")
+    return _cut(lambda x: ndtr((x - mean) / sd), lambda p: mean + sd * ndtri(p), about, where)
+
+
+def _frozen(entry: Mapping[str, Any], about: Quantity, where: str) -> Draw:
+    import scipy.stats
+
+    name, args, kwds = entry["scipy"], entry.get("args", []), entry.get("kwds", {})
+    family = getattr(scipy.stats, str(name), None)
+    try:
+        if not isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete) or entry.keys() - {
+            "scipy",
+            "args",
+            "kwds",
+        }:
+            raise TypeError
+        frozen = family(*args, **kwds)
+        if not math.isfinite(frozen.median()):
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{where} is not a scipy.stats distribution with valid numbers. Check its name and arguments."
+        ) from None
+    listed = ", ".join([*map(str, args), *(f"{key}={value}" for key, value in kwds.items())])
+    return Draw(_cut(frozen.cdf, frozen.ppf, about, where), f"scipy.stats.{name}({listed})")
+
+
+def _cut(
+    cdf: Callable[[float], float], ppf: Callable[[Array], Array], about: Quantity, where: str
+) -> Callable[[Array], Array]:
+    """The quantile function of a distribution given that it lies in the allowed range."""
+    low, high = cdf(np.nextafter(about.low, -np.inf)), cdf(about.high)
+    if not high - low > 1e-6:
+        raise InputError(f"{where} lies outside the allowed range, {about.low:g} to {about.high:g}. Move it inside.")
+    return lambda u: np.clip(ppf(np.minimum(low + (high - low) * u, 1 - 2**-53)), about.low, about.high)

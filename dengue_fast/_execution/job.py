@@ -1,0 +1,200 @@
+"""What a task tells the execution path: what a chunk computes, and how that is labelled."""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from dengue_fast import __version__
+from dengue_fast._ensemble.ensemble import Ensemble, Members
+from dengue_fast._ensemble.recipe import Recipe, label
+from dengue_fast._errors import InputError
+from dengue_kernels.arrays import Array
+
+FORMAT_VERSION = 1
+MISSING = -1  # In an integer variable: padding, or a member that is not yet computed.
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    long_name: str
+    units: str = ""
+    dtype: Any = np.float64
+    flags: tuple[str, ...] = ()  # The names of the codes 0, 1, ...
+    padded: bool = False  # Its MISSING codes read back as NaN.
+    coordinate: bool = False
+    values: Array | None = None  # Where they are known beforehand.
+
+    @property
+    def blank(self) -> Any:
+        return {"f": np.nan, "b": False}.get(np.dtype(self.dtype).kind, MISSING)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        attrs: dict[str, Any] = {"long_name": self.long_name}
+        if self.units:  # In the plural, or with "since", xarray would read the numbers as dates or durations.
+            attrs["units"] = re.sub(r"^(day|hour|minute|\w*second)s$", r"\1", self.units).replace("since", "after")
+        if self.flags:
+            attrs |= {
+                "flag_values": np.arange(len(self.flags), dtype=self.dtype),
+                "flag_meanings": " ".join(self.flags),
+            }
+        return attrs | ({"_FillValue": self.dtype(MISSING)} if self.padded else {})
+
+
+class Part(NamedTuple):
+    """What the members from `start` up to `stop` gave. Names with @ are the task's own."""
+
+    start: int
+    stop: int
+    arrays: dict[str, Array]
+
+
+class Stretch(NamedTuple):
+    """Values of a variable, from a flat offset on."""
+
+    name: str
+    offset: int
+    values: Array
+
+
+Parts: TypeAlias = Callable[[], Iterable[Part]]  # Each call gives them again, in order.
+
+
+@dataclass
+class Tally:
+    """What the closing summary is made from."""
+
+    counts: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    working_step: float = math.inf
+
+    def add(self, name: str, flags: tuple[str, ...], codes: Array, weights: Array | None = None) -> None:
+        known = codes >= 0
+        found = np.bincount(codes[known], None if weights is None else weights[known], len(flags))
+        self.counts[name].update({flag: int(count) for flag, count in zip(flags, found)})
+
+
+class Job(ABC):
+    marker: str  # A variable with flags that every member, or every point, fills.
+    reduces = False  # Whether a stretch of the result may need more than one part.
+    chunk = 16384  # The most members in a chunk, unless the user says otherwise.
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe, self.ensemble = recipe, Ensemble(recipe)
+        self.model, self.sweep, self.dims = self.ensemble.model, self.ensemble.sweep, self.ensemble.dims
+        self.size, self.sizes = self.dims.count(), dict(self.dims.sizes)
+        self.member_dims, self.point_dims = tuple(self.sizes), self.ensemble.point_dims
+        self.variables: dict[str, Variable] = {}
+        names = {label(self.model, name): name for name in self.model.quantities}
+        for name, (dims, values) in self.ensemble.coordinates.items():
+            long_name, units = self._about(names[name]) if name in names else (name, "")
+            self.declare(name, Variable(dims, long_name, units, values.dtype, coordinate=True, values=values))
+        self._made = {name: dims for name, dims in self.ensemble.made.items() if self.keeps(dims)}
+        for name, dims in self._made.items():
+            self.declare(label(self.model, name), Variable(dims, *self._about(name), coordinate=True))
+
+    @abstractmethod
+    def compute(self, start: int, stop: int) -> dict[str, Array]:
+        """For each variable, what the range's leaders give for it (see `Dimensions.leaders`)."""
+
+    @abstractmethod
+    def summary(self, tally: Tally) -> tuple[str, list[str]]:
+        """What came out, and what to do about whatever failed."""
+
+    def keeps(self, dims: tuple[str, ...]) -> bool:
+        """Whether the result holds drawn inputs that have these dimensions."""
+        return True
+
+    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Stretch]:
+        for part in parts():
+            yield from self.stretches(part)
+            tally.working_step = min(tally.working_step, float(part.arrays.get("@working_step", math.inf)))
+
+    def stretches(self, part: Part) -> Iterator[Stretch]:
+        for name, values in part.arrays.items():
+            if name in self.variables and values.size:
+                yield Stretch(name, self.offset(name, part.start), values)
+
+    def offset(self, name: str, member: int) -> int:
+        """How much of a variable the members before this one fill."""
+        dims = self.variables[name].dims
+        trailing = math.prod(self.sizes[dim] for dim in dims if dim not in self.member_dims)
+        return self.dims.leaders_before(dims, member) * trailing
+
+    def inputs(self, start: int, stop: int, members: Members) -> dict[str, Array]:
+        values = {**members.parameters, **dict(zip(self.model.states, members.start))}
+        return {
+            label(self.model, name): values[name][self.dims.leaders(dims, start, stop)]
+            for name, dims in self._made.items()
+        }
+
+    def declare(self, name: str, variable: Variable) -> None:
+        if name in self.variables or (name in self.sizes and not variable.coordinate):
+            raise self._clash(name)
+        self.variables[name] = variable
+
+    def extend(self, dim: str, size: int, ticks: Variable | None = None) -> tuple[str]:
+        """Add a dimension of the task's own."""
+        if dim in self.sizes or dim in self.variables:
+            raise self._clash(dim)
+        self.sizes[dim] = size
+        if ticks:
+            self.declare(dim, ticks)
+        return (dim,)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in self.variables[name].dims)
+
+    @property
+    def bytes(self) -> int:
+        return sum(math.prod(self.shape(name)) * np.dtype(v.dtype).itemsize for name, v in self.variables.items())
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        model, recipe = self.model, self.recipe
+        attrs = {
+            "format_version": FORMAT_VERSION,
+            "dengue_fast_version": __version__,
+            "task": self.sweep.task,
+            "model_name": model.name,
+            "description": model.description,
+            "citation": model.citation,
+            "time_unit": model.time_unit,
+            "sampling": self.ensemble.describe(),
+            "model": recipe.model_text,
+            "sweep": recipe.sweep_text,
+            "stored_inputs": " ".join(sorted(recipe.arrays)),
+            "fingerprint": recipe.fingerprint,
+        }
+        return {key: value for key, value in attrs.items() if value}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (type(self), self.recipe)
+
+    def __dask_tokenize__(self) -> str:
+        return self.recipe.fingerprint
+
+    def _about(self, name: str) -> tuple[str, str]:
+        about = self.model.quantities[name]
+        return ("" if name in self.model.parameters else "initial ") + (about.description or name), about.units
+
+    def _clash(self, name: str) -> InputError:
+        return InputError(
+            f"{self.recipe.origin}: the name '{name}' would clash with another '{name}' in this result. "
+            f"Rename it, or the state that it comes from, in {self.model.origin} or in the sweep."
+        )
+
+
+@functools.lru_cache(maxsize=4)
+def _rebuilt(task: type[Job], recipe: Recipe) -> Job:
+    """A job travels as its recipe, and each process builds it once."""
+    return task(recipe)

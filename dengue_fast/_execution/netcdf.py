@@ -1,0 +1,85 @@
+"""Write a result file, a stretch at a time, and read the recipe back from one."""
+
+import math
+import os
+import threading
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dengue_fast._ensemble.dimensions import boxes
+from dengue_fast._ensemble.recipe import Labelled, Recipe
+from dengue_fast._errors import InputError
+from dengue_fast._execution.job import Job, Stretch
+from dengue_fast._execution.journal import check_format
+
+# Some cluster file systems refuse HDF5's locks, and the journal has a lock of its own.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+import netCDF4
+
+_lock = threading.Lock()  # The C library is not thread-safe, even across files.
+_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+
+
+def is_netcdf(path: Path) -> bool:
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return False
+    with path.open("rb") as file:
+        return file.read(4) in _SIGNATURES
+
+
+def write(path: Path, job: Job, stretches: Iterable[Stretch]) -> None:
+    """The stretches must fill every variable whose values are not known beforehand."""
+    try:
+        with _lock, netCDF4.Dataset(path, "w") as file:
+            _define(file, job)
+            for name, offset, values in stretches:
+                flat, variable = values.ravel(), file[name]
+                for box in boxes(variable.shape, offset, offset + flat.size):
+                    shape = [part.stop - part.start for part in box]
+                    piece, flat = np.split(flat, [math.prod(shape)])
+                    variable[box] = piece.reshape(shape).astype(variable.dtype, copy=False)
+    except RuntimeError as error:
+        if "NetCDF" not in str(error):
+            raise
+        raise OSError(f"{error}; the disk may be full") from None
+    with path.open("rb+") as written:
+        os.fsync(written.fileno())
+
+
+def _define(file: Any, job: Job) -> None:
+    file.set_fill_off()
+    file.setncatts(job.attrs)
+    for dim, size in job.sizes.items():
+        if any(dim in variable.dims for variable in job.variables.values()):
+            file.createDimension(dim, size)
+    extra = {name: set(v.dims) for name, v in job.variables.items() if v.coordinate and v.dims != (name,)}
+    for name, about in job.variables.items():
+        kind, attrs = np.dtype(about.dtype).kind, about.attrs
+        stored = {"U": str, "b": np.int8}.get(kind, about.dtype)
+        variable = file.createVariable(name, stored, about.dims, fill_value=attrs.pop("_FillValue", None))
+        variable.set_auto_maskandscale(False)
+        coordinates = " ".join(other for other, dims in extra.items() if dims <= set(about.dims))
+        variable.setncatts(attrs | ({"dtype": "bool"} if kind == "b" else {}))
+        if coordinates and not about.coordinate:
+            variable.coordinates = coordinates
+        if about.values is not None:
+            variable[...] = about.values.astype(object) if kind == "U" else about.values
+
+
+def read_recipe(path: Path) -> Recipe:
+    try:
+        with _lock, netCDF4.Dataset(path) as file:
+            file.set_auto_maskandscale(False)
+            check_format(file.format_version, path)
+            arrays = {}
+            for name in getattr(file, "stored_inputs", "").split():
+                values = np.asarray(file[name][...])
+                arrays[name] = Labelled(file[name].dimensions, values.astype(str) if values.dtype == object else values)
+            return Recipe(file.model, file.sweep, arrays, str(path), str(path))
+    except (OSError, RuntimeError, AttributeError, IndexError):
+        raise InputError(
+            f"{path} is damaged, or is not a result of dengue-fast. Give a sweep file or a result."
+        ) from None

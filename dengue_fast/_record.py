@@ -1,0 +1,10 @@
+"""The base of a report's parts."""
+
+from typing import Any
+
+
+class Record:
+    """Fields read as attributes, or by key as in the JSON."""
+
+    def __getitem__(self, key: str) -> Any:
+        return vars(self)[key]

@@ -1,0 +1,25 @@
+"""The four tasks. Each says what a chunk computes, and how that is labelled."""
+
+import importlib
+
+from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._errors import InputError
+from dengue_fast._execution.job import Job
+
+_OUTPUT_KEYS = {
+    "simulate": ("times", "variables", "summaries"),
+    "equilibria": ("max_equilibria",),
+    "basins": ("max_attractors",),
+    "stability": ("critical",),
+}
+
+
+def job_for(recipe: Recipe) -> Job:
+    sweep = recipe.sweep
+    for task, keys in _OUTPUT_KEYS.items():
+        for key in sweep.output.model_fields_set.intersection(keys) if task != sweep.task else ():
+            raise InputError(f"{recipe.origin}: output.{key} is for the task '{task}', not '{sweep.task}'. Remove it.")
+    if sweep.lyapunov and sweep.task != "stability":
+        raise InputError(f"{recipe.origin}: [lyapunov] is for the task 'stability', not '{sweep.task}'. Remove it.")
+    job: Job = importlib.import_module(f"{__name__}.{sweep.task}").Task(recipe)
+    return job

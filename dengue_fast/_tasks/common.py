@@ -1,0 +1,53 @@
+"""What several tasks share: the solver's settings, and R0."""
+
+from collections import Counter
+
+import numpy as np
+
+from dengue_fast._analysis.consistency import doubts
+from dengue_fast._analysis.reproduction import REASONS, Reproduction
+from dengue_fast._ensemble.sweep import MOST_STEPS
+from dengue_fast._errors import InputError
+from dengue_fast._execution.job import Job, Tally, Variable
+from dengue_kernels.accuracy import Solver
+from dengue_kernels.arrays import Array
+
+
+def solver_of(job: Job, t_end: float | None) -> Solver:
+    keys = job.sweep.solver
+    if keys.method == "fixed" and keys.dt and t_end and t_end / keys.dt > MOST_STEPS:
+        raise InputError(
+            f"{job.recipe.origin}: solver.dt makes {t_end / keys.dt:.3g} steps up to t_end, and the limit is "
+            f"{MOST_STEPS:.0e}. Raise dt, or lower t_end."
+        )
+    return Solver(keys.method == "adaptive", keys.dt, keys.rtol, keys.atol, keys.max_steps)
+
+
+def declare_r0(job: Job, dims: tuple[str, ...]) -> None:
+    job.declare("R0", Variable(dims, "basic reproduction number", "1"))
+    job.declare("R0_status", Variable(dims, "why R0 is missing", dtype=np.int8, flags=tuple(REASONS)))
+    if job.model.system.uses_time:
+        job.declare("R0_averaged", Variable(dims, "R0 from rates averaged over a period", "1"))
+
+
+def r0_arrays(job: Job, known: Reproduction) -> dict[str, Array]:
+    averaged = {"R0_averaged": known.averaged} if job.model.system.uses_time else {}
+    return {"R0": known.r0, "R0_status": known.reason, **averaged}
+
+
+def r0_advice(job: Job, tally: Tally) -> list[str]:
+    counts = tally.counts.get("R0_status")
+    if not counts:
+        return []
+    missing = [
+        f"No R0 at {counted(counts[name], 'point')}: {text}." for name, text in REASONS.items() if text and counts[name]
+    ]
+    return [*(f"{job.model.origin}: {doubt}" for doubt in doubts(job.model)), *missing]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listing(counts: Counter[str]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count) or "none"

@@ -1,0 +1,81 @@
+"""R0, its sensitivity indices, and every equilibrium, at each parameter point."""
+
+import logging
+
+import numpy as np
+
+from dengue_fast import _outcomes as o
+from dengue_fast._analysis import equilibria
+from dengue_fast._analysis.points import Points
+from dengue_fast._analysis.reproduction import reproduction
+from dengue_fast._analysis.sensitivity import sensitivity
+from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._execution.job import Job, Tally, Variable
+from dengue_fast._tasks import common
+from dengue_kernels.arrays import Array
+
+
+class Task(Job):
+    marker = "equilibria_status"
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe)
+        model, self._capacity = self.model, self.sweep.output.max_equilibria
+        if self.sweep.solver.model_fields_set:
+            logging.getLogger("dengue_fast").warning(
+                "%s: [solver] has no effect on the task 'equilibria'.", recipe.origin
+            )
+        self.chunk = max(min(2**18 // len(model.states) ** 2, 4096), 16) // (16 if model.system.uses_time else 1)
+        points = self.member_dims  # Initial values set the totals of a closed population, so they count too.
+        each = points + self.extend("equilibrium", self._capacity)
+        for state in model.states:
+            about = model.quantities[state]
+            self.declare(
+                f"equilibrium_{state}", Variable(each, f"{about.description or state} at equilibrium", about.units)
+            )
+        self.declare(
+            "equilibrium_kind", Variable(each, "kind of equilibrium", dtype=np.int8, flags=o.OUTCOMES, padded=True)
+        )
+        self.declare("stable", Variable(each, "whether every eigenvalue has a negative real part", dtype=np.bool_))
+        rate = model.time_unit and f"1/{model.time_unit}"
+        self.declare("growth_rate", Variable(each, "largest real part among the eigenvalues", rate))
+        self.declare(self.marker, Variable(points, "whether all are listed", dtype=np.int8, flags=equilibria.STATUSES))
+        if model.infection:
+            common.declare_r0(self, points)
+        if model.infection and model.parameters:
+            names = np.array(list(model.parameters))
+            ticks = Variable(("parameter",), "parameter", dtype=names.dtype, coordinate=True, values=names)
+            dims = points + self.extend("parameter", len(names), ticks)
+            self.declare("R0_sensitivity", Variable(dims, "normalised forward sensitivity index of R0", "1"))
+
+    def compute(self, start: int, stop: int) -> dict[str, Array]:
+        model, members = self.model, self.ensemble.members(np.arange(start, stop))
+        points = Points(model, members.parameters, members.start)
+        arrays, healthy = self.inputs(start, stop, members), None
+        if model.infection:
+            known = reproduction(points)
+            arrays |= common.r0_arrays(self, known) | {"R0_sensitivity": sensitivity(points, known).T}
+            healthy = known.healthy
+        found = equilibria.equilibria(points, healthy, max(2 * self._capacity, 32))
+        place = found.place
+        kept = place < self._capacity
+        found.status[found.point[~kept]] = equilibria.OVERFLOW
+        columns = {f"equilibrium_{state}": row for state, row in zip(model.states, found.states)}
+        columns |= {"equilibrium_kind": found.kind, "stable": found.stable, "growth_rate": found.growth_rate}
+        cells = (found.point * self._capacity + place)[kept]
+        for name, values in columns.items():
+            arrays[name] = np.full(len(points) * self._capacity, self.variables[name].blank, self.variables[name].dtype)
+            arrays[name][cells] = values[kept]
+        return arrays | {self.marker: found.status}
+
+    def summary(self, tally: Tally) -> tuple[str, list[str]]:
+        counts = tally.counts[self.marker]
+        advice = [
+            f"{common.counted(counts[name], 'point')}: {note}"
+            for name, note in zip(equilibria.STATUSES, equilibria.NOTES)
+            if note and counts[name]
+        ]
+        headline = (
+            f"{common.counted(self.size, 'point')}; equilibria: {common.listing(tally.counts['equilibrium_kind'])}"
+        )
+        return headline, advice + common.r0_advice(self, tally)

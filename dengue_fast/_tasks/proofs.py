@@ -1,0 +1,102 @@
+"""Check the two usual proofs of global stability at points of the region."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dengue_fast import _outcomes as o
+from dengue_fast._analysis.maps import flow
+from dengue_fast._analysis.reproduction import linearisation
+from dengue_fast._errors import InputError
+from dengue_fast._model.parser import expression
+from dengue_fast._model.spec import ModelSpec
+from dengue_fast._tasks.settling import Survey
+from dengue_kernels import calculus
+from dengue_kernels.arrays import Array
+from dengue_kernels.graph import ONE, TIME, Formula, Node, apply, names_in, substitute, symbol, total
+from dengue_kernels.linear import product
+from dengue_kernels.scramble import uniform
+from dengue_kernels.system import take
+
+_ROUNDING = 1e-12  # Of the sizes of the terms that cancel.
+_LEVELS = ("disease_free", "endemic")
+_CANDIDATES, _ROUNDS = 256, 24
+
+
+def phases(survey: Survey, point: Array, samples: Array) -> Array:
+    """Under forcing, a time within the period for each sample."""
+    return uniform(8, samples) * survey.landscape.points.period[point]
+
+
+class Lyapunov:
+    """The rate of change of a function along the flow."""
+
+    def __init__(self, model: ModelSpec, text: str, where: str) -> None:
+        def at_level(level: str) -> Callable[[Node], Node]:
+            return lambda node: substitute([node], {state: symbol(f"@{level} {state}") for state in model.states})[0]
+
+        names = {"R0": symbol("@R0"), **model.names} if model.infection else model.names
+        function = expression(text, names, where, {level: at_level(level) for level in _LEVELS if model.infection})
+        if not set(names_in([function])) & set(model.states):
+            raise InputError(f"{where} does not depend on any state. Give a function of the states.")
+        slopes = calculus.jacobian([function], model.states)
+        (by_time,) = calculus.along([function], {TIME.name: ONE})
+        entries = np.array(model.system.jacobian_entries, object).reshape(len(slopes), -1)
+        flows = [
+            total(apply("abs", x) for x in (f, *(e * symbol(s) for e, s in zip(row, model.states))))
+            for f, row in zip(model.system.rhs, entries)
+        ]
+        rate = by_time + total(slope * f for slope, f in zip(slopes, model.system.rhs))
+        self._formula = Formula(
+            [function, rate, total(apply("abs", slope) * size for slope, size in zip(slopes, flows))]
+        )
+        self._model = model
+
+    def rise(self, survey: Survey, point: Array, y: Array, t: Array) -> Array:
+        """The rate where it is above rounding error, 0 where it is not, and NaN where there is none."""
+        model, found = self._model, survey.equilibria
+        values = model.system.bind(y, take(survey.landscape.points.parameters, point), t)
+        if known := survey.reproduction:
+            endemic = np.full(known.healthy.state.shape, np.nan)
+            for at in (found.kind == o.ENDEMIC, (found.kind == o.ENDEMIC) & found.stable):  # A stable one, if any.
+                endemic[:, found.point[at]] = found.states[:, at]
+            values["@R0"] = known.r0[point]
+            for level, states in zip(_LEVELS, (known.healthy.state, endemic)):
+                values |= {f"@{level} {state}": row[point] for state, row in zip(model.states, states)}
+        function, rate, size = self._formula(values, len(point))
+        return np.where(np.isnan(function), np.nan, np.where(rate <= _ROUNDING * size, 0.0, rate))
+
+
+def climb(height: Callable[[Array], Array], freedom: int, count: int) -> Array:
+    """For `count` problems at once, a place (freedom, count) in the unit cube where `height` is great.
+
+    `height` takes (freedom, count, candidates). Each round draws candidates ever closer around the best so far.
+    """
+    draws = uniform(9, np.arange((_ROUNDS + 8) * freedom * _CANDIDATES)).reshape(_ROUNDS + 8, freedom, 1, _CANDIDATES)
+    best, top, rows = np.full((freedom, count), 0.5), np.full(count, -np.inf), np.arange(count)
+    for turn, draw in enumerate(draws):
+        near = best[:, :, None] + (draw - 0.5) * 0.8 ** (turn - 8) * np.linspace(0.1, 1, _CANDIDATES)
+        candidates = np.clip(near if turn >= 8 else np.repeat(draw, count, axis=1), 1e-6, 1 - 1e-6)
+        heights = np.nan_to_num(height(candidates), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+        pick = heights.argmax(axis=1)
+        better = heights[rows, pick] > top
+        best[:, better], top[better] = candidates[:, rows, pick][:, better], heights[rows, pick][better]
+    return best
+
+
+def outgrows_linearisation(survey: Survey, point: Array, y: Array, t: Array) -> Array:
+    """1 where an infected state grows faster than its linearisation at the disease-free state, else 0, or NaN.
+
+    That is where the condition of Castillo-Chavez, Feng and Huang (2002) fails.
+    """
+    assert survey.reproduction
+    points, healthy = survey.landscape.points, survey.reproduction.healthy
+    model, values, base = points.model, take(points.parameters, point), healthy.state[:, point]
+    moving = np.flatnonzero((healthy.period[point] > 0) & (t > 0))
+    base[:, moving] = flow(model.system, base[:, moving], take(values, moving), t[moving])
+    f, v = linearisation(model).rates(base, values, t)
+    z = y[model.infected]
+    excess = model.system.slope(y, values, t)[model.infected] - product(f - v, z)
+    return np.where(
+        np.isnan(excess).any(axis=0), np.nan, (excess > _ROUNDING * product(abs(f) + abs(v), z)).any(axis=0)
+    )

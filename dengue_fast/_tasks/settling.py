@@ -1,0 +1,108 @@
+"""What basins and stability share: members are followed to their ends, and counted for each point."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaincinv
+
+from dengue_fast import _outcomes as o
+from dengue_fast._analysis import fates, traps
+from dengue_fast._analysis.equilibria import Equilibria, equilibria
+from dengue_fast._analysis.reproduction import Reproduction, reproduction
+from dengue_fast._analysis.settling import Landscape
+from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._errors import InputError
+from dengue_fast._execution.job import Job, Part, Stretch, Tally, Variable
+from dengue_fast._tasks import common
+from dengue_fast._tasks.census import Census
+from dengue_kernels.arrays import Array
+
+_REMEDIES = {
+    "cap": "undecided: the cap came first. Raise t_end, or leave it out to have it chosen. Motion that nothing "
+    "attracts (a torus, a conservative oscillation, a state that only counts up) stays undecided at any cap",
+    "underflow": "undecided: infection fell below 1e-300, yet would come back. Start nearer the endemic state, "
+    "or add a small inflow of infection to the model",
+    "step_limit": "undecided: they need more steps than max_steps. Raise it",
+    "inaccurate": "failed: the step is too long. Lower dt, or leave it out",
+    "negative": "failed: a compartment is below 0. Check the initial values and the equations, and lower dt if it is given",
+    "nonfinite": "failed: a value is undefined. Check for a divisor of 0, a parameter out of its range, or a "
+    "'period' that the equations do not have",
+}
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What is known about some neighbouring points before their members run."""
+
+    landscape: Landscape
+    equilibria: Equilibria
+    reproduction: Reproduction | None
+
+
+class SettlingJob(Job):
+    reduces = True
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe)
+        self.solver = common.solver_of(self, self.sweep.solver.t_end)
+        self.point_count = self.dims.count(self.point_dims)
+        self.starts = self.size // self.point_count  # At each point.
+        n = len(self.model.states)
+        self.chunk = max(min(2**20 // n**2, 256 * self.starts, 16384), 16)
+        if np.isnan((first := self.ensemble.points(np.array([0]))).period[0]) and first.valid[0]:
+            raise InputError(
+                f"{self.model.origin}: the equations hold t, and do not repeat after a 'period'. The task "
+                f"'{self.sweep.task}' needs that: give or correct the key, or use 'simulate'."
+            )
+        self.survey = functools.lru_cache(maxsize=2)(self._survey)
+
+        kinds = np.array(o.OUTCOMES)
+        ticks = Variable(("kind",), "outcome", dtype=kinds.dtype, coordinate=True, values=kinds)
+        dims = self.point_dims + self.extend("kind", len(kinds), ticks)
+        self.declare("outcome_fraction", Variable(dims, "share of the starts with this outcome", "1"))
+        if self.model.infection:
+            common.declare_r0(self, self.point_dims)
+
+    def _survey(self, first: int, last: int) -> Survey:
+        points = self.ensemble.points(np.arange(first, last + 1) * self.starts)
+        known = reproduction(points) if self.model.infection else None
+        found = equilibria(points, known and known.healthy)
+        return Survey(traps.landscape(points, found, self.sweep.solver.t_end), found, known)
+
+    def locate(self, start: int, stop: int) -> tuple[int, Survey, Array, Array]:
+        """The range's first point, the survey from there on, each member's point in it, and the points it leads."""
+        first, last = start // self.starts, (stop - 1) // self.starts
+        led = np.arange(int(start % self.starts > 0), last - first + 1)
+        return first, self.survey(first, last), np.arange(start, stop) // self.starts - first, led
+
+    def r0_arrays(self, survey: Survey, led: Array) -> dict[str, Array]:
+        arrays = common.r0_arrays(self, survey.reproduction) if survey.reproduction else {}
+        return {name: values[led] for name, values in arrays.items()}
+
+    def complete(self, parts: list[Part]) -> Array:
+        """The points all of whose members are in these parts."""
+        seen = np.zeros(self.point_count, np.int64)
+        for start, stop, _ in parts:
+            points = np.arange(start // self.starts, (stop - 1) // self.starts + 1)
+            seen[points] += np.minimum((points + 1) * self.starts, stop) - np.maximum(points * self.starts, start)
+        return seen == self.starts
+
+    def fractions(self, census: Census, complete: Array, tally: Tally) -> Iterator[Stretch]:
+        tally.add("ends", o.OUTCOMES, census.kind, census.count)
+        tally.add("causes", fates.CAUSES, census.cause, np.maximum(census.count, 1))
+        counts = np.zeros((self.point_count, len(o.OUTCOMES)))
+        np.add.at(counts, (census.point, census.kind), census.count)
+        totals = counts.sum(axis=1, keepdims=True)
+        yield Stretch("outcome_fraction", 0, counts / np.where(complete[:, None] & (totals > 0), totals, np.nan))
+
+    def advice(self, tally: Tally) -> list[str]:
+        counts = tally.counts["causes"]
+        lines = [f"{common.counted(counts[name], 'start')} {text}." for name, text in _REMEDIES.items() if counts[name]]
+        return lines + common.r0_advice(self, tally)
+
+
+def upper_bound(hits: Array, trials: Array | int, confidence: float) -> Array:
+    """Clopper and Pearson's one-sided bound on a share."""
+    return np.where(hits < trials, betaincinv(hits + 1, np.maximum(trials - hits, 1), confidence), 1.0)

@@ -1,0 +1,63 @@
+"""Places along `attractor`. An attractor keeps its place from one grid point to the next."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dengue_fast._tasks.census import Census
+from dengue_kernels.arrays import Array
+
+
+def places(census: Census, shape: Sequence[int], capacity: int) -> Array:
+    """For each column, in order of point; -1 for what is no attractor, or finds no room.
+
+    A place belongs to one kind and period. Among the places of its sort, an attractor takes that of the most
+    similar one at the grid point before.
+    """
+    found = np.full(len(census), -1)
+    listed = np.flatnonzero(census.listed)
+    extremes = census.orbits.extremes
+    keys = np.round(extremes[:, listed] / np.maximum(abs(extremes[:, listed]).max(axis=0), 1e-300), 6)
+    listed = listed[
+        np.lexsort(
+            [
+                *extremes[::-1, listed] * (keys[::-1] != 0),
+                census.laps[listed],
+                census.kind[listed],
+                census.point[listed],
+            ]
+        )
+    ]
+    strides = [int(np.prod(shape[axis + 1 :])) for axis in range(len(shape))] or [1]
+    sort_of = list(zip(census.kind.tolist(), census.laps.tolist()))
+    sorts: list[tuple[int, int]] = []
+    # For each dimension, the last column in each place as of the latest point that was first along all later ones.
+    latest: list[dict[int, int]] = [{} for _ in strides]
+    for columns in np.split(listed, np.flatnonzero(np.diff(census.point[listed])) + 1) if listed.size else []:
+        point = census.point[columns[0]]
+        axis = next(axis for axis, stride in enumerate(strides) if point % stride == 0)
+        before, waiting = latest[axis], columns.tolist()
+        pairs = [(column, place) for column in waiting for place, sort in enumerate(sorts) if sort == sort_of[column]]
+        if len({column for column, _ in pairs}) < len(pairs) or len({place for _, place in pairs}) < len(pairs):
+            pairs.sort(key=lambda pair: _distance(extremes, pair[0], before.get(pair[1])))
+        taken: dict[int, int] = {}
+        for column, place in pairs:
+            if place not in taken and column in waiting:
+                taken[place] = column
+                waiting.remove(column)
+        for column in waiting:
+            if len(sorts) < capacity:
+                taken[len(sorts)] = column
+                sorts.append(sort_of[column])
+            elif len(taken) < capacity:  # Sooner borrow a place than leave an attractor out.
+                taken[max(set(range(capacity)) - set(taken))] = column
+        found[list(taken.values())] = list(taken)
+        latest[axis:] = [before | taken] * (len(strides) - axis)
+    return found
+
+
+def _distance(extremes: Array, column: int, other: int | None) -> float:
+    if other is None:
+        return np.inf
+    a, b = extremes[:, column], extremes[:, other]
+    return float(np.linalg.norm((a - b) / (abs(a) + abs(b) + 0.1 * max(abs(a).max(), abs(b).max()) + 1e-300)))

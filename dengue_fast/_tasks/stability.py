@@ -1,0 +1,208 @@
+"""For each parameter point, look hard for a start that ends elsewhere than the others."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dengue_fast import _outcomes as o
+from dengue_fast._analysis.settling import settle
+from dengue_fast._ensemble import region
+from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._errors import InputError, suggest
+from dengue_fast._execution.job import MISSING, Parts, Stretch, Tally, Variable
+from dengue_fast._model.parser import normal_name
+from dengue_fast._tasks import common, probes, proofs
+from dengue_fast._tasks.census import Census
+from dengue_fast._tasks.settling import SettlingJob, Survey, upper_bound
+from dengue_kernels.arrays import Array
+from dengue_kernels.scramble import uniform
+from dengue_kernels.system import take
+
+
+class Task(SettlingJob):
+    marker = "verdict"
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe)
+        model, dims, origin = self.model, self.point_dims, recipe.origin
+        self.declare("verdict", Variable(dims, "where all starts end", dtype=np.int8, flags=o.VERDICTS))
+        self.declare(
+            "miss_bound", Variable(dims, "95% upper bound on the share that misses the commonest attractor", "1")
+        )
+        self.declare(
+            "starts_counted", Variable(dims, "sampled starts inside the region, with infection", dtype=np.int64)
+        )
+        self._declare_states("counterexample", "at a start that does not end as R0 predicts")
+        if model.infection:
+            self.declare(
+                "castillo_chavez_violations",
+                Variable(dims, "share of points where infection outgrows its linearisation", "1"),
+            )
+        self._critical = self.sweep.output.critical and normal_name(self.sweep.output.critical)
+        if self._critical is not None:
+            if self._critical not in model.infection:
+                raise InputError(
+                    f"{origin}: output.critical '{self._critical}' is no infected state. {suggest(self._critical, model.infection)}"
+                )
+            about = model.quantities[self._critical]
+            self.declare(f"critical_{self._critical}", Variable(dims, "least introduction that persists", about.units))
+        self._lyapunov = self.sweep.lyapunov and proofs.Lyapunov(
+            model, self.sweep.lyapunov.function, f"{origin}: lyapunov.function"
+        )
+        if self._lyapunov:
+            self.declare("lyapunov_violations", Variable(dims, "share of points where the function rises", "1"))
+            self.declare("lyapunov_rise", Variable(dims, "fastest rise of the function"))
+            self._declare_states("lyapunov_worst", "where the function rises fastest")
+
+    def _declare_states(self, prefix: str, text: str) -> None:
+        for state in self.model.states:
+            about = self.model.quantities[state]
+            self.declare(
+                f"{prefix}_{state}", Variable(self.point_dims, f"{about.description or state} {text}", about.units)
+            )
+
+    def keeps(self, dims: tuple[str, ...]) -> bool:
+        return set(dims) <= set(self.point_dims)
+
+    def _counts(self, survey: Survey, point: Array, y: Array) -> Array:
+        inside = region.contains(self.model, y, take(survey.landscape.points.parameters, point))
+        return inside & (y[self.model.infected] > 0).all(axis=0)
+
+    def compute(self, start: int, stop: int) -> dict[str, Array]:
+        first, survey, point, led = self.locate(start, stop)
+        indices = np.arange(start, stop)
+        members = self.ensemble.members(indices)
+        counts = self._counts(survey, point, members.start)
+        y, point, sample = members.start[:, counts], point[counts], indices[counts] % self.starts
+
+        extra, owner = probes.searching_starts(survey, led)
+        wanted = self._counts(survey, owner, extra) & self._in_sampled_box(extra, owner + first)
+        extra, owner = extra[:, wanted], owner[wanted]
+        starts, points = np.concatenate([y, extra], axis=1), np.concatenate([point, owner])
+        ends = settle(survey.landscape, points, starts, self.solver)
+        rank = np.concatenate([sample, self.starts + np.arange(len(owner))])  # Only their order within a point matters.
+        forcing = survey.landscape.points.period[points]
+        census, _ = Census.of(
+            ends, points + first, rank, (rank < self.starts).astype(np.int64), forcing, starts
+        ).merged()
+
+        arrays = {**self.inputs(start, stop, members), **self.r0_arrays(survey, led), **census.arrays()}
+        if self._critical:
+            state = self.model.states.index(self._critical)
+            arrays[f"critical_{self._critical}"] = probes.critical_amount(survey, led, state, self.solver)
+        size, t = len(survey.landscape.points), proofs.phases(survey, point, sample)
+        if self.model.infection:
+            arrays["@outgrowing"] = np.bincount(point, proofs.outgrows_linearisation(survey, point, y, t), size)
+        if self._lyapunov:
+            rise = self._lyapunov.rise(survey, point, y, t)
+            arrays["@rising"] = np.bincount(point, np.sign(rise), size)
+            found = np.concatenate([np.vstack([point, sample, rise, y]), self._climbed(survey, first, led)], axis=1)
+            found[0] += first
+            arrays["@worst"] = _highest(found)
+        return arrays
+
+    def _in_sampled_box(self, y: Array, point: Array) -> Array:
+        """A general ODE without [region] has only the box of its sampled starts for one."""
+        if self.model.infection or self.model.region:
+            return np.ones(len(point), bool)
+        tried = (np.append(uniform(10, np.arange(254)), [0, 1 - 1e-15]) * self.starts).astype(np.int64)
+        starts = self.ensemble.members((point[:, None] * self.starts + tried).ravel()).start.reshape(
+            *y.shape, len(tried)
+        )
+        return ((y >= starts.min(axis=2)) & (y <= starts.max(axis=2))).all(axis=0)
+
+    def _climbed(self, survey: Survey, first: int, led: Array) -> Array:
+        """Columns of point, rank, rise and state, from a search that does not depend on the sample."""
+
+        def columns(unit: Array) -> Array:
+            assert self._lyapunov
+            point = np.repeat(led, unit.shape[2])
+            flat = unit.reshape(len(unit), len(point))
+            y = self.ensemble.members((point + first) * self.starts, flat[:-1]).start
+            rise = self._lyapunov.rise(survey, point, y, flat[-1] * survey.landscape.points.period[point])
+            return np.vstack(
+                [point, np.full(len(point), self.starts), np.where(self._counts(survey, point, y), rise, np.nan), y]
+            )
+
+        best = proofs.climb(lambda unit: columns(unit)[2].reshape(unit.shape[1:]), self.ensemble.freedom + 1, len(led))
+        return columns(best[:, :, None])
+
+    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Stretch]:
+        stored, size = list(parts()), self.point_count
+        sums = {name: np.zeros(size) for name in ("@outgrowing", "@rising") if name in stored[0].arrays}
+        r0 = np.full(size, np.nan)
+        for part in stored:
+            for name, total in sums.items():
+                total[part.start // self.starts :][: len(part.arrays[name])] += part.arrays[name]
+            for stretch in self.stretches(part):
+                if stretch.name == "R0":
+                    r0[stretch.offset :][: len(stretch.values)] = stretch.values
+                yield stretch
+
+        census, _ = Census.join(part.arrays for part in stored).concluded()
+        complete, counted = self.complete(stored), np.bincount(census.point, census.count, size)
+        trials = np.where(complete & (counted > 0), counted, np.nan)
+        tally.counts["points"]["empty"] = int((complete & (counted == 0)).sum())
+        yield from self.fractions(census, complete, tally)
+        yield Stretch("starts_counted", 0, counted.astype(np.int64))
+        yield from self._verdicts(census, r0, trials, complete)
+        if self.model.infection:
+            yield Stretch("castillo_chavez_violations", 0, sums["@outgrowing"] / trials)
+        if self._lyapunov:
+            worst = _highest(np.concatenate([part.arrays["@worst"] for part in stored], axis=1))
+            tally.counts["points"].update(rising=worst.shape[1], undefined=int(np.isnan(sums["@rising"]).sum()))
+            yield Stretch("lyapunov_violations", 0, sums["@rising"] / trials)
+            names = ["lyapunov_rise", *(f"lyapunov_worst_{state}" for state in self.model.states)]
+            yield from self._scattered(names, worst[0].astype(int), worst[2:])
+
+    def _verdicts(self, census: Census, r0: Array, trials: Array, complete: Array) -> Iterator[Stretch]:
+        size, decided = self.point_count, ~np.isin(census.kind, (o.UNDECIDED, o.FAILED))
+        ends = census.take(decided)
+        ways, open_ = (np.bincount(point, minlength=size) for point in (ends.point, census.point[~decided]))
+        commonest = np.zeros(size)
+        np.maximum.at(commonest, ends.point, ends.count)
+        only = np.zeros(size, np.int8)
+        only[ends.point] = ends.kind
+        unsure = (open_ > 0) | np.isnan(trials)
+        yield Stretch(
+            "verdict", 0, np.select([~complete, ways > 1, unsure], [MISSING, o.MULTISTABLE, o.UNDECIDED], only)
+        )
+        yield Stretch(
+            "miss_bound", 0, np.where(np.isnan(trials), np.nan, upper_bound(trials - commonest, trials, 0.95))
+        )
+
+        if self.model.infection:
+            offends = np.where(ends.kind == o.DISEASE_FREE, r0[ends.point] > 1, r0[ends.point] < 1)
+        else:  # Without R0, any end but the commonest.
+            usual = np.flatnonzero(ends.count == commonest[ends.point])
+            offends = ~np.isin(np.arange(len(ends)), usual[np.unique(ends.point[usual], return_index=True)[1]])
+        point, first = np.unique(ends.point[offends], return_index=True)
+        yield from self._scattered(
+            [f"counterexample_{s}" for s in self.model.states], point, ends.start[:, offends][:, first]
+        )
+
+    def _scattered(self, names: list[str], point: Array, rows: Array) -> Iterator[Stretch]:
+        for name, row in zip(names, rows):
+            values = np.full(self.point_count, np.nan)
+            values[point] = row
+            yield Stretch(name, 0, values)
+
+    def summary(self, tally: Tally) -> tuple[str, list[str]]:
+        notes = {
+            "empty": "no start lies inside the region with every infected state above 0. Change [initial]",
+            "undefined": "the Lyapunov function is undefined in part of the region, or the equilibrium that it uses does not exist",
+        }
+        points = tally.counts["points"]
+        advice = [
+            f"At {common.counted(points[name], 'point')}, {text}." for name, text in notes.items() if points[name]
+        ]
+        rising = f"; the function rises at {common.counted(points['rising'], 'point')}" if self._lyapunov else ""
+        headline = f"{common.counted(self.point_count, 'point')} of {common.counted(self.starts, 'start')}"
+        return f"{headline}: {common.listing(tally.counts['verdict'])}{rising}", advice + self.advice(tally)
+
+
+def _highest(columns: Array) -> Array:
+    """Of columns that hold point, rank, rise and state: each point's one with the greatest rise above 0."""
+    columns = columns[:, (columns[2] > 0) & np.isfinite(columns[2])]
+    columns = columns[:, np.lexsort([columns[1], -columns[2], columns[0]])]
+    return columns[:, np.unique(columns[0], return_index=True)[1]]

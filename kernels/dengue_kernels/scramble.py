@@ -1,0 +1,35 @@
+"""Pseudo-random numbers as a pure function of a key and an index.
+
+The mixer is SplitMix64 (Steele, Lea and Flood 2014). Unlike NumPy's generators, it gives the same numbers in
+every release, and from any index at once.
+"""
+
+import numpy as np
+
+from dengue_kernels.arrays import Array
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _mix(x: Array) -> Array:
+    x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> 31)
+
+
+def bits(key: int, indices: Array) -> Array:
+    """64 bits for each index."""
+    return _mix(_mix(np.array([key % 2**64], np.uint64) + _GOLDEN) + (indices.astype(np.uint64) + 1) * _GOLDEN)
+
+
+def subkey(key: int, index: int) -> int:
+    return int(bits(key, np.array([index]))[0])
+
+
+def to_unit(words: Array) -> Array:
+    """From 52-bit integers to numbers strictly between 0 and 1."""
+    return (words.astype(np.int64) + 0.5) * 2.0**-52
+
+
+def uniform(key: int, indices: Array) -> Array:
+    return to_unit(bits(key, indices) >> 12)
