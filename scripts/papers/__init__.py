@@ -1,0 +1,1 @@
+"""A module for each paper. Its `reproduce(folder)` draws the figures there, and yields the claims."""
