@@ -1,7 +1,8 @@
-"""A model as Markdown with typeset equations."""
+"""A model as Markdown with typeset equations, whose terms stay in the order in which they were written."""
 
-import operator
-from typing import Any
+import re
+from collections import Counter
+from typing import Any, NamedTuple
 
 from tabulate import tabulate
 
@@ -10,39 +11,92 @@ from dengue_fast._model.parser import expression
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.graph import Node, fold, symbol
 
+_COMPARISON, _SUM, _NEGATIVE, _PRODUCT, _POWER, _ATOM = range(6)
+_RELATIONS = {"lt": "<", "le": r"\le", "eq": "="}
+_FORMS = {
+    "div": (r"\frac{%s}{%s}", _POWER),
+    "sqrt": (r"\sqrt{%s}", _POWER),
+    "abs": (r"\left|%s\right|", _ATOM),
+    "floor": (r"\left\lfloor %s\right\rfloor", _ATOM),
+    "where": (r"\begin{cases} %s & \text{if } %s \\ %s & \text{otherwise} \end{cases}", _COMPARISON),
+}
 
-def markdown(model: ModelSpec) -> str:
+
+class _Tex(NamedTuple):
+    text: str
+    level: int  # How tightly it binds.
+    factors: tuple[tuple[Any, int], ...] = ()  # With their powers, since the graph holds whole powers as products.
+
+    def within(self, level: int) -> str:
+        return self.text if self.level >= level else rf"\left({self.text}\right)"
+
+
+def _name(name: str) -> str:
     import sympy  # Slow to import, and needed nowhere else.
 
-    special = {
-        **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow")},
-        **{op: sympy.Function(op) for op in ("where", "min", "max")},
-        "div": operator.truediv,
-        "abs": sympy.Abs,
-        **{op: sympy.Function(name) for op, name in (("lt", "below"), ("le", "atmost"), ("eq", "equal"))},
-    }
+    if re.fullmatch(r"[A-Za-z]{2,}", sympy.latex(sympy.Symbol(name.partition("_")[0]))) or name.startswith("_"):
+        return r"\mathrm{" + name.replace("_", r"\_") + "}"
+    return str(sympy.latex(sympy.Symbol(name)))
 
-    def convert(node: Node, args: list[Any]) -> Any:
-        if node.op == "symbol":
-            return sympy.Symbol(node.name)
-        if node.op == "number":
-            return sympy.Integer(int(node.value)) if node.value.is_integer() else sympy.Float(node.value, 6)
-        return (special.get(node.op) or getattr(sympy, node.op))(*args)
 
+def _number(value: float) -> _Tex:
+    digits, _, exponent = f"{value:.7g}".partition("e")
+    text = rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
+    return _Tex(text, _NEGATIVE if value < 0 else _PRODUCT if exponent else _ATOM)
+
+
+def _product(left: _Tex, right: _Tex) -> _Tex:
+    if left.level == _NEGATIVE and left != right:
+        return _Tex("-" + _product(_Tex(left.text[1:], _PRODUCT), right).text, _NEGATIVE)
+    factors = Counter(dict(left.factors or [(left, 1)])) + Counter(dict(right.factors or [(right, 1)]))
+    powers = [
+        factor.within(_PRODUCT) if count == 1 else f"{{{factor.within(_ATOM)}}}^{{{count}}}"
+        for factor, count in factors.items()
+    ]
+    text = powers[0] + "".join(rf" \cdot {power}" if power[0].isdigit() else rf" \, {power}" for power in powers[1:])
+    return _Tex(text, _PRODUCT, tuple(factors.items()))
+
+
+def _tex(node: Node, args: list[_Tex]) -> _Tex:
+    op, texts = node.op, [arg.text for arg in args]
+    if op == "symbol":
+        return _Tex(_name(node.name), _ATOM)
+    if op == "number":
+        return _number(node.value)
+    if op == "mul":
+        return _product(*args)
+    if op in ("add", "sub"):
+        return _Tex(f"{args[0].within(_SUM)} {'+' if op == 'add' else '-'} {args[1].within(_PRODUCT)}", _SUM)
+    if op == "neg":
+        return _Tex(f"-{args[0].within(_PRODUCT)}", _NEGATIVE)
+    if op == "pow":
+        return _Tex(f"{{{args[0].within(_ATOM)}}}^{{{texts[1]}}}", _POWER)
+    if op in _RELATIONS:
+        return _Tex(f" {_RELATIONS[op]} ".join(arg.within(_SUM) for arg in args), _COMPARISON)
+    if op in _FORMS:
+        form, level = _FORMS[op]
+        return _Tex(form % tuple([texts[1], texts[0], texts[2]] if op == "where" else texts), level)
+    return _Tex(rf"\{op}\left({', '.join(texts)}\right)", _ATOM)
+
+
+def markdown(model: ModelSpec) -> str:
     names = {name: symbol(name) for name in ("pi", *model.names)}
 
     def typeset(value: Any) -> str:
-        return str(sympy.latex(fold([expression(value, names, model.origin)], convert)[0]))
+        return fold([expression(value, names, model.origin)], _tex)[0].text
+
+    def prose(text: str) -> str:
+        return re.sub(r"([$|])", r"\\\1", text)
 
     file = parse_toml(model.text, model.origin)
     lines = [rf"\frac{{d{typeset(name)}}}{{dt}} &= {typeset(value)}" for name, value in file["equations"].items()]
     lines += [f"{typeset(name)} &= {typeset(value)}" for name, value in file.get("definitions", {}).items()]
     rows = [
-        (f"${typeset(name)}$", f"`{name}`", f"{value:.6g}", about.units, about.description)
+        (f"${typeset(name)}$", f"`{name}`", f"{value:.6g}", prose(about.units), prose(about.description))
         for name, value in model.parameters.items()
         for about in [model.quantities[name]]
     ]
     table = tabulate(rows, ("Parameter", "Name", "Value", "Units", "Meaning"), "github", disable_numparse=True)
     equations = "$$\n\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}\n$$"
-    parts = (f"**{model.name}**", model.description, model.citation, equations, table if rows else "")
-    return "\n\n".join(part for part in parts if part)
+    about_model = map(prose, (f"**{model.name}**", model.description, model.citation))
+    return "\n\n".join(part for part in (*about_model, equations, table if rows else "") if part)
