@@ -33,7 +33,7 @@ class Points:
 
     @cached_property
     def valid(self) -> Array:
-        finite = np.isfinite(self.initial).all(axis=0)
+        finite = np.asarray(np.isfinite(self.initial).all(axis=0))
         for value in self.parameters.values():
             finite &= np.isfinite(value)
         return finite

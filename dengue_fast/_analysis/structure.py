@@ -20,7 +20,7 @@ from dengue_kernels.scramble import uniform
 from dengue_kernels.system import System, Values
 
 MOST_FACES = 256
-QUICK, THOROUGH = 6, 120  # Starts on each face.
+QUICK, THOROUGH = 5, 100  # Starts on each face.
 _PROBES = 96
 
 
@@ -62,11 +62,11 @@ class Structure:
             faces = [face for face in self.faces if not (healthy_only and face[self._model.infected].any())]
             shape = (len(faces), self._n)
             divisors = np.array([self._divisors(face) for face in faces], np.uint8).reshape(*shape, self._n)
+            held = np.ascontiguousarray(divisors[:, self._model.infected].max(axis=1, initial=0))
+            starts = [self._starts(face, tries, row | self._model.infected) for face, row in zip(faces, held > 0)]
+            supports = np.array(faces, np.uint8).reshape(shape)
             self._plans[tries, healthy_only] = Plan(
-                np.array(faces, np.uint8).reshape(shape),
-                divisors,
-                np.ascontiguousarray(divisors[:, self._model.infected].max(axis=1, initial=0)),
-                np.array([self._starts(face, tries) for face in faces]).reshape(len(faces), tries, 3, self._n),
+                supports, divisors, held, np.reshape(starts, (-1, tries, 3, self._n))
             )
         return self._plans[tries, healthy_only]
 
@@ -96,10 +96,10 @@ class Structure:
         def rates(present: Array) -> Array:
             return self._pinned.slope(present[:, :, None] * y[:, None], parameters, t)
 
-        supports = spread(np.unique(supports, axis=1), lambda present: (abs(rates(present)) > 0).any(axis=2))
+        supports = spread(np.unique(supports, axis=1), lambda present: (abs(rates(present)) > 0).max(axis=2))
         while (falling := supports & ((f := rates(supports)) <= 0).all(axis=2)).any():
             supports = supports & ~falling
-        return supports[:, np.isfinite(f).all(axis=0).any(axis=1)]
+        return supports[:, np.isfinite(f).min(axis=0).max(axis=1)]
 
     def probes(self, names: list[str], decades: float, count: int = _PROBES) -> tuple[Array, Values, Array]:
         """States, parameters and times. Each probe has a spread of its own, up to `decades`."""
@@ -130,7 +130,8 @@ class Structure:
         f = f / np.maximum(abs(f).max(axis=0), 1e-300)
         sizes = np.where(f.any(axis=1), abs(f).max(axis=1), 1.0)
         left, singular, _ = np.linalg.svd(f / sizes[:, None])
-        laws, pivots = left[:, singular <= 1e-11 * singular[0]].T, []
+        laws = left[:, singular <= 1e-11 * singular[0]].T
+        pivots: list[int] = []
         laws[abs(laws) < 1e-10] = 0
         laws = laws / sizes
         for column in np.argsort(self._model.infected, kind="stable"):
@@ -151,8 +152,9 @@ class Structure:
                 divisors[face & ~inner] = face & ~inner
         return divisors
 
-    def _starts(self, face: Array, tries: int) -> Array:
-        n, infected = self._n, self._model.infected
+    def _starts(self, face: Array, tries: int, infected: Array) -> Array:
+        """`infected` also marks the states that come and go with infection, such as the recovered."""
+        n = self._n
         starts, draws = np.zeros((tries, 3, n)), _draws(3, tries, 2 * n + 1)
         level, each, other = draws[:, :1], draws[:, 1 : n + 1], draws[:, n + 1 :]
         if not self._model.infection:
@@ -163,12 +165,12 @@ class Structure:
             return starts
         starts[:, 0] = ~infected * 10 ** (0.5 - 2.5 * each * other[:, :1])
         starts[:, 1] = infected * 10 ** (-6 * level**2 - 3 * each * other[:, :1])
-        # First a trace of infection, then much, then a middling amount, then the model's own start.
-        for start, (healthy, sick) in zip(starts, ((1, 1e-7), (0.1, 0.1), (0.5, 1e-3))):
+        # First a trace of infection, then larger amounts, then the model's own start.
+        for start, (healthy, sick) in zip(starts, ((1, 1e-7), (0.1, 0.1), (0.5, 0.01), (0.5, 0.5))):
             start[0], start[1] = healthy * ~infected, sick * infected
-        starts[3] = np.array([0, 1e-4, 1])[:, None]
+        starts[4] = np.array([0, 1e-4, 1])[:, None]
         if tries == QUICK and not face[infected].any():
-            starts[2], starts[3:] = starts[3], np.nan
+            starts[2], starts[3:] = starts[4], np.nan
         return starts * face
 
 

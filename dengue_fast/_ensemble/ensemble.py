@@ -1,6 +1,7 @@
 """The members of a sweep. Each one's inputs follow from the sweep and its index alone."""
 
 import logging
+import math
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -180,10 +181,9 @@ class Ensemble:
                 )
         of_points = {dim for name, array in self._arrays.items() if name in self.model.parameters for dim in array.dims}
         order = sorted(sizes, key=lambda dim: {"draw": 1, "sample": 3}.get(dim, 0 if dim in of_points else 2))
-        dims = Dimensions({dim: sizes[dim] for dim in order})
-        if dims.count() > MOST_MEMBERS:
-            self._fail(f"the grids and samples make {dims.count():.3g} members. Keep to {MOST_MEMBERS:.0e}.")
-        return dims
+        if (count := math.prod(map(float, sizes.values()))) > MOST_MEMBERS:
+            self._fail(f"the grids and samples make {count:.3g} members. Keep to {MOST_MEMBERS:.0e}.")
+        return Dimensions({dim: sizes[dim] for dim in order})
 
     def _dependencies(self) -> dict[str, Node]:
         """For each parameter and state, an expression with the names that its value needs."""

@@ -39,7 +39,7 @@ def contains(model: ModelSpec, y: Array, parameters: Values) -> Array:
     for rows, bound, exact in _groups(model, parameters):
         excess = add_up(y[rows]) - bound
         inside &= (y[rows] >= 0).all(axis=0) & ((abs(excess) if exact else excess) <= 1e-9 * bound)
-    return inside
+    return np.asarray(inside)
 
 
 def pulled_in(model: ModelSpec, y: Array, parameters: Values) -> Array:

@@ -58,7 +58,7 @@ def _directions(dimension: int) -> list[int]:
 def _table(dimension: int, key: int | None, shift: int) -> Array:
     """What each value of a few bits of the Gray code adds to the point."""
     directions = np.array(_directions(dimension)[shift : shift + _TABLE_BITS], np.uint64)
-    table = np.zeros(1, np.uint64)
+    table: Array = np.zeros(1, np.uint64)
     if key is not None:  # Matoušek's linear scramble, and a digital shift.
         places = np.arange(_BITS, dtype=np.uint64)
         words, own = bits(key, np.arange(_BITS + 1)) >> 12, np.uint64(1) << places
@@ -76,7 +76,8 @@ def _shuffled(key: int, count: int, indices: Array) -> Array:
     mask, values, outside = np.uint64(2**half - 1), indices.astype(np.uint64), np.arange(len(indices))
     keys = [subkey(~key, turn) for turn in range(6)]
     while outside.size:
-        left, right = values[outside] >> half, values[outside] & mask
+        left: Array = values[outside] >> half
+        right: Array = values[outside] & mask
         for turn in keys:
             left, right = right, left ^ (bits(turn, right) & mask)
         values[outside] = left << half | right

@@ -44,7 +44,7 @@ class SolverKeys(Section):
     t_end: _Positive | None = None
     dt: _Positive | None = None
     rtol: Annotated[float, Field(ge=1e-14, le=0.1)] | None = None
-    atol: Annotated[float, Field(ge=0)] = 1e-300
+    atol: Annotated[float, Field(ge=0)] = 0.0
     max_steps: Annotated[int, Field(ge=1, le=MOST_STEPS), BeforeValidator(_whole)] | None = None
 
 

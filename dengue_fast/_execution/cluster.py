@@ -6,7 +6,9 @@ import contextlib
 import itertools
 import json
 import logging
+import os
 import pickle
+import threading
 import time
 import uuid
 from collections.abc import Iterator
@@ -26,7 +28,7 @@ _log = logging.getLogger("dengue_fast")
 
 
 @contextlib.contextmanager
-def connected(address: str | None, file: str | Path | None) -> Iterator[distributed.Client]:
+def connected(address: str | None, file: str | os.PathLike[str] | None) -> Iterator[distributed.Client]:
     source = f"the scheduler at {address}" if file is None else f"the scheduler in {file}"
     try:
         target = address if file is None else _address_in(Path(file))
@@ -50,7 +52,7 @@ def _address_in(file: Path) -> str:
         except (OSError, ValueError, KeyError, TypeError):
             if time.monotonic() > deadline:
                 raise InputError(
-                    f"{file} is missing or holds no scheduler's address. Start 'dask scheduler --scheduler-file {file}'."
+                    f"{file} is missing or has no address. Start 'dask scheduler --scheduler-file {file}'."
                 ) from None
             time.sleep(0.2)
 
@@ -95,7 +97,7 @@ class Cluster:
         # As a task's result, and not as scattered data, the recipe outlives the workers that hold it.
         sent = client.submit(bytes, pickle.dumps(job), key=f"recipe-{name}")
         flying: set[distributed.Future] = set()
-        window, checked = 0, 0.0
+        window, checked, landed = 0, 0.0, threading.Event()
         try:
             while True:
                 if time.monotonic() > checked + 1:
@@ -104,11 +106,12 @@ class Cluster:
                         _log.warning("Waiting for workers to join the scheduler.")
                     window, checked = 2 * threads + 2, time.monotonic()
                 for start, stop in itertools.islice(ranges, max(window - len(flying), 0)):
-                    flying.add(client.submit(chunk, sent, start, stop, key=f"chunk-{name}-{start}"))
+                    flying.add(future := client.submit(chunk, sent, start, stop, key=f"chunk-{name}-{start}"))
+                    future.add_done_callback(lambda _: landed.set())
                 if not flying:
                     return
-                with contextlib.suppress(TimeoutError):
-                    distributed.wait(flying, timeout=1, return_when="FIRST_COMPLETED")
+                landed.wait(1)
+                landed.clear()
                 done = [future for future in flying if future.done()]
                 for result in client.gather(done):
                     if isinstance(result, str):

@@ -62,7 +62,7 @@ class Options:
         from dengue_fast._execution.cluster import Cluster, connected
 
         if self.scheduler or self.scheduler_file:
-            with connected(self.scheduler, self.scheduler_file and Path(self.scheduler_file)) as own:
+            with connected(self.scheduler, self.scheduler_file) as own:
                 yield Cluster(own)
         else:
             yield Cluster(client)

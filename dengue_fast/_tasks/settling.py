@@ -26,7 +26,7 @@ _REMEDIES = {
     "or add a small inflow of infection to the model",
     "step_limit": "undecided: they need more steps than max_steps. Raise it",
     "inaccurate": "failed: the step is too long. Lower dt, or leave it out",
-    "negative": "failed: a compartment is below 0. Check the initial values and the equations, and lower dt if it is given",
+    "negative": "failed: a compartment is below 0. Check the initial values, the equations, and dt if it is given",
     "nonfinite": "failed: a value is undefined. Check for a divisor of 0, a parameter out of its range, or a "
     "'period' that the equations do not have",
 }
@@ -68,7 +68,7 @@ class SettlingJob(Job):
     def _survey(self, first: int, last: int) -> Survey:
         points = self.ensemble.points(np.arange(first, last + 1) * self.starts)
         known = reproduction(points) if self.model.infection else None
-        found = equilibria(points, known and known.healthy)
+        found = equilibria(points, known.healthy if known else None)
         return Survey(traps.landscape(points, found, self.sweep.solver.t_end), found, known)
 
     def locate(self, start: int, stop: int) -> tuple[int, Survey, Array, Array]:

@@ -141,7 +141,7 @@ class Task(Job):
         remedies = {
             "inaccurate": "they miss the tolerance, or their infection fell below 1e-300 where it would come back. "
             "Loosen rtol or set atol, raise max_steps, or shorten t_end",
-            "negative": "a compartment is below 0. Check the initial values, and that each outflow stops when its state is 0",
+            "negative": "a compartment is below 0. Check the initial values, and that outflows stop at 0",
             "nonfinite": "a value is infinite or undefined. Check for a divisor of 0, the log or root of a negative "
             "number, growth without bound, or a parameter out of its range",
             "step_limit": "they need more steps than max_steps. Raise it, shorten t_end"
@@ -154,9 +154,10 @@ class Task(Job):
         ]
         if math.isfinite(tally.working_step):
             unit = 10 ** math.floor(math.log10(tally.working_step) - 1)
+            step = math.floor(tally.working_step / unit + 1e-9) * unit
             advice = [
                 f"The step is too long for the {common.counted(failed, 'flagged member')}. "
-                f"Use dt = {math.floor(tally.working_step / unit + 1e-9) * unit:.2g}, or leave dt out to have it chosen."
+                f"Use dt = {step:.2g}, or leave dt out to have it chosen."
             ]
         return f"{common.counted(self.size, 'member')}: {common.listing(counts)}", advice + common.r0_advice(
             self, tally

@@ -42,7 +42,8 @@ class Task(SettlingJob):
         if self._critical is not None:
             if self._critical not in model.infection:
                 raise InputError(
-                    f"{origin}: output.critical '{self._critical}' is no infected state. {suggest(self._critical, model.infection)}"
+                    f"{origin}: output.critical '{self._critical}' is no infected state. "
+                    f"{suggest(self._critical, model.infection)}"
                 )
             about = model.quantities[self._critical]
             self.declare(f"critical_{self._critical}", Variable(dims, "least introduction that persists", about.units))
@@ -190,7 +191,7 @@ class Task(SettlingJob):
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
         notes = {
             "empty": "no start lies inside the region with every infected state above 0. Change [initial]",
-            "undefined": "the Lyapunov function is undefined in part of the region, or the equilibrium that it uses does not exist",
+            "undefined": "the Lyapunov function is undefined somewhere, or an equilibrium that it uses does not exist",
         }
         points = tally.counts["points"]
         advice = [

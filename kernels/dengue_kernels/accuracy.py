@@ -15,8 +15,8 @@ import numpy as np
 from dengue_kernels import record as r
 from dengue_kernels.arrays import Array
 from dengue_kernels.graph import Node
-from dengue_kernels.integrator import FLOOR, Control, integrator
-from dengue_kernels.stepper import FIXED_BLOCK
+from dengue_kernels.integrator import Control, integrator
+from dengue_kernels.stepper import FIXED_BLOCK, UNDERFLOW
 from dengue_kernels.system import System, Values, take
 
 RTOL = 1e-6
@@ -36,7 +36,7 @@ class Solver:
     adaptive: bool = False
     dt: float | None = None
     rtol: float | None = None
-    atol: float = 1e-300
+    atol: float = 0.0
     max_steps: float | None = None
 
     @property
@@ -46,7 +46,7 @@ class Solver:
     @property
     def floor(self) -> float:
         """Below this, errors count as absolute."""
-        return max(self.atol / (self.rtol or RTOL), FLOOR)
+        return self.atol / (self.rtol or RTOL)
 
 
 @dataclass(frozen=True)
@@ -189,7 +189,7 @@ class Problem:
         saved = against.saved if against else np.empty((*self.start.shape, len(self.times)))
         limit = self._max_steps if self.solver.adaptive or not against else np.inf
         control = Control(self.solver.adaptive, tolerance, self.solver.floor, limit)
-        stepper.advance(batch, control, self.times, saved, self.solver.floor if against else 0.0)
+        stepper.advance(batch, control, self.times, saved, self._least if against else 0.0)
         return _Run(batch[: stepper.layout.watch], saved)
 
     def _difference(self, coarse: _Run, fine: _Run) -> Array:
@@ -199,7 +199,7 @@ class Problem:
             for node, old, new in zip(self.observed, self._summaries(coarse), self._summaries(fine)):
                 # What may cancel to nothing is measured against its extremes.
                 cancels = node.op != "symbol" or not self.system.nonnegative
-                floor = self.solver.floor + 1e-6 * cancels * np.maximum(abs(new[r.PEAK]), abs(new[r.MINIMUM]))
+                floor = self._least + 1e-6 * cancels * np.maximum(abs(new[r.PEAK]), abs(new[r.MINIMUM]))
                 for row, span in ((r.PEAK, 1), (r.MINIMUM, 1), (r.INTEGRAL, self._t_end)):
                     difference = np.fmax(difference, abs(new[row] - old[row]) / (abs(new[row]) + floor * span))
         if not self.solver.adaptive:  # Where estimates do not shrink, as at a jump, agreement may be luck.
@@ -229,6 +229,11 @@ class Problem:
     @cached_property
     def _noise(self) -> Array:
         return self.solver.atol + 1e-13 * abs(self.start).max(axis=0)
+
+    @property
+    def _least(self) -> float:
+        """The floor when runs are compared, clear of where the stepper rounds states to 0."""
+        return max(self.solver.floor, 100 * UNDERFLOW / (self.solver.rtol or RTOL))
 
     @property
     def _t_end(self) -> float:

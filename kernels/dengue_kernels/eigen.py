@@ -163,7 +163,7 @@ def eigenvalues(matrices: Array) -> Array:
     if real.size:
         arguments = dict.fromkeys(("matrices", "real", "imaginary", "a"), MATRIX)
         kernel = cache.compiled_function(__name__, "eigenvalues_of_all", arguments, "the eigenvalue solver")
-        kernel(np.require(matrices, float, "CW").reshape(n * n, members), real, imaginary, np.empty((n, n)))
+        kernel(np.require(matrices, float, ["C", "W"]).reshape(n * n, members), real, imaginary, np.empty((n, n)))
     values = np.empty((n, members), complex)
     values.real, values.imag = real.T, imaginary.T
     for member in np.flatnonzero(np.isnan(real).any(axis=1)):  # The rare matrix that needs special shifts.

@@ -17,8 +17,7 @@ from dengue_kernels.graph import ONE, TIME, Formula, Node
 from dengue_kernels.machine import aligned
 from dengue_kernels.system import System, Values
 
-# Errors are relative down to here. The margin to the smallest float keeps `rough_worst_ratio` at nothing for a 0.
-FLOOR = 1e-290
+_LEAST_ERROR = 1e-307  # Slopes below 2e-308 are rounded to 0, so no step can do better.
 _ENTRY = """
 
 from dengue_kernels.record import Layout
@@ -54,7 +53,7 @@ class Control:
 
     adaptive: bool
     tolerance: float = np.inf
-    floor: float = FLOOR
+    floor: float = 0.0
     max_steps: float = np.inf
 
 
@@ -133,7 +132,7 @@ class Integrator:
             batch.members,
             control.adaptive,
             control.tolerance,
-            control.floor,
+            max(control.floor, _LEAST_ERROR / (control.tolerance if control.adaptive else 1e-7)),
             control.max_steps,
             stops,
             np.empty((layout.states, 0, 0)) if saved is None else saved,

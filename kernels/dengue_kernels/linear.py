@@ -91,7 +91,7 @@ def solve(matrices: Array, right: Array, singular: float = 0.0) -> Array:
     n, _, members = matrices.shape
     if not right.size:
         return np.empty(right.shape)
-    left, flat = (np.require(x, float, "CW").reshape(-1, members) for x in (matrices, right))
+    left, flat = (np.require(x, float, ["C", "W"]).reshape(-1, members) for x in (matrices, right))
     out = np.empty(flat.shape)
     kernel = cache.compiled_function(__name__, "solve_all", _ARGUMENTS, "the linear solver")
     kernel(left, flat, n, singular, out, aligned(n * n + len(flat) + 1))

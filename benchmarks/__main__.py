@@ -1,0 +1,46 @@
+"""Run the benchmarks."""
+
+import contextlib
+import logging
+from pathlib import Path
+
+import click
+
+from benchmarks import analysis, execution, kernels, report, trajectories
+from benchmarks.timing import Session, on_cores
+
+_ONE_CORE = (
+    kernels.right_hand_sides,
+    kernels.steps,
+    kernels.dying_out,
+    trajectories.whole_runs,
+    analysis.equilibria,
+    analysis.basins,
+    execution.start_up,
+)
+_PARTS = {
+    part.__name__: part
+    for part in (*_ONE_CORE, analysis.duffing, execution.overheads, execution.memory, execution.cluster)
+}
+
+
+@click.command()
+@click.option("--quick", is_flag=True, help="Tiny sizes and one model, to check that the suite works.")
+@click.option("--only", type=click.Choice(list(_PARTS)), multiple=True, help="Run just these parts.")
+@click.option("--out", type=click.Path(path_type=Path), default="benchmark-results", show_default=True)
+@click.option("--pybasin-python", metavar="PATH", help="A Python 3.12 or later that has pybasin.")
+def main(quick: bool, only: tuple[str, ...], out: Path, pybasin_python: str | None) -> None:
+    """Time dengue-fast beside the peers that are installed. Use an idle machine with 10 GB of free disk."""
+    logging.getLogger("dengue_fast").setLevel(logging.ERROR)
+    session, rows = Session(quick, pybasin_python), []
+    for name in only or _PARTS:
+        with on_cores(1) if _PARTS[name] in _ONE_CORE else contextlib.nullcontext():
+            for row in _PARTS[name](session):
+                click.echo(" | ".join(report.shown(row)))
+                rows.append(row)
+        report.write(out, session, rows)
+    click.echo(f"Wrote {out}.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,142 @@
+"""Equilibria and basins, beside what one would use without this package."""
+
+import functools
+import importlib.util
+import math
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import root
+
+import dengue_fast
+from benchmarks.peers import libraries
+from benchmarks.timing import Row, Session, on_cores
+from benchmarks.trajectories import HEYOKA_BATCHES, TAYLOR_TOLERANCES
+from benchmarks.workloads import MODELS, Workload, from_example, outbreaks
+from dengue_fast._model.loading import find_model
+from dengue_kernels.arrays import Array
+
+
+def _unforced(model: str) -> Workload:
+    keys = outbreaks(model).keys
+    parameters = {name: draw for name, draw in keys["parameters"].items() if name != "lambda_a"}
+    return Workload(
+        model, {"preset": "unforced" if model == "two_vectors" else keys.get("preset"), "parameters": parameters}
+    )
+
+
+class _SciPyLoop:
+    """For each point: roots from given starts, their eigenvalues, and the spectral radius that R0 takes."""
+
+    def __init__(self, workload: Workload) -> None:
+        self._rhs, self._infected = workload.function(math.sin), find_model(workload.model).infected
+
+    def roots(self, starts: Array, p: list[float]) -> list[Array]:
+        def f(y: Array) -> Array:
+            return np.array(self._rhs(0.0, y.tolist(), p))
+
+        found: list[Array] = []
+        for start in starts:
+            solution = root(f, start)
+            y, size = solution.x, abs(solution.x).max()
+            if solution.success and y.min() > -1e-9 * size and all(abs(y - old).max() > 1e-6 * size for old in found):
+                found.append(y)
+                jacobian = (np.array([f(y + step) for step in 1e-7 * size * np.eye(len(y))]) - solution.fun).T
+                np.linalg.eigvals(jacobian)
+                if len(found) == 1:
+                    np.linalg.eigvals(jacobian[self._infected][:, self._infected])
+        return found
+
+
+def equilibria(session: Session) -> Iterator[Row]:
+    for model in MODELS[: session.size(4, 1)]:
+        workload, count, few = _unforced(model), session.size(100_000, 64), session.size(300, 8)
+        ours = functools.partial(dengue_fast.equilibria, model, **workload.keys, workers=1, progress=False)
+        result, loop = ours(samples=few), _SciPyLoop(workload)
+        parameters = np.array([result[name] for name in workload.varied]).T.tolist()
+        known = np.stack([result[f"equilibrium_{state}"] for state in workload.states], -1)
+        # The loop is spared the search for good starts: it gets the fewest of our equilibria that lead it to all.
+        wanted = np.isfinite(known[..., 0]).sum(axis=1)
+        pool = np.unique(known[: few // 8][np.isfinite(known[: few // 8, :, 0])].round(9), axis=0)
+        starts = _covering(loop, pool, parameters, known)
+        share = sum(len(loop.roots(starts, p)) for p in parameters) / wanted.sum()
+
+        def theirs(loop: _SciPyLoop = loop, starts: Array = starts, parameters: list[list[float]] = parameters) -> None:
+            for p in parameters:
+                loop.roots(starts, p)
+
+        seconds = session.race({"ours": functools.partial(ours, samples=count), "SciPy": theirs})
+        rate, peer = count / seconds["ours"], few / seconds["SciPy"]
+        yield Row("equilibria", model, "ours, with sensitivity indices: points a second", rate)
+        yield Row("equilibria", model, f"SciPy, {len(starts)} starts, finds {share:.1%}: points a second", peer)
+        yield Row("equilibria", model, "ours / SciPy", rate / peer, at_least=100)
+
+
+def _covering(loop: _SciPyLoop, pool: Array, parameters: list[list[float]], known: Array) -> Array:
+    """A greedy choice of starts that together reach as many of the known equilibria as the pool can."""
+    reached = [
+        {
+            (index, int(np.nanargmin(abs(known[index] - y).sum(axis=1))))
+            for index, p in enumerate(parameters)
+            for y in loop.roots(start[None], p)
+        }
+        for start in pool
+    ]
+    chosen: list[int] = []
+    while any(reached):
+        chosen.append(max(range(len(pool)), key=lambda place: len(reached[place])))
+        reached = [each - reached[chosen[-1]] for each in reached]
+    return pool[chosen]
+
+
+def basins(session: Session) -> Iterator[Row]:
+    for model in MODELS[: session.size(4, 1)]:
+        count, preset = session.size(512, 16), outbreaks(model).keys.get("preset")
+        ours = functools.partial(
+            dengue_fast.basins, model, preset=preset, start="region", samples=count, workers=1, progress=False
+        )
+        decided = 1 - ours().outcome_fraction.sel(kind=["undecided", "failed"]).sum().item()
+        yield Row(
+            "basins", model, f"region starts a second, {decided:.0%} decided", count / session.race({"": ours}, 1)[""]
+        )
+
+    workload = from_example("basin_map")
+    if session.quick:
+        workload.keys["initial"] = {name: {"linspace": [0, 100, 8]} for name in workload.keys["initial"]}
+    sides = {"ours": functools.partial(dengue_fast.basins, workload.model, **workload.keys, workers=1, progress=False)}
+    labels = dengue_fast.matches(sides["ours"]().outcome, "endemic").to_numpy().ravel()
+    if importlib.util.find_spec("heyoka"):
+        starts, parameters = workload.members(None)
+        for tolerance in TAYLOR_TOLERANCES:  # The loosest at which it labels every start as we do.
+            ends = libraries.heyoka_solver(workload, tolerance, batch=16, t_end=3000)(starts, parameters)
+            if ((ends[:, workload.states.index("I_H")] > 1) == labels).all():
+                break
+        for batch in HEYOKA_BATCHES[1:]:
+            solve = libraries.heyoka_solver(workload, tolerance, batch=batch, t_end=3000)
+            sides[f"heyoka {batch}"] = functools.partial(solve, starts, parameters)  # type: ignore[arg-type]
+    seconds = session.race(sides)
+    ours_took = seconds.pop("ours")
+    yield Row("basin_map", workload.model, f"ours, {labels.sum():,} endemic: seconds", ours_took)
+    if seconds:
+        yield Row(
+            "basin_map", workload.model, f"heyoka at {tolerance:.1e} for 3,000 days: seconds", min(seconds.values())
+        )
+        yield Row("basin_map", workload.model, "ours / heyoka", min(seconds.values()) / ours_took, at_least=5)
+
+
+def duffing(session: Session) -> Iterator[Row]:
+    workload = from_example("duffing")
+    ours = functools.partial(
+        dengue_fast.basins, workload.model, **workload.keys, samples=session.size(10_000, 32), workers=2, progress=False
+    )
+    with on_cores(2):
+        ours()
+        seconds = session.race({"ours": ours}, 5)["ours"]
+        yield Row("duffing", "duffing", "ours, two cores: seconds", seconds)
+        if session.pybasin_python:
+            command = [session.pybasin_python, str(Path(__file__).parent / "peers" / "pybasin_duffing.py")]
+            theirs = float(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()[-1])
+            yield Row("duffing", "duffing", "pybasin, two cores: seconds", theirs)
+            yield Row("duffing", "duffing", "ours / pybasin", theirs / seconds, at_least=100)

@@ -1,0 +1,132 @@
+"""The right-hand side alone, and one step."""
+
+import functools
+import shutil
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numba
+import numpy as np
+
+from benchmarks.peers import textbook, vector_c
+from benchmarks.timing import Row, Session, error_of
+from benchmarks.workloads import MODELS, T_END, Workload, outbreaks
+from dengue_fast._model.loading import find_model
+from dengue_kernels import cache, codegen
+from dengue_kernels import record as r
+from dengue_kernels.arrays import Array
+from dengue_kernels.integrator import Batch, Control, integrator
+from dengue_kernels.machine import WIDTH
+
+_DT = 0.25
+_REPEAT = """
+
+def kernel(y, c, count):
+    state, constants, t = load(y, 0, {n}), load(c, 0, {k}), stack((0.0,))
+    for _ in range(count):
+        state, t = state + 1e-6 * rhs(t, state, constants), t + 1e-6
+    store(y, 0, state)
+"""
+
+
+def bare(
+    workload: Workload,
+    starts: Array,
+    parameters: Array,
+    dt: float,
+    t_end: float = T_END,
+    tolerance: float | None = None,
+) -> Callable[[], Batch]:
+    """The stepper alone, on members that are already in place."""
+    stepper = integrator(find_model(workload.model).system)
+    batch = stepper.prepare(starts.T, workload.fixed | dict(zip(workload.varied, parameters.T)), t_end, dt)
+    fresh = batch.storage.copy()
+
+    def run() -> Batch:
+        batch.storage[:] = fresh
+        stepper.advance(batch, Control(True, tolerance) if tolerance else Control(False))
+        return batch
+
+    run()
+    return run
+
+
+def right_hand_sides(session: Session) -> Iterator[Row]:
+    count = session.size(2_000_000, 1000)
+    for model in MODELS[: session.size(4, 1)]:
+        workload, system = outbreaks(model), find_model(model).system
+        starts, parameters = workload.members(WIDTH)
+        module = codegen.Module(system.states, {"rhs": system.rhs})
+        source = module.source + _REPEAT.format(n=len(system.states), k=module.constant_count)
+        ours = cache.compiled(source, "void(float64[:, ::1], float64[:, ::1], int64)", "the right-hand side")
+        constants = module.constants(workload.fixed | dict(zip(workload.varied, parameters.T)), WIDTH)
+        sides = {
+            "ours": functools.partial(ours, starts.T.copy(), constants, count),
+            "textbook Numba": functools.partial(
+                _repeated(textbook.right_hand_side(workload)), starts[0], parameters[0], count
+            ),
+        }
+        for name, seconds in session.race(sides).items():
+            yield Row(
+                "right-hand side",
+                model,
+                f"{name}, ns a member",
+                1e9 * seconds / count / (WIDTH if name == "ours" else 1),
+            )
+
+
+def _repeated(rhs: Any) -> Any:
+    @numba.njit
+    def repeat(y: Array, p: Array, count: int) -> None:
+        out = np.empty_like(y)
+        for call in range(count):
+            rhs(1e-6 * call, y, p, out)
+            for i in range(len(y)):
+                y[i] += 1e-6 * out[i]
+
+    return repeat
+
+
+def steps(session: Session) -> Iterator[Row]:
+    for model in MODELS[: session.size(4, 1)]:
+        workload = outbreaks(model)
+        starts, parameters = workload.members(session.size(8192, 64))
+        few = len(starts) // 16
+        sides: dict[str, Callable[[], Any]] = {
+            "ours, fixed": bare(workload, starts, parameters, _DT),
+            "ours, adaptive": bare(workload, starts, parameters, 0.01, tolerance=1e-8),
+            "textbook Numba": functools.partial(textbook.solver(workload, _DT), starts[:few], parameters[:few]),
+        }
+        widths = (4, 8, 16) if shutil.which("gcc") else ()
+        for width in widths:
+            sides[f"C {width}"] = functools.partial(vector_c.solver(workload, _DT, width), starts, parameters)
+            assert error_of(sides[f"C {width}"](), sides["ours, fixed"]().state.T) < 1e-9, "C runs another scheme"
+        seconds, taken = session.race(sides, 5), len(starts) * T_END / _DT
+        counts = {
+            "ours, fixed": taken,
+            "ours, adaptive": sides["ours, adaptive"]()[r.STEPS].sum(),
+            "textbook Numba": taken / 16,
+        }
+        for name, count in counts.items():
+            yield Row("a step", model, f"{name}, ns", 1e9 * seconds[name] / count)
+        if widths:
+            limit = min(seconds[f"C {width}"] for width in widths)
+            yield Row("a step", model, "vectorised C without an estimate, ns", 1e9 * limit / taken)
+            yield Row("a step", model, "fixed, with its estimate / C", limit / seconds["ours, fixed"], at_least=0.8)
+
+
+def dying_out(session: Session) -> Iterator[Row]:
+    """A run whose infection passes through the subnormal numbers, beside one whose does not."""
+    workload = Workload(MODELS[0], {"parameters": {"C_HV": {"uniform": [0.03, 0.06]}}})
+    starts, parameters = workload.members(session.size(2048, 64))
+    faint = starts * np.where(find_model(workload.model).infected, 1e-300, 1)
+    seconds = session.race(
+        {name: bare(workload, y, parameters, 0.5, 2000) for name, y in (("usual", starts), ("faint", faint))}, 5
+    )
+    yield Row(
+        "a step",
+        workload.model,
+        "cost in the subnormal range / usual",
+        seconds["faint"] / seconds["usual"],
+        at_most=1.2,
+    )

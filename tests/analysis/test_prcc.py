@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from dengue_fast import InputError, equilibria, prcc, simulate
+from support import OPEN_SIR, POLYNOMIAL
+
+
+def test_against_regression_on_ranks():
+    drawn = {name: {"uniform": [0.1, 1]} for name in ("beta", "gamma", "N")}
+    result = equilibria(OPEN_SIR, parameters={**drawn, "mu": "gamma / 10"}, samples=200, sampler="lhs")
+    found = prcc(result, "R0")
+    assert found.parameter.values.tolist() == list(drawn)
+    ranks = {name: stats.rankdata(result[name]) for name in (*drawn, "R0")}
+    for name in drawn:
+        others = np.column_stack([np.ones(200), *(ranks[other] for other in drawn if other != name)])
+        left = [x - others @ np.linalg.lstsq(others, x)[0] for x in (ranks[name], ranks["R0"])]
+        assert found.prcc.sel(parameter=name) == pytest.approx(stats.pearsonr(*left).statistic)
+    assert found.p_value[0] < 1e-20 < found.p_value[2]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_failed_members_are_left_out_and_counted(lazy):
+    result = simulate(
+        POLYNOMIAL,
+        parameters={"c": 1},
+        initial={"x": stats.uniform(0, 2)},
+        samples=64,
+        times=[0.1, 1],
+        lazy=lazy,
+        max_steps=4000,
+    )
+    found = prcc(result, "x")
+    assert found.prcc.sel(parameter="initial_x").values == pytest.approx([1, 1])
+    assert found.left_out.values == pytest.approx([32, 32], abs=1)  # x = 1 / (1 / x0 - t) is gone by t = 1 for x0 > 1.
+    with pytest.raises(InputError, match="no variable 'y'"):
+        prcc(result, "y")

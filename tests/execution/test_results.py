@@ -1,0 +1,107 @@
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+
+from dengue_fast import InputError, basins, matches, open_result, run, simulate
+from dengue_fast._bundled import SWEEPS
+from support import DATA, SIR, names
+
+
+def test_the_same_bits_for_any_chunks_and_workers(sweep):
+    whole = run(sweep, workers=1)
+    for chunk_size, workers in ((7, 2), (64, 3), (149, 1)):
+        xr.testing.assert_identical(run(sweep, workers=workers, chunk_size=chunk_size), whole)
+
+
+def test_cycles_have_the_same_bits_and_order_in_any_chunks(tmp_path):
+    (path := tmp_path / "duffing.toml").write_text(SWEEPS["duffing"].read_text().replace("10_000", "60"))
+    xr.testing.assert_identical(run(path, chunk_size=1), run(path))
+
+
+def test_file_memory_lazy_and_rerun_agree(sweep, tmp_path):
+    whole = run(sweep)
+    run(sweep, tmp_path / "out.nc", chunk_size=37)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["out.nc", "sweep.toml"]
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), whole)
+    assert all(variable.attrs["long_name"] for variable in whole.variables.values())
+
+    def refuse(*_, **__):
+        raise AssertionError("computed too early")
+
+    with dask.config.set(scheduler=refuse):
+        lazies = [run(sweep, lazy=True, chunk_size=20), open_result(tmp_path / "out.nc")]
+    for lazy in lazies:
+        assert all(variable.chunks is not None for variable in lazy.data_vars.values())
+        xr.testing.assert_identical(lazy.compute(), whole)
+    sweep.unlink()
+    xr.testing.assert_identical(run(tmp_path / "out.nc"), whole)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_single_member(tmp_path, lazy):
+    for task in (simulate, basins):
+        stored = task(SIR, output=tmp_path / f"{task.__name__}.nc")
+        xr.testing.assert_identical(stored, task(SIR, lazy=lazy).compute())
+
+
+def test_time_reads_back_as_numbers(tmp_path):
+    simulate(SIR, summaries=["I"], output=tmp_path / "out.nc")
+    result = xr.load_dataset(tmp_path / "out.nc", decode_timedelta=True)
+    assert result.time.values == pytest.approx(np.linspace(0, 365, 101))
+    assert result.I_peak_time.dtype == float
+    assert result.status.dtype == np.int8
+
+
+def test_an_existing_file_is_kept_unless_overwritten(tmp_path):
+    held = simulate(SIR, output=(path := tmp_path / "out.nc")).load()
+    with pytest.raises(InputError, match="exists"):
+        simulate(SIR, output=path, t_end=1)
+    xr.testing.assert_identical(xr.load_dataset(path), held)
+    assert simulate(SIR, output=path, t_end=1, overwrite=True).time[-1] == 1
+
+
+def test_what_cannot_fit_is_refused(tmp_path):
+    huge = {"parameters": {"beta": {"uniform": [0, 1]}}, "samples": 10**13}
+    with pytest.raises(InputError, match="of memory is free"):
+        simulate(SIR, **huge)
+    with pytest.raises(InputError, match="of disk space"):
+        simulate(SIR, output=tmp_path / "out.nc", **huge)
+    assert not list(tmp_path.iterdir())
+
+
+def test_other_files_are_refused(tmp_path):
+    xr.Dataset({"x": 1}).to_netcdf(tmp_path / "other.nc")
+    xr.Dataset({"x": 1}, attrs={"format_version": 99, "task": "basins"}).to_netcdf(tmp_path / "later.nc")
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "other.nc").read_bytes()[:200])
+    for reader in (open_result, run):
+        for name, message in (("other", "not a result"), ("cut", "damaged"), ("later", "Upgrade")):
+            with pytest.raises(InputError, match=message):
+                reader(tmp_path / f"{name}.nc")
+
+
+def test_matches_names_the_nearest_category():
+    with pytest.raises(InputError, match="Did you mean 'inaccurate'"):
+        matches(simulate(SIR).status, "inacurate")
+
+
+STORED = DATA / "format_1"
+
+
+def test_a_stored_result_of_format_1():
+    result = open_result(STORED / "result.nc").load()
+    assert result.attrs["format_version"] == 1
+    assert result.x.values == pytest.approx((1 / (1 + 9 * np.exp(-result.r * result.time))).values, rel=1e-6)
+    assert set(np.ravel(names(result.status))) == {"ok"}
+    xr.testing.assert_allclose(run(STORED / "result.nc"), result, rtol=1e-6)
+
+
+@pytest.mark.parametrize("task", ["simulate", "equilibria", "basins", "stability"])
+def test_a_stored_unfinished_run_of_format_1(task, tmp_path):
+    import shutil
+
+    shutil.copytree(STORED / f"{task}.nc.partial", tmp_path / "out.nc.partial")
+    assert open_result(tmp_path / "out.nc").missing.values.ravel().tolist() == [False, True]
+    result = run(tmp_path / "out.nc.partial", tmp_path / "out.nc")
+    assert result.R0.values == pytest.approx(result.beta.values / 0.25)
+    xr.testing.assert_allclose(result, run(tmp_path / "out.nc"), rtol=1e-5)

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from dengue_kernels import dormand_prince as dp
+from dengue_kernels import eigen, linear
+
+
+def test_the_tableau_meets_the_order_conditions():
+    a = np.array([[getattr(dp, f"A{i}{j}", 0) for j in range(1, 8)] for i in range(1, 8)], float)
+    b, e = (np.array([getattr(dp, f"{letter}{i}", 0) for i in range(1, 8)]) for letter in "BE")
+    a[6] = b
+    c = a.sum(axis=1)
+    assert c == pytest.approx([0, dp.C2, dp.C3, dp.C4, dp.C5, 1, 1])
+    assert [b @ c**k for k in range(5)] == pytest.approx([1 / (k + 1) for k in range(5)])
+    assert [b @ np.linalg.matrix_power(a, k) @ c for k in range(1, 4)] == pytest.approx([1 / 6, 1 / 24, 1 / 120])
+    assert [e @ c**k for k in range(4)] == pytest.approx([0] * 4, abs=1e-16)
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 8, 17])
+def test_eigenvalues_and_solutions_agree_with_lapack(n):
+    generator = np.random.default_rng(n)
+    scales = 10 ** generator.uniform(-6, 6, (n, 1, 100))
+    plain = generator.normal(size=(n, n, 100)) * (
+        (generator.random((n, n, 100)) < 0.5) | np.eye(n, dtype=bool)[..., None]
+    )
+    ours, theirs = eigen.eigenvalues(plain * scales / scales.swapaxes(0, 1)), np.linalg.eigvals(plain.T).T
+    assert abs(ours[:, None] - theirs).min(axis=0).max() < 1e-7
+    right = generator.normal(size=(n, 100))
+    expected = np.linalg.solve(np.moveaxis(plain, 2, 0), right.T[..., None])[..., 0].T
+    assert linear.solve(plain * scales, right * scales[:, 0]) == pytest.approx(expected, rel=1e-6)
+
+
+def test_awkward_matrices():
+    cycle, singular, broken = np.roll(np.eye(3), 1, axis=0), np.ones((3, 3)), np.full((3, 3), np.nan)
+    matrices = np.stack([cycle, singular, broken], axis=2)
+    values = eigen.eigenvalues(matrices)
+    assert values[:, 0] ** 3 == pytest.approx([1, 1, 1])
+    assert np.sort(values[:, 1].real) == pytest.approx([0, 0, 3])
+    assert np.isnan(values[:, 2]).all()
+    assert np.isnan(linear.solve(matrices, np.ones((3, 3)))).all(axis=0).tolist() == [False, True, True]
