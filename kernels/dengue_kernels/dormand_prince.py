@@ -7,7 +7,7 @@ of Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, secti
 from collections.abc import Callable
 from typing import Any
 
-from dengue_kernels.lanes import Lanes, spliced
+from dengue_kernels.lanes import Lanes, combine, spliced
 
 C2, C3, C4, C5 = 1 / 5, 3 / 10, 4 / 5, 8 / 9
 A21 = 1 / 5
@@ -27,14 +27,14 @@ def make_step(rhs: Callable[..., Lanes]) -> Any:
     @spliced
     def step(t: Lanes, h: Lanes, y: Lanes, k1: Lanes, c: Lanes) -> tuple[Lanes, ...]:
         """The new state, its error estimate times LIFT / h, and the slopes k3 to k7; k7 is the next k1."""
-        k2 = rhs(t + C2 * h, y + h * A21 * k1, c)
-        k3 = rhs(t + C3 * h, y + h * A31 * k1 + h * A32 * k2, c)
-        k4 = rhs(t + C4 * h, y + h * A41 * k1 + h * A42 * k2 + h * A43 * k3, c)
-        k5 = rhs(t + C5 * h, y + h * A51 * k1 + h * A52 * k2 + h * A53 * k3 + h * A54 * k4, c)
-        k6 = rhs(t + h, y + h * A61 * k1 + h * A62 * k2 + h * A63 * k3 + h * A64 * k4 + h * A65 * k5, c)
-        y_new = y + h * B1 * k1 + h * B3 * k3 + h * B4 * k4 + h * B5 * k5 + h * B6 * k6
+        k2 = rhs(t + C2 * h, combine(y, (h * A21,), (k1,)), c)
+        k3 = rhs(t + C3 * h, combine(y, (h * A31, h * A32), (k1, k2)), c)
+        k4 = rhs(t + C4 * h, combine(y, (h * A41, h * A42, h * A43), (k1, k2, k3)), c)
+        k5 = rhs(t + C5 * h, combine(y, (h * A51, h * A52, h * A53, h * A54), (k1, k2, k3, k4)), c)
+        k6 = rhs(t + h, combine(y, (h * A61, h * A62, h * A63, h * A64, h * A65), (k1, k2, k3, k4, k5)), c)
+        y_new = combine(y, (h * B1, h * B3, h * B4, h * B5, h * B6), (k1, k3, k4, k5, k6))
         k7 = rhs(t + h, y_new, c)
-        error = LIFT * E1 * k1 + LIFT * E3 * k3 + LIFT * E4 * k4 + LIFT * E5 * k5 + LIFT * E6 * k6 + LIFT * E7 * k7
+        error = combine(LIFT * E1 * k1, (LIFT * E3, LIFT * E4, LIFT * E5, LIFT * E6, LIFT * E7), (k3, k4, k5, k6, k7))
         return y_new, error, k3, k4, k5, k6, k7
 
     return step

@@ -193,6 +193,24 @@ row_sum, row_max, row_min = (_reduction(emit) for emit in (_arithmetic("fadd"), 
 
 
 @intrinsic
+def combine(_: Any, base: Any, weights: Any, terms: Any) -> Any:
+    """base + weights[0] * terms[0] + ..., finishing one row before the next, which takes the fewest registers."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        factors, values = (
+            [_rows(context, builder, kind, x, base.rows) for kind, x in zip(kinds, cgutils.unpack_tuple(builder, items))]
+            for kinds, items in ((weights, args[1]), (terms, args[2]))
+        )
+        rows = _rows(context, builder, base, args[0])
+        for row in range(base.rows):
+            for factor, value in zip(factors, values):
+                rows[row] = _llvm("fmuladd")(builder, factor[row], value[row], rows[row])
+        return cgutils.pack_array(builder, rows)
+
+    return base(base, weights, terms), lower
+
+
+@intrinsic
 def lane_bits(_: Any, mask: Any) -> Any:
     """An integer with a bit set for each lane in the mask."""
 
@@ -292,6 +310,7 @@ def flush_subnormals(_: Any, wanted: Any) -> Any:
         if not IS_X86:
             return cgutils.false_bit
         word, flush = cgutils.alloca_once(builder, _I32), _I32(0x8000)
+        word.align = 64  # This aligns the caller's whole frame. Otherwise spilled vectors straddle cache lines.
 
         def control(name: str) -> None:
             kind = ir.FunctionType(ir.VoidType(), [word.type])
