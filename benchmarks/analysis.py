@@ -2,9 +2,10 @@
 
 import functools
 import importlib.util
+import itertools
 import math
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -49,51 +50,68 @@ class _SciPyLoop:
                     np.linalg.eigvals(jacobian[self._infected][:, self._infected])
         return found
 
+    def sweep(self, starts: Array, parameters: list[list[float]]) -> list[list[Array]]:
+        return [self.roots(starts, p) for p in parameters]
+
+    def reached(self, start: Array, parameters: list[list[float]], known: Array) -> set[tuple[int, int]]:
+        """The point and place of each of the known equilibria that this start leads to."""
+        found = enumerate(self.sweep(start[None], parameters))
+        return {(point, int(np.nanargmin(abs(known[point] - y).sum(axis=1)))) for point, ys in found for y in ys}
+
 
 def equilibria(session: Session) -> Iterator[Row]:
     for model in MODELS[: session.size(4, 1)]:
-        workload, count, few = _unforced(model), session.size(100_000, 64), session.size(300, 8)
-        ours = functools.partial(dengue_fast.equilibria, model, **workload.keys, workers=1, progress=False)
-        result, loop = ours(samples=few), _SciPyLoop(workload)
-        parameters = np.array([result[name] for name in workload.varied]).T.tolist()
-        known = np.stack([result[f"equilibrium_{state}"] for state in workload.states], -1)
-        # The loop is spared the search for good starts: it gets the fewest of our equilibria that lead it to all.
-        wanted = np.isfinite(known[..., 0]).sum(axis=1)
-        pool = np.unique(known[: few // 8][np.isfinite(known[: few // 8, :, 0])].round(9), axis=0)
-        starts = _covering(loop, pool, parameters, known)
-        share = sum(len(loop.roots(starts, p)) for p in parameters) / wanted.sum()
-
-        def theirs(loop: _SciPyLoop = loop, starts: Array = starts, parameters: list[list[float]] = parameters) -> None:
-            for p in parameters:
-                loop.roots(starts, p)
-
-        seconds = session.race({"ours": functools.partial(ours, samples=count), "SciPy": theirs})
-        rate, peer = count / seconds["ours"], few / seconds["SciPy"]
-        yield Row("equilibria", model, "ours, with sensitivity indices: points a second", rate)
-        yield Row("equilibria", model, f"SciPy, {len(starts)} starts, finds {share:.1%}: points a second", peer)
-        yield Row("equilibria", model, "ours / SciPy", rate / peer, at_least=100)
+        yield from _equilibria(session, _unforced(model))
 
 
-def _covering(loop: _SciPyLoop, pool: Array, parameters: list[list[float]], known: Array) -> Array:
-    """A greedy choice of starts that together reach as many of the known equilibria as the pool can."""
-    reached = [
-        {
-            (index, int(np.nanargmin(abs(known[index] - y).sum(axis=1))))
-            for index, p in enumerate(parameters)
-            for y in loop.roots(start[None], p)
-        }
-        for start in pool
-    ]
+def _equilibria(session: Session, workload: Workload) -> Iterator[Row]:
+    model, count, few = workload.model, session.size(100_000, 64), session.size(128, 8)
+    ours = functools.partial(dengue_fast.equilibria, model, **workload.keys, workers=1, progress=False)
+    result, loop = ours(samples=few), _SciPyLoop(workload)
+    parameters = np.array([result[name] for name in workload.varied]).T.tolist()
+    known = np.stack([result[f"equilibrium_{state}"] for state in workload.states], -1)
+    exists = np.isfinite(known[..., 0])
+
+    # Without our answers, one tries the model's start with and without infection, then starts in the region.
+    own = Workload(model, {"preset": workload.keys["preset"]}).members(None)[0]
+    spread = Workload(model, {"preset": workload.keys["preset"], "start": "region"}).members(session.size(64, 4))[0]
+    pools = {
+        "blind starts": np.concatenate([own * ~find_model(model).infected, own, spread]),
+        "starts picked from our answers": np.unique(known[:8][exists[:8]].round(9), axis=0),
+    }
+    sides: dict[str, Callable[[], object]] = {"ours": functools.partial(ours, samples=count)}
+    shares = {}
+    for name, pool in pools.items():
+        reached = [loop.reached(start, parameters, known) for start in pool]
+        starts = pool[_in_turn(reached) if name == "blind starts" else _fewest(reached)]
+        sides[name] = functools.partial(loop.sweep, starts, parameters)
+        shares[name] = f"{len(starts)} {name}, finds {len(set().union(*reached)) / exists.sum():.0%}"
+    seconds = session.race(sides)
+    rate = count / seconds["ours"]
+    yield Row("equilibria", model, "ours, with sensitivity indices: points a second", rate)
+    for name, text in shares.items():
+        target = 100 if name == "blind starts" else None
+        yield Row("equilibria", model, f"ours / SciPy with {text}", rate * seconds[name] / few, at_least=target)
+
+
+def _in_turn(reached: list[set[tuple[int, int]]]) -> list[int]:
+    """The starts up to the last one that finds anything new."""
+    totals = [len(each) for each in itertools.accumulate(reached, set.union)]
+    return list(range(totals.index(totals[-1]) + 1))
+
+
+def _fewest(reached: list[set[tuple[int, int]]]) -> list[int]:
+    """A greedy choice of starts that find as much as all do."""
     chosen: list[int] = []
     while any(reached):
-        chosen.append(max(range(len(pool)), key=lambda place: len(reached[place])))
+        chosen.append(max(range(len(reached)), key=lambda place: len(reached[place])))
         reached = [each - reached[chosen[-1]] for each in reached]
-    return pool[chosen]
+    return chosen
 
 
 def basins(session: Session) -> Iterator[Row]:
     for model in MODELS[: session.size(4, 1)]:
-        count, preset = session.size(512, 16), outbreaks(model).keys.get("preset")
+        count, preset = session.size(128, 16), outbreaks(model).keys.get("preset")
         ours = functools.partial(
             dengue_fast.basins, model, preset=preset, start="region", samples=count, workers=1, progress=False
         )

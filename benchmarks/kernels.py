@@ -62,7 +62,7 @@ def right_hand_sides(session: Session) -> Iterator[Row]:
         constants = module.constants(workload.fixed | dict(zip(workload.varied, parameters.T)), WIDTH)
         sides = {
             "ours": functools.partial(ours, starts.T.copy(), constants, count),
-            "textbook Numba": functools.partial(
+            "tuned scalar Numba": functools.partial(
                 _repeated(textbook.right_hand_side(workload)), starts[0], parameters[0], count
             ),
         }

@@ -14,7 +14,7 @@ from benchmarks.workloads import DAYS, MODELS, T_END, Workload, outbreaks
 from dengue_kernels.arrays import Array
 
 ERROR = 1e-6
-STEPS = T_END / np.round(120 * 1.04 ** np.arange(110))
+STEPS = T_END / np.round(120 * 1.02 ** np.arange(190))
 TOLERANCES = 10 ** -np.arange(2, 12, 1 / 8)
 # heyoka's order, and with it its error and speed, changes only at each factor of e^2 in its tolerance.
 TAYLOR_TOLERANCES = 1.001 * np.exp(-2.0 * np.arange(2, 15))
@@ -40,26 +40,27 @@ def _ours(workload: Workload, times: Array | None, method: str, key: str, settin
 
 
 def _sides(session: Session, workload: Workload, times: Array | None) -> dict[str, Side]:
-    many = session.size(262_144 if times is None else 32_768, 64)
+    many = session.size((262_144 if workload.model == MODELS[0] else 65_536) if times is None else 8192, 64)
     sides = {
         "ours, fixed": Side(functools.partial(_ours, workload, times, "fixed", "dt"), STEPS, many),
         "ours, adaptive": Side(functools.partial(_ours, workload, times, "adaptive", "rtol"), TOLERANCES, many),
-        "textbook Numba": Side(lambda dt: textbook.solver(workload, dt, times), STEPS, session.size(4096, 64)),
+        "textbook Numba": Side(lambda dt: textbook.solver(workload, dt, times), STEPS, session.size(2048, 64)),
+        "tuned scalar Numba": Side(
+            lambda dt: textbook.solver(workload, dt, times, tuned=True), STEPS, session.size(2048, 64)
+        ),
         "SciPy": Side(
-            lambda tolerance: libraries.scipy_solver(workload, tolerance, times), TOLERANCES[24::4], session.size(64, 2)
+            lambda tolerance: libraries.scipy_solver(workload, tolerance, times), TOLERANCES[24::4], session.size(32, 2)
         ),
     }
     if importlib.util.find_spec("diffrax") and not session.quick:
-        sides["diffrax"] = Side(lambda dt: libraries.diffrax_solver(workload, dt, times), STEPS, 1024)
+        sides["diffrax"] = Side(lambda dt: libraries.diffrax_solver(workload, dt, times), STEPS, 512)
     if importlib.util.find_spec("heyoka"):
         starts, parameters = workload.members(session.size(2048, 64))
         makers = {
             str(b): functools.partial(libraries.heyoka_solver, workload, times=times, batch=b) for b in HEYOKA_BATCHES
         }
         seconds = session.race({b: functools.partial(make(1e-6), starts, parameters) for b, make in makers.items()})
-        sides["heyoka"] = Side(
-            makers[min(seconds, key=seconds.__getitem__)], TAYLOR_TOLERANCES, many // session.size(4, 1)
-        )
+        sides["heyoka"] = Side(makers[min(seconds, key=seconds.__getitem__)], TAYLOR_TOLERANCES, max(many // 4, 64))
     return sides
 
 
@@ -78,9 +79,9 @@ def whole_runs(session: Session) -> Iterator[Row]:
 
 
 def _compare(session: Session, workload: Workload, times: Array | None) -> Iterator[Row]:
-    sides, checked = _sides(session, workload, times), session.size(1024, 64)
+    sides, checked = _sides(session, workload, times), session.size(512, 64)
     starts, parameters = workload.members(max(side.members for side in sides.values()))
-    exact = textbook.solver(workload, 0.02, times)(starts[:checked], parameters[:checked])
+    exact = textbook.solver(workload, 0.02, times, tuned=True)(starts[:checked], parameters[:checked])
 
     @functools.cache
     def error(name: str, index: int) -> float:
@@ -126,7 +127,7 @@ def _compare(session: Session, workload: Workload, times: Array | None) -> Itera
         )
     if times is None:
         curves = session.curves[model] = {name: [(error(name, chosen[name]), rate[name])] for name in sides}
-        for target in () if session.quick else (1e-4, 1e-8, 1e-10):
+        for target in () if session.quick else (1e-4, 1e-8):
             chosen = meeting(target)
             for name, value in rates(chosen, 1, 8).items():
                 curves[name].append((error(name, chosen[name]), value))

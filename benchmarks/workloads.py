@@ -51,20 +51,16 @@ class Workload:
         file = tomllib.loads(self._spec.text)
         return file["definitions"], list(file["equations"].values())
 
-    def source(self, result: str) -> str:
-        """A Python function rhs(t, y, p), with fixed parameters written in. `result` formats its last lines."""
+    def function(self, sin: Any, result: str = "return [{list}]", *, inline: bool = True) -> Any:
+        """rhs(t, y, p), whose last line `result` formats. Unless `inline`, p goes on with the fixed parameters."""
         definitions, equations = self.assignments
         lines = [f"{name} = y[{index}]" for index, name in enumerate(self.states)]
-        lines += [f"{name} = p[{index}]" for index, name in enumerate(self.varied)]
-        lines += [f"{name} = {value}" for name, value in (self.fixed | definitions).items()]
+        lines += [f"{name} = p[{index}]" for index, name in enumerate([*self.varied, *([] if inline else self.fixed)])]
+        lines += [f"{name} = {value}" for name, value in ((self.fixed if inline else {}) | definitions).items()]
         stores = "; ".join(f"out[{index}] = {text}" for index, text in enumerate(equations))
-        return "\n    ".join(
-            ["def rhs(t, y, p, out=None):", *lines, result.format(list=", ".join(equations), stores=stores)]
-        )
-
-    def function(self, sin: Any, result: str = "return [{list}]") -> Any:
+        lines.append(result.format(list=", ".join(equations), stores=stores))
         scope = {"sin": sin}
-        exec(self.source(result), scope)
+        exec("\n    ".join(["def rhs(t, y, p, out=None):", *lines]), scope)
         return scope["rhs"]
 
     def stacked(self, result: xr.Dataset) -> Array:

@@ -1,4 +1,7 @@
-"""Dormand–Prince as one would first write it in Numba: a member at a time, with loops over small arrays."""
+"""Dormand–Prince as one would first write it in Numba: a member at a time, with loops over small arrays.
+
+The `tuned` form is the same loop with fast math, and with the fixed parameters compiled in.
+"""
 
 import functools
 import math
@@ -12,20 +15,20 @@ from benchmarks.peers import Solve
 from benchmarks.workloads import T_END, Workload
 from dengue_kernels.arrays import Array
 
-_jit = numba.njit(error_model="numpy", fastmath=True)
+_JIT = {False: numba.njit, True: numba.njit(error_model="numpy", fastmath=True)}
 _A, _B, _C = RK45.A, RK45.B, RK45.C
 
 
 @functools.cache
-def right_hand_side(workload: Workload) -> Any:
-    return _jit(workload.function(math.sin, "{stores}"))
+def right_hand_side(workload: Workload, tuned: bool = True) -> Any:
+    return _JIT[tuned](workload.function(math.sin, "{stores}", inline=tuned))
 
 
 @functools.cache
-def _loop(workload: Workload) -> Any:
-    rhs = right_hand_side(workload)
+def _loop(workload: Workload, tuned: bool) -> Any:
+    rhs = right_hand_side(workload, tuned)
 
-    @_jit
+    @_JIT[tuned]
     def loop(starts: Array, parameters: Array, steps: int, saves: int) -> Array:
         members, n = starts.shape
         out, k, stage, h = np.empty((members, saves + 1, n)), np.empty((6, n)), np.empty(n), T_END / (steps * saves)
@@ -49,8 +52,14 @@ def _loop(workload: Workload) -> Any:
     return loop
 
 
-def solver(workload: Workload, dt: float, times: Array | None = None) -> Solve:
+def solver(workload: Workload, dt: float, times: Array | None = None, *, tuned: bool = False) -> Solve:
     """It has no dense output, so its steps divide the gap between `times`, which must be even."""
     saves = 1 if times is None else len(times) - 1
     steps, kept = math.ceil(T_END / saves / dt), -1 if times is None else slice(None)
-    return lambda starts, parameters: _loop(workload)(starts, parameters, steps, saves)[:, kept]
+    fixed = [] if tuned else list(workload.fixed.values())
+
+    def solve(starts: Array, parameters: Array) -> Array:
+        values = np.column_stack([parameters, np.tile(fixed, (len(starts), 1))])
+        return _loop(workload, tuned)(starts, values, steps, saves)[:, kept]
+
+    return solve

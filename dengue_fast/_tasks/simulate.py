@@ -22,7 +22,7 @@ from dengue_kernels.graph import Formula
 from dengue_kernels.linear import decays, restricted
 from dengue_kernels.system import take
 
-_T_END, _TIMES, _CHUNK_BYTES = 365.0, 101, 2**25
+_T_END, _TIMES, _CHUNK_BYTES = 365.0, 101, 2**24
 _SUMMARIES = {
     "peak": (r.PEAK, "greatest value of {}"),
     "peak_time": (r.PEAK_TIME, "time of the peak of {}"),

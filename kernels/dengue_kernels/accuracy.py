@@ -25,8 +25,8 @@ MAX_STEPS = 4e6
 
 _GAIN = 10  # Halving the step divides the error by about 32. We count on 10.
 _HOPELESS = 100.0  # A sum of estimates at which a run is given up early.
-_OSCILLATING = 6  # Turns of one state. In an oscillation, errors can grow without a sign in the estimates.
-_SUSPICIOUS, _SUSPICIOUS_OPENING = 3e-4, 3e-3  # Sums of estimates that call for a second run.
+_OSCILLATING = 8  # Turns of one state. In an oscillation, errors can grow without a sign in the estimates.
+_SUSPICIOUS, _SUSPICIOUS_OPENING = 3e-4, 1e-2  # Sums of estimates that call for a second run.
 _LOCAL_SHARE = 0.1  # Of rtol, for each adaptive step.
 _TRIED_FOR_ADVICE = 128
 

@@ -198,7 +198,10 @@ def combine(_: Any, base: Any, weights: Any, terms: Any) -> Any:
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         factors, values = (
-            [_rows(context, builder, kind, x, base.rows) for kind, x in zip(kinds, cgutils.unpack_tuple(builder, items))]
+            [
+                _rows(context, builder, kind, x, base.rows)
+                for kind, x in zip(kinds, cgutils.unpack_tuple(builder, items))
+            ]
             for kinds, items in ((weights, args[1]), (terms, args[2]))
         )
         rows = _rows(context, builder, base, args[0])

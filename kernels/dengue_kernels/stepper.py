@@ -84,9 +84,9 @@ def _save(work: Array, due: int, values: Array, times: Array, saved: Array, comp
 
 
 @spliced
-def _count_turns(turns: Lanes, y: Lanes, change: Lanes) -> Lanes:
+def _count_turns(turns: Lanes, y: Lanes, change: Lanes, noise: float) -> Lanes:
     """`turns` counts each state's changes of direction, and has the sign of the latest direction."""
-    direction = copysign(smaller(larger(fabs(change) - 1e-8 * fabs(y), 0.0) * 1e308, 1.0), change)
+    direction = copysign(smaller(larger(fabs(change) - noise * fabs(y), 0.0) * 1e308, 1.0), change)
     turned = smaller(larger(fabs(direction) - direction * turns, 0.0), 1.0)
     return turns + turned * (direction * (fabs(turns) + 1.0) - turns)
 
@@ -126,6 +126,7 @@ def make_stepper(
     ) -> None:
         flushed_before = flush_subnormals(True)
         block = ADAPTIVE_BLOCK if adaptive else FIXED_BLOCK
+        noise = min(100 * tolerance, 1e-3) if adaptive else 1e-8  # At the edge of stability, steps jitter.
         waiting = 0
         while not is_raised(cancelled):
             waiting, busy = _exchange(work, records, constant_row, members, waiting)
@@ -206,7 +207,7 @@ def make_stepper(
             status = select(t < t_end, status, r.OK)
             finite = row_sum(y * 0.0) == 0.0
             status = select(finite, status, r.NONFINITE)
-            store(work, turn_row, _count_turns(load(work, turn_row, n), y, h_next * k1))
+            store(work, turn_row, _count_turns(load(work, turn_row, n), y, h_next * k1, noise))
             store(work, r.STATE, select(finite, keep_above(y, UNDERFLOW), load(work, r.STATE, n)))
             store(work, r.T, t)
             store(work, r.H, h_next)
