@@ -4,6 +4,7 @@ import functools
 import importlib.util
 import itertools
 import math
+import operator
 import subprocess
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -96,7 +97,7 @@ def _equilibria(session: Session, workload: Workload) -> Iterator[Row]:
 
 def _in_turn(reached: list[set[tuple[int, int]]]) -> list[int]:
     """The starts up to the last one that finds anything new."""
-    totals = [len(each) for each in itertools.accumulate(reached, set.union)]
+    totals = [len(each) for each in itertools.accumulate(reached, operator.or_)]
     return list(range(totals.index(totals[-1]) + 1))
 
 
@@ -123,8 +124,9 @@ def basins(session: Session) -> Iterator[Row]:
     workload = from_example("basin_map")
     if session.quick:
         workload.keys["initial"] = {name: {"linspace": [0, 100, 8]} for name in workload.keys["initial"]}
-    sides = {"ours": functools.partial(dengue_fast.basins, workload.model, **workload.keys, workers=1, progress=False)}
-    labels = dengue_fast.matches(sides["ours"]().outcome, "endemic").to_numpy().ravel()
+    ours = functools.partial(dengue_fast.basins, workload.model, **workload.keys, workers=1, progress=False)
+    sides: dict[str, Callable[[], object]] = {"ours": ours}
+    labels = dengue_fast.matches(ours().outcome, "endemic").to_numpy().ravel()
     if importlib.util.find_spec("heyoka"):
         starts, parameters = workload.members(None)
         for tolerance in TAYLOR_TOLERANCES:  # The loosest at which it labels every start as we do.
@@ -133,7 +135,7 @@ def basins(session: Session) -> Iterator[Row]:
                 break
         for batch in HEYOKA_BATCHES[1:]:
             solve = libraries.heyoka_solver(workload, tolerance, batch=batch, t_end=3000)
-            sides[f"heyoka {batch}"] = functools.partial(solve, starts, parameters)  # type: ignore[arg-type]
+            sides[f"heyoka {batch}"] = functools.partial(solve, starts, parameters)
     seconds = session.race(sides)
     ours_took = seconds.pop("ours")
     yield Row("basin_map", workload.model, f"ours, {labels.sum():,} endemic: seconds", ours_took)

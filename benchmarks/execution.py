@@ -35,7 +35,7 @@ print(time.perf_counter() - began)
 
 
 def _simulate(model: str, samples: int, **keys: Any) -> Any:
-    keys = {"dt": 0.5, "times": "final", "workers": 1, "progress": False, "overwrite": True} | keys
+    keys = {"dt": 0.5, "times": "final", "workers": 1, "progress": False, "overwrite": True, **keys}
     return functools.partial(dengue_fast.simulate, model, **outbreaks(model).keys, samples=samples, **keys)
 
 
@@ -141,7 +141,7 @@ def cluster(session: Session) -> Iterator[Row]:
         Client(local, set_as_default=False) as client,
         tempfile.TemporaryDirectory() as folder,
     ):
-        jobs = {
+        jobs: dict[str, tuple[int, dict[str, Any]]] = {
             "final states": (count, {}),
             "daily output": (count // 16, {"times": DAYS}),
             "chunks of 16": (count // 64, {"chunk_size": 16}),

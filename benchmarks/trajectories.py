@@ -4,6 +4,7 @@ import functools
 import importlib.util
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,13 @@ def _ours(workload: Workload, times: Array | None, method: str, key: str, settin
     def solve(starts: Array, _: Array) -> Array:
         """It makes its own members, and labels the result."""
         saved = "final" if times is None else times
-        options = {"samples": len(starts), "t_end": T_END, "times": saved, "method": method, key: setting}
+        options: dict[str, Any] = {
+            "samples": len(starts),
+            "t_end": T_END,
+            "times": saved,
+            "method": method,
+            key: setting,
+        }
         result = dengue_fast.simulate(workload.model, **workload.keys, **options, workers=1, progress=False)
         return workload.stacked(result) if len(starts) <= 1024 else result.status.to_numpy()
 

@@ -27,7 +27,8 @@ def prepare(extras: str = "") -> None:
         return
     print(f"Installing dengue-fast into {_FOLDER}", file=sys.stderr)
     venv.create(_FOLDER, with_pip=True)
-    python("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-e", f".[{extras}]" if extras else ".")
+    options = ["--quiet", "--disable-pip-version-check", "--prefer-binary"]
+    python("-m", "pip", "install", *options, "--editable", f".[{extras}]" if extras else ".")
     stamp.write_bytes(wanted)
 
 
