@@ -38,5 +38,5 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 @EACH_PAGE
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
+    for target in re.findall(r"""(?:\]\(|src=")(?!https?:|#)([^)#"]+)""", page.read_text("utf-8")):
         assert (page.parent / target).exists()
