@@ -68,7 +68,10 @@ def equilibria(session: Session) -> Iterator[Row]:
 def _equilibria(session: Session, workload: Workload) -> Iterator[Row]:
     model, count, few = workload.model, session.size(100_000, 64), session.size(128, 8)
     ours = functools.partial(dengue_fast.equilibria, model, **workload.keys, workers=1, progress=False)
-    result, loop = ours(samples=few), _SciPyLoop(workload)
+    result, loop = ours(samples=count), _SciPyLoop(workload)
+    # SciPy is timed on the first points. Its starts must also serve the hardest, next to the threshold.
+    nearest = np.argsort(abs(result.R0.to_numpy() - 1))[: 8 * few : 8]
+    result = result.isel(sample=[*range(few), *nearest])
     parameters = np.array([result[name] for name in workload.varied]).T.tolist()
     known = np.stack([result[f"equilibrium_{state}"] for state in workload.states], -1)
     exists = np.isfinite(known[..., 0])
@@ -76,17 +79,20 @@ def _equilibria(session: Session, workload: Workload) -> Iterator[Row]:
     # Without our answers, one tries the model's start with and without infection, then starts in the region.
     own = Workload(model, {"preset": workload.keys["preset"]}).members(None)[0]
     spread = Workload(model, {"preset": workload.keys["preset"], "start": "region"}).members(session.size(64, 4))[0]
-    pools = {
-        "blind starts": np.concatenate([own * ~find_model(model).infected, own, spread]),
-        "starts picked from our answers": np.unique(known[:8][exists[:8]].round(9), axis=0),
+    blind = np.concatenate([own * ~find_model(model).infected, own, spread])
+    picked = np.unique(known[:8][exists[:8]].round(9), axis=0)
+    choices = {
+        "blind starts": (blind, _in_turn, len(known)),
+        "blind starts for the easy points": (blind, _in_turn, few),
+        "starts picked from our answers": (picked, _fewest, few),
     }
     sides: dict[str, Callable[[], object]] = {"ours": functools.partial(ours, samples=count)}
     shares = {}
-    for name, pool in pools.items():
-        reached = [loop.reached(start, parameters, known) for start in pool]
-        starts = pool[_in_turn(reached) if name == "blind starts" else _fewest(reached)]
-        sides[name] = functools.partial(loop.sweep, starts, parameters)
-        shares[name] = f"{len(starts)} {name}, finds {len(set().union(*reached)) / exists.sum():.0%}"
+    for name, (pool, choose, checked) in choices.items():
+        reached = [loop.reached(start, parameters[:checked], known) for start in pool]
+        starts = pool[choose(reached)]
+        sides[name] = functools.partial(loop.sweep, starts, parameters[:few])
+        shares[name] = f"{len(starts)} {name}, finds {len(set().union(*reached)) / exists[:checked].sum():.0%}"
     seconds = session.race(sides)
     rate = count / seconds["ours"]
     yield Row("equilibria", model, "ours, with sensitivity indices: points a second", rate)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 
 import dengue_fast
@@ -17,6 +18,7 @@ from benchmarks import kernels
 from benchmarks.timing import Row, Session, on_cores
 from benchmarks.workloads import DAYS, MODELS, outbreaks
 from dengue_fast._bundled import SWEEPS
+from dengue_kernels.arrays import Array
 
 _COMMAND = [sys.executable, "-m", "dengue_fast"]
 _COLD = """
@@ -134,25 +136,38 @@ def cluster(session: Session) -> Iterator[Row]:
     """The client's own processor time is what bounds the workers that one run can feed."""
     from distributed import Client, LocalCluster
 
-    model, count = MODELS[0], session.size(262_144, 256)
+    model, count = MODELS[0], session.size(1_048_576, 256)
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    bistable = {"preset": "bistable", "samples": count // 4, "progress": False, "overwrite": True}
+    jobs = {
+        "final states": _simulate(model, count),
+        "final states in chunks of 262,144": _simulate(model, count, chunk_size=262_144),
+        "daily output": _simulate(model, count // 32, times=DAYS),
+        "stability": functools.partial(dengue_fast.stability, model, **bistable),
+        "chunks of 16": _simulate(model, count // 256, chunk_size=16),
+    }
     with (
         LocalCluster(**options) as local,
         Client(local, set_as_default=False) as client,
         tempfile.TemporaryDirectory() as folder,
     ):
-        jobs: dict[str, tuple[int, dict[str, Any]]] = {
-            "final states": (count, {}),
-            "daily output": (count // 16, {"times": DAYS}),
-            "chunks of 16": (count // 64, {"chunk_size": 16}),
-        }
-        _simulate(model, 16, workers=None, client=client)()
-        for name, (members, keys) in jobs.items():
-            busy = functools.partial(client.run, time.process_time)
-            began, before = time.process_time(), sum(busy().values())
-            _simulate(model, members, workers=None, client=client, output=Path(folder, "out.nc"), **keys)()
-            ours, theirs = time.process_time() - began, sum(busy().values()) - before
-            if "chunk_size" in keys:
-                yield Row("cluster", model, "client and scheduler, ms a chunk", 1e3 * ours * 16 / members)
+
+        def clocks() -> Array:
+            return np.array([time.perf_counter(), time.process_time(), *client.run(time.process_time).values()])
+
+        for job in jobs.values():
+            job(samples=16, workers=None, client=client)
+        before = clocks()
+        time.sleep(session.size(5, 0))
+        idle = clocks() - before  # Heartbeats cost this much, however little work there is.
+        for name, job in jobs.items():
+            before = clocks()
+            job(workers=None, client=client, output=Path(folder, "out.nc"))
+            spent = clocks() - before
+            _, ours, theirs = spent - idle * spent[0] / idle[0]
+            if job.keywords.get("chunk_size") == 16:
+                yield Row(
+                    "cluster", model, "client and scheduler, ms a chunk", 1e3 * ours * 16 / job.keywords["samples"]
+                )
             else:
                 yield Row("cluster", model, f"{name}: worker's time / client's and scheduler's", theirs / ours)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -50,9 +51,14 @@ class Points:
             return np.zeros(len(self), bool)
         names = [name for name in names_in(system.rhs) if np.any(self.parameters.get(name, 1) == 0)]
         zeros = np.array([np.broadcast_to(self.parameters[name] == 0, len(self)) for name in names])
-        patterns, which = np.unique(zeros.reshape(len(names), len(self)), axis=1, return_inverse=True)
-        gone = ([*zeroed, *np.array(names)[pattern.astype(bool)]] for pattern in patterns.T)
-        return np.array([TIME in walk(substitute(system.rhs, dict.fromkeys(each, ZERO))) for each in gone])[which]
+        zeros = zeros.reshape(len(names), len(self)).astype(bool)
+        found, open_ = np.zeros(len(self), bool), np.ones(len(self), bool)
+        while open_.any():
+            pattern = zeros[:, open_.argmax()]
+            alike = (pattern == zeros.T).all(axis=1)
+            gone = dict.fromkeys([*zeroed, *itertools.compress(names, pattern)], ZERO)
+            found[alike], open_[alike] = TIME in walk(substitute(system.rhs, gone)), False
+        return found
 
     @cached_property
     def period(self) -> Array:

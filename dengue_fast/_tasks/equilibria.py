@@ -25,7 +25,9 @@ class Task(Job):
             logging.getLogger("dengue_fast").warning(
                 "%s: [solver] has no effect on the task 'equilibria'.", recipe.origin
             )
-        self.chunk = max(min(2**18 // len(model.states) ** 2, 4096), 16) // (16 if model.system.uses_time else 1)
+        self.chunk = max(min(2**18 // len(model.states) ** 2, 4096), 16)
+        if model.system.uses_time and self.ensemble.points(np.array([0, self.size // 2, self.size - 1])).forced.any():
+            self.chunk //= 16  # A periodic R0 takes far longer.
         points = self.member_dims  # Initial values set the totals of a closed population, so they count too.
         each = points + self.extend("equilibrium", self._capacity)
         for state in model.states:
