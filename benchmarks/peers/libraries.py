@@ -50,6 +50,8 @@ def diffrax_solver(workload: Workload, dt: float, times: Array | None = None) ->
 def _taylor(workload: Workload, tolerance: float, batch: int) -> Any:
     import heyoka
 
+    if hasattr(heyoka.llvm_state, "set_diskcache_enabled"):  # Its cache may hold code for another processor.
+        heyoka.llvm_state.set_diskcache_enabled(False)
     states = heyoka.make_vars(*workload.states)
     rates = workload.function(heyoka.sin)(heyoka.time, states, [heyoka.par[i] for i in range(len(workload.varied))])
     return heyoka.taylor_adaptive_batch(

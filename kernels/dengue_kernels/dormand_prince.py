@@ -20,13 +20,12 @@ B1, B3, B4, B5, B6 = 35 / 384, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84
 E1, E3, E4, E5, E6, E7 = 71 / 57600, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40
 D1, D3, D4 = -12715105075 / 11282082432, 87487479700 / 32700410799, -10690763975 / 1880347072
 D5, D6, D7 = 701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423
-LIFT = 2.0**60  # Keeps the error of a state near 1e-300 from underflowing.
 
 
 def make_step(rhs: Callable[..., Lanes]) -> Any:
     @spliced
     def step(t: Lanes, h: Lanes, y: Lanes, k1: Lanes, c: Lanes) -> tuple[Lanes, ...]:
-        """The new state, its error estimate times LIFT / h, and the slopes k3 to k7; k7 is the next k1."""
+        """The new state, its error estimate divided by E7 h, and the slopes k3 to k7; k7 is the next k1."""
         k2 = rhs(t + C2 * h, combine(y, (h * A21,), (k1,)), c)
         k3 = rhs(t + C3 * h, combine(y, (h * A31, h * A32), (k1, k2)), c)
         k4 = rhs(t + C4 * h, combine(y, (h * A41, h * A42, h * A43), (k1, k2, k3)), c)
@@ -34,7 +33,7 @@ def make_step(rhs: Callable[..., Lanes]) -> Any:
         k6 = rhs(t + h, combine(y, (h * A61, h * A62, h * A63, h * A64, h * A65), (k1, k2, k3, k4, k5)), c)
         y_new = combine(y, (h * B1, h * B3, h * B4, h * B5, h * B6), (k1, k3, k4, k5, k6))
         k7 = rhs(t + h, y_new, c)
-        error = combine(LIFT * E1 * k1, (LIFT * E3, LIFT * E4, LIFT * E5, LIFT * E6, LIFT * E7), (k3, k4, k5, k6, k7))
+        error = combine(k7, (E1 / E7, E3 / E7, E4 / E7, E5 / E7, E6 / E7), (k1, k3, k4, k5, k6))
         return y_new, error, k3, k4, k5, k6, k7
 
     return step

@@ -166,7 +166,9 @@ def rough_worst_ratio(_: Any, top: Any, bottom: Any) -> Any:
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         def most(a: Any, b: Any) -> Any:
-            return builder.select(builder.icmp_signed(">", a, b), a, b)
+            """By halves, which every processor can do in one instruction. The upper half decides."""
+            a, b = (builder.bitcast(x, ir.VectorType(_I32, 2 * WIDTH)) for x in (a, b))
+            return builder.bitcast(builder.select(builder.icmp_signed(">", a, b), a, b), _BITS)
 
         pairs = zip(*(_rows(context, builder, kind, arg) for kind, arg in zip(sig.args, args)))
         logs = [builder.sub(*(builder.bitcast(x, _BITS) for x in pair)) for pair in pairs]

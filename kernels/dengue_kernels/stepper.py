@@ -12,7 +12,7 @@ import numpy as np
 
 from dengue_kernels import record as r
 from dengue_kernels.arrays import Array
-from dengue_kernels.dormand_prince import LIFT, interpolant, interpolate, make_step
+from dengue_kernels.dormand_prince import E7, interpolant, interpolate, make_step
 from dengue_kernels.lanes import (
     Lanes,
     copysign,
@@ -146,7 +146,7 @@ def make_stepper(
                 h = t_new - t
                 y_new, error, k3, k4, k5, k6, k7 = step(t, h, y, k1, c)
                 size = fabs(y_new) if nonnegative else larger(fabs(y), fabs(y_new))
-                estimate = (1 / LIFT) * h * rough_worst_ratio(fabs(error), larger(size, floor))
+                estimate = -E7 * h * rough_worst_ratio(fabs(error), larger(size, floor))
                 accepted = h > 0.0
 
                 if adaptive:  # Proportional-integral control, as in Hairer's DOPRI5.
