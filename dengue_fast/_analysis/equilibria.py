@@ -56,8 +56,11 @@ class Equilibria:
         return np.arange(len(self.point)) - np.searchsorted(self.point, self.point)
 
 
-def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = 64) -> Equilibria:
-    """Where equilibria form a line, `healthy` stands for the disease-free ones."""
+def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = 64, r0: Array | None = None) -> Equilibria:
+    """Where equilibria form a line, `healthy` stands for the disease-free ones.
+
+    `r0` only saves time: points that are alike share lanes, and so wait less for each other.
+    """
     model, form = points.model, structure(points.model)
     if model.disease_free:
         points = Points(model, points.parameters, healthy_start(points))
@@ -65,6 +68,8 @@ def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = 64) 
     if len(form.faces) >= MOST_FACES:
         status[status == COMPLETE] = INCOMPLETE
     pending, parts = np.flatnonzero(points.valid & ~points.forced), []
+    if r0 is not None:
+        pending = pending[np.argsort(r0[pending])]
     for tries in (QUICK, THOROUGH) if model.infection else (THOROUGH,):
         roots = form.roots(points.take(pending), tries, capacity)
         states, point = roots.states, pending[roots.point]

@@ -53,12 +53,12 @@ class Task(Job):
     def compute(self, start: int, stop: int) -> dict[str, Array]:
         model, members = self.model, self.ensemble.members(np.arange(start, stop))
         points = Points(model, members.parameters, members.start)
-        arrays, healthy = self.inputs(start, stop, members), None
+        arrays, healthy, r0 = self.inputs(start, stop, members), None, None
         if model.infection:
             known = reproduction(points)
             arrays |= common.r0_arrays(self, known) | {"R0_sensitivity": sensitivity(points, known).T}
-            healthy = known.healthy
-        found = equilibria.equilibria(points, healthy, max(2 * self._capacity, 32))
+            healthy, r0 = known.healthy, known.r0
+        found = equilibria.equilibria(points, healthy, max(2 * self._capacity, 32), r0)
         place = found.place
         kept = place < self._capacity
         found.status[found.point[~kept]] = equilibria.OVERFLOW
