@@ -13,8 +13,7 @@ IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 CPU_NAME: str = config.CPU_NAME or llvm.get_host_cpu_name()
 CPU_FEATURES: str = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 
-# Members side by side: one register's worth. Twice as many hide more latency, but spill so much that they are slower.
-WIDTH = 8 if "+avx512f" in CPU_FEATURES else 4
+WIDTH = 8  # Members side by side. Sixteen hide more latency, but spill so much that they are slower.
 
 
 def aligned(rows: int) -> Array:
