@@ -87,7 +87,7 @@ def from_document(
     document = {**document, "model": model.name}
     sweep, heading = validate(Sweep, document, origin), ""
     if sweep.table is not None:
-        from dengue_fast._ensemble.tables import read_table
+        from dengue_fast._tables import read_table
 
         table = read_table(folder / Path(document.pop("table")).expanduser(), model.quantities, model.states)
         heading = f"# The stored values are from the table {json.dumps(Path(sweep.table).name)}.\n"

@@ -7,10 +7,9 @@ import numpy as np
 import openpyxl
 import pytest
 
-from dengue_fast._ensemble.tables import read_table
 from dengue_fast._errors import InputError
-from dengue_fast._files import cells
 from dengue_fast._model.spec import Quantity
+from dengue_fast._tables import read_table
 
 QUANTITIES = {
     "beta": Quantity(low=0, high=10),
@@ -246,11 +245,12 @@ def test_long_tables_are_judged_as_a_whole(read):
 
 
 def test_limits(read, workbook, monkeypatch):
-    monkeypatch.setattr(cells, "LONGEST_LINE", 20)
+    monkeypatch.setattr("dengue_fast._tables.delimited.LONGEST_LINE", 20)
     assert read("x\n" + "1\n\n" * 50)[0] == {"x": [1] * 50}
     with pytest.raises(InputError, match="row 52 is longer than the limit"):
         read("x\n" + "1\n" * 50 + "1" * 30)
-    monkeypatch.setattr(cells, "LARGEST_TABLE", 10_000)
+    monkeypatch.setattr("dengue_fast._tables.LARGEST_TABLE", 10_000)
+    monkeypatch.setattr("dengue_fast._tables.workbook.LARGEST_TABLE", 10_000)
     with pytest.raises(InputError, match="larger than the limit"):
         read("x\n" + "1\n" * 5000)
     with pytest.raises(InputError, match="unpacks to more than the limit"):

@@ -1,0 +1,89 @@
+"""Rows of a text file, whose delimiter is found from the names and numbers that it gives."""
+
+import csv
+import functools
+import re
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+
+from dengue_fast._errors import InputError
+from dengue_fast._tables.numbers import is_number, trimmed
+from dengue_fast._tables.sheet import HEAD, Row, Sheet, log_comments, without_comments
+
+LONGEST_LINE = 2**20
+_DELIMITERS = ("", "\t", ";", ",", "|", " ")  # The first is that of a file with one column.
+_DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
+
+
+def text_sheet(text: str, origin: str, is_expected: Callable[[str], bool]) -> Sheet:
+    head = list(islice((line for line in _lines(text, origin) if line[1].strip()), 5 * HEAD))
+    declared = _DECLARED_DELIMITER.match(text)
+    if declared:
+        delimiter = declared[1]
+    else:
+        delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(head, delimiter, is_expected))
+    rows = _split(islice(_lines(text, origin), bool(declared), None), delimiter, origin)
+    content = without_comments(rows, functools.partial(log_comments, origin))
+    return Sheet(origin, content, delimiter, quoted=head[-1][1].startswith('"'))
+
+
+def _lines(text: str, origin: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines, split a piece at a time so that a large file is not held twice."""
+    start, number = 0, 1
+    while start < len(text):
+        end = len(text) if len(text) - start <= LONGEST_LINE else text.rfind("\n", start, start + LONGEST_LINE)
+        if end < 0:
+            raise InputError(
+                f"{origin}: row {number} is longer than the limit of {LONGEST_LINE:,} characters. "
+                "Give each member a row of its own."
+            )
+        lines = text[start:end].split("\n")
+        yield from enumerate(lines, number)
+        start, number = end + 1, number + len(lines)
+
+
+def _fit(head: list[tuple[int, str]], delimiter: str, is_expected: Callable[[str], bool]) -> tuple[bool, float, int]:
+    """Whether a name appears, the share of cells that are names or numbers, and failing those, its uses."""
+    cells: list[str] = []
+    try:
+        for _, row in islice(without_comments(_split(iter(head), delimiter, "")), HEAD):
+            cells += filter(None, map(trimmed, row[:HEAD]))
+    except InputError:  # Quotes do not pair up: the delimiter is wrong, or the reading proper will say so.
+        cells.append('"')
+    names = sum(map(is_expected, cells))
+    share = (names + sum(map(is_number, cells))) / max(len(cells), 1)
+    uses = head[-1][1].count(delimiter) if delimiter.strip(" ") and not share else 0
+    return names > 0, share, uses
+
+
+def _split(lines: Iterator[tuple[int, str]], delimiter: str, origin: str) -> Iterator[Row]:
+    """The rows that are not blank."""
+    for number, line in lines:
+        if '"' in line and not line.lstrip().startswith("# "):
+            try:
+                cells = _quoted_cells(chain([line], (more for _, more in lines)), delimiter)
+            except csv.Error:
+                raise InputError(
+                    f"{origin}: row {number} has a quote that is not closed at the end of its cell. "
+                    "Close it or remove it."
+                ) from None
+        elif delimiter == " ":
+            cells = re.split("(?<!^#) +", line.strip()) if "#" in line else line.split() or [""]
+        else:
+            cells = line.split(delimiter) if delimiter else [line]
+        # A lone "" is how pandas writes a missing value in a table of one column.
+        if any(map(str.strip, cells)) or line == '""':
+            yield number, cells
+
+
+def _quoted_cells(lines: Iterable[str], delimiter: str) -> list[str]:
+    """Takes as many lines as the row has, since a quoted cell may hold line ends."""
+    padding = _padding(delimiter)
+    tidy = (padding.sub('"', line) + "\n" for line in lines)
+    return next(csv.reader(tidy, delimiter=delimiter or "\x1f", skipinitialspace=True, strict=True))
+
+
+@functools.cache
+def _padding(delimiter: str) -> re.Pattern[str]:
+    """A closing quote with spaces after it, which the csv module refuses."""
+    return re.compile(rf'" ++(?={re.escape(delimiter) or "$"}|$)')

@@ -1,0 +1,146 @@
+"""The layout with a header of names, and a row for each member."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, takewhile
+
+import numpy as np
+
+from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._tables.headings import is_index, is_label, is_remark, is_summary
+from dengue_fast._tables.numbers import is_meant_as_number, is_number, trimmed
+from dengue_fast._tables.reader import Reader, Table, cell_at, is_running
+from dengue_fast._tables.sheet import Row
+from dengue_kernels.arrays import Array
+
+_BLOCK = 512  # Rows that are held as text at one time.
+
+
+class MemberRows(Reader):
+    """A header of names, and a row for each member."""
+
+    def read(self, head: list[Row]) -> Table:
+        top = self._header_position(head)
+        self._skip_titles(head[:top])
+        (number, headings), body = head[top], head[top + 1 :]
+        if self._lacks_index_heading(headings, body):
+            headings = ["", *headings]
+        values, labels = self._classify(number, headings, body)
+        if not body:
+            raise InputError(f"{self._sheet.origin}: there are no values below row {number}. Add a row of them.")
+        pieces: dict[str, list[Array]] = {name: [] for name in values.values()}
+        for block in self._blocks(chain(body, self._sheet.rows), len(headings)):
+            columns = list(zip(*(cells for _, cells in block)))
+            for index, cells in enumerate(columns):
+                if index in values:
+                    pieces[values[index]].append(self._column(values[index], index, block, cells))
+                elif index in labels:
+                    labels[index] += map(trimmed, cells)
+                elif not is_remark(headings[index]):
+                    self._check_empty(block, index)
+                elif index - 1 in values:
+                    self._check_unsplit(block, index)
+        self._numbers.settle()
+        self._check_last(block[-1], labels)
+        return Table({name: np.concatenate(parts) for name, parts in pieces.items()}, self._labels(labels))
+
+    def _header_position(self, head: list[Row]) -> int:
+        """The first row with a name; failing that, the one above the values, to report its names."""
+        for at, (_, cells) in enumerate(head):
+            if any(map(self._names.has, cells)):
+                return at
+        words = len(list(takewhile(lambda row: not any(map(is_number, row[1])), head)))
+        if not words:
+            raise InputError(
+                f"{self._sheet.origin}: row {head[0][0]} has values, but there is no header above it. "
+                "Add a row with the name of each column."
+            )
+        return words - 1 if words < len(head) else 0
+
+    def _lacks_index_heading(self, headings: list[str], body: list[Row]) -> bool:
+        """Whether the header is one cell short because R's write.table put row names before the values."""
+        if not body or any(len(cells) != len(headings) + 1 or not cells[-1] for _, cells in body):
+            return False
+        firsts = [cells[0] for _, cells in body]
+        if self._sheet.quoted or not any(map(is_meant_as_number, firsts)):
+            return True
+        split_numbers = self._sheet.delimiter in (",", " ") and all(
+            re.fullmatch(r"\d+|\d{3}[.,]\d+", cells[1]) for _, cells in body
+        )
+        return len(body) > 1 and is_running(firsts) and not split_numbers
+
+    def _classify(
+        self, number: int, headings: list[str], body: list[Row]
+    ) -> tuple[dict[int, str], dict[int, list[str]]]:
+        """By column: the name of each that has values, and an empty list for each that has labels."""
+        values: dict[int, str] = {}
+        labels: dict[int, list[str]] = {}
+        for index, heading in enumerate(headings):
+            place, cells = self._sheet.place(number, index), [cell_at(row, index) for _, row in body]
+            name = self._names.find(heading)
+            if name and heading == "X" and name != heading and not values and cells and is_running(cells):
+                if name not in headings:
+                    raise InputError(f"{place}: 'X' may be R's index or '{name}'. Remove it, or write '{name}'.")
+                name = None
+            if name in values.values():
+                first = next(other for other in values if values[other] == name)
+                raise InputError(
+                    f"{place}: '{name}' is also in {self._sheet.column(first)}. Keep one of the two columns."
+                )
+            if name:
+                values[index] = name
+            elif (is_label(heading) or (is_index(heading) and not values)) and _could_label(cells):
+                labels[index] = []
+            elif is_remark(heading):
+                self._leave_out(index, heading, "holds remarks")
+            elif heading and not (heading.startswith("Unnamed: ") and not any(cells)):
+                words = any(cells) and not any(map(is_meant_as_number, cells))
+                hint = " To name the members with this column, head it 'label'." * words
+                raise InputError(f"{place}: {self._names.unknown(heading)}{hint}")
+        if not values:
+            raise InputError(
+                f"{self._sheet.origin}: row {number} names no parameter or state. "
+                + suggest("", self._names.quantities)
+            )
+        return values, labels
+
+    def _blocks(self, rows: Iterator[Row], width: int) -> Iterator[list[Row]]:
+        """Runs of rows, each made as wide as the header."""
+        while block := list(islice(rows, _BLOCK)):
+            for row in block:
+                cells = row[1]
+                if len(cells) != width:
+                    for index in range(width, len(cells)):
+                        self._check_empty([row], index)
+                    cells[width:] = [""] * (width - len(cells))
+            yield block
+
+    def _column(self, name: str, index: int, block: list[Row], cells: Sequence[str]) -> Array:
+        return self._values(name, cells, lambda at: self._sheet.place(block[at][0], index, name))
+
+    def _check_empty(self, rows: list[Row], index: int) -> None:
+        for number, cells in rows:
+            if cells[index].strip():
+                raise self._unheaded(number, index, cells[index])
+
+    def _check_last(self, row: Row, label_columns: Iterable[int]) -> None:
+        for index in label_columns:
+            if is_summary(label := trimmed(row[1][index])):
+                raise InputError(
+                    f"{self._sheet.place(row[0], index)}: {shown(label)} looks like a summary of the rows "
+                    "above. Remove the row, or give it another label if it is a member."
+                )
+
+    def _labels(self, columns: dict[int, list[str]]) -> list[str] | None:
+        kept = []
+        for index, cells in columns.items():
+            if is_running(cells):
+                self._leave_out(index, "", "numbers the rows")
+            elif any(cells):
+                kept.append(cells)
+        return [" ".join(filter(None, parts)) for parts in zip(*kept)] or None
+
+
+def _could_label(cells: Iterable[str]) -> bool:
+    """Words and whole numbers can be labels. Other numbers are values that lack their name."""
+    return all(cell.isdigit() or not is_number(cell) for cell in cells)
