@@ -90,7 +90,7 @@ def _repeated(rhs: Any) -> Any:
 def steps(session: Session) -> Iterator[Row]:
     for model in MODELS[: session.size(4, 1)]:
         workload = outbreaks(model)
-        starts, parameters = workload.members(session.size(8192, 64))
+        starts, parameters = workload.members(session.size(1024, 64))
         few = len(starts) // 16
         sides: dict[str, Callable[[], Any]] = {
             "ours, fixed": bare(workload, starts, parameters, _DT),
@@ -101,7 +101,7 @@ def steps(session: Session) -> Iterator[Row]:
         for width in widths:
             sides[f"C {width}"] = functools.partial(vector_c.solver(workload, _DT, width), starts, parameters)
             assert error_of(sides[f"C {width}"](), sides["ours, fixed"]().state.T) < 1e-9, "C runs another scheme"
-        seconds, taken = session.race(sides, 5), len(starts) * T_END / _DT
+        seconds, taken = session.race(sides, 40), len(starts) * T_END / _DT
         counts = {
             "ours, fixed": taken,
             "ours, adaptive": sides["ours, adaptive"]()[r.STEPS].sum(),

@@ -110,7 +110,7 @@ def _compare(session: Session, workload: Workload, times: Array | None) -> Itera
         }
 
     work, model, chosen = "final states" if times is None else "daily output", workload.model, meeting(ERROR)
-    rate = rates(chosen, 3)
+    rate = rates(chosen, 6)
     for name, index in chosen.items():
         setting = f"{sides[name].settings[index]:.3g}, error {error(name, index):.1e}"
         yield Row(work, model, f"{name} at {setting}: members a second", rate[name])
@@ -136,5 +136,5 @@ def _compare(session: Session, workload: Workload, times: Array | None) -> Itera
         curves = session.curves[model] = {name: [(error(name, chosen[name]), rate[name])] for name in sides}
         for target in () if session.quick else (1e-4, 1e-8):
             chosen = meeting(target)
-            for name, value in rates(chosen, 1, 8).items():
+            for name, value in rates(chosen, 3, 8).items():
                 curves[name].append((error(name, chosen[name]), value))
