@@ -138,7 +138,7 @@ def cluster(session: Session) -> Iterator[Row]:
 
     model, count = MODELS[0], session.size(1_048_576, 256)
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    bistable = {"preset": "bistable", "samples": count // 4, "progress": False, "overwrite": True}
+    bistable: dict[str, Any] = {"preset": "bistable", "samples": count // 4, "progress": False, "overwrite": True}
     jobs = {
         "final states": _simulate(model, count),
         "final states in chunks of 262,144": _simulate(model, count, chunk_size=262_144),
