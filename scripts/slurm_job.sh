@@ -29,10 +29,12 @@ fi
 
 file="$PWD/scheduler-$SLURM_JOB_ID.json"
 common=(--scheduler-file "$file" "${listen[@]}" --no-dashboard --dashboard-address 127.0.0.1:0)
-trap 'kill $(jobs -p) 2>/dev/null || true; rm -f "$file"' EXIT
 export DASK_LOGGING__DISTRIBUTED=warning
 
 dask scheduler --port 0 "${common[@]}" &
+scheduler=$!
+# Workers leave with their scheduler. SLURM ends any that have not.
+trap 'kill "$scheduler" 2>/dev/null && sleep 5; rm -f "$file"' EXIT
 srun dask worker --nthreads "${SLURM_CPUS_PER_TASK:-1}" --no-nanny "${common[@]}" &
 for _ in {1..120}; do [[ -s "$file" ]] || sleep 1; done
 

@@ -50,7 +50,7 @@ def describe(job: Job, output: Path | None, options: runner.Options) -> str:
     shape = " x ".join(f"{size:,} {dim}" for dim, size in job.dims.sizes.items())
     lines = [
         f"Task:    {job.sweep.task}, on the model {job.model.name}",
-        f"Members: {job.size:,}" + f" ({shape})" * bool(shape),
+        f"Members: {job.size:,}" + f" ({shape})" * (len(job.dims.sizes) > 1),
         f"Output:  {runner.size_text(job.bytes)}, and as much again while it is written",
     ]
     with options.engine() as engine:

@@ -98,7 +98,6 @@ def _compute(job: Job, engine: Engine, options: Options, done: list[tuple[int, i
         disable=not options.progress,
         delay=options.quiet_for,
         mininterval=2 if in_log else 0.2,
-        smoothing=0.05,
     ) as bar:
 
         def deliver(part: Part) -> None:
