@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from dengue_fast._errors import InputError, suggest
+from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._files.text import parse_toml
 from dengue_fast._model.parser import normal_name
 from dengue_fast._results import matches
@@ -20,11 +20,18 @@ def prcc(result: xr.Dataset, variable: str | xr.DataArray) -> xr.Dataset:
     `left_out` (those that failed, or whose value is NaN). Other dimensions, such as `time`, are kept.
     `variable` is a name, or a DataArray made from the result.
     """
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"prcc(): the result cannot be {shown(result)}. Give a dataset, as from open_result().")
     if isinstance(variable, str) and variable not in result.variables:
         raise InputError(
             f"prcc(): the result has no variable '{variable}'. {suggest(variable, map(str, result.data_vars))}"
         )
     values = result[variable] if isinstance(variable, str) else variable
+    if not isinstance(values, xr.DataArray) or "parameter" in values.dims or values.dtype.kind not in "biuf":
+        raise InputError(
+            "prcc(): the variable must be a name or a DataArray, of numbers that do not lie along 'parameter'. "
+            "Select one parameter first, with .sel(parameter=...)."
+        )
     along = [dim for dim in ("draw", "sample") if dim in values.dims]
     inputs = [name for name in _independent(result) if result[name].dims and set(result[name].dims) <= set(along)]
     if not inputs:

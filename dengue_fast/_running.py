@@ -19,6 +19,8 @@ def as_path(value: object, name: str) -> Path:
 
 def unfinished_run(path: Path) -> tuple[Journal, recipe.Recipe] | None:
     """The run whose folder is `path`, or whose output it is to be."""
+    if not path.name:
+        return None
     journal = Journal(path.with_suffix("")) if path.suffix == SUFFIX else Journal(path)
     if os.path.isfile(path) or not os.path.isdir(journal.folder):
         return None

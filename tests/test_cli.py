@@ -105,3 +105,9 @@ def test_analyze_as_json():
     assert report["threshold"]["fold"] == pytest.approx({"value": 0.0937199, "R0": 0.856576}, rel=1e-5)
     assert "R0_averaged" not in report
     assert invoke("analyze", "treatment", "--set", "B").exit_code == 2
+
+
+@pytest.mark.parametrize("command", ["run", "plot"])
+def test_a_folder_is_no_input(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert CliRunner().invoke(main, [command, ".", "-o", "out.png"]).exit_code == 2

@@ -78,9 +78,10 @@ class Test:
             a = identity(n) - restricted(scaled, alive, 0.0)
             step = alive * solve(product(a, a) + _REGULAR * identity(n), product(a, residual))
             new = old + step * weight
-            new[(new if self.positive else abs(new)) < _ZERO * weight] = 0
+            # A state that is tiny but not falling, as in a cycle's trough, must keep its value.
+            new[(new if self.positive else abs(new)) < np.minimum(_ZERO * weight, 0.5 * abs(old))] = 0
             done = (abs(residual).max(axis=0) < self.tolerance) & (abs(step).max(axis=0) < 1e3 * self.tolerance)
-            done &= ((new == 0) == (old == 0)).all(axis=0) | (not self.positive)
+            done &= ((new == 0) == (old == 0)).all(axis=0)
             moved = abs(new - y[:, active]) / weight
             near = ((moved < _NEAR) | (self.positive & (abs(moved - 1) < 0.2))).all(axis=0)
             x[:, active], found[active] = new, done & near

@@ -42,7 +42,7 @@ def forced_cycles(
 
 
 def free_cycles(model: ModelSpec, root: Array, parameters: Values, span: Array, weight: Array) -> Orbits:
-    """`root` comes back after `span`. The agreed point is the peak of the first state that moves."""
+    """`root` comes back after `span`. The agreed point is the peak of the first state that moves, or else NaN."""
     count = root.shape[1]
     divisors = np.arange(1, _MOST_LAPS + 1)
     copies = np.tile(np.arange(count), len(divisors))
@@ -57,4 +57,5 @@ def free_cycles(model: ModelSpec, root: Array, parameters: Values, span: Array, 
     high, low = batch.summaries[:, r.PEAK], batch.summaries[:, r.MINIMUM]
     leader = (high - low > 1e-3 * weight).argmax(axis=0)
     wait = np.maximum(batch.summaries[leader, r.PEAK_TIME, np.arange(count)], 1e-12 * period)
-    return Orbits.of(model, flow(model.system, root, parameters, wait), period, np.concatenate([high, low]))
+    state = np.where(closes.any(axis=0), flow(model.system, root, parameters, wait), np.nan)
+    return Orbits.of(model, state, period, np.concatenate([high, low]))

@@ -12,7 +12,7 @@ from dengue_kernels.accuracy import Solver
 from dengue_kernels.arrays import Array
 from dengue_kernels.eigen import eigenvalues
 from dengue_kernels.graph import Formula
-from dengue_kernels.linear import restricted
+from dengue_kernels.linear import product, restricted
 from dengue_kernels.system import take
 
 
@@ -33,6 +33,16 @@ def healthy_start(points: Points) -> Array:
         rules = [model.disease_free[state] for state in model.states if state in model.disease_free]
         y[named] = Formula(rules)(points.parameters, len(points))
     return y
+
+
+def whole_population(points: Points) -> Points:
+    """The points, with the infected of a closed population counted among the uninfected, so that no total is lost."""
+    model, form = points.model, structure(points.model)
+    if not form.laws.size or model.disease_free:
+        return points
+    y = np.where(model.infected[:, None], 0.0, points.initial)
+    y[form.pivots] += product(form.laws[:, :, None], points.initial - y)
+    return Points(model, points.parameters, np.where((y >= 0).all(axis=0), y, points.initial))
 
 
 def disease_free(points: Points) -> DiseaseFree:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from dengue_fast import _outcomes as o
+from dengue_fast._analysis.disease_free import healthy_start
 from dengue_fast._analysis.equilibria import equilibria
 from dengue_fast._analysis.points import Points
 from dengue_fast._analysis.reproduction import reproduction
@@ -49,7 +50,10 @@ class _Line:
         return reproduction(self.points(values)).r0
 
     def endemic(self, values: Array) -> Array:
-        found = equilibria(self.points(values), None)
+        points = self.points(values)
+        if structure(self.model).laws.size:  # The totals must be those that R0 is for.
+            points = Points(self.model, points.parameters, healthy_start(points))
+        found = equilibria(points, None)
         return np.bincount(found.point[found.kind == o.ENDEMIC], minlength=len(values)) > 0
 
 

@@ -92,7 +92,10 @@ def _store(array: xr.DataArray, label: str, arrays: dict[str, Labelled], where: 
     if array.dtype.kind not in "iuf" or not array.size:
         raise InputError(f"{where} is empty, or does not hold numbers. Give at least one number.")
     dims = tuple(map(str, array.dims))
-    arrays[label] = Labelled(dims, np.array(array, float, order="C"))
+    own = Labelled(dims, np.array(array, float, order="C"))
+    if not np.array_equal(arrays.get(label, own).values, own.values, equal_nan=True):
+        raise InputError(f"{where} differs from an earlier value's coordinates along '{label}'. Align them first.")
+    arrays[label] = own
     for dim in dims:
         if dim in array.indexes and dim != label:
             ticks = array[dim].to_numpy()

@@ -41,6 +41,7 @@ class Ensemble:
         self._draws: dict[str, Draw] = {}
         self._rules: dict[str, Node] = {}
         self._read_entries(recipe)
+        self._check_ticks(recipe)
         self._named = {*self._arrays, *self._draws, *self._rules}
         self._others = [state for state in model.states if state not in self._named]
         self._groups = [g for g in model.region if self.start == "region" and not self._named.issuperset(g.states)]
@@ -145,6 +146,16 @@ class Ensemble:
                 else:
                     self._arrays[name] = Labelled((label(model, name),), found)
 
+    def _check_ticks(self, recipe: Recipe) -> None:
+        """A DataArray's coordinate with the name of a parameter or a start must be the grid that is run."""
+        for name in self.model.quantities:
+            ticks, grid = recipe.arrays.get(dim := label(self.model, name)), self._arrays.get(name)
+            if ticks and ticks is not grid and not (grid and _same_grid(ticks, grid)):
+                self._fail(
+                    f"a DataArray has coordinates along '{dim}' that are not the grid given for {name}. "
+                    f"Give {name} those very values, or rename the dimension."
+                )
+
     def _check_start(self) -> None:
         if self.start == "disease_free" and not self.model.infection:
             self._fail("start = 'disease_free' needs a model with an [infection] table. Add one, or use another start.")
@@ -246,3 +257,8 @@ class Ensemble:
         firsts, which = np.unique(self.dims.first_of(self.point_dims, indices), return_inverse=True)
         states = dict(zip(self.model.states, disease_free(self.points(firsts)).state))
         return {state: states[state][which] for state in self._others}
+
+
+def _same_grid(a: Labelled, b: Labelled) -> bool:
+    alike = a.dims == b.dims and a.values.shape == b.values.shape and a.values.dtype.kind in "iuf"
+    return alike and np.allclose(a.values, b.values, rtol=1e-12, atol=0)

@@ -12,7 +12,7 @@ from dengue_kernels.scramble import uniform
 from dengue_kernels.system import take
 
 _INTRODUCTIONS = np.logspace(-1, -12, 23)  # Of the largest state.
-_NUDGE, _TRACE = 1e-3, 1e-12
+_NUDGE, _ASIDE, _TRACE = 1e-3, 1e-10, 1e-12
 _LADDER, _PARTS, _ROUNDS = np.logspace(-12, 2, 29), 16, 6
 
 
@@ -46,13 +46,15 @@ def searching_starts(survey: Survey, led: Array) -> tuple[Array, Array]:
     y, point = np.concatenate(starts, axis=1), np.concatenate(owners)
     if model.infection:
         y = np.where(y > 0, y, _TRACE * survey.landscape.size[point])
+    else:  # Off any axis or line of symmetry, which may lead straight into a saddle.
+        y = y + _ASIDE * uniform(11, np.arange(n))[:, None] * survey.landscape.size[point]
     return region.pulled_in(model, y, take(points.parameters, point)), point
 
 
 def critical_amount(survey: Survey, led: Array, state: int, solver: Solver) -> Array:
     """The least of `state` that persists when added to the disease-free state; 0 if any does, NaN if none."""
     assert survey.reproduction
-    healthy, infected = survey.reproduction.healthy.state, survey.landscape.points.model.infected
+    healthy = survey.reproduction.healthy.state
 
     def first_to_persist(at: Array, amounts: Array) -> tuple[Array, Array]:
         """For rows of amounts: the first that does not die out (or their number), and whether it is known to last."""
@@ -65,9 +67,13 @@ def critical_amount(survey: Survey, led: Array, state: int, solver: Solver) -> A
         first = other.argmax(axis=1)
         return first, np.column_stack([lasting, np.ones(len(at), bool)])[np.arange(len(at)), first]
 
-    result = np.where(survey.reproduction.r0[led] > 1, 0.0, np.nan)
-    rows = np.flatnonzero(survey.reproduction.r0[led] <= 1)
-    amounts = healthy[~infected][:, led[rows]].max(axis=0, initial=0)[:, None] * _LADDER
+    r0, size = survey.reproduction.r0[led], healthy[:, led].max(axis=0)
+    size = np.where(size > 0, size, survey.landscape.size[led])
+    invades = r0 > 1
+    # Unless it burns out, as in a closed epidemic.
+    invades[invades] = first_to_persist(led[invades], _NUDGE * size[invades, None])[0] == 0
+    result, rows = np.where(invades, 0.0, np.nan), np.flatnonzero(~invades & ~np.isnan(r0))
+    amounts = size[rows, None] * _LADDER
     first, known = first_to_persist(led[rows], amounts)
     result[rows[known & (first == 0)]] = 0
     found = known & (first > 0) & (first < len(_LADDER))

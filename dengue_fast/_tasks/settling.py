@@ -9,6 +9,7 @@ from scipy.special import betaincinv
 
 from dengue_fast import _outcomes as o
 from dengue_fast._analysis import fates, traps
+from dengue_fast._analysis.disease_free import whole_population
 from dengue_fast._analysis.equilibria import Equilibria, equilibria
 from dengue_fast._analysis.reproduction import Reproduction, reproduction
 from dengue_fast._analysis.settling import Landscape
@@ -38,7 +39,8 @@ class Survey:
 
     landscape: Landscape
     equilibria: Equilibria
-    reproduction: Reproduction | None
+    reproduction: Reproduction | None  # Of the whole population, in which the members live.
+    reported: Reproduction | None
 
 
 class SettlingJob(Job):
@@ -67,9 +69,11 @@ class SettlingJob(Job):
 
     def _survey(self, first: int, last: int) -> Survey:
         points = self.ensemble.points(np.arange(first, last + 1) * self.starts)
-        known = reproduction(points) if self.model.infection else None
+        known = reported = reproduction(points) if self.model.infection else None
+        if known and (whole := whole_population(points)) is not points:
+            known = reproduction(whole)
         found = equilibria(points, known.healthy if known else None)
-        return Survey(traps.landscape(points, found, self.sweep.solver.t_end), found, known)
+        return Survey(traps.landscape(points, found, self.sweep.solver.t_end), found, known, reported)
 
     def locate(self, start: int, stop: int) -> tuple[int, Survey, Array, Array]:
         """The range's first point, the survey from there on, each member's point in it, and the points it leads."""
@@ -78,7 +82,7 @@ class SettlingJob(Job):
         return first, self.survey(first, last), np.arange(start, stop) // self.starts - first, led
 
     def r0_arrays(self, survey: Survey, led: Array) -> dict[str, Array]:
-        arrays = common.r0_arrays(self, survey.reproduction) if survey.reproduction else {}
+        arrays = common.r0_arrays(self, survey.reported) if survey.reported else {}
         return {name: values[led] for name, values in arrays.items()}
 
     def complete(self, parts: list[Part]) -> Array:

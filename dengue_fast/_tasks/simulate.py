@@ -139,8 +139,9 @@ class Task(Job):
         counts, solver = tally.counts["status"], self._solver
         failed = self.size - counts["ok"]
         remedies = {
-            "inaccurate": "they miss the tolerance, or their infection fell below 1e-300 where it would come back. "
-            "Loosen rtol or set atol, raise max_steps, or shorten t_end",
+            "inaccurate": "they miss the tolerance"
+            + ", or their infection fell below 1e-300 where it would come back" * bool(self.model.infection)
+            + ". Loosen rtol or set atol, raise max_steps, or shorten t_end",
             "negative": "a compartment is below 0. Check the initial values, and that outflows stop at 0",
             "nonfinite": "a value is infinite or undefined. Check for a divisor of 0, the log or root of a negative "
             "number, growth without bound, or a parameter out of its range",

@@ -92,7 +92,8 @@ class Task(SettlingJob):
             state = self.model.states.index(self._critical)
             arrays[f"critical_{self._critical}"] = probes.critical_amount(survey, led, state, self.solver)
         size, t = len(survey.landscape.points), proofs.phases(survey, point, sample)
-        if self.model.infection:
+        if survey.reproduction:
+            arrays["@R0"] = survey.reproduction.r0[led]
             arrays["@outgrowing"] = np.bincount(point, proofs.outgrows_linearisation(survey, point, y, t), size)
         if self._lyapunov:
             rise = self._lyapunov.rise(survey, point, y, t)
@@ -135,10 +136,9 @@ class Task(SettlingJob):
         for part in stored:
             for name, total in sums.items():
                 total[part.start // self.starts :][: len(part.arrays[name])] += part.arrays[name]
-            for stretch in self.stretches(part):
-                if stretch.name == "R0":
-                    r0[stretch.offset :][: len(stretch.values)] = stretch.values
-                yield stretch
+            if self.model.infection:
+                r0[self.offset("R0", part.start) :][: len(part.arrays["@R0"])] = part.arrays["@R0"]
+            yield from self.stretches(part)
 
         census, _ = Census.join(part.arrays for part in stored).concluded()
         complete, counted = self.complete(stored), np.bincount(census.point, census.count, size)
@@ -146,7 +146,7 @@ class Task(SettlingJob):
         tally.counts["points"]["empty"] = int((complete & (counted == 0)).sum())
         yield from self.fractions(census, complete, tally)
         yield Stretch("starts_counted", 0, counted.astype(np.int64))
-        yield from self._verdicts(census, r0, trials, complete)
+        yield from self._verdicts(census, r0, trials, complete, tally)
         if self.model.infection:
             yield Stretch("castillo_chavez_violations", 0, sums["@outgrowing"] / trials)
         if self._lyapunov:
@@ -156,7 +156,7 @@ class Task(SettlingJob):
             names = ["lyapunov_rise", *(f"lyapunov_worst_{state}" for state in self.model.states)]
             yield from self._scattered(names, worst[0].astype(int), worst[2:])
 
-    def _verdicts(self, census: Census, r0: Array, trials: Array, complete: Array) -> Iterator[Stretch]:
+    def _verdicts(self, census: Census, r0: Array, trials: Array, complete: Array, tally: Tally) -> Iterator[Stretch]:
         size, decided = self.point_count, ~np.isin(census.kind, (o.UNDECIDED, o.FAILED))
         ends = census.take(decided)
         ways, open_ = (np.bincount(point, minlength=size) for point in (ends.point, census.point[~decided]))
@@ -173,11 +173,13 @@ class Task(SettlingJob):
         )
 
         if self.model.infection:
-            offends = np.where(ends.kind == o.DISEASE_FREE, r0[ends.point] > 1, r0[ends.point] < 1)
+            lasts = (r0[ends.point] > 1) & ~ends.orbits.family  # On a line of equilibria, R0 > 1 means one outbreak.
+            offends = np.where(ends.kind == o.DISEASE_FREE, lasts, r0[ends.point] < 1)
         else:  # Without R0, any end but the commonest.
             usual = np.flatnonzero(ends.count == commonest[ends.point])
             offends = ~np.isin(np.arange(len(ends)), usual[np.unique(ends.point[usual], return_index=True)[1]])
         point, first = np.unique(ends.point[offends], return_index=True)
+        tally.counts["points"]["refuted"] = len(point)
         yield from self._scattered(
             [f"counterexample_{s}" for s in self.model.states], point, ends.start[:, offends][:, first]
         )
@@ -198,8 +200,9 @@ class Task(SettlingJob):
             f"At {common.counted(points[name], 'point')}, {text}." for name, text in notes.items() if points[name]
         ]
         rising = f"; the function rises at {common.counted(points['rising'], 'point')}" if self._lyapunov else ""
+        refuted = f"; a counterexample at {common.counted(points['refuted'], 'point')}" if points["refuted"] else ""
         headline = f"{common.counted(self.point_count, 'point')} of {common.counted(self.starts, 'start')}"
-        return f"{headline}: {common.listing(tally.counts['verdict'])}{rising}", advice + self.advice(tally)
+        return f"{headline}: {common.listing(tally.counts['verdict'])}{refuted}{rising}", advice + self.advice(tally)
 
 
 def _highest(columns: Array) -> Array:

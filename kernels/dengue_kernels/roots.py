@@ -89,5 +89,8 @@ def find_roots(system: System, parameters: Values, given: Array, plan: Plan, cap
     # Without a boundary, a singular root that every start agrees on is isolated, like that of x^3.
     lone = (notes[newton.DEGENERATE] == 1) & (not system.nonnegative)
     kept = np.column_stack([np.arange(capacity) < notes[newton.COUNT, :, None], lone])
+    if lone.any():  # Newton's method only creeps towards such a root, and leaves near copies of it.
+        size = np.where(np.isfinite(given) & (given != 0), abs(given), 1.0)
+        kept[:, :-1] &= ~(lone & (abs(found[:-1] - found[-1]) <= 1e-6 * size).all(axis=1)).T
     point, place = np.nonzero(kept)
     return Roots(found[place, :, point].T, point, notes[newton.OVERFLOW] > 0, (notes[newton.DEGENERATE] > 0) & ~lone)

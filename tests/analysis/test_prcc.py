@@ -35,3 +35,10 @@ def test_failed_members_are_left_out_and_counted(lazy):
     assert found.left_out.values == pytest.approx([32, 32], abs=1)  # x = 1 / (1 / x0 - t) is gone by t = 1 for x0 > 1.
     with pytest.raises(InputError, match="no variable 'y'"):
         prcc(result, "y")
+
+
+def test_what_is_no_result_or_lies_along_parameter_is_refused():
+    with pytest.raises(InputError, match="open_result"):
+        prcc("out.nc", "R0")
+    with pytest.raises(InputError, match="Select one parameter"):
+        prcc(equilibria(OPEN_SIR, parameters={"beta": {"uniform": [0.3, 1]}}, samples=8), "R0_sensitivity")

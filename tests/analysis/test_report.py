@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from dengue_fast import InputError, analyze
+from dengue_fast._analysis.consistency import doubts
+from dengue_fast._model.loading import find_model
 from support import DATA, LORENZ, OPEN_SIR, SIR, Independent
 
 MALARIA = DATA / "malaria.toml"
@@ -123,3 +125,25 @@ def test_bad_names():
         analyze(SIR, parameters={"gamma": "-1"})
     with pytest.raises(InputError, match=r"\[infection\]"):
         analyze(LORENZ, threshold="rho")
+
+
+def test_a_closed_population_has_no_false_fold():
+    report = analyze(SIR.replace('[disease_free]\nS = "N"\n', ""), parameters={"waning": 0.1}, threshold="beta")
+    assert report.threshold.value == pytest.approx(0.25 / 0.999)
+    assert (report.threshold.direction, report.threshold.fold) == ("forward", None)
+    assert any("1.001 times as great" in note for note in report.notes)
+
+
+def test_reinfection_of_the_infected_is_no_missing_inflow():
+    """Tuberculosis, after Feng, Castillo-Chavez and Capurro (2000): an outflow that S dilutes through N."""
+    model = """name = "tb"
+    parameters.beta = 8
+    definitions.force = "beta * I / (S + E + I)"
+    infection = { E = "force * S", I = 0 }
+    initial.S = 1
+    [equations]
+    S = "0.016 - force * S - 0.016 * S"
+    E = "force * S - 0.4 * force * E - 0.021 * E"
+    I = "0.4 * force * E + 0.005 * E - 2 * I"
+    """
+    assert doubts(find_model(model)) == []

@@ -128,3 +128,12 @@ def test_an_expression_out_of_range_beyond_the_probe_is_flagged():
 def test_faults_are_named(keys, message):
     with pytest.raises(InputError, match=message):
         starts(**keys)
+
+
+def test_coordinates_that_name_a_parameter_must_be_its_grid():
+    gamma = xr.DataArray([0.1, 0.2], coords={"beta": [0.5, 0.4]})
+    for beta in ([0.5, 0.4], gamma.beta):
+        assert starts(parameters={"gamma": gamma, "beta": beta}).gamma.sel(beta=0.4) == 0.2
+    for beta in ({}, {"beta": 0.5}, {"beta": [0.4, 0.5]}, {"beta": gamma.beta[::-1]}):
+        with pytest.raises(InputError, match="coordinates along 'beta'"):
+            starts(parameters={"gamma": gamma, **beta})

@@ -102,3 +102,10 @@ def test_overflow_is_flagged():
     result = equilibria(POLYNOMIAL, parameters={"b": [-1, 0, 1], "d": -1}, max_equilibria=2)
     assert names(result.equilibria_status) == ["complete", "complete", "overflow"]
     assert result.equilibrium_x[:, 0].values == pytest.approx([0, 0, -1], abs=1e-4)
+
+
+def test_a_pitchfork_at_its_bifurcation_has_one_equilibrium():
+    result = equilibria(
+        'name = "well"\nparameters.a = 1\nequations = { x = "a * x - x^3", y = "-y" }', parameters={"a": [0, 1]}
+    )
+    assert result.equilibrium_x.count("equilibrium").values.tolist() == [1, 3]

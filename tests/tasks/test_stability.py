@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dengue_fast import InputError, equilibria, matches, run, simulate, stability
+from dengue_fast import InputError, basins, equilibria, matches, run, simulate, stability
 from dengue_fast._bundled import SWEEPS
 from support import DATA, OPEN_SIR, POLYNOMIAL, SIR, Independent, names, states_of
 
@@ -111,3 +111,33 @@ def test_drawn_parameters_lie_along_draw():
 def test_bad_settings(model, keys, message):
     with pytest.raises(InputError, match=message):
         stability(model, **keys)
+
+
+def test_a_closed_population_is_judged_whole():
+    """SIRS persists exactly where beta > gamma, whatever share is infected at the start."""
+    model = SIR.replace('[disease_free]\nS = "N"\n', "").replace('"N - 1"', "900").replace("I = 1\n", "I = 100\n")
+    result = stability(model, parameters={"beta": [0.2, 0.26], "waning": 0.1}, samples=8, critical="I")
+    assert pytest.approx([0.72, 0.936]) == result.R0.values
+    assert names(result.verdict) == ["disease_free", "endemic"]
+    assert result.counterexample_I.isnull().all()
+    assert result.castillo_chavez_violations.values.tolist() == [0, 0]
+    np.testing.assert_array_equal(result.critical_I, [np.nan, 0])
+
+
+def test_an_epidemic_that_burns_out_refutes_nothing():
+    result = stability(SIR, samples=8, critical="I")
+    assert names(result.verdict) == "disease_free"
+    assert np.isnan(result.counterexample_I) and np.isnan(result.critical_I)
+
+
+def test_predator_and_prey_have_one_attractor():
+    """Rosenzweig and MacArthur's model. At K = 20 the prey's trough is 2e-12; the period is from SciPy, in logs."""
+    model = """name = "predation"
+    parameters.K = 2
+    equations = { x = "x * (1 - x / K) - x * y / (1 + x)", y = "x * y / (1 + x) - 0.5 * y" }
+    region = { prey = { states = ["x"], at_most = "K" }, predators = { states = ["y"], at_most = 5 } }
+    """
+    result = stability(model, parameters={"K": [2, 4, 20, 30]}, samples=16)
+    assert names(result.verdict) == ["equilibrium", "periodic", "periodic", "periodic"]
+    cycle = basins(model, parameters={"K": 20}, start="region", samples=16).dropna("attractor")
+    assert cycle.attractor_period.values == pytest.approx([73.215176])
