@@ -11,7 +11,7 @@ import xarray as xr
 
 from dengue_fast._ensemble.arguments import from_arguments
 from dengue_fast._errors import InputError, suggest
-from dengue_fast._execution import datasets, runner
+from dengue_fast._execution import datasets, netcdf, runner
 from dengue_fast._execution.job import Job
 from dengue_fast._model.loading import ModelLike
 from dengue_fast._results import open_result
@@ -19,6 +19,7 @@ from dengue_fast._running import as_path, job_from
 from dengue_fast._tasks import job_for
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
+_SMALL = 2**26  # Bytes. Such a result is read at once, so that it outlives its file.
 
 
 class _Where(TypedDict, total=False):
@@ -84,7 +85,9 @@ def _execute(job: Job, output: PathLike | None = None, lazy: bool = False, **how
     job.ensemble.check()
     if output is not None:
         tally = runner.to_file(job, as_path(output, "output"), options)
-        result = open_result(output) if lazy else xr.open_dataset(as_path(output, "output"), decode_timedelta=False)
+        result = open_result(output) if lazy else netcdf.read(as_path(output, "output"))
+        if not lazy and job.bytes < _SMALL:
+            result.load()
         result.close()  # It opens again when it is read, and until then the file is free to be replaced.
     elif lazy:
         if options.scheduler or options.scheduler_file:

@@ -46,7 +46,7 @@ def prcc(result: xr.Dataset, variable: str | xr.DataArray) -> xr.Dataset:
     design = np.array([array.transpose(*along).to_numpy().ravel() for array in arrays])
     values = values.reset_coords(drop=True)
     outputs = xr.apply_ufunc(
-        _Ranks(design).correlate,
+        _Ranks(design, [set(result[name].dims) for name in inputs], [result[name].size for name in inputs]).correlate,
         values
         if values.chunks is None
         else values.chunk(dict.fromkeys(values.dims, "auto") | dict.fromkeys(along, -1)),
@@ -78,8 +78,10 @@ def _independent(result: xr.Dataset) -> list[str]:
 
 
 class _Ranks:
-    def __init__(self, design: Array) -> None:
+    def __init__(self, design: Array, dims: list[set], sizes: list[int]) -> None:
         self._design, self._all = design, stats.rankdata(design, axis=1)
+        # Where draws are crossed with samples, an input has only as many independent values as were drawn for it.
+        self._most_freedom = np.array(sizes) - [dims.count(own) for own in dims] - 1
 
     def correlate(self, values: Array) -> tuple[Array, Array, int]:
         """Correlate what is left of each input's ranks, and of the values', after regression on the other inputs."""
@@ -95,5 +97,6 @@ class _Ranks:
                 left = covariance[pair][:, pair] - across.T @ np.linalg.pinv(covariance[others][:, others]) @ across
                 if left.diagonal().min() > 1e-10 * count**2:
                     found[index] = np.clip(left[0, 1] / np.sqrt(left[0, 0] * left[1, 1]), -1, 1)
+        each = np.minimum(self._most_freedom, freedom)
         with np.errstate(all="ignore"):
-            return found, 2 * stats.t.sf(abs(found) * np.sqrt(freedom / (1 - found**2)), freedom), count
+            return found, 2 * stats.t.sf(abs(found) * np.sqrt(each / (1 - found**2)), each), count

@@ -27,7 +27,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{file} does not exist. {suggest(file.name, [other.name for other in file.parent.glob('*.nc')])}"
         )
     try:
-        result = xr.open_dataset(file, engine="netcdf4", decode_timedelta=False) if netcdf.is_netcdf(file) else None
+        result = netcdf.read(file) if netcdf.is_netcdf(file) else None
     except (OSError, ValueError, RuntimeError):
         result = None
     if result is None or not {"format_version", "task"} <= result.attrs.keys():

@@ -1,4 +1,4 @@
-"""Write a result file, a stretch at a time, and read the recipe back from one."""
+"""Write a result file, a stretch at a time, and read one back."""
 
 import math
 import os
@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from dengue_fast._ensemble.dimensions import boxes
 from dengue_fast._ensemble.recipe import Labelled, Recipe
-from dengue_fast._errors import InputError
+from dengue_fast._errors import InputError, RunError
 from dengue_fast._execution.job import Job, Stretch
 from dengue_fast._execution.journal import check_format
 
@@ -83,3 +84,19 @@ def read_recipe(path: Path) -> Recipe:
         raise InputError(
             f"{path} is damaged, or is not a result of dengue-fast. Give a sweep file or a result."
         ) from None
+
+
+def _open_unchanged(path: str, fingerprint: str, mode: str) -> Any:
+    file = netCDF4.Dataset(path, mode)
+    if getattr(file, "fingerprint", "") != fingerprint:
+        file.close()
+        raise RunError(f"{path} has been replaced by another result since it was opened. Open it again.")
+    return file
+
+
+def read(path: Path) -> xr.Dataset:
+    """Values are read when they are used, and never from another result that has taken the path since."""
+    with _lock, netCDF4.Dataset(path) as file:
+        fingerprint = getattr(file, "fingerprint", "")
+    manager = xr.backends.CachingFileManager(_open_unchanged, str(path.absolute()), fingerprint, mode="r")
+    return xr.open_dataset(xr.backends.NetCDF4DataStore(manager, mode="r"), decode_timedelta=False)

@@ -55,7 +55,10 @@ class _File(Section):
 
 @functools.lru_cache(maxsize=32)
 def read_model(text: str, origin: str) -> ModelSpec:
-    return _Reader(validate(_File, parse_toml(text, origin), origin), origin).model(text)
+    document = parse_toml(text, origin)
+    if "task" in document and "equations" not in document:
+        raise InputError(f"{origin} is a sweep file. Give a model file, or a name from 'dengue-fast models'.")
+    return _Reader(validate(_File, document, origin), origin).model(text)
 
 
 class _Reader:

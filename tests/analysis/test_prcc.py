@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from dengue_fast import InputError, equilibria, prcc, simulate
-from support import OPEN_SIR, POLYNOMIAL
+from support import LOGISTIC, OPEN_SIR, POLYNOMIAL
 
 
 def test_against_regression_on_ranks():
@@ -42,3 +42,12 @@ def test_what_is_no_result_or_lies_along_parameter_is_refused():
         prcc("out.nc", "R0")
     with pytest.raises(InputError, match="Select one parameter"):
         prcc(equilibria(OPEN_SIR, parameters={"beta": {"uniform": [0.3, 1]}}, samples=8), "R0_sensitivity")
+
+
+def test_crossed_draws_are_not_counted_once_for_each_sample():
+    """Uniform p-values fall below 0.05 in about one run of twenty. K does nothing while t is this short."""
+    drawn, start = {"r": {"uniform": [1, 2]}, "K": {"uniform": [1e12, 2e12]}}, {"x": {"uniform": [1, 2]}}
+    keys = {"parameters": drawn, "initial": start, "draws": 32, "samples": 64, "t_end": 1, "times": "final"}
+    found = [prcc(simulate(LOGISTIC, **keys, sampler="random", seed=seed), "x").p_value for seed in range(20)]
+    assert sum(p.sel(parameter="K").item() < 0.05 for p in found) <= 3
+    assert all(p.sel(parameter="r") < 1e-6 for p in found)

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from dengue_fast import InputError, basins, matches, open_result, run, simulate
+from dengue_fast import InputError, RunError, basins, matches, open_result, run, simulate
 from dengue_fast._bundled import SWEEPS
-from support import DATA, SIR, names
+from support import DATA, LOGISTIC, SIR, names
 
 
 def test_the_same_bits_for_any_chunks_and_workers(sweep):
@@ -105,3 +105,12 @@ def test_a_stored_unfinished_run_of_format_1(task, tmp_path):
     result = run(tmp_path / "out.nc.partial", tmp_path / "out.nc")
     assert result.R0.values == pytest.approx(result.beta.values / 0.25)
     xr.testing.assert_allclose(result, run(tmp_path / "out.nc"), rtol=1e-5)
+
+
+def test_a_dataset_never_shows_the_run_that_replaced_its_file(tmp_path):
+    keys = {"t_end": 1, "times": "final", "output": tmp_path / "out.nc", "overwrite": True}
+    small, lazy = (simulate(LOGISTIC, parameters={"r": [1, 2]}, lazy=lazy, **keys) for lazy in (False, True))
+    simulate(LOGISTIC, parameters={"r": [3, 4]}, **keys)
+    assert small.x.values == pytest.approx(1 / (1 + 9 * np.exp([-1, -2])))
+    with pytest.raises(RunError, match="replaced"):
+        lazy.x.load()
