@@ -164,7 +164,7 @@ def cluster(session: Session) -> Iterator[Row]:
             before = clocks()
             job(workers=None, client=client, output=Path(folder, "out.nc"))
             spent = clocks() - before
-            _, ours, theirs = spent - idle * spent[0] / idle[0]
+            _, ours, theirs = spent - idle * session.size(1, 0) * spent[0] / idle[0]
             if job.keywords.get("chunk_size") == 16:
                 yield Row(
                     "cluster", model, "client and scheduler, ms a chunk", 1e3 * ours * 16 / job.keywords["samples"]

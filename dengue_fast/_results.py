@@ -33,7 +33,9 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     if result is None or not {"format_version", "task"} <= result.attrs.keys():
         raise InputError(f"{file} is damaged, or is not a result of dengue-fast. Give the output of 'dengue-fast run'.")
     check_format(result.attrs["format_version"], file)
-    return result.chunk(_contiguous_chunks(result))
+    chunked = result.chunk(_contiguous_chunks(result))
+    chunked.set_close(result.close)
+    return chunked
 
 
 def _contiguous_chunks(result: xr.Dataset) -> dict[str, int]:

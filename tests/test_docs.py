@@ -3,8 +3,10 @@
 `python` and `sh` blocks are run. A `toml` or `csv` block whose first line is a comment with a file's name is saved.
 """
 
+import contextlib
 import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -32,8 +34,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif language == "python":
             exec(compile(code, page.name, "exec"), scope)
         elif language == "sh":
-            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
-            assert done.returncode == 0, done.stderr
+            shell = subprocess.Popen(["bash", "-ec", code], start_new_session=True)
+            try:
+                assert shell.wait(240) == 0
+            finally:
+                with contextlib.suppress(ProcessLookupError):  # Whatever it left in the background.
+                    os.killpg(shell.pid, signal.SIGKILL)
 
 
 @EACH_PAGE

@@ -107,10 +107,15 @@ def test_a_stored_unfinished_run_of_format_1(task, tmp_path):
     xr.testing.assert_allclose(result, run(tmp_path / "out.nc"), rtol=1e-5)
 
 
-def test_a_dataset_never_shows_the_run_that_replaced_its_file(tmp_path):
+def test_a_dataset_never_shows_the_run_that_replaced_its_file(tmp_path, monkeypatch):
     keys = {"t_end": 1, "times": "final", "output": tmp_path / "out.nc", "overwrite": True}
-    small, lazy = (simulate(LOGISTIC, parameters={"r": [1, 2]}, lazy=lazy, **keys) for lazy in (False, True))
+    small = simulate(LOGISTIC, parameters={"r": [1, 2]}, **keys)
+    monkeypatch.setattr("dengue_fast._api._SMALL", 0)
+    large = simulate(LOGISTIC, parameters={"r": [1, 2]}, **keys)
+    opened = open_result(keys["output"])
     simulate(LOGISTIC, parameters={"r": [3, 4]}, **keys)
-    assert small.x.values == pytest.approx(1 / (1 + 9 * np.exp([-1, -2])))
+    for result in (small, opened):
+        assert result.x.values == pytest.approx(1 / (1 + 9 * np.exp([-1, -2])))
+    assert open_result(keys["output"]).x.values == pytest.approx(1 / (1 + 9 * np.exp([-3, -4])))
     with pytest.raises(RunError, match="replaced"):
-        lazy.x.load()
+        large.x.load()
