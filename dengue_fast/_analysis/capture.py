@@ -43,7 +43,7 @@ class Test:
     def __call__(self, y: Array, laws: int) -> Capture:
         """`laws` neutral directions are expected. More must be shown to be a family of fixed points."""
         with np.errstate(all="ignore"):
-            root, found, first_image, matrix = self._converge(y, np.arange(y.shape[1]))
+            root, found, first_image, first_matrix, matrix = self._converge(y, np.arange(y.shape[1]))
             held, invaded, robust = np.zeros((3, y.shape[1]), bool)
             neutral = np.zeros(y.shape[1], int)
             at = np.flatnonzero(found)
@@ -60,27 +60,34 @@ class Test:
             offset, image = ((x[:, at] - root[:, at]) / self.weight[:, at] for x in (y, first_image))
             dying = self.positive & (root[:, at] == 0)
             held[at] = _contracts(within, radius, offset, image, dying, neutral[at] > 0)
+            if not self.positive:  # Or it is as near as rounding lets it get.
+                held[at] |= abs(y - root)[:, at].max(axis=0) < 1e-12 * abs(root[:, at]).max(axis=0)
+            far = at[held[at] & (dying & (y[:, at] > 0)).any(axis=0)]  # It must be falling where it is, too.
+            held[far] = _spectrum(restricted(first_matrix[..., far], self.alive[:, far], 0.0))[0] < 1 + 1e-4
             doubtful = held[at] & (neutral[at] > laws)
             held[at[doubtful]] = self._is_family(root[:, at[doubtful]], within[..., doubtful], at[doubtful])
         return Capture(root, held, invaded, neutral, robust)
 
-    def _converge(self, y: Array, members: Array) -> tuple[Array, Array, Array, Array]:
-        """The fixed points, where they were found, the first images, and the scaled Jacobians."""
+    def _converge(self, y: Array, members: Array) -> tuple[Array, ...]:
+        """The fixed points, where they were found, the first images, and the first and last scaled Jacobians."""
         n, count = y.shape
         x, found, matrix = y.copy(), np.zeros(count, bool), np.zeros((n, n, count))
-        active, first_image = np.arange(count), y
+        active, first_image, first_matrix = np.arange(count), y, matrix
         for iteration in range(_ITERATIONS):
             weight, alive, old = self.weight[:, members[active]], self.alive[:, members[active]], x[:, active]
             image, jacobian = self.advance(old, members[active])
-            first_image = first_image if iteration else image
             matrix[..., active] = scaled = jacobian * weight / weight[:, None]
+            if not iteration:
+                first_image, first_matrix = image, scaled
             residual = (image - old) / weight
             a = identity(n) - restricted(scaled, alive, 0.0)
             step = alive * solve(product(a, a) + _REGULAR * identity(n), product(a, residual))
             new = old + step * weight
             # A state that is tiny but not falling, as in a cycle's trough, must keep its value.
             new[(new if self.positive else abs(new)) < np.minimum(_ZERO * weight, 0.5 * abs(old))] = 0
-            done = (abs(residual).max(axis=0) < self.tolerance) & (abs(step).max(axis=0) < 1e3 * self.tolerance)
+            # In a general ODE, a state at rest at 0 may hold the rounding error of the others.
+            allowed = self.tolerance + (0 if self.positive else 1e-14 * abs(old).max(axis=0) / weight)
+            done = ((abs(residual) < allowed) & (abs(step) < allowed + 1e3 * self.tolerance)).all(axis=0)
             done &= ((new == 0) == (old == 0)).all(axis=0)
             moved = abs(new - y[:, active]) / weight
             near = ((moved < _NEAR) | (self.positive & (abs(moved - 1) < 0.2))).all(axis=0)
@@ -88,7 +95,7 @@ class Test:
             active = active[near & ~done]
             if not active.size:
                 break
-        return x, found, first_image, matrix
+        return x, found, first_image, first_matrix, matrix
 
     def _is_family(self, root: Array, matrix: Array, members: Array) -> Array:
         """Whether fixed points go on along the neutral directions. At a fold, or its ghost, they do not."""
@@ -97,7 +104,7 @@ class Test:
         push = np.sqrt(np.arange(2.0, len(root) + 2))[:, None] * self.alive[:, members]
         push = push - product(_off_neutral(matrix), push)
         shift = 0.01 * push / abs(push).max(axis=0) * self.weight[:, members]
-        moved, found, _, _ = self._converge(root + shift, members)
+        moved, found, *_ = self._converge(root + shift, members)
         return found & (abs((moved - root) / self.weight[:, members]).max(axis=0) > 0.005)
 
 
@@ -117,7 +124,7 @@ def _off_neutral(matrix: Array) -> Array:
 
 def _contracts(matrix: Array, radius: Array, offset: Array, image: Array, dying: Array, neutral: Array) -> Array:
     # A dying state is a whole weight from its limit of 0. Shrink it, so that it does not hide the others.
-    distance = np.maximum(abs(offset * ~dying).max(axis=0), 1e-6)
+    distance = np.maximum(abs(offset * ~dying).max(axis=0), 1e-4)
     shrink = np.where(dying, distance, 1.0)
     matrix, offset, image = matrix * shrink[:, None] / shrink, offset * shrink, image * shrink
     remainder = image - product(matrix, offset)

@@ -70,10 +70,10 @@ def disease_free(points: Points) -> DiseaseFree:
     return DiseaseFree(state, period)
 
 
-def _only_attractor(points: Points, alive: Array, tries: int) -> Array:
+def _only_attractor(points: Points, living: Array, tries: int) -> Array:
     form = structure(points.model)
     roots = form.roots(points, tries, 8, healthy_only=True)
-    alive = alive[:, roots.point]
+    alive = living[:, roots.point]
     free = ~points.model.infected[form.free]
     jacobian = form.jacobian(roots.states, take(points.parameters, roots.point))[free][:, free]
     growth = eigenvalues(restricted(jacobian, alive[form.free[free]], -1.0)).real.max(axis=0, initial=-1.0)
@@ -81,4 +81,8 @@ def _only_attractor(points: Points, alive: Array, tries: int) -> Array:
     state = np.full(points.initial.shape, np.nan)
     state[:, roots.point[attracts]] = roots.states[:, attracts]
     state[:, (np.bincount(roots.point[attracts], minlength=len(points)) != 1) | roots.degenerate] = np.nan
+    # Extinction is not taken on trust: past an Allee threshold, there may be a state that the search missed.
+    for face in form.faces:
+        if not face[points.model.infected].any():
+            state[:, living[face].all(axis=0) & (state[face] == 0).any(axis=0)] = np.nan
     return state

@@ -23,6 +23,7 @@ from dengue_kernels.system import Values, take
 
 MAX_STEPS = 2e7
 _E_FOLDS, _LEAST_PERIODS = 200, 1000  # The default cap, in units of the slowest rate and of the forcing.
+_EXTENSIONS, _FEW_STEPS = 10, 1e5  # It is raised fourfold, so often, for members that took fewer steps to reach it.
 _ESCAPE = 1e15  # Times the greatest number in the member's start, parameters and equilibria.
 _GROWTH = 1.5
 
@@ -33,6 +34,7 @@ class Landscape:
 
     points: Points
     cap: Array
+    open_ended: bool  # The cap is only our guess.
     size: Array
     traps: Array  # Rows as in `watching`, in order of point,
     trapped: Orbits  # the equilibrium in each,
@@ -45,6 +47,8 @@ def default_cap(points: Points, spectra: Array | None = None, point: Array | Non
     def slowest(values: Array) -> Array:
         least = 1e-10 * abs(values).max(axis=0)
         rates = np.where(abs(values.real) > least, abs(values.real), abs(values) / 10)
+        # Nothing waits for a spiral to wind in to an equilibrium that repels.
+        rates = np.where((values.real < 0) & (values.real > least).any(axis=0), abs(values), rates)
         return np.where(rates > least, rates, np.inf).min(axis=0)
 
     rate = np.full(len(points), np.inf)
@@ -60,7 +64,7 @@ def unmapped(points: Points) -> Landscape:
     n = len(points.initial)
     none = Orbits.of(points.model, np.empty((n, 0)))
     size = abs(points.initial).max(axis=0)
-    return Landscape(points, default_cap(points), size, np.empty((0, 0)), none, np.zeros(len(points) + 1, int))
+    return Landscape(points, default_cap(points), True, size, np.empty((0, 0)), none, np.zeros(len(points) + 1, int))
 
 
 def settle(landscape: Landscape, point: Array, start: Array, solver: Solver) -> Fates:
@@ -112,23 +116,37 @@ class _Follower:
         at = np.flatnonzero(self._running)
         self._alive[:, at] = reachable(self._system, self._start[:, at], self._values(at), self._period[at])
         followed = at
-        while True:
-            self._try_rest(np.flatnonzero(self._running & ~self._forced))
-            if not self._spans(leg).any():
+        leg = self._follow(leg)
+        for _ in range(_EXTENSIONS * self._landscape.open_ended):
+            cheap = self._running & (self._steps < _FEW_STEPS) & self._infected()
+            if not cheap.any():
                 break
-            self._try_cycles(*self._advance(leg, watch=True))
-            leg = leg * _GROWTH
-            self._advance(leg)
+            self._try_chaos(np.flatnonzero(cheap))
+            self._cap[cheap] *= 4
+            leg = self._follow(leg)
 
         if self._model.infection:
             healthy = followed[~self._alive[self._model.infected][:, followed].any(axis=0)]
             healthy = healthy[np.isin(self._fates.outcome[healthy], (o.UNDECIDED, o.UNBOUNDED))]
             self._time[healthy] = 0
             self._end(healthy, o.DISEASE_FREE)
-            gone = self._running & ~self._y[self._model.infected].any(axis=0)
-            self._end(np.flatnonzero(gone), o.UNDECIDED, fates.UNDERFLOW)
+        self._end(np.flatnonzero(self._running & ~self._infected()), o.UNDECIDED, fates.UNDERFLOW)
         self._try_chaos(np.flatnonzero(self._running))
         return self._fates
+
+    def _follow(self, leg: Array) -> Array:
+        """Up to the cap. Give each member's next leg."""
+        while True:
+            self._try_rest(np.flatnonzero(self._running & ~self._forced))
+            going = self._spans(leg) > 0
+            if not going.any():
+                return leg
+            self._try_cycles(*self._advance(leg, watch=True))
+            leg = np.where(going, leg * _GROWTH, leg)
+            self._advance(leg)
+
+    def _infected(self) -> Array:
+        return self._y[self._model.infected].any(axis=0) | (not self._model.infection)
 
     def _values(self, at: Array) -> Values:
         return take(self._parameters, at)

@@ -21,7 +21,7 @@ from dengue_kernels.system import System, Values
 
 MOST_FACES = 256
 QUICK, THOROUGH = 5, 100  # Starts on each face.
-_PROBES = 96
+_PROBES, _LARGE = 96, 1e4
 
 
 def _draws(seed: int, *shape: int) -> Array:
@@ -165,12 +165,15 @@ class Structure:
             return starts
         starts[:, 0] = ~infected * 10 ** (0.5 - 2.5 * each * other[:, :1])
         starts[:, 1] = infected * 10 ** (-6 * level**2 - 3 * each * other[:, :1])
+        starts[7::3] *= _LARGE ** other[7::3, -1:, None]
         # First a trace of infection, then larger amounts, then the model's own start.
         for start, (healthy, sick) in zip(starts, ((1, 1e-7), (0.1, 0.1), (0.5, 0.01), (0.5, 0.5))):
             start[0], start[1] = healthy * ~infected, sick * infected
         starts[4] = np.array([0, 1e-4, 1])[:, None]
-        if tries == QUICK and not face[infected].any():
-            starts[2], starts[3:] = starts[4], np.nan
+        if not face[infected].any():  # From far above too, since the initial values may be a small colony.
+            starts[2], starts[3] = starts[4], np.array([_LARGE, 0, _LARGE])[:, None]
+            if tries == QUICK:
+                starts[4:] = np.nan
         return starts * face
 
 

@@ -37,6 +37,7 @@ def landscape(points: Points, found: Equilibria, cap: float | None) -> Landscape
     return Landscape(
         points,
         default_cap(points, found.spectra, found.point) if cap is None else np.full(len(points), cap),
+        cap is None,
         size,
         traps[sound],
         Orbits.of(model, found.states[:, stable[sound]]),

@@ -13,7 +13,7 @@ from dengue_fast._analysis import chaos, fates
 from dengue_fast._analysis.fates import Fates, Orbits
 from dengue_kernels.arrays import Array
 
-_SAME, _SAME_AT_ZERO = 1e-4, 1e-7  # Verified attractors agree far better than this.
+_SAME, _SAME_AT_ZERO = 1e-4, 1e-12  # Verified attractors agree far better than this.
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,8 @@ def _alike(orbits: Orbits, these: Array, those: Array) -> Array:
     same = abs(orbits.period[these] - orbits.period[those]) <= _SAME * orbits.period[those]
     leaders, which = np.unique(those, return_inverse=True)
     sizes = np.maximum(*np.split(abs(orbits.extremes[:, leaders]), 2))
-    tolerances = np.tile(_SAME * sizes + _SAME_AT_ZERO * sizes.max(axis=0), (2, 1))
+    noisy = (orbits.kind[leaders] == o.EQUILIBRIUM) | (orbits.extremes[:, leaders] < 0).any(axis=0)
+    tolerances = np.tile(_SAME * sizes + _SAME_AT_ZERO * noisy * sizes.max(axis=0), (2, 1))
     for row, tolerance in zip(orbits.extremes, tolerances):
         same &= abs(row[these] - row[those]) <= tolerance[which]
     return same

@@ -21,7 +21,7 @@ from dengue_fast._tasks.census import Census
 from dengue_kernels.arrays import Array
 
 _REMEDIES = {
-    "cap": "undecided: the cap came first. Raise t_end, or leave it out to have it chosen. Motion that nothing "
+    "cap": "undecided: the cap came first. Raise t_end (if there is none, give a long one). Motion that nothing "
     "attracts (a torus, a conservative oscillation, a state that only counts up) stays undecided at any cap",
     "underflow": "undecided: infection fell below 1e-300, yet would come back. Start nearer the endemic state, "
     "or add a small inflow of infection to the model",

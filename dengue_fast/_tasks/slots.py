@@ -17,6 +17,8 @@ def places(census: Census, shape: Sequence[int], capacity: int) -> Array:
     found = np.full(len(census), -1)
     listed = np.flatnonzero(census.listed)
     extremes = census.orbits.extremes
+    sizes = np.tile(abs(extremes[:, listed]).max(axis=1, initial=0).reshape(2, -1).max(axis=0), 2)
+    sizes += 1e-12 * sizes.max()
     keys = np.round(extremes[:, listed] / np.maximum(abs(extremes[:, listed]).max(axis=0), 1e-300), 6)
     listed = listed[
         np.lexsort(
@@ -36,10 +38,11 @@ def places(census: Census, shape: Sequence[int], capacity: int) -> Array:
     for columns in np.split(listed, np.flatnonzero(np.diff(census.point[listed])) + 1) if listed.size else []:
         point = census.point[columns[0]]
         axis = next(axis for axis, stride in enumerate(strides) if point % stride == 0)
-        before, waiting = latest[axis], columns.tolist()
+        roomed = np.sort(np.argsort(-census.count[columns], kind="stable")[:capacity])  # The commonest, if not all.
+        before, waiting = latest[axis], columns[roomed].tolist()
         pairs = [(column, place) for column in waiting for place, sort in enumerate(sorts) if sort == sort_of[column]]
         if len({column for column, _ in pairs}) < len(pairs) or len({place for _, place in pairs}) < len(pairs):
-            pairs.sort(key=lambda pair: _distance(extremes, pair[0], before.get(pair[1])))
+            pairs.sort(key=lambda pair: _distance(extremes, sizes, pair[0], before.get(pair[1])))
         taken: dict[int, int] = {}
         for column, place in pairs:
             if place not in taken and column in waiting:
@@ -56,8 +59,8 @@ def places(census: Census, shape: Sequence[int], capacity: int) -> Array:
     return found
 
 
-def _distance(extremes: Array, column: int, other: int | None) -> float:
+def _distance(extremes: Array, sizes: Array, column: int, other: int | None) -> float:
     if other is None:
         return np.inf
     a, b = extremes[:, column], extremes[:, other]
-    return float(np.linalg.norm((a - b) / (abs(a) + abs(b) + 0.1 * max(abs(a).max(), abs(b).max()) + 1e-300)))
+    return float(np.linalg.norm((a - b) / (abs(a) + abs(b) + 0.1 * sizes + 1e-300)))

@@ -17,7 +17,7 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.graph import Node
 from dengue_kernels.integrator import Control, integrator
 from dengue_kernels.stepper import FIXED_BLOCK, UNDERFLOW
-from dengue_kernels.system import System, Values, take
+from dengue_kernels.system import System, Values, steered_by, take
 
 RTOL = 1e-6
 THIRD_DIGIT = 5e-4  # The error at which a given step is flagged, when no rtol is given.
@@ -28,6 +28,7 @@ _HOPELESS = 100.0  # A sum of estimates at which a run is given up early.
 _OSCILLATING = 8  # Turns of one state. In an oscillation, errors can grow without a sign in the estimates.
 _SUSPICIOUS, _SUSPICIOUS_OPENING = 3e-4, 1e-2  # Sums of estimates that call for a second run.
 _LOCAL_SHARE = 0.1  # Of rtol, for each adaptive step.
+_LEAST_STEPS = 512  # Where a longer step could pass over a pulse.
 _TRIED_FOR_ADVICE = 128
 
 
@@ -87,6 +88,16 @@ class Problem:
     solver: Solver
 
     def solve(self) -> Solution:
+        system, n = steered_by(self.system, self.observed), len(self.start)
+        # Halving a fixed step gains too little at a jump to ever meet rtol.
+        solver = dataclasses.replace(
+            self.solver, adaptive=self.solver.adaptive or (system.jumps and not self.solver.dt)
+        )
+        start = np.pad(self.start, ((0, len(system.states) - n), (0, 0)))
+        solution = dataclasses.replace(self, system=system, start=start, solver=solver)._solve()
+        return dataclasses.replace(solution, saved=solution.saved[:n])
+
+    def _solve(self) -> Solution:
         solver, advice = self.solver, np.inf
         if solver.adaptive:
             run = self._adaptive()
@@ -108,7 +119,7 @@ class Problem:
         step = self.solver.dt or np.minimum(self._first_step() / 8, self._t_end / 1024)
         run = self._run(step, self.solver.local_tolerance)
         long = run.rows[r.STEPS] * _LOCAL_SHARE > 200
-        doubtful = run.finished & (long | self._oscillates(run) | self._negative(run))
+        doubtful = run.finished & (long | self._oscillates(run) | self._negative(run) | self._rough)
         self._refine(run, np.flatnonzero(doubtful), step, self.solver.rtol or RTOL)
         return run
 
@@ -188,7 +199,8 @@ class Problem:
         batch = stepper.prepare(self.start, self.parameters, self._t_end, step)
         saved = against.saved if against else np.empty((*self.start.shape, len(self.times)))
         limit = self._max_steps if self.solver.adaptive or not against else np.inf
-        control = Control(self.solver.adaptive, tolerance, self.solver.floor, limit)
+        longest = self._t_end / _LEAST_STEPS if self._rough else np.inf
+        control = Control(self.solver.adaptive, tolerance, self.solver.floor, limit, longest)
         stepper.advance(batch, control, self.times, saved, self._least if against else 0.0)
         return _Run(batch[: stepper.layout.watch], saved)
 
@@ -204,14 +216,14 @@ class Problem:
                     difference = np.fmax(difference, abs(new[row] - old[row]) / (abs(new[row]) + floor * span))
         if not self.solver.adaptive:  # Where estimates do not shrink, as at a jump, agreement may be luck.
             estimate = fine.rows[r.ESTIMATE]
-            stalled = (estimate > coarse.rows[r.ESTIMATE] / 3) & (not self.system.smooth or self.system.switches)
+            stalled = (estimate > coarse.rows[r.ESTIMATE] / 3) & self._rough
             difference = np.where(stalled, np.maximum(difference, estimate), difference)
         return np.where(coarse.finished & fine.finished, difference, np.inf)
 
     def _first_step(self) -> Array:
         """About the longest step that is stable. Under forcing it is short enough to notice a pulse."""
         rate = self.system.fastest_rate(self.start, self.parameters)
-        return 1.5 / np.maximum(rate, 1.5 * (512 if self.system.uses_time else 32) / self._t_end)
+        return 1.5 / np.maximum(rate, 1.5 * (_LEAST_STEPS if self.system.uses_time else 32) / self._t_end)
 
     def _take(self, members: Array) -> Problem:
         return dataclasses.replace(self, start=self.start[:, members], parameters=take(self.parameters, members))
@@ -229,6 +241,10 @@ class Problem:
     @cached_property
     def _noise(self) -> Array:
         return self.solver.atol + 1e-13 * abs(self.start).max(axis=0)
+
+    @property
+    def _rough(self) -> bool:
+        return not self.system.smooth or self.system.switches
 
     @property
     def _least(self) -> float:

@@ -37,6 +37,7 @@ _ARGUMENTS = {
     "tolerance": types.float64,
     "floor": types.float64,
     "max_steps": types.float64,
+    "longest": types.float64,
     "times": types.float64[::1],
     "saved": types.float64[:, :, ::1],
     "compare_floor": types.float64,
@@ -55,6 +56,7 @@ class Control:
     tolerance: float = np.inf
     floor: float = 0.0
     max_steps: float = np.inf
+    longest: float = np.inf
 
 
 class Batch:
@@ -134,6 +136,7 @@ class Integrator:
             control.tolerance,
             max(control.floor, _LEAST_ERROR / (control.tolerance if control.adaptive else 1e-7)),
             control.max_steps,
+            control.longest,
             stops,
             np.empty((layout.states, 0, 0)) if saved is None else saved,
             compare_floor,

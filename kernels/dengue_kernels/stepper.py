@@ -116,6 +116,7 @@ def make_stepper(
         tolerance: float,  # Adaptive: of each step. Fixed: a member whose estimates sum to more is given up.
         floor: float,  # Errors are relative to the state, but at least to this.
         max_steps: float,
+        longest: float,  # Of adaptive steps.
         times: Array,  # Those to save, and then infinity.
         saved: Array,  # (n, members, times)
         compare_floor: float,  # Above 0: measure the CHANGE in `saved`, with this floor.
@@ -156,7 +157,7 @@ def make_stepper(
                     accepted = (accepted & good) | forced
                     previous = load(work, r.PREVIOUS)
                     factor = 0.9 * rough_power(excess, -0.17) * rough_power(previous, 0.04)
-                    proposal = h * smaller(larger(factor, 0.2), select(good, 10.0, 0.8))
+                    proposal = smaller(h * larger(factor, 0.2), smaller(h * select(good, 10.0, 0.8), longest))
                     cut_short = accepted & (h < 0.99 * h_next)
                     h_next = larger(select(cut_short | (h == 0.0), h_next, proposal), smallest)
                     store(work, r.PREVIOUS, select(accepted, larger(excess, 1e-4), previous))

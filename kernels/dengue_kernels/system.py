@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -84,6 +84,11 @@ class System:
         """Whether the only jumps and kinks are at times that `until_switch` foresees."""
         return not any(_switches(node) for node in self._of_states)
 
+    @cached_property
+    def jumps(self) -> bool:
+        """Whether the right-hand side jumps where a state crosses some level."""
+        return any(node.op in ("lt", "le", "floor") for node in self._of_states)
+
     @property
     def switches(self) -> bool:
         return bool(self.until_switch.args)
@@ -93,17 +98,35 @@ class System:
         """The time left until the next jump or kink that depends on time alone.
 
         It is exact where the condition is piecewise linear in time, as in `mod(t, 365) < 30`.
-        Otherwise it falls short of Newton's estimate, so that steps close in on the switch.
+        Otherwise it falls short of Newton's estimate, so that steps close in on the switch, and of the
+        time in which a higher derivative could close the gap.
         """
         soonest = number(math.inf)
         timed = dependents(self.rhs, [TIME]) - self._of_states
         for gap in (gap for node in walk(self.rhs) if node in timed for gap in _switches(node)):
             (rate,) = calculus.along([gap], {TIME.name: ONE})
             (bend,) = calculus.along([rate], {TIME.name: ONE})
+            (jerk,) = calculus.along([bend], {TIME.name: ONE})
+            for order, derivative in ((2, bend), (3, jerk)):
+                if derivative is not ZERO:
+                    reach = apply("pow", apply("abs", gap / derivative), 1 / order)
+                    soonest = apply("min", soonest, apply("where", derivative, reach, math.inf))
             wait = -gap / rate * (1.0 if bend is ZERO else 0.8)
             ahead = apply("where", rate, apply("le", 0, wait), 0)
             soonest = apply("min", soonest, apply("where", ahead, wait, math.inf))
         return soonest
+
+
+@lru_cache(maxsize=64)
+def steered_by(system: System, observed: tuple[Node, ...]) -> System:
+    """The system with a further state for each quantity that holds time, a jump or a kink.
+
+    Steps that suit the states need not suit such a quantity. The integral of its square puts it under
+    the same error control, and keeps the new state non-negative.
+    """
+    rough = [node for node in observed if any(each is TIME or _switches(each) for each in walk([node]))]
+    names = tuple(f"@steer {index}" for index in range(len(rough)))
+    return replace(system, states=system.states + names, rhs=system.rhs + tuple(node * node for node in rough))
 
 
 def _switches(node: Node) -> list[Node]:

@@ -147,3 +147,14 @@ def test_reinfection_of_the_infected_is_no_missing_inflow():
     I = "0.4 * force * E + 0.005 * E - 2 * I"
     """
     assert doubts(find_model(model)) == []
+
+
+def test_a_small_colony_above_its_allee_threshold_is_not_taken_for_extinct():
+    model = """name = "allee"
+    equations = { S = "0.1 * S * (S / 1000 - 1) * (1 - S / 1e4) - 1e-4 * S * I", I = "1e-4 * S * I - 0.2 * I" }
+    infection.I = "1e-4 * S * I"
+    """
+    for start, r0 in ((900, 0), (1100, 5), (2000, 5), (5000, 5), (20_000, 5)):
+        report = analyze(model, parameters={"S": start})
+        assert pytest.approx(r0) == report.R0
+        assert [each.state["S"] for each in report.equilibria] == pytest.approx([10_000, 1000, 0, 2000])

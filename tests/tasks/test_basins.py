@@ -200,3 +200,16 @@ def test_seasons_give_cycles_with_and_without_infection():
 def test_time_without_a_period_is_refused():
     with pytest.raises(InputError, match="'period'"):
         basins(SEASONAL_SIR.replace("period = 1", "period = 1.3"))
+
+
+def test_a_huge_state_does_not_hide_the_others():
+    model = 'name = "two"\nparameters.c = 1\nequations = { x = "-x * (x - 1) * (x - 2)", z = "c + x - z" }'
+    result = basins(model, parameters={"c": [1, 1e6, 1e9]}, initial={"x": [0.5, 1.5], "z": "c"})
+    assert result.attractor_id.values.tolist() == [[0, 1]] * 3
+
+
+def test_a_pendulum_rests_in_far_wells_and_the_commonest_are_listed():
+    model = 'name = "pendulum"\nequations = { x = "v", v = "-0.5 * v - sin(x)" }'
+    result = basins(model, initial={"x": [31.839, 31, 18.4476, 42.904]}, max_attractors=1)
+    assert names(result.outcome) == ["equilibrium"] * 4
+    assert result.attractor_x.item() == pytest.approx(10 * np.pi)

@@ -202,3 +202,22 @@ def test_bad_settings(keys, message):
 def test_a_name_that_would_clash_with_a_summary():
     with pytest.raises(InputError, match="'x_peak' would clash"):
         simulate('name = "m"\n[equations]\nx = 1\nx_peak = 1', summaries=["x"])
+
+
+@pytest.mark.parametrize("method", ["fixed", "adaptive"])
+def test_short_seasons_and_definitions_that_the_states_do_not_feel(method):
+    model = """name = "seasons"
+    definitions = { tested = "where(mod(t, 365) < 30, y, 0)", wave = "y * (1 + cos(2 * pi * t / 365))" }
+    equations = { x = "-0.01 * x * (sin(2 * pi * t / 365) > 0.99)", y = "0" }
+    initial = { x = 1, y = 1 }
+    """
+    result = simulate(model, method=method, t_end=3650, times="final", summaries=["tested", "wave"])
+    assert names(result.status) == "ok"
+    assert result.x == pytest.approx(np.exp(-0.1 * 365 / np.pi * np.arccos(0.99)), rel=1e-6)
+    assert [result.tested_integral, result.wave_integral] == pytest.approx([300, 3650], rel=1e-6)
+
+
+def test_the_time_spent_above_a_level():
+    result = simulate(LOGISTIC + '[definitions]\nabove = "x > 0.5"', t_end=10, times="final", summaries=["above"])
+    assert names(result.status) == "ok"
+    assert result.above_integral == pytest.approx(10 - np.log(9), rel=1e-6)
