@@ -146,7 +146,7 @@ class _Follower:
             self._advance(leg)
 
     def _infected(self) -> Array:
-        return self._y[self._model.infected].any(axis=0) | (not self._model.infection)
+        return np.asarray(self._y[self._model.infected].any(axis=0) | (not self._model.infection))
 
     def _values(self, at: Array) -> Values:
         return take(self._parameters, at)

@@ -65,9 +65,10 @@ class Structure:
             held = np.ascontiguousarray(divisors[:, self._model.infected].max(axis=1, initial=0))
             starts = [self._starts(face, tries, row | self._model.infected) for face, row in zip(faces, held > 0)]
             supports = np.array(faces, np.uint8).reshape(shape)
-            self._plans[tries, healthy_only] = Plan(
-                supports, divisors, held, np.reshape(starts, (-1, tries, 3, self._n))
-            )
+            usual = np.reshape(starts, (-1, tries, 4, self._n))
+            # Where there is infection, each again with that at the scale of the least state.
+            small = np.where(held.any(axis=1)[:, None, None, None], usual[:, :, [0, 3, 2, 1]], np.nan)
+            self._plans[tries, healthy_only] = Plan(supports, divisors, held, np.concatenate([usual, small], 1).copy())
         return self._plans[tries, healthy_only]
 
     @functools.cached_property
@@ -155,23 +156,23 @@ class Structure:
     def _starts(self, face: Array, tries: int, infected: Array) -> Array:
         """`infected` also marks the states that come and go with infection, such as the recovered."""
         n = self._n
-        starts, draws = np.zeros((tries, 3, n)), _draws(3, tries, 2 * n + 1)
+        starts, draws = np.zeros((tries, 4, n)), _draws(3, tries, 2 * n + 1)
         level, each, other = draws[:, :1], draws[:, 1 : n + 1], draws[:, n + 1 :]
         if not self._model.infection:
             starts[:, 0] = (2 * each - 1) * 10 ** (4.5 * level**2 - 0.5) * 10 ** (2 * (other - 0.5) * level)
             starts[1::4, 1], starts[1::4, 0] = starts[1::4, 0], 0
             starts[2::4, 0] = abs(starts[2::4, 0])
-            starts[0], starts[1] = np.array([0, 0, 1])[:, None], 0
+            starts[0], starts[1] = np.array([0, 0, 1, 0])[:, None], 0
             return starts
         starts[:, 0] = ~infected * 10 ** (0.5 - 2.5 * each * other[:, :1])
         starts[:, 1] = infected * 10 ** (-6 * level**2 - 3 * each * other[:, :1])
-        starts[7::3] *= _LARGE ** other[7::3, -1:, None]
+        starts[9::3] *= _LARGE ** other[9::3, -1:, None]
         # First a trace of infection, then larger amounts, then the model's own start.
         for start, (healthy, sick) in zip(starts, ((1, 1e-7), (0.1, 0.1), (0.5, 0.01), (0.5, 0.5))):
             start[0], start[1] = healthy * ~infected, sick * infected
-        starts[4] = np.array([0, 1e-4, 1])[:, None]
+        starts[4] = np.array([0, 1e-4, 1, 0])[:, None]
         if not face[infected].any():  # From far above too, since the initial values may be a small colony.
-            starts[2], starts[3] = starts[4], np.array([_LARGE, 0, _LARGE])[:, None]
+            starts[2], starts[3] = starts[4], np.array([_LARGE, 0, _LARGE, 0])[:, None]
             if tries == QUICK:
                 starts[4:] = np.nan
         return starts * face

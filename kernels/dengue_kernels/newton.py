@@ -30,9 +30,9 @@ from dengue_kernels.linear import eliminate, fill_lanes
 from dengue_kernels.machine import WIDTH
 
 # Blocks of n rows in the work array, and then single rows.
-Y, WEIGHT, OWN, GIVEN = range(4)
-SIZE, PIVOT, CONVERGED = range(3)
-BLOCKS, SINGLES = 4, 3
+WEIGHT, OWN, GIVEN = range(1, 4)  # The state itself comes first.
+SIZE, SMALL, PIVOT, CONVERGED = range(4)
+BLOCKS, SINGLES = 4, 4
 # What a search notes about each point.
 COUNT, OVERFLOW, DEGENERATE = range(3)
 
@@ -162,10 +162,12 @@ def _measure(work: Array, lane: int, roots: Array, count: int, point: int) -> No
         work[OWN * n + i, lane] = own if count else abs(work[GIVEN * n + i, lane])
         size, given = max(size, own), max(given, abs(work[GIVEN * n + i, lane]))
     size = size if size > 0.0 else given if given > 0.0 else 1.0
-    work[BLOCKS * n + SIZE, lane] = size
+    small = size
     for i in range(n):
         if not work[OWN * n + i, lane] > 0.0:
             work[OWN * n + i, lane] = size
+        small = min(small, work[OWN * n + i, lane])
+    work[BLOCKS * n + SIZE, lane], work[BLOCKS * n + SMALL, lane] = size, small
 
 
 @spliced
@@ -177,7 +179,7 @@ def search(
     supports: Array,  # (faces, n): the states that are free on each face,
     divisors: Array,  # (faces, n, n): those whose sum divides each equation,
     held: Array,  # (faces, n): and those whose sum a start fixes.
-    starts: Array,  # (faces, tries, 3, n): multiples of OWN, SIZE and GIVEN. NaN ends a face's tries.
+    starts: Array,  # (faces, tries, 4, n): multiples of OWN, SIZE, GIVEN and SMALL. NaN ends a face's tries.
     roots: Array,  # (capacity + 1, n, points)
     notes: Array,  # (3, points)
     cancelled: Array,
@@ -204,14 +206,19 @@ def search(
             for start in starts[face]:
                 if np.isnan(start[0, 0]):
                     break
+                small = load(work, BLOCKS * n + SMALL)
+                # Starts at the least scale are only for states in unlike units, such as shares beside counts.
+                wanted = lane_bits(small < 1e-3 * load(work, BLOCKS * n + SIZE)) if start[3].any() else -1
+                if not wanted:
+                    continue
                 for i in range(n):
                     y = start[0, i] * load(work, OWN * n + i) + start[1, i] * load(work, BLOCKS * n + SIZE)
-                    store(work, i, y + start[2, i] * load(work, GIVEN * n + i))
+                    store(work, i, y + start[2, i] * load(work, GIVEN * n + i) + start[3, i] * small)
                 if held[face].any():
                     _relax(address, constants, work, model, free[:size], held[face])
                 _converge(address, constants, work, model, a, free[:size], divisors[face], positive)
                 for lane in range(min(WIDTH, points - first)):
-                    sound = work[BLOCKS * n + CONVERGED, lane] > 0.0
+                    sound = work[BLOCKS * n + CONVERGED, lane] > 0.0 and wanted >> lane & 1 == 1
                     for i in range(n):  # The equations of absent states must hold too, and not be 0 / 0.
                         sound &= supports[face, i] == 1 or model[i, lane] == 0.0
                     if sound:

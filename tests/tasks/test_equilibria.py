@@ -109,3 +109,16 @@ def test_a_pitchfork_at_its_bifurcation_has_one_equilibrium():
         'name = "well"\nparameters.a = 1\nequations = { x = "a * x - x^3", y = "-y" }', parameters={"a": [0, 1]}
     )
     assert result.equilibrium_x.count("equilibrium").values.tolist() == [1, 3]
+
+
+def test_shares_beside_counts():
+    """With treatment capped at 0.002, the endemic states solve a linear and a quadratic equation."""
+    model = """name = "capped"
+    parameters.c = 1
+    infection.I = "1.2 * S * I"
+    initial = { S = 1, Z = "c" }
+    equations = { S = "0.01 - 1.2 * S * I - 0.01 * S", I = "1.2 * S * I - 0.11 * I - min(I, 0.002)", Z = "c - Z" }
+    """
+    exact = [0, 0.01 / 1.11 - 0.01 / 1.2, *np.sort(np.roots([0.132, 0.0024 + 0.0011 - 0.012, 2e-5]))]
+    for found in equilibria(model, parameters={"c": [1, 1e6, 1e9]}).equilibrium_I.dropna("equilibrium", how="all"):
+        assert found.values == pytest.approx(exact)
