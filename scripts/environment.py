@@ -27,7 +27,7 @@ def prepare(extras: str = "") -> None:
         return
     print(f"Installing dengue-fast into {_FOLDER}", file=sys.stderr)
     venv.create(_FOLDER, with_pip=True)
-    options = ["--quiet", "--disable-pip-version-check", "--prefer-binary"]
+    options = ["--quiet", "--disable-pip-version-check", "--prefer-binary", "--no-compile"]
     python("-m", "pip", "install", *options, "--editable", f".[{extras}]" if extras else ".")
     stamp.write_bytes(wanted)
 

@@ -67,7 +67,7 @@ class Structure:
             supports = np.array(faces, np.uint8).reshape(shape)
             usual = np.reshape(starts, (-1, tries, 4, self._n))
             # Where there is infection, each again with that at the scale of the least state.
-            small = np.where(held.any(axis=1)[:, None, None, None], usual[:, :, [0, 3, 2, 1]], np.nan)
+            small = np.where(held.max(axis=1).reshape(-1, 1, 1, 1), usual[:, :, [0, 3, 2, 1]], np.nan)
             self._plans[tries, healthy_only] = Plan(supports, divisors, held, np.concatenate([usual, small], 1).copy())
         return self._plans[tries, healthy_only]
 
