@@ -13,8 +13,9 @@ _PROGRAMS = _FOLDER / ("Scripts" if os.name == "nt" else "bin")
 
 def python(*arguments: object) -> None:
     """Run the environment's Python in the checkout, and stop if it fails."""
-    path = {"PATH": f"{_PROGRAMS}{os.pathsep}{os.environ.get('PATH', '')}"}
-    if status := subprocess.call([_PROGRAMS / "python", *map(str, arguments)], cwd=ROOT, env=os.environ | path):
+    # Bytecode is made on first use, which is far quicker than making all of it at installation.
+    own = {"PATH": f"{_PROGRAMS}{os.pathsep}{os.environ.get('PATH', '')}", "PYTHONDONTWRITEBYTECODE": ""}
+    if status := subprocess.call([_PROGRAMS / "python", *map(str, arguments)], cwd=ROOT, env=os.environ | own):
         sys.exit(status)
 
 

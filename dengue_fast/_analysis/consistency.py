@@ -36,7 +36,6 @@ def doubts(model: ModelSpec) -> list[str]:
         excess, fainter = by_all - by_term, -np.subtract(*slopes(faint, count).reshape(2, len(healthy), count))
         # Only what is linear in the infection counts: a hundredth of it leaves a hundredth of that.
         uncounted = ((by_all > 0) & (excess > 1e-6 * by_all) & (200 * fainter > excess)).any(axis=1)
-        uncounted &= ~(excess < -1e-2 * abs(by_all)).any(axis=1)  # It is an outflow at other parameter values.
         if feeders:
             found.append(f"{state} arises from {feeders[0]}, which is not in [infection]. If it is infected, list it.")
         elif (abs(new) > 0).any() and not (abs(net) > 0).any():
