@@ -24,7 +24,7 @@ def prepare(extras: str = "") -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("dengue-fast needs Python 3.11 or later.")
     wanted, stamp = (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT), _FOLDER / f"installed-{extras}"
-    if stamp.is_file() and stamp.read_bytes() == wanted:
+    if any(each.read_bytes() == wanted for each in _FOLDER.glob(f"installed-*{extras}*" if extras else "installed-*")):
         return
     print(f"Installing dengue-fast into {_FOLDER}", file=sys.stderr)
     venv.create(_FOLDER, with_pip=True)

@@ -45,3 +45,8 @@ def sweep(request, tmp_path):
     path = tmp_path / "sweep.toml"
     path.write_text(f'task = "{request.param}"{DRAWN}{SWEEPS[request.param]}\n')
     return path
+
+
+def pytest_collection_modifyitems(items):
+    """The longest first, so that no core is left idle at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_benchmarks.py", "test_notebooks.py", "test_papers.py"))
