@@ -5,10 +5,9 @@ import os
 import threading
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from dengue_fast._ensemble.dimensions import boxes
 from dengue_fast._ensemble.recipe import Labelled, Recipe
@@ -19,6 +18,9 @@ from dengue_fast._execution.journal import check_format
 # Some cluster file systems refuse HDF5's locks, and the journal has a lock of its own.
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 import netCDF4
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _lock = threading.Lock()  # The C library is not thread-safe, even across files.
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -94,8 +96,10 @@ def _open_unchanged(path: str, fingerprint: str, mode: str) -> Any:
     return file
 
 
-def read(path: Path) -> xr.Dataset:
+def read(path: Path) -> "xr.Dataset":
     """Values are read when they are used, and never from another result that has taken the path since."""
+    import xarray as xr  # Slow to import, and the command does not need it to run a sweep.
+
     with _lock, netCDF4.Dataset(path) as file:
         fingerprint = getattr(file, "fingerprint", "")
     manager = xr.backends.CachingFileManager(_open_unchanged, str(path.absolute()), fingerprint, mode="r")
