@@ -30,10 +30,11 @@ def doubts(model: ModelSpec) -> list[str]:
         new, net = Formula([term, rhs[state]])(clean, count)
         slopes = Formula(calculus.jacobian([term, rhs[state]], healthy))
         by_term, by_all = slopes(values, count).reshape(2, len(healthy), count)
+        faint_term, faint_all = slopes(faint, count).reshape(2, len(healthy), count)
         feeders = [name for name, row in zip(healthy, slopes(clean, count)[len(healthy) :]) if (abs(row) > 0).any()]
         with np.errstate(all="ignore"):
             shares = (by_all / by_term)[(abs(by_term) > 0).all(axis=1)]
-        excess, fainter = by_all - by_term, -np.subtract(*slopes(faint, count).reshape(2, len(healthy), count))
+        excess, fainter = by_all - by_term, faint_all - faint_term
         # Only what is linear in the infection counts: a hundredth of it leaves a hundredth of that.
         uncounted = ((by_all > 0) & (excess > 1e-6 * by_all) & (200 * fainter > excess)).any(axis=1)
         if feeders:

@@ -40,7 +40,7 @@ def whole_population(points: Points) -> Points:
     model, form = points.model, structure(points.model)
     if not form.laws.size or model.disease_free:
         return points
-    y = np.where(model.infected[:, None], 0.0, points.initial)
+    y = healthy_start(points)
     y[form.pivots] += product(form.laws[:, :, None], points.initial - y)
     return Points(model, points.parameters, np.where((y >= 0).all(axis=0), y, points.initial))
 

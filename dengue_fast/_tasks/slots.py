@@ -52,7 +52,7 @@ def places(census: Census, shape: Sequence[int], capacity: int) -> Array:
             if len(sorts) < capacity:
                 taken[len(sorts)] = column
                 sorts.append(sort_of[column])
-            elif len(taken) < capacity:  # Sooner borrow a place than leave an attractor out.
+            else:  # Sooner borrow a place than leave an attractor out.
                 taken[max(set(range(capacity)) - set(taken))] = column
         found[list(taken.values())] = list(taken)
         latest[axis:] = [before | taken] * (len(strides) - axis)
