@@ -26,7 +26,7 @@ import time
 from benchmarks.peers import textbook
 from benchmarks.workloads import outbreaks
 from dengue_fast._model.loading import find_model
-from dengue_kernels.integrator import integrator
+from dengue_kernels.ode.integrator import integrator
 import numpy as np
 workload = outbreaks("{model}")
 y, p = np.ones((1, len(workload.states))), np.ones((1, len(workload.varied)))

@@ -12,11 +12,11 @@ from benchmarks.peers import textbook, vector_c
 from benchmarks.timing import Row, Session, error_of
 from benchmarks.workloads import MODELS, T_END, Workload, outbreaks
 from dengue_fast._model.loading import find_model
-from dengue_kernels import cache, codegen
-from dengue_kernels import record as r
 from dengue_kernels.arrays import Array
-from dengue_kernels.integrator import Batch, Control, integrator
-from dengue_kernels.machine import WIDTH
+from dengue_kernels.compiling import cache, codegen
+from dengue_kernels.ode import record as r
+from dengue_kernels.ode.integrator import Batch, Control, integrator
+from dengue_kernels.vector.machine import WIDTH
 
 _DT = 0.25
 _REPEAT = """

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tabulate import tabulate
 
 from benchmarks.timing import Row, Session
-from dengue_kernels.machine import CPU_NAME, WIDTH
+from dengue_kernels.vector.machine import CPU_NAME, WIDTH
 
 _PACKAGES = ("dengue-fast", "numba", "llvmlite", "numpy", "scipy", "dask", "xarray", "heyoka", "diffrax", "jax")
 _COLOURS = ("#0072B2", "#56B4E9", "#E69F00", "#CC79A7", "#000000", "#009E73", "#D55E00")

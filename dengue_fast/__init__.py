@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from dengue_fast import plot
     from dengue_fast._api import basins, equilibria, run, simulate, stability
     from dengue_fast._model.loading import load_model
-    from dengue_fast._prcc import prcc
-    from dengue_fast._report import analyze
-    from dengue_fast._results import matches, open_result
+    from dengue_fast._report.analysis import analyze
+    from dengue_fast._results.opening import matches, open_result
+    from dengue_fast._results.prcc import prcc
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,11 +34,11 @@ __all__ = [
 
 # Numba, xarray and Dask take seconds to import, so each name loads its module when it is first used.
 _HOMES = dict.fromkeys(("basins", "equilibria", "run", "simulate", "stability"), "_api") | {
-    "analyze": "_report",
+    "analyze": "_report.analysis",
     "load_model": "_model.loading",
-    "matches": "_results",
-    "open_result": "_results",
-    "prcc": "_prcc",
+    "matches": "_results.opening",
+    "open_result": "_results.opening",
+    "prcc": "_results.prcc",
 }
 
 

@@ -14,9 +14,9 @@ from dengue_fast._errors import InputError, suggest
 from dengue_fast._execution import datasets, netcdf, runner
 from dengue_fast._execution.job import Job
 from dengue_fast._model.loading import ModelLike
-from dengue_fast._results import open_result
-from dengue_fast._running import as_path, job_from
+from dengue_fast._results.opening import open_result
 from dengue_fast._tasks import job_for
+from dengue_fast._tasks.sources import as_path, job_from
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
 _SMALL = 2**26  # Bytes. Such a result is read at once, so that it outlives its file.

@@ -4,13 +4,13 @@ Each function draws on `ax`, or on a new figure, and returns the axes. `select` 
 `select={"C_HV": 0.1}`. Any others that the figure has no room for are fixed at their middle, and it says so.
 """
 
-from dengue_fast._plots.basins import basin_fractions, basin_map
+from dengue_fast._plots.basin_figures import basin_fractions, basin_map
 from dengue_fast._plots.bifurcation import bifurcation
 from dengue_fast._plots.figure import auto
-from dengue_fast._plots.sensitivity import sensitivity
-from dengue_fast._plots.stability import stability_map
+from dengue_fast._plots.tornado import sensitivity
 from dengue_fast._plots.trajectories import phase_portrait, trajectories
 from dengue_fast._plots.values import distribution, response
+from dengue_fast._plots.verdicts import stability_map
 
 __all__ = [
     "auto",

@@ -7,19 +7,19 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from dengue_fast._analysis.points import Points
 from dengue_fast._ensemble import region, samplers
 from dengue_fast._ensemble.dimensions import Dimensions
 from dengue_fast._ensemble.entries import Draw, grid_or_draw
 from dengue_fast._ensemble.recipe import STORED, Labelled, Recipe, label
 from dengue_fast._errors import InputError, shown
 from dengue_fast._model.parser import is_name
+from dengue_fast._model.points import Points
 from dengue_fast._model.reading import in_order
 from dengue_fast._model.settings import known_name, rule
 from dengue_kernels.arrays import Array
-from dengue_kernels.graph import Formula, Node, names_in, symbol, total
 from dengue_kernels.scramble import subkey, uniform
-from dengue_kernels.system import Values
+from dengue_kernels.symbolic.graph import Formula, Node, names_in, symbol, total
+from dengue_kernels.symbolic.system import Values
 
 MOST_MEMBERS = 10**15
 _SAMPLES, _DRAWS, _PROBED = 1024, 64, 2048
@@ -252,7 +252,7 @@ class Ensemble:
         return values
 
     def _disease_free(self, indices: Array) -> dict[str, Array]:
-        from dengue_fast._analysis.disease_free import disease_free
+        from dengue_fast._epidemic.disease_free import disease_free
 
         firsts, which = np.unique(self.dims.first_of(self.point_dims, indices), return_inverse=True)
         states = dict(zip(self.model.states, disease_free(self.points(firsts)).state))

@@ -7,9 +7,9 @@ import numpy as np
 
 from dengue_fast._model.spec import Group, ModelSpec
 from dengue_kernels.arrays import Array
-from dengue_kernels.graph import Formula
-from dengue_kernels.linear import add_up
-from dengue_kernels.system import Values
+from dengue_kernels.linalg.linear import add_up
+from dengue_kernels.symbolic.graph import Formula
+from dengue_kernels.symbolic.system import Values
 
 
 def freedom(group: Group, named: Collection[str]) -> int:

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dengue_fast._execution.job import MISSING, Job, Part, Stretch, Tally, Variable
+from dengue_fast._execution.job import MISSING, Job, Part, Slab, Tally, Variable
 from dengue_fast._execution.journal import Journal
 from dengue_kernels.arrays import Array
 
 
 class Block:
-    """The stretch of each variable that a range of members fills."""
+    """The slab of each variable that a range of members fills."""
 
     def __init__(self, job: Job, start: int, stop: int, *, blank: bool) -> None:
         self._offsets = {name: job.offset(name, start) for name, v in job.variables.items() if v.values is None}
@@ -28,8 +28,8 @@ class Block:
                 np.full(size, variable.blank, variable.dtype) if blank else np.empty(size, variable.dtype)
             )
 
-    def write(self, stretches: Iterable[Stretch]) -> Block:
-        for name, offset, values in stretches:
+    def write(self, slabs: Iterable[Slab]) -> Block:
+        for name, offset, values in slabs:
             at = offset - self._offsets[name]
             target = self.arrays[name][max(at, 0) : max(at + values.size, 0)]
             target[:] = values.reshape(-1)[max(-at, 0) :][: target.size]
@@ -97,8 +97,8 @@ def _computed(job: Job, start: int, stop: int) -> dict[str, Array]:
 
 def _read(job: Job, journal: Journal, done: list[tuple[int, int]], start: int, stop: int) -> dict[str, Array]:
     needed = [(first, last) for first, last in done if first < stop and last > start]
-    stretches = job.assemble(lambda: journal.parts(job.recipe, needed), Tally()) if needed else []
-    return Block(job, start, stop, blank=True).write(stretches).arrays
+    slabs = job.assemble(lambda: journal.parts(job.recipe, needed), Tally()) if needed else []
+    return Block(job, start, stop, blank=True).write(slabs).arrays
 
 
 def _whole(job: Job, block: Any) -> dict[str, Any]:

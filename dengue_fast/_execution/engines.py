@@ -12,7 +12,7 @@ import dask.system
 import dask.threaded
 
 from dengue_fast._execution.job import Job, Part
-from dengue_kernels import cancelling
+from dengue_kernels.compiling import cancelling
 
 Ranges: TypeAlias = Iterator[tuple[int, int]]
 Deliver: TypeAlias = Callable[[Part], None]  # It may be called from several threads at once.

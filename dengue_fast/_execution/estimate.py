@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dengue_fast._execution import runner
 from dengue_fast._execution.job import Job
-from dengue_kernels import cancelling
+from dengue_kernels.compiling import cancelling
 
 _ENOUGH, _PATIENCE = 0.25, 5.0  # Seconds.
 _WRITTEN = 4e8  # Bytes a second, from parts to the result.

@@ -59,7 +59,7 @@ class Part(NamedTuple):
     arrays: dict[str, Array]
 
 
-class Stretch(NamedTuple):
+class Slab(NamedTuple):
     """Values of a variable, from a flat offset on."""
 
     name: str
@@ -85,7 +85,7 @@ class Tally:
 
 class Job(ABC):
     marker: str  # A variable with flags that every member, or every point, fills.
-    reduces = False  # Whether a stretch of the result may need more than one part.
+    reduces = False  # Whether a slab of the result may need more than one part.
     chunk = 16384  # The most members in a chunk, unless the user says otherwise.
 
     def __init__(self, recipe: Recipe) -> None:
@@ -114,15 +114,15 @@ class Job(ABC):
         """Whether the result holds drawn inputs that have these dimensions."""
         return True
 
-    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Stretch]:
+    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab]:
         for part in parts():
-            yield from self.stretches(part)
+            yield from self.slabs(part)
             tally.working_step = min(tally.working_step, float(part.arrays.get("@working_step", math.inf)))
 
-    def stretches(self, part: Part) -> Iterator[Stretch]:
+    def slabs(self, part: Part) -> Iterator[Slab]:
         for name, values in part.arrays.items():
             if name in self.variables and values.size:
-                yield Stretch(name, self.offset(name, part.start), values)
+                yield Slab(name, self.offset(name, part.start), values)
 
     def offset(self, name: str, member: int) -> int:
         """How much of a variable the members before this one fill."""

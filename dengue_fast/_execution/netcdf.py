@@ -1,4 +1,4 @@
-"""Write a result file, a stretch at a time, and read one back."""
+"""Write a result file, a slab at a time, and read one back."""
 
 import math
 import os
@@ -12,7 +12,7 @@ import numpy as np
 from dengue_fast._ensemble.dimensions import boxes
 from dengue_fast._ensemble.recipe import Labelled, Recipe
 from dengue_fast._errors import InputError, RunError
-from dengue_fast._execution.job import Job, Stretch
+from dengue_fast._execution.job import Job, Slab
 from dengue_fast._execution.journal import check_format
 
 # Some cluster file systems refuse HDF5's locks, and the journal has a lock of its own.
@@ -33,12 +33,12 @@ def is_netcdf(path: Path) -> bool:
         return file.read(4) in _SIGNATURES
 
 
-def write(path: Path, job: Job, stretches: Iterable[Stretch]) -> None:
-    """The stretches must fill every variable whose values are not known beforehand."""
+def write(path: Path, job: Job, slabs: Iterable[Slab]) -> None:
+    """The slabs must fill every variable whose values are not known beforehand."""
     try:
         with _lock, netCDF4.Dataset(path, "w") as file:
             _define(file, job)
-            for name, offset, values in stretches:
+            for name, offset, values in slabs:
                 flat, variable = values.ravel(), file[name]
                 for box in boxes(variable.shape, offset, offset + flat.size):
                     shape = [part.stop - part.start for part in box]

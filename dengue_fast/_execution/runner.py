@@ -19,7 +19,7 @@ from tqdm import tqdm
 
 from dengue_fast._errors import InputError, RunError, shown
 from dengue_fast._execution.engines import Deliver, Engine, Ranges, Threads
-from dengue_fast._execution.job import Job, Part, Stretch, Tally
+from dengue_fast._execution.job import Job, Part, Slab, Tally
 from dengue_fast._execution.journal import Journal
 
 if TYPE_CHECKING:
@@ -110,11 +110,11 @@ def _compute(job: Job, engine: Engine, options: Options, done: list[tuple[int, i
         engine.run(job, _pending(job.size, done, options.chunk(job, engine.threads)), deliver)
 
 
-def _counted(job: Job, stretches: Iterable[Stretch], tally: Tally) -> Iterator[Stretch]:
-    for stretch in stretches:
-        if flags := job.variables[stretch.name].flags:
-            tally.add(stretch.name, flags, stretch.values.ravel())
-        yield stretch
+def _counted(job: Job, slabs: Iterable[Slab], tally: Tally) -> Iterator[Slab]:
+    for slab in slabs:
+        if flags := job.variables[slab.name].flags:
+            tally.add(slab.name, flags, slab.values.ravel())
+        yield slab
 
 
 def to_memory(job: Job, options: Options) -> tuple[xr.Dataset, Tally]:

@@ -9,7 +9,7 @@ from tabulate import tabulate
 from dengue_fast._files.text import parse_toml
 from dengue_fast._model.parser import expression
 from dengue_fast._model.spec import ModelSpec
-from dengue_kernels.graph import Node, fold, symbol
+from dengue_kernels.symbolic.graph import Node, fold, symbol
 
 _COMPARISON, _SUM, _NEGATIVE, _PRODUCT, _POWER, _ATOM = range(6)
 _RELATIONS = {"lt": "<", "le": r"\le", "eq": "="}

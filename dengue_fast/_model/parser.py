@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import NoReturn
 
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_kernels.graph import ONE, Node, apply, number
+from dengue_kernels.symbolic.graph import ONE, Node, apply, number
 
 LONGEST, DEEPEST = 20_000, 100
 

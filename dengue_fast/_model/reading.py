@@ -11,8 +11,8 @@ from dengue_fast._files.schema import Section, validate
 from dengue_fast._files.text import parse_toml
 from dengue_fast._model.parser import expression, is_name, normal_name
 from dengue_fast._model.spec import Group, ModelSpec, Quantity
-from dengue_kernels.graph import TIME, ZERO, Formula, Node, names_in, substitute, symbol, walk
-from dengue_kernels.system import System
+from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, Node, names_in, substitute, symbol, walk
+from dengue_kernels.symbolic.system import System
 
 MOST_STATES, MOST_NAMES, MOST_OPERATIONS, LONGEST_NAME = 200, 3000, 20_000, 48
 # Names in nearly every result. The rest are refused only by a job whose result has them.

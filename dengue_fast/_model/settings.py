@@ -8,7 +8,7 @@ from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._model.parser import expression, normal_name
 from dengue_fast._model.reading import in_order
 from dengue_fast._model.spec import ModelSpec
-from dengue_kernels.graph import Node, names_in, number, substitute
+from dengue_kernels.symbolic.graph import Node, names_in, number, substitute
 
 
 def known_name(model: ModelSpec, given: object, allowed: Collection[str], where: str) -> str:

@@ -12,8 +12,8 @@ import numpy as np
 
 from dengue_fast._errors import InputError, suggest
 from dengue_kernels.arrays import Array
-from dengue_kernels.graph import TIME, Formula, Node, symbol
-from dengue_kernels.system import System, Values
+from dengue_kernels.symbolic.graph import TIME, Formula, Node, symbol
+from dengue_kernels.symbolic.system import System, Values
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from dengue_fast import _outcomes as o
-from dengue_fast._analysis.equilibria import FORCED
+from dengue_fast._attractors import outcomes
+from dengue_fast._equilibria.search import FORCED
 from dengue_fast._plots import palette
 from dengue_fast._plots.branches import branches
 from dengue_fast._plots.canvas import Canvas
@@ -68,7 +68,7 @@ def bifurcation(
 
 
 def _look(kind: float, stable: bool) -> tuple[str, str]:
-    label, colour, _ = palette.category(o.OUTCOMES[int(kind)])
+    label, colour, _ = palette.category(outcomes.OUTCOMES[int(kind)])
     return f"{label}, {'stable' if stable else 'unstable'}", colour
 
 

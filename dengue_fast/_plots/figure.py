@@ -9,16 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._plots.basins import basin_fractions, basin_map
+from dengue_fast._plots.basin_figures import basin_fractions, basin_map
 from dengue_fast._plots.bifurcation import bifurcation
 from dengue_fast._plots.canvas import FIGURE
-from dengue_fast._plots.sensitivity import sensitivity
-from dengue_fast._plots.stability import stability_map
+from dengue_fast._plots.tornado import sensitivity
 from dengue_fast._plots.trajectories import phase_portrait, trajectories
 from dengue_fast._plots.values import distribution, numbers, response
+from dengue_fast._plots.verdicts import stability_map
 from dengue_fast._plots.view import Select, View
-from dengue_fast._report import Report
-from dengue_fast._results import open_result
+from dengue_fast._report.analysis import Report
+from dengue_fast._results.opening import open_result
 
 # Each figure, and how many names it takes. Trajectories take any number, as one list.
 _KINDS: dict[str, tuple[Callable[..., Axes], int | None]] = {

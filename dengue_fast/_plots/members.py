@@ -7,19 +7,19 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from dengue_fast import _outcomes as o
-from dengue_fast._analysis import equilibria
+from dengue_fast._attractors import outcomes
 from dengue_fast._ensemble.dimensions import boxes
+from dengue_fast._equilibria import search
 from dengue_fast._execution.job import MISSING
 from dengue_fast._plots import palette
 from dengue_fast._plots.view import View
 from dengue_kernels.arrays import Array
 
 _MARKERS = {
-    "simulate": ("status", o.STATUSES),
-    "equilibria": ("equilibria_status", equilibria.STATUSES),
-    "basins": ("outcome", o.OUTCOMES),
-    "stability": ("verdict", o.VERDICTS),
+    "simulate": ("status", outcomes.STATUSES),
+    "equilibria": ("equilibria_status", search.STATUSES),
+    "basins": ("outcome", outcomes.OUTCOMES),
+    "stability": ("verdict", outcomes.VERDICTS),
 }
 _PIECE, _NEIGHBOURHOODS = 2**21, 4096
 

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from dengue_fast._errors import InputError
-from dengue_fast._plots import maps, palette
+from dengue_fast._plots import grids, palette
 from dengue_fast._plots.canvas import Canvas, spans_decades
 from dengue_fast._plots.members import Members, pieces
 from dengue_fast._plots.view import Select, View
@@ -122,7 +122,7 @@ def response(
     members, canvas = Members(view, name), Canvas(view, ax)
     values = _sound(view, members, name)
     if len(axes) == 2 and values.ndim == 2 and all(map(view.is_grid, axes)):
-        mesh = maps.cells(canvas, maps.on_grid(canvas, values, axes), axes, cmap="viridis")
+        mesh = grids.cells(canvas, grids.on_grid(canvas, values, axes), axes, cmap="viridis")
         canvas.ax.figure.colorbar(mesh, ax=canvas.ax, label=canvas.label(name), location="bottom", aspect=40)
     else:
         _points(canvas, members, values, name, axes)
@@ -131,8 +131,8 @@ def response(
 
 
 def _points(canvas: Canvas, members: Members, values: xr.DataArray, name: str, axes: list[str]) -> None:
-    ax, places = canvas.ax, members.sample(maps.MOST_POINTS)
-    x, shown, size = members.at(places, axes[0]), members.at(places, values), maps.point_size(len(places))
+    ax, places = canvas.ax, members.sample(grids.MOST_POINTS)
+    x, shown, size = members.at(places, axes[0]), members.at(places, values), grids.point_size(len(places))
     canvas.axis("x", axes[0], x)
     if len(axes) == 2:
         canvas.axis("y", axes[1], y := members.at(places, axes[1]))

@@ -4,16 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dengue_fast import _outcomes as o
-from dengue_fast._analysis import fates
-from dengue_fast._analysis.fates import Fates, Orbits
-from dengue_fast._analysis.settling import settle
-from dengue_fast._analysis.structure import structure
+from dengue_fast._attractors import limit_sets, outcomes
+from dengue_fast._attractors.limit_sets import LimitSets, Orbits
+from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble.recipe import Recipe
-from dengue_fast._execution.job import MISSING, Part, Parts, Stretch, Tally, Variable
+from dengue_fast._execution.job import MISSING, Part, Parts, Slab, Tally, Variable
+from dengue_fast._model.structure import structure
 from dengue_fast._tasks import common, slots
-from dengue_fast._tasks.census import Census
-from dengue_fast._tasks.settling import SettlingJob, Survey, upper_bound
+from dengue_fast._tasks.counting import OutcomeCounts
+from dengue_fast._tasks.many_starts import PointAnalysis, SettlingJob, upper_bound
 from dengue_kernels.arrays import Array
 
 
@@ -25,14 +24,14 @@ class Task(SettlingJob):
         model, members, self._capacity = self.model, self.member_dims, self.sweep.output.max_attractors
         each = self.point_dims + self.extend("attractor", self._capacity)
         declared = {
-            "outcome": Variable(members, "where the start ends", dtype=np.int8, flags=o.OUTCOMES),
-            "outcome_cause": Variable(members, "why it is undecided or failed", dtype=np.int8, flags=fates.CAUSES),
+            "outcome": Variable(members, "where the start ends", dtype=np.int8, flags=outcomes.OUTCOMES),
+            "outcome_cause": Variable(members, "why it is undecided or failed", dtype=np.int8, flags=limit_sets.CAUSES),
             "attractor_id": Variable(members, "place along attractor, or -1", dtype=np.int16),
             "settling_time": Variable(members, "time by which it was shown to have settled", model.time_unit),
             "basin_fraction": Variable(each, "share of the starts that reach the attractor", "1"),
             "basin_fraction_low": Variable(each, "lower end of the 95% Clopper-Pearson interval", "1"),
             "basin_fraction_high": Variable(each, "upper end of the 95% Clopper-Pearson interval", "1"),
-            "attractor_kind": Variable(each, "kind of attractor", dtype=np.int8, flags=o.OUTCOMES, padded=True),
+            "attractor_kind": Variable(each, "kind of attractor", dtype=np.int8, flags=outcomes.OUTCOMES, padded=True),
             "attractor_period": Variable(each, "period of the cycle", model.time_unit),
             "attractor_overflow": Variable(self.point_dims, "there are more attractors than places", dtype=np.bool_),
         }
@@ -45,58 +44,58 @@ class Task(SettlingJob):
             )
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
-        first, survey, point, led = self.locate(start, stop)
+        first, analysis, point, owned = self.locate(start, stop)
         indices = np.arange(start, stop)
         members = self.ensemble.members(indices)
-        ends = settle(survey.landscape, point, members.start, self.solver)
-        forcing = survey.landscape.points.period[point]
-        census, column = Census.of(
+        ends = settle(analysis.portrait, point, members.start, self.solver)
+        forcing = analysis.portrait.points.period[point]
+        endings, column = OutcomeCounts.of(
             ends, point + first, indices, np.ones_like(point), forcing, members.start[:0]
         ).merged()
         return {
             **self.inputs(start, stop, members),
-            **self.r0_arrays(survey, led),
-            **Census.join([census.arrays(), self._known(survey, first, led).arrays()]).arrays(),
+            **self.r0_arrays(analysis, owned),
+            **OutcomeCounts.join([endings.arrays(), self._known(analysis, first, owned).arrays()]).arrays(),
             "@column": column.astype(np.int32),
             "@time": ends.time,
         }
 
-    def _known(self, survey: Survey, first: int, led: Array) -> Census:
+    def _known(self, analysis: PointAnalysis, first: int, owned: Array) -> OutcomeCounts:
         """Stable equilibria are listed whether or not a start reaches them."""
-        found, n = survey.equilibria, len(self.model.states)
-        at = np.flatnonzero(found.stable & np.isin(found.point, led) & (not structure(self.model).laws.size))
-        ends, none = Fates.undecided(n, len(at)), np.zeros(len(at), np.int64)
+        found, n = analysis.equilibria, len(self.model.states)
+        at = np.flatnonzero(found.stable & np.isin(found.point, owned) & (not structure(self.model).laws.size))
+        ends, none = LimitSets.undecided(n, len(at)), np.zeros(len(at), np.int64)
         ends.orbits.put(np.arange(len(at)), Orbits.of(self.model, found.states[:, at]))
-        ends.listed[:], ends.cause[:] = True, fates.SETTLED
-        return Census.of(ends, found.point[at] + first, none - 1, none, none, np.empty((0, len(at))))
+        ends.listed[:], ends.cause[:] = True, limit_sets.SETTLED
+        return OutcomeCounts.of(ends, found.point[at] + first, none - 1, none, none, np.empty((0, len(at))))
 
-    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Stretch]:
+    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab]:
         own = ("@column", "@time")
         small = [
             Part(a, b, {k: v for k, v in arrays.items() if k[0] == "@" and k not in own}) for a, b, arrays in parts()
         ]
-        census, column = Census.join(part.arrays for part in small).concluded()
-        place = slots.places(census, [self.sizes[dim] for dim in self.point_dims], self._capacity)
+        endings, column = OutcomeCounts.join(part.arrays for part in small).concluded()
+        place = slots.places(endings, [self.sizes[dim] for dim in self.point_dims], self._capacity)
         for part in parts():
             here, column = np.split(column, [len(part.arrays["@point"])])
             reached = here[part.arrays["@column"]]
-            yield from self.stretches(part)
-            yield Stretch("outcome", part.start, census.kind[reached])
-            yield Stretch("outcome_cause", part.start, census.cause[reached])
-            yield Stretch("attractor_id", part.start, place[reached])
-            yield Stretch(
+            yield from self.slabs(part)
+            yield Slab("outcome", part.start, endings.kind[reached])
+            yield Slab("outcome_cause", part.start, endings.cause[reached])
+            yield Slab("attractor_id", part.start, place[reached])
+            yield Slab(
                 "settling_time",
                 part.start,
-                np.where(census.cause[reached] == fates.SETTLED, part.arrays["@time"], np.nan),
+                np.where(endings.cause[reached] == limit_sets.SETTLED, part.arrays["@time"], np.nan),
             )
 
         complete = self.complete(small)
-        yield from self.fractions(census, complete, tally)
-        overflow = np.bincount(census.point[census.listed & (place == MISSING)], minlength=self.point_count) > 0
+        yield from self.fractions(endings, complete, tally)
+        overflow = np.bincount(endings.point[endings.listed & (place == MISSING)], minlength=self.point_count) > 0
         tally.counts["points"]["overflow"] = int(overflow.sum())
-        yield Stretch("attractor_overflow", 0, overflow)
+        yield Slab("attractor_overflow", 0, overflow)
 
-        shown, place = census.take(place != MISSING), place[place != MISSING]
+        shown, place = endings.take(place != MISSING), place[place != MISSING]
         known = np.where(complete[shown.point], 1.0, np.nan)
         columns = {
             "basin_fraction": known * shown.count / self.starts,
@@ -109,7 +108,7 @@ class Task(SettlingJob):
         for name, values in columns.items():
             table = np.full((self.point_count, self._capacity), self.variables[name].blank, self.variables[name].dtype)
             table[shown.point, place] = values
-            yield Stretch(name, 0, table)
+            yield Slab(name, 0, table)
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
         advice = self.advice(tally)

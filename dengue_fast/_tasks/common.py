@@ -4,13 +4,13 @@ from collections import Counter
 
 import numpy as np
 
-from dengue_fast._analysis.consistency import doubts
-from dengue_fast._analysis.reproduction import REASONS, Reproduction
 from dengue_fast._ensemble.sweep import MOST_STEPS
+from dengue_fast._epidemic.consistency import doubts
+from dengue_fast._epidemic.reproduction import REASONS, Reproduction
 from dengue_fast._errors import InputError
 from dengue_fast._execution.job import Job, Tally, Variable
-from dengue_kernels.accuracy import Solver
 from dengue_kernels.arrays import Array
+from dengue_kernels.ode.accuracy import Solver
 
 
 def solver_of(job: Job, t_end: float | None) -> Solver:

@@ -4,13 +4,13 @@ import logging
 
 import numpy as np
 
-from dengue_fast import _outcomes as o
-from dengue_fast._analysis import equilibria
-from dengue_fast._analysis.points import Points
-from dengue_fast._analysis.reproduction import reproduction
-from dengue_fast._analysis.sensitivity import sensitivity
+from dengue_fast._attractors import outcomes
 from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._epidemic.reproduction import reproduction
+from dengue_fast._epidemic.sensitivity import sensitivity
+from dengue_fast._equilibria import search
 from dengue_fast._execution.job import Job, Tally, Variable
+from dengue_fast._model.points import Points
 from dengue_fast._tasks import common
 from dengue_kernels.arrays import Array
 
@@ -36,12 +36,13 @@ class Task(Job):
                 f"equilibrium_{state}", Variable(each, f"{about.description or state} at equilibrium", about.units)
             )
         self.declare(
-            "equilibrium_kind", Variable(each, "kind of equilibrium", dtype=np.int8, flags=o.OUTCOMES, padded=True)
+            "equilibrium_kind",
+            Variable(each, "kind of equilibrium", dtype=np.int8, flags=outcomes.OUTCOMES, padded=True),
         )
         self.declare("stable", Variable(each, "whether every eigenvalue has a negative real part", dtype=np.bool_))
         rate = model.time_unit and f"1/{model.time_unit}"
         self.declare("growth_rate", Variable(each, "largest real part among the eigenvalues", rate))
-        self.declare(self.marker, Variable(points, "whether all are listed", dtype=np.int8, flags=equilibria.STATUSES))
+        self.declare(self.marker, Variable(points, "whether all are listed", dtype=np.int8, flags=search.STATUSES))
         if model.infection:
             common.declare_r0(self, points)
         if model.infection and model.parameters:
@@ -58,10 +59,10 @@ class Task(Job):
             known = reproduction(points)
             arrays |= common.r0_arrays(self, known) | {"R0_sensitivity": sensitivity(points, known).T}
             healthy, r0 = known.healthy, known.r0
-        found = equilibria.equilibria(points, healthy, max(2 * self._capacity, 32), r0)
+        found = search.equilibria(points, healthy, max(2 * self._capacity, 32), r0)
         place = found.place
         kept = place < self._capacity
-        found.status[found.point[~kept]] = equilibria.OVERFLOW
+        found.status[found.point[~kept]] = search.OVERFLOW
         columns = {f"equilibrium_{state}": row for state, row in zip(model.states, found.states)}
         columns |= {"equilibrium_kind": found.kind, "stable": found.stable, "growth_rate": found.growth_rate}
         cells = (found.point * self._capacity + place)[kept]
@@ -74,7 +75,7 @@ class Task(Job):
         counts = tally.counts[self.marker]
         advice = [
             f"{common.counted(counts[name], 'point')}: {note}"
-            for name, note in zip(equilibria.STATUSES, equilibria.NOTES)
+            for name, note in zip(search.STATUSES, search.NOTES)
             if note and counts[name]
         ]
         headline = (

@@ -2,42 +2,42 @@
 
 import numpy as np
 
-from dengue_fast import _outcomes as o
-from dengue_fast._analysis.settling import settle
+from dengue_fast._attractors import outcomes
+from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble import region
-from dengue_fast._tasks.settling import Survey
-from dengue_kernels.accuracy import Solver
+from dengue_fast._tasks.many_starts import PointAnalysis
 from dengue_kernels.arrays import Array
+from dengue_kernels.ode.accuracy import Solver
 from dengue_kernels.scramble import uniform
-from dengue_kernels.system import take
+from dengue_kernels.symbolic.system import take
 
 _INTRODUCTIONS = np.logspace(-1, -12, 23)  # Of the largest state.
 _NUDGE, _ASIDE, _TRACE = 1e-3, 1e-10, 1e-12
 _LADDER, _PARTS, _ROUNDS = np.logspace(-12, 2, 29), 16, 6
 
 
-def searching_starts(survey: Survey, led: Array) -> tuple[Array, Array]:
-    """For the points `led`: starts (n, count) in the region, and the point of each.
+def searching_starts(analysis: PointAnalysis, owned: Array) -> tuple[Array, Array]:
+    """For the points `owned`: starts (n, count) in the region, and the point of each.
 
     They are tiny introductions, both sides of every unstable equilibrium, and one beside each stable one.
     """
-    points, found = survey.landscape.points, survey.equilibria
+    points, found = analysis.portrait.points, analysis.equilibria
     model, n = points.model, len(points.initial)
     starts, owners = [], []
-    if survey.reproduction:
-        healthy = survey.reproduction.healthy.state[:, led]
+    if analysis.reproduction:
+        healthy = analysis.reproduction.healthy.state[:, owned]
         mixes = 10 ** (-2 * uniform(7, np.arange(n * len(_INTRODUCTIONS))).reshape(-1, n, 1))
         for amount, mix in zip(_INTRODUCTIONS, mixes):
             starts.append(healthy + amount * mix * model.infected[:, None] * healthy.max(axis=0))
-            owners.append(led)
+            owners.append(owned)
 
-    at = np.flatnonzero(np.isin(found.point, led))
+    at = np.flatnonzero(np.isin(found.point, owned))
     centre, point = found.states[:, at], found.point[at]
     jacobian = np.moveaxis(model.system.jacobian(centre, take(points.parameters, point)), 2, 0)
     rates, modes = np.linalg.eig(np.nan_to_num(jacobian, posinf=0, neginf=0))
     leading = modes[np.arange(len(at)), :, rates.real.argmax(axis=1)].T
     leading = leading.real + leading.imag
-    size = np.maximum(abs(centre).max(axis=0), _NUDGE * survey.landscape.size[point])
+    size = np.maximum(abs(centre).max(axis=0), _NUDGE * analysis.portrait.size[point])
     scale = np.where(centre > 0, centre, size) if model.infection else size + (size == 0)
     nudge = _NUDGE * leading / np.maximum(abs(leading / scale).max(axis=0), 1e-300)
     starts += [centre + nudge, (centre - nudge)[:, ~found.stable[at]]]
@@ -45,42 +45,44 @@ def searching_starts(survey: Survey, led: Array) -> tuple[Array, Array]:
 
     y, point = np.concatenate(starts, axis=1), np.concatenate(owners)
     if model.infection:
-        y = np.where(y > 0, y, _TRACE * survey.landscape.size[point])
+        y = np.where(y > 0, y, _TRACE * analysis.portrait.size[point])
     else:  # Off any axis or line of symmetry, which may lead straight into a saddle.
-        y = y + _ASIDE * uniform(11, np.arange(n))[:, None] * survey.landscape.size[point]
+        y = y + _ASIDE * uniform(11, np.arange(n))[:, None] * analysis.portrait.size[point]
     return region.pulled_in(model, y, take(points.parameters, point)), point
 
 
-def critical_amount(survey: Survey, led: Array, state: int, solver: Solver) -> Array:
+def critical_amount(analysis: PointAnalysis, owned: Array, state: int, solver: Solver) -> Array:
     """The least of `state` that persists when added to the disease-free state; 0 if any does, NaN if none."""
-    assert survey.reproduction
-    healthy = survey.reproduction.healthy.state
+    assert analysis.reproduction
+    healthy = analysis.reproduction.healthy.state
 
     def first_to_persist(at: Array, amounts: Array) -> tuple[Array, Array]:
         """For rows of amounts: the first that does not die out (or their number), and whether it is known to last."""
         point = np.repeat(at, amounts.shape[1])
         y = healthy[:, point]
         y[state] += amounts.ravel()
-        ends = settle(survey.landscape, point, y, solver)
-        lasting = np.isin(ends.outcome, (o.ENDEMIC, o.PERIODIC, o.IRREGULAR, o.UNBOUNDED)).reshape(amounts.shape)
-        other = np.column_stack([ends.outcome.reshape(amounts.shape) != o.DISEASE_FREE, np.ones(len(at), bool)])
+        ends = settle(analysis.portrait, point, y, solver)
+        lasting = np.isin(
+            ends.outcome, (outcomes.ENDEMIC, outcomes.PERIODIC, outcomes.IRREGULAR, outcomes.UNBOUNDED)
+        ).reshape(amounts.shape)
+        other = np.column_stack([ends.outcome.reshape(amounts.shape) != outcomes.DISEASE_FREE, np.ones(len(at), bool)])
         first = other.argmax(axis=1)
         return first, np.column_stack([lasting, np.ones(len(at), bool)])[np.arange(len(at)), first]
 
-    r0, size = survey.reproduction.r0[led], healthy[:, led].max(axis=0)
-    size = np.where(size > 0, size, survey.landscape.size[led])
+    r0, size = analysis.reproduction.r0[owned], healthy[:, owned].max(axis=0)
+    size = np.where(size > 0, size, analysis.portrait.size[owned])
     invades = r0 > 1
     # Unless it burns out, as in a closed epidemic.
-    invades[invades] = first_to_persist(led[invades], _NUDGE * size[invades, None])[0] == 0
+    invades[invades] = first_to_persist(owned[invades], _NUDGE * size[invades, None])[0] == 0
     result, rows = np.where(invades, 0.0, np.nan), np.flatnonzero(~invades & ~np.isnan(r0))
     amounts = size[rows, None] * _LADDER
-    first, known = first_to_persist(led[rows], amounts)
+    first, known = first_to_persist(owned[rows], amounts)
     result[rows[known & (first == 0)]] = 0
     found = known & (first > 0) & (first < len(_LADDER))
     rows, low, high = rows[found], amounts[found, first[found] - 1], amounts[found, first[found]]
     for _ in range(_ROUNDS):
         edges = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, _PARTS + 1)
-        first, known = first_to_persist(led[rows], edges[:, 1:-1])
+        first, known = first_to_persist(owned[rows], edges[:, 1:-1])
         at = np.flatnonzero(known)
         low[at], high[at] = edges[at, first[at]], edges[at, first[at] + 1]
     result[rows] = np.where(high - low < 1e-3 * high, high, np.nan)

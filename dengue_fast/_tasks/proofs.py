@@ -4,28 +4,28 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dengue_fast import _outcomes as o
-from dengue_fast._analysis.maps import flow
-from dengue_fast._analysis.reproduction import linearisation
+from dengue_fast._attractors import outcomes
+from dengue_fast._attractors.maps import flow
+from dengue_fast._epidemic.reproduction import linearisation
 from dengue_fast._errors import InputError
 from dengue_fast._model.parser import expression
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._tasks.settling import Survey
-from dengue_kernels import calculus
+from dengue_fast._tasks.many_starts import PointAnalysis
 from dengue_kernels.arrays import Array
-from dengue_kernels.graph import ONE, TIME, Formula, Node, apply, names_in, substitute, symbol, total
-from dengue_kernels.linear import product
+from dengue_kernels.linalg.linear import product
 from dengue_kernels.scramble import uniform
-from dengue_kernels.system import take
+from dengue_kernels.symbolic import calculus
+from dengue_kernels.symbolic.graph import ONE, TIME, Formula, Node, apply, names_in, substitute, symbol, total
+from dengue_kernels.symbolic.system import take
 
 _ROUNDING = 1e-12  # Of the sizes of the terms that cancel.
 _LEVELS = ("disease_free", "endemic")
 _CANDIDATES, _ROUNDS = 256, 24
 
 
-def phases(survey: Survey, point: Array, samples: Array) -> Array:
+def phases(analysis: PointAnalysis, point: Array, samples: Array) -> Array:
     """Under forcing, a time within the period for each sample."""
-    return uniform(8, samples) * survey.landscape.points.period[point]
+    return uniform(8, samples) * analysis.portrait.points.period[point]
 
 
 class Lyapunov:
@@ -52,13 +52,16 @@ class Lyapunov:
         )
         self._model = model
 
-    def rise(self, survey: Survey, point: Array, y: Array, t: Array) -> Array:
+    def rise(self, analysis: PointAnalysis, point: Array, y: Array, t: Array) -> Array:
         """The rate where it is above rounding error, 0 where it is not, and NaN where there is none."""
-        model, found = self._model, survey.equilibria
-        values = model.system.bind(y, take(survey.landscape.points.parameters, point), t)
-        if known := survey.reproduction:
+        model, found = self._model, analysis.equilibria
+        values = model.system.bind(y, take(analysis.portrait.points.parameters, point), t)
+        if known := analysis.reproduction:
             endemic = np.full(known.healthy.state.shape, np.nan)
-            for at in (found.kind == o.ENDEMIC, (found.kind == o.ENDEMIC) & found.stable):  # A stable one, if any.
+            for at in (
+                found.kind == outcomes.ENDEMIC,
+                (found.kind == outcomes.ENDEMIC) & found.stable,
+            ):  # A stable one, if any.
                 endemic[:, found.point[at]] = found.states[:, at]
             values["@R0"] = known.r0[point]
             for level, states in zip(_LEVELS, (known.healthy.state, endemic)):
@@ -84,13 +87,13 @@ def climb(height: Callable[[Array], Array], freedom: int, count: int) -> Array:
     return best
 
 
-def outgrows_linearisation(survey: Survey, point: Array, y: Array, t: Array) -> Array:
+def outgrows_linearisation(analysis: PointAnalysis, point: Array, y: Array, t: Array) -> Array:
     """1 where an infected state grows faster than its linearisation at the disease-free state, else 0, or NaN.
 
     That is where the condition of Castillo-Chavez, Feng and Huang (2002) fails.
     """
-    assert survey.reproduction
-    points, healthy = survey.landscape.points, survey.reproduction.healthy
+    assert analysis.reproduction
+    points, healthy = analysis.portrait.points, analysis.reproduction.healthy
     model, values, base = points.model, take(points.parameters, point), healthy.state[:, point]
     moving = np.flatnonzero((healthy.period[point] > 0) & (t > 0))
     base[:, moving] = flow(model.system, base[:, moving], take(values, moving), t[moving])

@@ -4,23 +4,23 @@ import math
 
 import numpy as np
 
-from dengue_fast import _outcomes as o
-from dengue_fast._analysis.reproduction import reproduction
-from dengue_fast._analysis.structure import reachable
+from dengue_fast._attractors import outcomes
 from dengue_fast._ensemble.ensemble import Members
 from dengue_fast._ensemble.entries import grid
 from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._errors import InputError, shown
 from dengue_fast._execution.job import Job, Tally, Variable
 from dengue_fast._model.settings import known_name
 from dengue_fast._model.spec import Quantity
+from dengue_fast._model.structure import reachable
 from dengue_fast._tasks import common
-from dengue_kernels import record as r
-from dengue_kernels.accuracy import Problem, Solution
 from dengue_kernels.arrays import Array
-from dengue_kernels.graph import Formula
-from dengue_kernels.linear import decays, restricted
-from dengue_kernels.system import take
+from dengue_kernels.linalg.linear import decays, restricted
+from dengue_kernels.ode import record as r
+from dengue_kernels.ode.accuracy import Problem, Solution
+from dengue_kernels.symbolic.graph import Formula
+from dengue_kernels.symbolic.system import take
 
 _T_END, _TIMES, _CHUNK_BYTES = 365.0, 101, 2**24
 _SUMMARIES = {
@@ -69,7 +69,9 @@ class Task(Job):
                 self.declare(
                     f"{name}_{suffix}", Variable(self.member_dims, text.format(name), special.get(suffix, units))
                 )
-        self.declare("status", Variable(self.member_dims, "how the integration ended", dtype=np.int8, flags=o.STATUSES))
+        self.declare(
+            "status", Variable(self.member_dims, "how the integration ended", dtype=np.int8, flags=outcomes.STATUSES)
+        )
         if self._gives_r0:
             common.declare_r0(self, self.point_dims)
 

@@ -4,19 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dengue_fast._tasks.census import Census
+from dengue_fast._tasks.counting import OutcomeCounts
 from dengue_kernels.arrays import Array
 
 
-def places(census: Census, shape: Sequence[int], capacity: int) -> Array:
+def places(endings: OutcomeCounts, shape: Sequence[int], capacity: int) -> Array:
     """For each column, in order of point; -1 for what is no attractor, or finds no room.
 
     A place belongs to one kind and period. Among the places of its sort, an attractor takes that of the most
     similar one at the grid point before.
     """
-    found = np.full(len(census), -1)
-    listed = np.flatnonzero(census.listed)
-    extremes = census.orbits.extremes
+    found = np.full(len(endings), -1)
+    listed = np.flatnonzero(endings.listed)
+    extremes = endings.orbits.extremes
     sizes = np.tile(abs(extremes[:, listed]).max(axis=1, initial=0).reshape(2, -1).max(axis=0), 2)
     sizes += 1e-12 * sizes.max()
     keys = np.round(extremes[:, listed] / np.maximum(abs(extremes[:, listed]).max(axis=0), 1e-300), 6)
@@ -24,21 +24,21 @@ def places(census: Census, shape: Sequence[int], capacity: int) -> Array:
         np.lexsort(
             [
                 *extremes[::-1, listed] * (keys[::-1] != 0),
-                census.laps[listed],
-                census.kind[listed],
-                census.point[listed],
+                endings.laps[listed],
+                endings.kind[listed],
+                endings.point[listed],
             ]
         )
     ]
     strides = [int(np.prod(shape[axis + 1 :])) for axis in range(len(shape))] or [1]
-    sort_of = list(zip(census.kind.tolist(), census.laps.tolist()))
+    sort_of = list(zip(endings.kind.tolist(), endings.laps.tolist()))
     sorts: list[tuple[int, int]] = []
     # For each dimension, the last column in each place as of the latest point that was first along all later ones.
     latest: list[dict[int, int]] = [{} for _ in strides]
-    for columns in np.split(listed, np.flatnonzero(np.diff(census.point[listed])) + 1) if listed.size else []:
-        point = census.point[columns[0]]
+    for columns in np.split(listed, np.flatnonzero(np.diff(endings.point[listed])) + 1) if listed.size else []:
+        point = endings.point[columns[0]]
         axis = next(axis for axis, stride in enumerate(strides) if point % stride == 0)
-        roomed = np.sort(np.argsort(-census.count[columns], kind="stable")[:capacity])  # The commonest, if not all.
+        roomed = np.sort(np.argsort(-endings.count[columns], kind="stable")[:capacity])  # The commonest, if not all.
         before, waiting = latest[axis], columns[roomed].tolist()
         pairs = [(column, place) for column in waiting for place, sort in enumerate(sorts) if sort == sort_of[column]]
         if len({column for column, _ in pairs}) < len(pairs) or len({place for _, place in pairs}) < len(pairs):

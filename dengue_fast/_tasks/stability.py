@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dengue_fast import _outcomes as o
-from dengue_fast._analysis.settling import settle
+from dengue_fast._attractors import outcomes
+from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble import region
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError, suggest
-from dengue_fast._execution.job import MISSING, Parts, Stretch, Tally, Variable
+from dengue_fast._execution.job import MISSING, Parts, Slab, Tally, Variable
 from dengue_fast._model.parser import normal_name
 from dengue_fast._tasks import common, probes, proofs
-from dengue_fast._tasks.census import Census
-from dengue_fast._tasks.settling import SettlingJob, Survey, upper_bound
+from dengue_fast._tasks.counting import OutcomeCounts
+from dengue_fast._tasks.many_starts import PointAnalysis, SettlingJob, upper_bound
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
-from dengue_kernels.system import take
+from dengue_kernels.symbolic.system import take
 
 
 class Task(SettlingJob):
@@ -25,7 +25,7 @@ class Task(SettlingJob):
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
         model, dims, origin = self.model, self.point_dims, recipe.origin
-        self.declare("verdict", Variable(dims, "where all starts end", dtype=np.int8, flags=o.VERDICTS))
+        self.declare("verdict", Variable(dims, "where all starts end", dtype=np.int8, flags=outcomes.VERDICTS))
         self.declare(
             "miss_bound", Variable(dims, "95% upper bound on the share that misses the commonest attractor", "1")
         )
@@ -65,40 +65,40 @@ class Task(SettlingJob):
     def keeps(self, dims: tuple[str, ...]) -> bool:
         return set(dims) <= set(self.point_dims)
 
-    def _counts(self, survey: Survey, point: Array, y: Array) -> Array:
-        inside = region.contains(self.model, y, take(survey.landscape.points.parameters, point))
+    def _counts(self, analysis: PointAnalysis, point: Array, y: Array) -> Array:
+        inside = region.contains(self.model, y, take(analysis.portrait.points.parameters, point))
         return inside & (y[self.model.infected] > 0).all(axis=0)
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
-        first, survey, point, led = self.locate(start, stop)
+        first, analysis, point, owned = self.locate(start, stop)
         indices = np.arange(start, stop)
         members = self.ensemble.members(indices)
-        counts = self._counts(survey, point, members.start)
+        counts = self._counts(analysis, point, members.start)
         y, point, sample = members.start[:, counts], point[counts], indices[counts] % self.starts
 
-        extra, owner = probes.searching_starts(survey, led)
-        wanted = self._counts(survey, owner, extra) & self._in_sampled_box(extra, owner + first)
+        extra, owner = probes.searching_starts(analysis, owned)
+        wanted = self._counts(analysis, owner, extra) & self._in_sampled_box(extra, owner + first)
         extra, owner = extra[:, wanted], owner[wanted]
         starts, points = np.concatenate([y, extra], axis=1), np.concatenate([point, owner])
-        ends = settle(survey.landscape, points, starts, self.solver)
+        ends = settle(analysis.portrait, points, starts, self.solver)
         rank = np.concatenate([sample, self.starts + np.arange(len(owner))])  # Only their order within a point matters.
-        forcing = survey.landscape.points.period[points]
-        census, _ = Census.of(
+        forcing = analysis.portrait.points.period[points]
+        endings, _ = OutcomeCounts.of(
             ends, points + first, rank, (rank < self.starts).astype(np.int64), forcing, starts
         ).merged()
 
-        arrays = {**self.inputs(start, stop, members), **self.r0_arrays(survey, led), **census.arrays()}
+        arrays = {**self.inputs(start, stop, members), **self.r0_arrays(analysis, owned), **endings.arrays()}
         if self._critical:
             state = self.model.states.index(self._critical)
-            arrays[f"critical_{self._critical}"] = probes.critical_amount(survey, led, state, self.solver)
-        size, t = len(survey.landscape.points), proofs.phases(survey, point, sample)
-        if survey.reproduction:
-            arrays["@R0"] = survey.reproduction.r0[led]
-            arrays["@outgrowing"] = np.bincount(point, proofs.outgrows_linearisation(survey, point, y, t), size)
+            arrays[f"critical_{self._critical}"] = probes.critical_amount(analysis, owned, state, self.solver)
+        size, t = len(analysis.portrait.points), proofs.phases(analysis, point, sample)
+        if analysis.reproduction:
+            arrays["@R0"] = analysis.reproduction.r0[owned]
+            arrays["@outgrowing"] = np.bincount(point, proofs.outgrows_linearisation(analysis, point, y, t), size)
         if self._lyapunov:
-            rise = self._lyapunov.rise(survey, point, y, t)
+            rise = self._lyapunov.rise(analysis, point, y, t)
             arrays["@rising"] = np.bincount(point, np.sign(rise), size)
-            found = np.concatenate([np.vstack([point, sample, rise, y]), self._climbed(survey, first, led)], axis=1)
+            found = np.concatenate([np.vstack([point, sample, rise, y]), self._climbed(analysis, first, owned)], axis=1)
             found[0] += first
             arrays["@worst"] = _highest(found)
         return arrays
@@ -113,23 +113,25 @@ class Task(SettlingJob):
         )
         return ((y >= starts.min(axis=2)) & (y <= starts.max(axis=2))).all(axis=0)
 
-    def _climbed(self, survey: Survey, first: int, led: Array) -> Array:
+    def _climbed(self, analysis: PointAnalysis, first: int, owned: Array) -> Array:
         """Columns of point, rank, rise and state, from a search that does not depend on the sample."""
 
         def columns(unit: Array) -> Array:
             assert self._lyapunov
-            point = np.repeat(led, unit.shape[2])
+            point = np.repeat(owned, unit.shape[2])
             flat = unit.reshape(len(unit), len(point))
             y = self.ensemble.members((point + first) * self.starts, flat[:-1]).start
-            rise = self._lyapunov.rise(survey, point, y, flat[-1] * survey.landscape.points.period[point])
+            rise = self._lyapunov.rise(analysis, point, y, flat[-1] * analysis.portrait.points.period[point])
             return np.vstack(
-                [point, np.full(len(point), self.starts), np.where(self._counts(survey, point, y), rise, np.nan), y]
+                [point, np.full(len(point), self.starts), np.where(self._counts(analysis, point, y), rise, np.nan), y]
             )
 
-        best = proofs.climb(lambda unit: columns(unit)[2].reshape(unit.shape[1:]), self.ensemble.freedom + 1, len(led))
+        best = proofs.climb(
+            lambda unit: columns(unit)[2].reshape(unit.shape[1:]), self.ensemble.freedom + 1, len(owned)
+        )
         return columns(best[:, :, None])
 
-    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Stretch]:
+    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab]:
         stored, size = list(parts()), self.point_count
         sums = {name: np.zeros(size) for name in ("@outgrowing", "@rising") if name in stored[0].arrays}
         r0 = np.full(size, np.nan)
@@ -138,43 +140,45 @@ class Task(SettlingJob):
                 total[part.start // self.starts :][: len(part.arrays[name])] += part.arrays[name]
             if self.model.infection:
                 r0[self.offset("R0", part.start) :][: len(part.arrays["@R0"])] = part.arrays["@R0"]
-            yield from self.stretches(part)
+            yield from self.slabs(part)
 
-        census, _ = Census.join(part.arrays for part in stored).concluded()
-        complete, counted = self.complete(stored), np.bincount(census.point, census.count, size)
+        endings, _ = OutcomeCounts.join(part.arrays for part in stored).concluded()
+        complete, counted = self.complete(stored), np.bincount(endings.point, endings.count, size)
         trials = np.where(complete & (counted > 0), counted, np.nan)
         tally.counts["points"]["empty"] = int((complete & (counted == 0)).sum())
-        yield from self.fractions(census, complete, tally)
-        yield Stretch("starts_counted", 0, counted.astype(np.int64))
-        yield from self._verdicts(census, r0, trials, complete, tally)
+        yield from self.fractions(endings, complete, tally)
+        yield Slab("starts_counted", 0, counted.astype(np.int64))
+        yield from self._verdicts(endings, r0, trials, complete, tally)
         if self.model.infection:
-            yield Stretch("castillo_chavez_violations", 0, sums["@outgrowing"] / trials)
+            yield Slab("castillo_chavez_violations", 0, sums["@outgrowing"] / trials)
         if self._lyapunov:
             worst = _highest(np.concatenate([part.arrays["@worst"] for part in stored], axis=1))
             tally.counts["points"].update(rising=worst.shape[1], undefined=int(np.isnan(sums["@rising"]).sum()))
-            yield Stretch("lyapunov_violations", 0, sums["@rising"] / trials)
+            yield Slab("lyapunov_violations", 0, sums["@rising"] / trials)
             names = ["lyapunov_rise", *(f"lyapunov_worst_{state}" for state in self.model.states)]
             yield from self._scattered(names, worst[0].astype(int), worst[2:])
 
-    def _verdicts(self, census: Census, r0: Array, trials: Array, complete: Array, tally: Tally) -> Iterator[Stretch]:
-        size, decided = self.point_count, ~np.isin(census.kind, (o.UNDECIDED, o.FAILED))
-        ends = census.take(decided)
-        ways, open_ = (np.bincount(point, minlength=size) for point in (ends.point, census.point[~decided]))
+    def _verdicts(
+        self, endings: OutcomeCounts, r0: Array, trials: Array, complete: Array, tally: Tally
+    ) -> Iterator[Slab]:
+        size, decided = self.point_count, ~np.isin(endings.kind, (outcomes.UNDECIDED, outcomes.FAILED))
+        ends = endings.take(decided)
+        ways, open_ = (np.bincount(point, minlength=size) for point in (ends.point, endings.point[~decided]))
         commonest = np.zeros(size)
         np.maximum.at(commonest, ends.point, ends.count)
         only = np.zeros(size, np.int8)
         only[ends.point] = ends.kind
         unsure = (open_ > 0) | np.isnan(trials)
-        yield Stretch(
-            "verdict", 0, np.select([~complete, ways > 1, unsure], [MISSING, o.MULTISTABLE, o.UNDECIDED], only)
+        yield Slab(
+            "verdict",
+            0,
+            np.select([~complete, ways > 1, unsure], [MISSING, outcomes.MULTISTABLE, outcomes.UNDECIDED], only),
         )
-        yield Stretch(
-            "miss_bound", 0, np.where(np.isnan(trials), np.nan, upper_bound(trials - commonest, trials, 0.95))
-        )
+        yield Slab("miss_bound", 0, np.where(np.isnan(trials), np.nan, upper_bound(trials - commonest, trials, 0.95)))
 
         if self.model.infection:
             lasts = (r0[ends.point] > 1) & ~ends.orbits.family  # On a line of equilibria, R0 > 1 means one outbreak.
-            offends = np.where(ends.kind == o.DISEASE_FREE, lasts, r0[ends.point] < 1)
+            offends = np.where(ends.kind == outcomes.DISEASE_FREE, lasts, r0[ends.point] < 1)
         else:  # Without R0, any end but the commonest.
             usual = np.flatnonzero(ends.count == commonest[ends.point])
             offends = ~np.isin(np.arange(len(ends)), usual[np.unique(ends.point[usual], return_index=True)[1]])
@@ -184,11 +188,11 @@ class Task(SettlingJob):
             [f"counterexample_{s}" for s in self.model.states], point, ends.start[:, offends][:, first]
         )
 
-    def _scattered(self, names: list[str], point: Array, rows: Array) -> Iterator[Stretch]:
+    def _scattered(self, names: list[str], point: Array, rows: Array) -> Iterator[Slab]:
         for name, row in zip(names, rows):
             values = np.full(self.point_count, np.nan)
             values[point] = row
-            yield Stretch(name, 0, values)
+            yield Slab(name, 0, values)
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
         notes = {

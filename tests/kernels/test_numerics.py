@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dengue_kernels import dormand_prince as dp
-from dengue_kernels import eigen, linear
+from dengue_kernels.linalg import eigen, linear
+from dengue_kernels.ode import dormand_prince as dp
 
 
 def test_the_tableau_meets_the_order_conditions():

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from dengue_fast import InputError
 from dengue_fast._model.parser import expression
-from dengue_kernels.graph import Formula, symbol
+from dengue_kernels.symbolic.graph import Formula, symbol
 
 VALUES = {"a": 2.0, "b": 3.0, "β₀": 5.0, "lambda": 7.0, "E": 11.0, "I": 13.0, "μ": 17.0, "exp": 19.0}
 NAMES = {name: symbol(name) for name in VALUES}

@@ -5,7 +5,7 @@ import pytest
 
 from dengue_fast import InputError, load_model, simulate
 from dengue_fast._model.loading import find_model
-from dengue_kernels.integrator import integrator
+from dengue_kernels.ode.integrator import integrator
 from support import BUILT_IN, SIR
 
 

@@ -1,0 +1,1 @@
+"""Follow starts until something is shown to hold them."""

@@ -1,0 +1,48 @@
+"""The dengue-fast command. Each subcommand imports what it needs, so that --help is quick."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from dengue_fast import __version__
+from dengue_fast._cli import analyze_command, listings, plot_command, run_command
+from dengue_fast._errors import InputError, RunError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (InputError, RunError, OSError) as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+        except MemoryError:
+            remedy = "Free some, or use a machine with more."
+            if ctx.invoked_subcommand == "run":
+                remedy = "Lower --chunk-size or --workers; the same command resumes."
+            click.echo(f"Error: out of memory. {remedy}", err=True)
+            ctx.exit(1)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[run_command.run, analyze_command.analyze, plot_command.plot, listings.models, listings.example],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__, prog_name="dengue-fast")
+def main() -> None:
+    """Ensemble simulation, basins of attraction and global-stability sweeps for compartmental models.
+
+    \b
+    To begin:
+      dengue-fast example basin_map > sweep.toml
+      dengue-fast run sweep.toml -o out.nc
+      dengue-fast plot out.nc -o out.png
+    """

@@ -1,0 +1,1 @@
+"""Disease-free states, R0 and its sensitivity."""

@@ -1,0 +1,1 @@
+"""Equilibria: their search, their stability, thresholds and trapping sets."""

@@ -1,0 +1,142 @@
+"""Along one parameter: where R0 = 1, which way the bifurcation there goes, and the fold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from dengue_fast._attractors import outcomes
+from dengue_fast._epidemic.disease_free import healthy_start
+from dengue_fast._epidemic.reproduction import reproduction
+from dengue_fast._equilibria.keyed import Record
+from dengue_fast._equilibria.search import equilibria
+from dengue_fast._model.points import Points
+from dengue_fast._model.spec import ModelSpec
+from dengue_fast._model.structure import structure
+from dengue_kernels.arrays import Array
+from dengue_kernels.symbolic import calculus
+from dengue_kernels.symbolic.graph import Formula
+
+_DECADES = 8  # Searched on either side of the parameter's value.
+
+
+@dataclass(frozen=True)
+class Fold(Record):
+    """Where the endemic equilibria that exist below R0 = 1 meet and vanish."""
+
+    value: float
+    R0: float
+
+
+@dataclass(frozen=True)
+class Threshold(Record):
+    """`value` is NaN, and `direction` None, where they do not exist; the report's notes say why."""
+
+    parameter: str
+    value: float
+    direction: str | None
+    fold: Fold | None
+
+
+class _Line:
+    def __init__(self, model: ModelSpec, name: str) -> None:
+        self.model, self.name = model, name
+
+    def points(self, values: Array | float) -> Points:
+        values = np.atleast_1d(np.asarray(values, float))
+        return Points.of(self.model, {**self.model.parameters, self.name: values}, len(values))
+
+    def r0(self, values: Array | float) -> Array:
+        return reproduction(self.points(values)).r0
+
+    def endemic(self, values: Array) -> Array:
+        points = self.points(values)
+        if structure(self.model).laws.size:  # The totals must be those that R0 is for.
+            points = Points(self.model, points.parameters, healthy_start(points))
+        found = equilibria(points, None)
+        return np.bincount(found.point[found.kind == outcomes.ENDEMIC], minlength=len(values)) > 0
+
+
+def threshold(model: ModelSpec, name: str, notes: list[str]) -> Threshold:
+    """The crossing nearest the parameter's value. What is missing or ambiguous is added to `notes`."""
+    line, here, about = _Line(model, name), model.parameters[name], model.quantities[name]
+    # Runs are as long as the forcing period and as stiff as the rates, so a forced model gets a coarser scan.
+    decades, count = (3, 25) if line.points(here).forced[0] else (_DECADES, 257)
+    sizes = (abs(here) or 1.0) * np.logspace(-decades, decades, count)
+    scan = np.unique(np.clip([*-sizes, 0.0, *sizes], about.low, about.high))
+    excess = line.r0(scan) - 1
+    excess[abs(excess) < 1e-14] = 1e-14
+    roots = []
+    for left in np.flatnonzero(excess[:-1] * excess[1:] < 0):
+        with np.errstate(all="ignore"):
+            root = brentq(
+                lambda x: np.nan_to_num(line.r0(x)[0] - 1 + 1e-14),
+                *scan[left : left + 2],
+                xtol=1e-300,
+                rtol=1e-14,
+                disp=False,
+            )
+        if abs(line.r0(root)[0] - 1) < 1e-6:  # Or R0 jumps across 1.
+            roots.append((abs(np.searchsorted(scan, here) - left - 0.5), float(root), excess[left] < 0))
+    if not roots:
+        known = excess[np.isfinite(excess)] + 1
+        reach = f": it lies between {known.min():.6g} and {known.max():.6g}" if known.size else ""
+        notes.append(f"R0 does not pass through 1 for {name} from {scan[0]:.3g} to {scan[-1]:.3g}{reach}.")
+        return Threshold(name, np.nan, None, None)
+    (_, value, rising), *others = sorted(roots)
+    if others:
+        notes.append(f"R0 is also 1 at {name} = {', '.join(f'{other[1]:.7g}' for other in others)}.")
+
+    direction = _direction(line.points(value))
+    if direction is None:
+        notes.append(
+            "The bifurcation has no direction: the disease-free state is forced or not isolated, "
+            "or the quadratic terms vanish."
+        )
+        return Threshold(name, value, None, None)
+    below = scan[scan < value][::-1] if rising else scan[scan > value]
+    return Threshold(name, value, direction, _fold(line, value, below, direction == "backward", notes))
+
+
+def _direction(points: Points) -> str | None:
+    """From the sign of the centre manifold's quadratic coefficient (Castillo-Chavez and Song 2004)."""
+    model, form, known = points.model, structure(points.model), reproduction(points)
+    if known.periodic[0]:
+        return None
+    y = known.healthy.state
+    jacobian, sick = form.jacobian(y, points.parameters)[..., 0], model.infected[form.free]
+    block, rest = jacobian[sick][:, sick], jacobian[~sick][:, ~sick]
+    if rest.size and abs(np.linalg.eigvals(rest)).min() <= 1e-12 * abs(rest).max():
+        return None
+    left, right = (abs(vectors[:, values.real.argmax()]) for values, vectors in map(np.linalg.eig, (block.T, block)))
+    w = np.zeros(len(y))
+    w[form.free[sick]], w[form.free[~sick]] = right, -np.linalg.solve(rest, jacobian[~sick][:, sick] @ right)
+    w[form.pivots] = -form.laws @ w
+    along = calculus.direction("along", model.states)
+    second = calculus.along(calculus.along(model.system.rhs, along), along)
+    values = model.system.bind(y, points.parameters) | {node.name: rate for node, rate in zip(along.values(), w)}
+    terms = left * Formula(second)(values, 1)[form.free[sick], 0]
+    if not abs(terms.sum()) > 1e-9 * abs(terms).sum():
+        return None
+    return "backward" if terms.sum() > 0 else "forward"
+
+
+def _fold(line: _Line, value: float, below: Array, backward: bool, notes: list[str]) -> Fold | None:
+    """The end of the stretch, from the threshold towards R0 < 1, in which endemic equilibria exist."""
+    if not below.size:
+        return None
+    path = np.concatenate([value + (below[0] - value) * np.logspace(-8, 0, 17)[:-1], below])
+    path = path[np.logical_and.accumulate(line.r0(path) < 1)]
+    exists = line.endemic(path)
+    if not exists.any():
+        return Fold(value, 1.0) if backward else None
+    if not backward:
+        notes.append("Although the bifurcation is forward, endemic equilibria exist below R0 = 1, down to the fold.")
+    for _ in range(10):
+        ends = np.flatnonzero(exists[:-1] & ~exists[1:])
+        if not ends.size:
+            notes.append(f"There is no fold: endemic equilibria exist as far as {line.name} = {path[-1]:.6g}.")
+            return None
+        path = np.linspace(path[ends[0]], path[ends[0] + 1], 17)
+        exists = np.concatenate([[True], line.endemic(path[1:-1]), [False]])
+    return Fold(float(path[0]), float(line.r0(path[0])[0]))

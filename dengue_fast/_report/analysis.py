@@ -1,0 +1,136 @@
+"""The analysis of a model at one parameter point."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dengue_fast._attractors import outcomes
+from dengue_fast._epidemic.consistency import doubts
+from dengue_fast._epidemic.disease_free import DiseaseFree, healthy_start
+from dengue_fast._epidemic.reproduction import REASONS, reproduction
+from dengue_fast._epidemic.sensitivity import sensitivity
+from dengue_fast._equilibria import criteria, search
+from dengue_fast._equilibria.threshold import threshold as find_threshold
+from dengue_fast._errors import InputError, suggest
+from dengue_fast._model.loading import ModelLike, find_model
+from dengue_fast._model.parser import normal_name
+from dengue_fast._model.points import Points
+from dengue_fast._model.settings import with_settings
+from dengue_fast._model.spec import ModelSpec
+from dengue_fast._model.structure import structure
+from dengue_fast._report import rendering
+from dengue_fast._report.findings import Equilibrium, Findings
+
+
+@dataclass(frozen=True, repr=False)
+class Report(Findings):
+    """What `analyze` found. It prints as text, and shows as tables in a notebook."""
+
+    def to_json(self) -> str:
+        """What `dengue-fast analyze --json` prints. NaN is null, and a complex number a pair."""
+        fields = _plain(dataclasses.asdict(self))
+        absent = [key for key in ("R0_averaged", "threshold") if self[key] is None]
+        return json.dumps({key: value for key, value in fields.items() if key not in absent}, indent=2)
+
+    def __repr__(self) -> str:
+        return rendering.render(self, "simple")
+
+    def _repr_markdown_(self) -> str:
+        return rendering.render(self, "github")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def analyze(
+    model: ModelLike,
+    preset: str | None = None,
+    parameters: Mapping[str, float | str] | None = None,
+    threshold: str | None = None,
+) -> Report:
+    """R0, its sensitivity indices, and every equilibrium; with `threshold`, where that parameter makes R0 = 1.
+
+    `parameters` may also set initial values, which matter in a closed population.
+
+    >>> round(analyze("therapeutic_vaccine").R0, 4)
+    0.7433
+    """
+    spec = with_settings(find_model(model).with_preset(preset), parameters or {})
+    if threshold is not None:
+        threshold = normal_name(str(threshold))
+        if not spec.infection:
+            raise InputError(f"{spec.origin}: a threshold needs R0, and so an [infection] table. Add one.")
+        if threshold not in spec.parameters:
+            raise InputError(
+                f"{spec.origin}: threshold '{threshold}' is no parameter. {suggest(threshold, spec.parameters)}"
+            )
+    points, notes = Points.of(spec, spec.parameters, 1), list(doubts(spec))
+    r0 = averaged = healthy = state = None
+    indices: dict[str, float] = {}
+    if spec.infection:
+        known = reproduction(points)
+        r0, healthy = float(known.r0[0]), known.healthy
+        averaged = float(known.averaged[0]) if known.periodic[0] or points.forced[0] else None
+        state = _named(spec, healthy.state[:, 0])
+        indices = dict(zip(spec.parameters, sensitivity(points, known)[:, 0].tolist()))
+        if known.reason[0]:
+            notes.append(f"There is no R0: {list(REASONS.values())[known.reason[0]]}.")
+        elif r0 == 0:
+            notes.append("R0 is 0: at the disease-free state no infection is passed on. It has no sensitivity indices.")
+        notes += _about_disease_free(points, healthy)
+    found = search.equilibria(points, healthy)
+    notes += [search.NOTES[found.status[0]]] if found.status[0] else []
+    listed = _listed(points, found)
+    crossing = None if threshold is None else find_threshold(spec, threshold, notes)
+    return Report(spec.name, dict(spec.parameters), r0, averaged, state, indices, listed, crossing, notes)
+
+
+def _named(model: ModelSpec, y: np.ndarray) -> dict[str, float]:
+    return dict(zip(model.states, y.tolist()))
+
+
+def _about_disease_free(points: Points, healthy: DiseaseFree) -> list[str]:
+    model, notes = points.model, []
+    start, end = (_named(model, y[:, 0]) for y in (healthy_start(points), healthy.state))
+    used = ", ".join(f"{state} = {value:.7g}" for state, value in end.items() if state not in model.infection)
+    if any(abs(end[state] - start[state]) > 1e-6 * abs(start[state]) for state in model.disease_free):
+        notes.append(f"[disease_free] is not at rest. The state used is where it settles: {used}.")
+    if structure(model).laws.size:
+        notes.append(
+            "The population is closed. Equilibria are those with its totals, whose zero eigenvalues are left out."
+        )
+        if not model.disease_free:
+            notes.append(f"The disease-free state is not unique. The one used is {used}; [disease_free] sets another.")
+    if healthy.period[0] > 0:
+        notes.append(f"The disease-free state is a cycle of period {healthy.period[0]:.7g}, shown at time 0.")
+    return notes
+
+
+def _listed(points: Points, found: search.Equilibria) -> list[Equilibrium]:
+    jacobians = np.moveaxis(structure(points.model).jacobian(found.states, points.parameters), 2, 0)
+    return [
+        Equilibrium(
+            kind=outcomes.OUTCOMES[found.kind[index]],
+            stable=bool(found.stable[index]),
+            growth_rate=float(found.growth_rate[index]),
+            state=_named(points.model, found.states[:, index]),
+            eigenvalues=np.sort_complex(found.spectra[:, index])[::-1].tolist(),
+            routh_hurwitz=criteria.routh_hurwitz(jacobian),
+            compound_test=criteria.compound_test(jacobian),
+        )
+        for index, jacobian in enumerate(jacobians)
+    ]

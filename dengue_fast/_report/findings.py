@@ -1,0 +1,31 @@
+"""The fields of a report."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from dengue_fast._equilibria.keyed import Record
+from dengue_fast._equilibria.threshold import Threshold
+
+
+@dataclass(frozen=True)
+class Equilibrium(Record):
+    kind: str
+    stable: bool
+    growth_rate: float
+    state: dict[str, float]
+    eigenvalues: list[complex]
+    routh_hurwitz: dict[str, Any] | None
+    compound_test: dict[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Findings(Record):
+    model: str
+    parameters: dict[str, float]
+    R0: float | None  # None for a general ODE, and NaN where it does not exist.
+    R0_averaged: float | None  # None without forcing.
+    disease_free: dict[str, float] | None
+    sensitivity: dict[str, float]
+    equilibria: list[Equilibrium]
+    threshold: Threshold | None
+    notes: list[str]

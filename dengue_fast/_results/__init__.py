@@ -1,0 +1,1 @@
+"""Open results, and work on them."""

@@ -1,0 +1,64 @@
+"""Open results, and pick members from them."""
+
+import os
+
+import numpy as np
+import xarray as xr
+
+from dengue_fast._errors import InputError, suggest
+
+
+def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a result lazily, with Dask.
+
+    If the run has not finished, this gives what is stored so far. The variable `missing` then marks
+    the rest, whose values are NaN or -1.
+    """
+    from dengue_fast._execution import datasets, netcdf
+    from dengue_fast._execution.journal import check_format
+    from dengue_fast._tasks import job_for
+    from dengue_fast._tasks.sources import as_path, unfinished_run
+
+    file = as_path(path, "path")
+    if stored := unfinished_run(file):
+        return datasets.unfinished(job_for(stored[1]), stored[0])
+    if not os.path.exists(file):
+        raise InputError(
+            f"{file} does not exist. {suggest(file.name, [other.name for other in file.parent.glob('*.nc')])}"
+        )
+    try:
+        result = netcdf.read(file) if netcdf.is_netcdf(file) else None
+    except (OSError, ValueError, RuntimeError):
+        result = None
+    if result is None or not {"format_version", "task"} <= result.attrs.keys():
+        raise InputError(f"{file} is damaged, or is not a result of dengue-fast. Give the output of 'dengue-fast run'.")
+    check_format(result.attrs["format_version"], file)
+    chunked = result.chunk(_contiguous_chunks(result))
+    chunked.set_close(result.close)
+    return chunked
+
+
+def _contiguous_chunks(result: xr.Dataset) -> dict[str, int]:
+    """About a million values each, in the order of the file."""
+    chunks, room = {}, 2**20
+    for dim in reversed(max(result.variables.values(), key=lambda variable: variable.size).dims):
+        chunks[str(dim)] = max(min(room, result.sizes[dim]), 1)
+        room //= result.sizes[dim]
+    return chunks
+
+
+def matches(variable: xr.DataArray, *names: str) -> xr.DataArray:
+    """Where a variable of categories, such as `outcome`, `status` or `verdict`, has one of these names.
+
+    >>> from dengue_fast import basins
+    >>> result = basins("therapeutic_vaccine", preset="bistable", start="disease_free", initial={"I_V": [60, 70]})
+    >>> result.initial_I_V[matches(result.outcome, "endemic")].item()
+    70.0
+    """
+    if "flag_meanings" not in getattr(variable, "attrs", {}):
+        raise InputError("matches() needs a variable of categories. Give one such as result.outcome or result.status.")
+    codes = dict(zip(variable.attrs["flag_meanings"].split(), np.atleast_1d(variable.attrs["flag_values"])))
+    for name in names:
+        if name not in codes:
+            raise InputError(f"{variable.name} has no category '{name}'. {suggest(str(name), codes)}")
+    return variable.isin([codes[name] for name in names]).drop_attrs(deep=False)

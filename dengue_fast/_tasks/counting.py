@@ -1,0 +1,99 @@
+"""How many members ended in each way, at each parameter point. Censuses of chunks merge into one."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dengue_fast._attractors import chaos, limit_sets, outcomes
+from dengue_fast._attractors.limit_sets import LimitSets, Orbits
+from dengue_kernels.arrays import Array
+
+_SAME, _SAME_AT_ZERO = 1e-4, 1e-12  # Verified attractors agree far better than this.
+
+
+@dataclass(frozen=True)
+class OutcomeCounts:
+    """A column for each way of ending. It keeps the numbers of its lowest-ranked member, whatever the chunks."""
+
+    orbits: Orbits
+    point: Array
+    rank: Array
+    count: Array
+    listed: Array
+    cause: Array
+    laps: Array  # Forcing periods in a cycle.
+    weak: Array  # Irregular, on evidence that would not do beside another attractor.
+    start: Array  # (n, or 0 if they are not wanted; columns)
+
+    @staticmethod
+    def of(ends: LimitSets, point: Array, rank: Array, count: Array, forcing: Array, start: Array) -> OutcomeCounts:
+        laps = np.round(ends.orbits.period / np.where(forcing > 0, forcing, np.inf)).astype(np.int32)
+        weak = (ends.outcome == outcomes.IRREGULAR) & (ends.evidence < chaos.ENOUGH_BESIDE_OTHERS)
+        return OutcomeCounts(ends.orbits, point, rank, count, ends.listed, ends.cause, laps, weak, start)
+
+    def __len__(self) -> int:
+        return len(self.point)
+
+    @property
+    def kind(self) -> Array:
+        return self.orbits.kind
+
+    def arrays(self) -> dict[str, Array]:
+        columns = {**vars(self), **vars(self.orbits)}
+        return {f"@{name}": values for name, values in columns.items() if name != "orbits"}
+
+    @staticmethod
+    def join(stored: Iterable[Mapping[str, Array]]) -> OutcomeCounts:
+        names = [
+            [field.name for field in dataclasses.fields(kind) if field.name != "orbits"]
+            for kind in (Orbits, OutcomeCounts)
+        ]
+        rows = [[part[f"@{name}"] for name in (*names[0], *names[1])] for part in stored]
+        columns = [np.concatenate(each, axis=-1) for each in zip(*rows)]
+        return OutcomeCounts(Orbits(*columns[: len(names[0])]), *columns[len(names[0]) :])
+
+    def take(self, which: Array) -> OutcomeCounts:
+        orbits, *columns = vars(self).values()
+        return OutcomeCounts(orbits.take(which), *(column[..., which] for column in columns))
+
+    def merged(self) -> tuple[OutcomeCounts, Array]:
+        """One column for each way of ending, in order of point and rank; and where each old column went."""
+        orbits, leader = self.orbits, np.empty(len(self), np.int64)
+        group = self.point - self.point.min(initial=0)
+        for code, size in ((self.kind, 8), (self.cause, 8), (self.listed, 2), (self.weak, 2), (orbits.family, 2)):
+            group = group * size + code
+        left = np.lexsort([self.rank, self.laps, group])
+        while left.size:
+            opens = np.append(True, (np.diff(group[left]) != 0) | (np.diff(self.laps[left]) != 0))
+            first = left[opens][np.cumsum(opens) - 1]
+            same = opens | ~self.listed[left] | orbits.family[left] | _alike(orbits, left, first)
+            leader[left[same]], left = first[same], left[~same]
+        kept = np.flatnonzero(leader == np.arange(len(self)))
+        kept = kept[np.lexsort([self.rank[kept], self.point[kept]])]
+        place = np.empty(len(self), np.int64)
+        place[kept] = np.arange(len(kept))
+        counts = np.bincount(place[leader], self.count, len(kept)).astype(np.int64)
+        return dataclasses.replace(self.take(kept), count=counts), place[leader]
+
+    def concluded(self) -> tuple[OutcomeCounts, Array]:
+        """As `merged`, for whole points. Irregular motion beside another end may be a passage to it."""
+        other = (self.listed & (self.kind != outcomes.IRREGULAR)) | (self.kind == outcomes.UNBOUNDED)
+        passing = self.weak & np.isin(self.point, self.point[other])
+        self.kind[passing], self.cause[passing] = outcomes.UNDECIDED, limit_sets.CAP
+        self.listed[passing] = self.orbits.family[passing] = self.weak[:] = False
+        return self.merged()
+
+
+def _alike(orbits: Orbits, these: Array, those: Array) -> Array:
+    same = abs(orbits.period[these] - orbits.period[those]) <= _SAME * orbits.period[those]
+    leaders, which = np.unique(those, return_inverse=True)
+    sizes = np.maximum(*np.split(abs(orbits.extremes[:, leaders]), 2))
+    noisy = (orbits.kind[leaders] == outcomes.EQUILIBRIUM) | (orbits.extremes[:, leaders] < 0).any(axis=0)
+    tolerances = np.tile(_SAME * sizes + _SAME_AT_ZERO * noisy * sizes.max(axis=0), (2, 1))
+    for row, tolerance in zip(orbits.extremes, tolerances):
+        same &= abs(row[these] - row[those]) <= tolerance[which]
+    return same

@@ -1,0 +1,112 @@
+"""What basins and stability share: members are followed to their ends, and counted for each point."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaincinv
+
+from dengue_fast._attractors import limit_sets, outcomes
+from dengue_fast._attractors.settling import PhasePortrait
+from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._epidemic.disease_free import whole_population
+from dengue_fast._epidemic.reproduction import Reproduction, reproduction
+from dengue_fast._equilibria import traps
+from dengue_fast._equilibria.search import Equilibria, equilibria
+from dengue_fast._errors import InputError
+from dengue_fast._execution.job import Job, Part, Slab, Tally, Variable
+from dengue_fast._tasks import common
+from dengue_fast._tasks.counting import OutcomeCounts
+from dengue_kernels.arrays import Array
+
+_REMEDIES = {
+    "cap": "undecided: the cap came first. Raise t_end (if there is none, give a long one). Motion that nothing "
+    "attracts (a torus, a conservative oscillation, a state that only counts up) stays undecided at any cap",
+    "underflow": "undecided: infection fell below 1e-300, yet would come back. Start nearer the endemic state, "
+    "or add a small inflow of infection to the model",
+    "step_limit": "undecided: they need more steps than max_steps. Raise it",
+    "inaccurate": "failed: the step is too long. Lower dt, or leave it out",
+    "negative": "failed: a compartment is below 0. Check the initial values, the equations, and dt if it is given",
+    "nonfinite": "failed: a value is undefined. Check for a divisor of 0, a parameter out of its range, or a "
+    "'period' that the equations do not have",
+}
+
+
+@dataclass(frozen=True)
+class PointAnalysis:
+    """What is known about some neighbouring points before their members run."""
+
+    portrait: PhasePortrait
+    equilibria: Equilibria
+    reproduction: Reproduction | None  # Of the whole population, in which the members live.
+    reported: Reproduction | None
+
+
+class SettlingJob(Job):
+    reduces = True
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe)
+        self.solver = common.solver_of(self, self.sweep.solver.t_end)
+        self.point_count = self.dims.count(self.point_dims)
+        self.starts = self.size // self.point_count  # At each point.
+        n = len(self.model.states)
+        self.chunk = max(min(2**20 // n**2, 256 * self.starts, 16384), 16)
+        if np.isnan((first := self.ensemble.points(np.array([0]))).period[0]) and first.valid[0]:
+            raise InputError(
+                f"{self.model.origin}: the equations hold t, and do not repeat after a 'period'. The task "
+                f"'{self.sweep.task}' needs that: give or correct the key, or use 'simulate'."
+            )
+        self.analysis = functools.lru_cache(maxsize=2)(self._analyse)
+
+        kinds = np.array(outcomes.OUTCOMES)
+        ticks = Variable(("kind",), "outcome", dtype=kinds.dtype, coordinate=True, values=kinds)
+        dims = self.point_dims + self.extend("kind", len(kinds), ticks)
+        self.declare("outcome_fraction", Variable(dims, "share of the starts with this outcome", "1"))
+        if self.model.infection:
+            common.declare_r0(self, self.point_dims)
+
+    def _analyse(self, first: int, last: int) -> PointAnalysis:
+        points = self.ensemble.points(np.arange(first, last + 1) * self.starts)
+        known = reported = reproduction(points) if self.model.infection else None
+        if known and (whole := whole_population(points)) is not points:
+            known = reproduction(whole)
+        found = equilibria(points, known.healthy if known else None)
+        return PointAnalysis(traps.phase_portrait(points, found, self.sweep.solver.t_end), found, known, reported)
+
+    def locate(self, start: int, stop: int) -> tuple[int, PointAnalysis, Array, Array]:
+        """The range's first point, the analysis from there on, each member's point in it, and the points it leads."""
+        first, last = start // self.starts, (stop - 1) // self.starts
+        owned = np.arange(int(start % self.starts > 0), last - first + 1)
+        return first, self.analysis(first, last), np.arange(start, stop) // self.starts - first, owned
+
+    def r0_arrays(self, analysis: PointAnalysis, owned: Array) -> dict[str, Array]:
+        arrays = common.r0_arrays(self, analysis.reported) if analysis.reported else {}
+        return {name: values[owned] for name, values in arrays.items()}
+
+    def complete(self, parts: list[Part]) -> Array:
+        """The points all of whose members are in these parts."""
+        seen = np.zeros(self.point_count, np.int64)
+        for start, stop, _ in parts:
+            points = np.arange(start // self.starts, (stop - 1) // self.starts + 1)
+            seen[points] += np.minimum((points + 1) * self.starts, stop) - np.maximum(points * self.starts, start)
+        return seen == self.starts
+
+    def fractions(self, endings: OutcomeCounts, complete: Array, tally: Tally) -> Iterator[Slab]:
+        tally.add("ends", outcomes.OUTCOMES, endings.kind, endings.count)
+        tally.add("causes", limit_sets.CAUSES, endings.cause, np.maximum(endings.count, 1))
+        counts = np.zeros((self.point_count, len(outcomes.OUTCOMES)))
+        np.add.at(counts, (endings.point, endings.kind), endings.count)
+        totals = counts.sum(axis=1, keepdims=True)
+        yield Slab("outcome_fraction", 0, counts / np.where(complete[:, None] & (totals > 0), totals, np.nan))
+
+    def advice(self, tally: Tally) -> list[str]:
+        counts = tally.counts["causes"]
+        lines = [f"{common.counted(counts[name], 'start')} {text}." for name, text in _REMEDIES.items() if counts[name]]
+        return lines + common.r0_advice(self, tally)
+
+
+def upper_bound(hits: Array, trials: Array | int, confidence: float) -> Array:
+    """Clopper and Pearson's one-sided bound on a share."""
+    return np.where(hits < trials, betaincinv(hits + 1, np.maximum(trials - hits, 1), confidence), 1.0)

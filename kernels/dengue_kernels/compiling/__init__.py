@@ -1,0 +1,1 @@
+"""From graphs to machine code, and the cache that keeps it."""

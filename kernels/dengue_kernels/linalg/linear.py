@@ -1,0 +1,143 @@
+"""Many small linear systems at once, side by side in lanes.
+
+NumPy solves them one by one, and one singular matrix makes it give up on all.
+"""
+
+import numpy as np
+from numba import types
+
+from dengue_kernels.arrays import Array
+from dengue_kernels.compiling import cache
+from dengue_kernels.vector.lanes import (
+    Lanes,
+    fabs,
+    helper,
+    inlined,
+    lane_bits,
+    larger,
+    load,
+    select,
+    smaller,
+    spliced,
+    store,
+)
+from dengue_kernels.vector.machine import WIDTH, aligned
+
+
+@inlined
+def eliminate(a: Array, n: int, width: int, least: float) -> Lanes:
+    """Solve [A | B] in place by Gaussian elimination with partial pivoting, and return the smallest pivot.
+
+    Row i * width + j of `a` holds entry (i, j). Rows are first scaled to a largest entry of 1. An unknown
+    whose pivot is below `least` is set to 0.
+    """
+    for i in range(n):
+        largest = larger(fabs(load(a, i * width)), 1e-300)
+        for j in range(1, n):
+            largest = larger(fabs(load(a, i * width + j)), largest)
+        inverse = 1.0 / largest
+        for j in range(width):
+            store(a, i * width + j, load(a, i * width + j) * inverse)
+    smallest = smaller(fabs(load(a, 0)) + 1.0, 1.0)
+    for k in range(n):
+        for i in range(k + 1, n):
+            swap = fabs(load(a, i * width + k)) > 2.0 * fabs(load(a, k * width + k))
+            if lane_bits(swap):
+                for j in range(k, width):
+                    upper, lower = load(a, k * width + j), load(a, i * width + j)
+                    store(a, k * width + j, select(swap, lower, upper))
+                    store(a, i * width + j, select(swap, upper, lower))
+        pivot = load(a, k * width + k)
+        smallest = smaller(fabs(pivot), smallest)
+        inverse = select(fabs(pivot) < least, 0.0, 1.0 / pivot)
+        store(a, k * width + k, inverse)
+        for i in range(k + 1, n):
+            factor = load(a, i * width + k) * inverse
+            used = factor != 0.0
+            if lane_bits(used):
+                for j in range(k + 1, width):
+                    entry = load(a, i * width + j)
+                    store(a, i * width + j, select(used, entry - factor * load(a, k * width + j), entry))
+    for j in range(n, width):
+        for k in range(n - 1, -1, -1):
+            value = load(a, k * width + j)
+            for i in range(k + 1, n):
+                value = value - load(a, k * width + i) * load(a, i * width + j)
+            store(a, k * width + j, value * load(a, k * width + k))
+    return smallest
+
+
+@helper
+def fill_lanes(source: Array, first: int, lanes: Array, row: int, count: int, to_row: int) -> None:
+    """Copy `count` rows of members `first` and on into lanes. Spare lanes repeat the last member."""
+    for i in range(count):
+        for lane in range(WIDTH):
+            lanes[to_row + i, lane] = source[row + i, min(first + lane, source.shape[1] - 1)]
+
+
+@spliced
+def solve_all(left: Array, right: Array, n: int, singular: float, out: Array, a: Array) -> None:
+    columns = right.shape[0] // n
+    width = n + columns
+    for first in range(0, left.shape[1], WIDTH):
+        for i in range(n):
+            fill_lanes(left, first, a, i * n, n, i * width)
+            fill_lanes(right, first, a, i * columns, columns, i * width + n)
+        store(a, n * width, eliminate(a, n, width, 0.0))
+        for lane in range(min(WIDTH, left.shape[1] - first)):
+            for i in range(n):
+                for j in range(columns):
+                    regular = a[n * width, lane] > singular
+                    out[i * columns + j, first + lane] = a[i * width + n + j, lane] if regular else np.nan
+
+
+MATRIX = types.float64[:, ::1]
+_ARGUMENTS = {"left": MATRIX, "right": MATRIX, "n": types.int64, "singular": types.float64, "out": MATRIX, "a": MATRIX}
+
+
+def solve(matrices: Array, right: Array, singular: float = 0.0) -> Array:
+    """x in A x = b, for A (n, n, members) and b (n, members) or (n, columns, members).
+
+    It is NaN where a pivot, relative to its row, is no more than `singular`.
+    """
+    n, _, members = matrices.shape
+    if not right.size:
+        return np.empty(right.shape)
+    left, flat = (np.require(x, float, ["C", "W"]).reshape(-1, members) for x in (matrices, right))
+    out = np.empty(flat.shape)
+    kernel = cache.compiled_function(__name__, "solve_all", _ARGUMENTS, "the linear solver")
+    kernel(left, flat, n, singular, out, aligned(n * n + len(flat) + 1))
+    return out.reshape(right.shape)
+
+
+def product(a: Array, b: Array) -> Array:
+    """a (n, k, members) times b (k, members) or (k, columns, members), with the same bits at any length."""
+    left = a if b.ndim == 2 else a[:, :, None]
+    total = left[:, 0] * b[0]
+    for k in range(1, len(b)):
+        total += left[:, k] * b[k]
+    return total
+
+
+def add_up(rows: Array) -> Array:
+    """The sum over the first axis. NumPy's own adds in another order when the other axes have length 1."""
+    return sum(rows, np.zeros(rows.shape[1:]))
+
+
+def identity(n: int) -> Array:
+    return np.eye(n)[:, :, None]
+
+
+def decays(matrices: Array) -> Array:
+    """Whether each Metzler matrix (n, n, members) is stable: all leading minors of its negative are positive."""
+    a, stable = -matrices, np.ones(matrices.shape[2], bool)
+    with np.errstate(all="ignore"):
+        for k in range(len(a)):
+            stable &= a[k, k] > 0
+            a[k + 1 :, k + 1 :] -= a[k + 1 :, k, None] / a[k, k] * a[k, k + 1 :]
+    return stable
+
+
+def restricted(matrices: Array, kept: Array, diagonal: Array | float) -> Array:
+    """The matrices with rows and columns outside `kept` (n, members) cleared, but for `diagonal`."""
+    return np.where(kept & kept[:, None], matrices, identity(len(matrices)) * diagonal)

@@ -1,0 +1,261 @@
+"""Trajectories whose error is known: choose or check each member's step, and set its status.
+
+The embedded estimate says little about the error at the end of a run. It is too high where errors
+fade, and too low where they grow. So it only screens; what decides is a second run with half the step.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dengue_kernels.arrays import Array
+from dengue_kernels.ode import record as r
+from dengue_kernels.ode.integrator import Control, integrator
+from dengue_kernels.ode.stepper import FIXED_BLOCK, UNDERFLOW
+from dengue_kernels.symbolic.graph import Node
+from dengue_kernels.symbolic.system import System, Values, steered_by, take
+
+RTOL = 1e-6
+THIRD_DIGIT = 5e-4  # The error at which a given step is flagged, when no rtol is given.
+MAX_STEPS = 4e6
+
+_GAIN = 10  # Halving the step divides the error by about 32. We count on 10.
+_HOPELESS = 100.0  # A sum of estimates at which a run is given up early.
+_OSCILLATING = 8  # Turns of one state. In an oscillation, errors can grow without a sign in the estimates.
+_SUSPICIOUS, _SUSPICIOUS_OPENING = 3e-4, 1e-2  # Sums of estimates that call for a second run.
+_LOCAL_SHARE = 0.1  # Of rtol, for each adaptive step.
+_LEAST_STEPS = 512  # Where a longer step could pass over a pulse.
+_TRIED_FOR_ADVICE = 128
+
+
+@dataclass(frozen=True)
+class Solver:
+    adaptive: bool = False
+    dt: float | None = None
+    rtol: float | None = None
+    atol: float = 0.0
+    max_steps: float | None = None
+
+    @property
+    def local_tolerance(self) -> float:
+        return max(_LOCAL_SHARE * (self.rtol or RTOL), 1e-15)
+
+    @property
+    def floor(self) -> float:
+        """Below this, errors count as absolute."""
+        return self.atol / (self.rtol or RTOL)
+
+
+@dataclass(frozen=True)
+class Solution:
+    saved: Array  # (n, members, times); NaN from where a member failed.
+    summaries: Array  # (observed, 4, members)
+    status: Array
+    working_step: float  # One that suits the members flagged under a given dt; infinite if none is known.
+
+
+@dataclass(frozen=True)
+class _Run:
+    """The records and saved states of some members after one pass of the stepper."""
+
+    rows: Array
+    saved: Array
+
+    def take(self, members: Array) -> _Run:
+        return _Run(self.rows[:, members], self.saved.take(members, axis=1))
+
+    def put(self, members: Array, other: _Run) -> None:
+        self.rows[:, members], self.saved[:, members] = other.rows, other.saved
+
+    @property
+    def finished(self) -> Array:
+        return self.rows[r.STATUS] == r.OK
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Members that run from time 0 to the last of `times`."""
+
+    system: System
+    observed: tuple[Node, ...]
+    start: Array  # (n, members)
+    parameters: Values
+    times: Array
+    solver: Solver
+
+    def solve(self) -> Solution:
+        system, n = steered_by(self.system, self.observed), len(self.start)
+        # Halving a fixed step gains too little at a jump to ever meet rtol.
+        solver = dataclasses.replace(
+            self.solver, adaptive=self.solver.adaptive or (system.jumps and not self.solver.dt)
+        )
+        start = np.pad(self.start, ((0, len(system.states) - n), (0, 0)))
+        solution = dataclasses.replace(self, system=system, start=start, solver=solver)._solve()
+        return dataclasses.replace(solution, saved=solution.saved[:n])
+
+    def _solve(self) -> Solution:
+        solver, advice = self.solver, np.inf
+        if solver.adaptive:
+            run = self._adaptive()
+        elif solver.dt is None:
+            run = self._chosen_step()
+        else:
+            run, advice = self._given_step(min(solver.dt, self._t_end))
+        status = run.rows[r.STATUS].astype(np.int8)
+        status[self._negative(run) & (status <= r.INACCURATE)] = r.NEGATIVE
+        summaries = self._summaries(run)
+        status[(status == r.OK) & ~np.isfinite(summaries).all(axis=(0, 1))] = r.NONFINITE
+        cut_short = np.flatnonzero(run.rows[r.SAVED] < len(self.times))
+        unreached = np.arange(len(self.times)) >= run.rows[r.SAVED, cut_short, None]
+        run.saved[:, cut_short] = np.where(unreached, np.nan, run.saved[:, cut_short])
+        summaries[:, :, status >= r.NONFINITE] = summaries[:, :, cut_short] = np.nan
+        return Solution(run.saved, summaries, status, advice)
+
+    def _adaptive(self) -> _Run:
+        step = self.solver.dt or np.minimum(self._first_step() / 8, self._t_end / 1024)
+        run = self._run(step, self.solver.local_tolerance)
+        long = run.rows[r.STEPS] * _LOCAL_SHARE > 200
+        doubtful = run.finished & (long | self._oscillates(run) | self._negative(run) | self._rough)
+        self._refine(run, np.flatnonzero(doubtful), step, self.solver.rtol or RTOL)
+        return run
+
+    def _chosen_step(self) -> _Run:
+        step = np.maximum(self._first_step(), 4 * self._t_end / self._max_steps)
+        run = self._run(step, _HOPELESS)
+        self._refine(run, np.arange(len(step)), step, self.solver.rtol or RTOL)
+        return run
+
+    def _given_step(self, dt: float) -> tuple[_Run, float]:
+        run, limit = self._run(dt), self.solver.rtol or THIRD_DIGIT
+        checked = np.flatnonzero(run.finished & (self.solver.rtol is not None or self._suspicious(run, dt)))
+        run.rows[r.STATUS, checked[~(self._take(checked)._error(run.take(checked), dt) <= limit)]] = r.INACCURATE
+
+        flagged = np.flatnonzero(~run.finished | self._negative(run))
+        if not flagged.size:
+            return run, np.inf
+        worst_first = np.argsort(-np.nan_to_num(run.rows[r.OPENING, flagged] + run.rows[r.ESTIMATE, flagged]))
+        solver = Solver(rtol=limit / 2, atol=self.solver.atol, max_steps=min(1024 * self._t_end / dt, MAX_STEPS))
+        trial = dataclasses.replace(self._take(flagged[worst_first[:_TRIED_FOR_ADVICE]]), solver=solver)
+        retried = trial._run(dt / 2, _HOPELESS)
+        steps = trial._refine(retried, np.arange(trial.start.shape[1]), dt / 2, limit / 2)
+        return run, steps[retried.finished & ~trial._negative(retried)].min(initial=np.inf)
+
+    def _suspicious(self, run: _Run, dt: float) -> Array:
+        later, opening = run.rows[r.ESTIMATE], run.rows[r.OPENING]
+        suspicious = (later > _SUSPICIOUS) | self._oscillates(run)
+        if self.observed or self.times[self.times > 0][0] <= 2 * FIXED_BLOCK * dt:
+            return suspicious | (opening > 2 * _SUSPICIOUS)
+        # A rough opening is common and mostly harmless. It is enough to run that part again.
+        rough = np.flatnonzero(~suspicious & (opening > _SUSPICIOUS_OPENING))
+        brief = dataclasses.replace(self._take(rough), times=np.array([FIXED_BLOCK * dt]))
+        suspicious[rough] = ~(brief._error(brief._run(dt), dt) <= THIRD_DIGIT / 2)
+        return suspicious
+
+    def _error(self, run: _Run, dt: float) -> Array:
+        """The error of a run with step dt. This uses the run up."""
+        return self._difference(run, self._run(dt / 2, against=run)) * (1 + 1 / _GAIN)
+
+    def _refine(self, run: _Run, pending: Array, step: Array | float, rtol: float) -> Array:
+        """Run members ever more finely, in place, until two runs agree. Return each one's last step."""
+        steps, adaptive = np.full(run.rows.shape[1], step), self.solver.adaptive
+        tolerance = self.solver.local_tolerance if adaptive else _HOPELESS
+        diagnosed = np.zeros(len(steps), bool)
+        while pending.size:
+            part, coarse = self._take(pending), run.take(pending)
+            steps[pending] /= 2
+            tolerance /= 32 if adaptive else 1
+            fine = part._run(steps[pending], max(tolerance, 1e-15), against=coarse)
+            agreed = part._difference(coarse, fine) <= rtol * (_GAIN if self.system.smooth else 1)
+            agreed &= ~part._negative(fine) | (fine.rows[r.LOWEST] < 0.5 * coarse.rows[r.LOWEST])
+            if adaptive:
+                last = ~fine.finished | (tolerance < 1e-14)
+            else:
+                at_rounding = fine.finished & coarse.finished & (fine.rows[r.ESTIMATE] < 1e-16 * fine.rows[r.STEPS])
+                last = at_rounding | (2 * self._t_end / steps[pending] > self._max_steps)
+                fine.rows[r.STATUS, last & ~fine.finished] = r.STEP_LIMIT
+                stuck = ~fine.finished & ~diagnosed[pending] & (last | (self._t_end / steps[pending] > 2**14))
+                diagnosed[pending[stuck]] = True
+                last |= part._beyond_help(fine, np.flatnonzero(stuck))
+            fine.rows[r.STATUS, last & ~agreed & fine.finished] = r.INACCURATE
+            run.put(pending, fine)
+            pending = pending[~(agreed | last)]
+        return steps
+
+    def _beyond_help(self, run: _Run, members: Array) -> Array:
+        """Which members fail under step control too. Those get that run, which tells blow-up from stiffness."""
+        solver = Solver(adaptive=True, atol=self.solver.atol, max_steps=self._max_steps)
+        trial = dataclasses.replace(self._take(members), solver=solver)._run(self._t_end * 1e-6, 1e-5)
+        failed = np.flatnonzero(~trial.finished)
+        run.put(members[failed], trial.take(failed))
+        return np.isin(np.arange(run.rows.shape[1]), members[failed])
+
+    def _run(self, step: Array | float, tolerance: float = np.inf, against: _Run | None = None) -> _Run:
+        """One pass. It overwrites the saved states of `against`, and measures their CHANGE."""
+        stepper = integrator(self.system, self.observed)
+        batch = stepper.prepare(self.start, self.parameters, self._t_end, step)
+        saved = against.saved if against else np.empty((*self.start.shape, len(self.times)))
+        limit = self._max_steps if self.solver.adaptive or not against else np.inf
+        longest = self._t_end / _LEAST_STEPS if self._rough else np.inf
+        control = Control(self.solver.adaptive, tolerance, self.solver.floor, limit, longest)
+        stepper.advance(batch, control, self.times, saved, self._least if against else 0.0)
+        return _Run(batch[: stepper.layout.watch], saved)
+
+    def _difference(self, coarse: _Run, fine: _Run) -> Array:
+        """The largest relative difference between two runs' results; infinite unless both finished."""
+        difference = fine.rows[r.CHANGE]
+        with np.errstate(all="ignore"):
+            for node, old, new in zip(self.observed, self._summaries(coarse), self._summaries(fine)):
+                # What may cancel to nothing is measured against its extremes.
+                cancels = node.op != "symbol" or not self.system.nonnegative
+                floor = self._least + 1e-6 * cancels * np.maximum(abs(new[r.PEAK]), abs(new[r.MINIMUM]))
+                for row, span in ((r.PEAK, 1), (r.MINIMUM, 1), (r.INTEGRAL, self._t_end)):
+                    difference = np.fmax(difference, abs(new[row] - old[row]) / (abs(new[row]) + floor * span))
+        if not self.solver.adaptive:  # Where estimates do not shrink, as at a jump, agreement may be luck.
+            estimate = fine.rows[r.ESTIMATE]
+            stalled = (estimate > coarse.rows[r.ESTIMATE] / 3) & self._rough
+            difference = np.where(stalled, np.maximum(difference, estimate), difference)
+        return np.where(coarse.finished & fine.finished, difference, np.inf)
+
+    def _first_step(self) -> Array:
+        """About the longest step that is stable. Under forcing it is short enough to notice a pulse."""
+        rate = self.system.fastest_rate(self.start, self.parameters)
+        return 1.5 / np.maximum(rate, 1.5 * (_LEAST_STEPS if self.system.uses_time else 32) / self._t_end)
+
+    def _take(self, members: Array) -> Problem:
+        return dataclasses.replace(self, start=self.start[:, members], parameters=take(self.parameters, members))
+
+    def _summaries(self, run: _Run) -> Array:
+        return run.rows[len(run.rows) - 4 * len(self.observed) :].reshape(len(self.observed), 4, run.rows.shape[1])
+
+    def _oscillates(self, run: _Run) -> Array:
+        n = len(self.start)
+        return abs(run.rows[r.STATE + n : r.STATE + 2 * n]).max(axis=0) >= _OSCILLATING
+
+    def _negative(self, run: _Run) -> Array:
+        return self.system.nonnegative & (run.rows[r.LOWEST] < -self._noise)
+
+    @cached_property
+    def _noise(self) -> Array:
+        return self.solver.atol + 1e-13 * abs(self.start).max(axis=0)
+
+    @property
+    def _rough(self) -> bool:
+        return not self.system.smooth or self.system.switches
+
+    @property
+    def _least(self) -> float:
+        """The floor when runs are compared, clear of where the stepper rounds states to 0."""
+        return max(self.solver.floor, 100 * UNDERFLOW / (self.solver.rtol or RTOL))
+
+    @property
+    def _t_end(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def _max_steps(self) -> float:
+        given = self.solver.dt is not None and not self.solver.adaptive
+        return self.solver.max_steps or (np.inf if given else MAX_STEPS)

@@ -1,0 +1,1 @@
+"""Expression graphs, and what follows from them exactly."""

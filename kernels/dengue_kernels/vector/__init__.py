@@ -1,0 +1,1 @@
+"""Many members side by side in vector registers."""

@@ -1,0 +1,99 @@
+"""The functions of the model language, on lanes.
+
+The C library's sin, cos and exp take one number at a time, so these are polynomials: Taylor series
+after range reduction, good to a few units in the last place (for angles up to 1e8).
+"""
+
+import math
+
+from dengue_kernels.vector.lanes import Lanes, copysign, fabs, floor, inlined, larger, select, smaller, spliced, two_to
+
+# Each constant is split so that its leading parts times a whole number are exact (Cody and Waite).
+_PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
+_LN2 = (0.6931471803691238, 1.9082149292705877e-10)
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, 0, -1))
+_EXPM1 = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
+
+
+@spliced
+def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
+    value = x * coefficients[0] + coefficients[1]
+    for k in range(2, len(coefficients)):
+        value = value * x + coefficients[k]
+    return value
+
+
+@inlined
+def _sine(x: Lanes, shift: float) -> Lanes:
+    """sin(x + shift pi)."""
+    k = floor(x * (1 / math.pi) + (shift + 0.5))
+    turns = k - shift
+    r = x - turns * _PI[0] - turns * _PI[1] - turns * _PI[2]
+    square = r * r
+    value = r + r * square * _polynomial(square, _SINE)
+    return select(floor(k * 0.5) == k * 0.5, value, -value)
+
+
+@spliced
+def sin(x: Lanes) -> Lanes:
+    return _sine(x, 0.0)
+
+
+@spliced
+def cos(x: Lanes) -> Lanes:
+    return _sine(x, 0.5)
+
+
+@inlined
+def _exponential(x: Lanes) -> tuple[Lanes, Lanes]:
+    """k and m such that exp(x) = 2^k (1 + m)."""
+    k = floor(x * (1 / math.log(2)) + 0.5)
+    r = x - k * _LN2[0] - k * _LN2[1]
+    return k, r * _polynomial(r, _EXPM1)
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    k, m = _exponential(smaller(750.0, larger(-750.0, x)))
+    half = floor(k * 0.5)
+    return (1.0 + m) * two_to(half) * two_to(k - half)
+
+
+@inlined
+def tanh(x: Lanes) -> Lanes:
+    k, m = _exponential(smaller(50.0, 2.0 * fabs(x)))
+    grown = two_to(k) * m + (two_to(k) - 1.0)
+    return copysign(grown / (grown + 2.0), x)
+
+
+# The rest pass NaN on, so that a member that leaves a function's domain is flagged.
+
+
+@inlined
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    return select(a != a, a, smaller(a, b))
+
+
+@inlined
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    return select(a != a, a, larger(a, b))
+
+
+@inlined
+def less(a: Lanes, b: Lanes) -> Lanes:
+    return select(a < b, 1.0, select(a >= b, 0.0, math.nan))
+
+
+@inlined
+def less_equal(a: Lanes, b: Lanes) -> Lanes:
+    return 1.0 - less(b, a)
+
+
+@inlined
+def equal(a: Lanes, b: Lanes) -> Lanes:
+    return less_equal(a, b) - less(a, b)
+
+
+@inlined
+def where(condition: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    return select(condition != condition, condition, select(condition != 0.0, a, b))
