@@ -16,10 +16,24 @@ def along(roots: Sequence[Node], direction: Mapping[str, Node]) -> list[Node]:
     return fold(roots, rule)
 
 
+def gradients(roots: Sequence[Node], names: Sequence[str]) -> list[dict[int, Node]]:
+    """For each root, its derivatives that are not 0, by the name's place. The cost follows their number."""
+    places = {name: place for place, name in enumerate(names)}
+
+    def rule(node: Node, inner: list[dict[int, Node]]) -> dict[int, Node]:
+        if node.name in places:
+            return {places[node.name]: ONE}
+        if node.op == "add" and inner[0].keys().isdisjoint(inner[1]):  # As in a long total.
+            return inner[0] | inner[1]
+        found = {place: _chain(node, [each.get(place, ZERO) for each in inner]) for place in set().union(*inner)}
+        return {place: found[place] for place in sorted(found) if found[place] is not ZERO}
+
+    return fold(roots, rule)
+
+
 def jacobian(roots: Sequence[Node], names: Sequence[str]) -> list[Node]:
     """The entries of d roots / d names, row by row."""
-    columns = [along(roots, {name: ONE}) for name in names]
-    return [column[row] for row in range(len(roots)) for column in columns]
+    return [row.get(place, ZERO) for row in gradients(roots, names) for place in range(len(names))]
 
 
 def direction(label: str, names: Sequence[str]) -> dict[str, Node]:
@@ -35,7 +49,8 @@ def _chain(node: Node, rates: list[Node]) -> Node:
         case "mul":
             return da * b + a * db
         case "div":
-            return (da - node * db) / b
+            slope = (da - node * db) / b
+            return apply("unless_huge", b, slope) if db is not ZERO and _may_overflow(b) else slope
         case "pow":
             by_exponent = apply("where", node, node * apply("log", a), 0) * db
             return b * apply("pow", a, b - 1) * da + by_exponent
@@ -45,6 +60,10 @@ def _chain(node: Node, rates: list[Node]) -> Node:
             return -apply("sin", a) * da
         case "tanh":
             return (ONE - node * node) * da
+        case "atan":
+            return da / (a * a + 1)
+        case "expit":
+            return node * apply("expit", -a) * da
         case "exp":
             return node * da
         case "log":
@@ -59,7 +78,16 @@ def _chain(node: Node, rates: list[Node]) -> Node:
             return apply("where", _ahead(a, b, da, db), da, db)
         case "where":
             return apply("where", a, rates[1], db)
+        case "unless_huge":
+            return apply("unless_huge", a, db)
+        case "lookup":
+            return apply("lookup", *node.args[:3], b + 1) * rates[1]
     return ZERO  # Comparisons and floor are flat between their jumps.
+
+
+def _may_overflow(node: Node, depth: int = 4) -> bool:
+    """Whether an exponential lies just below, as in the switch 1 / (1 + exp(k t)), which is flat where it overflows."""
+    return node.op in ("exp", "pow") or (depth > 0 and any(_may_overflow(arg, depth - 1) for arg in node.args))
 
 
 def _ahead(a: Node, b: Node, da: Node, db: Node) -> Node:

@@ -17,6 +17,7 @@ from dengue_kernels.arrays import Array
 
 T = TypeVar("T")
 Operand: TypeAlias = "Node | float"
+HUGE = 1e150  # Products of larger numbers may overflow.
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -41,7 +42,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "tanh": np.tanh,
+    "atan": np.arctan,
     "exp": np.exp,
+    "expit": lambda x: np.exp(np.minimum(x, 0)) / (1 + np.exp(-abs(x))),
     "log": np.log,
     "sqrt": np.sqrt,
     "abs": np.abs,
@@ -49,6 +52,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "where": lambda condition, a, b: np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b)),
+    "unless_huge": lambda size, value: np.where(abs(size) > HUGE, 0.0, value),
+    "lookup": lambda table, t, column, order: table(t, column, int(order)),  # See `series`.
 }
 
 
@@ -57,7 +62,7 @@ class Node:
 
     __slots__ = ("__weakref__", "args", "name", "op", "value")
 
-    def __init__(self, op: str, args: tuple[Node, ...], name: str, value: float) -> None:
+    def __init__(self, op: str, args: tuple[Node, ...], name: str, value: Any) -> None:
         self.op, self.args, self.name, self.value = op, args, name, value
 
     def __add__(self, other: Operand) -> Node:
@@ -80,7 +85,7 @@ _nodes: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
 _lock = threading.Lock()
 
 
-def _intern(op: str, args: tuple[Node, ...] = (), name: str = "", value: float = 0.0) -> Node:
+def _intern(op: str, args: tuple[Node, ...] = (), name: str = "", value: Any = 0.0) -> Node:
     with _lock:
         return _nodes.setdefault((op, args, name, repr(value)), Node(op, args, name, value))
 
@@ -91,6 +96,11 @@ def number(value: float) -> Node:
 
 def symbol(name: str) -> Node:
     return _intern("symbol", name=name)
+
+
+def data(table: Any) -> Node:
+    """A leaf that holds the table of a `lookup`. Tables with one `repr` count as equal."""
+    return _intern("data", value=table)
 
 
 ZERO, ONE = number(0), number(1)
@@ -114,7 +124,7 @@ def apply(op: str, *operands: Operand) -> Node:
         return -b
     if op == "neg" and a.op == "neg":
         return a.args[0]
-    if op == "where" and args[1] is b:
+    if (op == "where" and args[1] is b) or (op == "unless_huge" and b is ZERO):
         return b
     if op == "pow" and b.op == "number" and b.value.is_integer() and abs(b.value) <= 16:
         return _whole_power(a, int(b.value))

@@ -12,6 +12,7 @@ import numpy as np
 
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic import calculus
+from dengue_kernels.symbolic.events import Event
 from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, apply, dependents, number, symbol, walk
 
 # Parameters by name: a number where all members agree, else an array with a value for each.
@@ -29,6 +30,7 @@ class System:
     states: tuple[str, ...]
     rhs: tuple[Node, ...]
     nonnegative: bool = False
+    events: tuple[Event, ...] = ()
 
     def bind(self, y: Array, parameters: Values, t: Any = 0.0) -> dict[str, Any]:
         """Values for a Formula, from states of shape (n, ...)."""

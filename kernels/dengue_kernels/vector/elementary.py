@@ -6,12 +6,25 @@ after range reduction, good to a few units in the last place (for angles up to 1
 
 import math
 
-from dengue_kernels.vector.lanes import Lanes, copysign, fabs, floor, inlined, larger, select, smaller, spliced, two_to
+from dengue_kernels.vector.lanes import (
+    Lanes,
+    copysign,
+    fabs,
+    floor,
+    inlined,
+    larger,
+    select,
+    smaller,
+    spliced,
+    sqrt,
+    two_to,
+)
 
 # Each constant is split so that its leading parts times a whole number are exact (Cody and Waite).
 _PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, 0, -1))
+_ARCTANGENT = tuple((-1) ** k / (2 * k + 1) for k in range(11, 0, -1))
 _EXPM1 = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
 
 
@@ -64,6 +77,25 @@ def tanh(x: Lanes) -> Lanes:
     k, m = _exponential(smaller(50.0, 2.0 * fabs(x)))
     grown = two_to(k) * m + (two_to(k) - 1.0)
     return copysign(grown / (grown + 2.0), x)
+
+
+@inlined
+def expit(x: Lanes) -> Lanes:
+    return exp(smaller(0.0, x)) / (1.0 + exp(-fabs(x)))
+
+
+@inlined
+def atan(x: Lanes) -> Lanes:
+    """Three halvings of the angle bring it within pi / 16."""
+    x = smaller(1e100, larger(-1e100, x))
+    for _ in range(3):
+        x = x / (1.0 + sqrt(1.0 + x * x))
+    return 8.0 * (x + x * x * x * _polynomial(x * x, _ARCTANGENT))
+
+
+@inlined
+def unless_huge(size: Lanes, value: Lanes) -> Lanes:
+    return select(fabs(size) > 1e150, 0.0, value)
 
 
 # The rest pass NaN on, so that a member that leaves a function's domain is flagged.
