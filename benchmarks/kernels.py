@@ -1,5 +1,6 @@
 """The right-hand side alone, and one step."""
 
+import ctypes
 import functools
 import shutil
 from collections.abc import Callable, Iterator
@@ -13,20 +14,17 @@ from benchmarks.timing import Row, Session, error_of
 from benchmarks.workloads import MODELS, T_END, Workload, outbreaks
 from dengue_fast._model.loading import find_model
 from dengue_kernels.arrays import Array
-from dengue_kernels.compiling import cache, codegen
-from dengue_kernels.ode import record as r
-from dengue_kernels.ode.integrator import Batch, Control, integrator
-from dengue_kernels.vector.machine import WIDTH
+from dengue_kernels.compiling.codegen import Evaluator, fingerprint
+from dengue_kernels.compiling.model_code import compiled_program
+from dengue_kernels.ode.integrator import Control, integrator
+from dengue_kernels.ode.record import Batch
+from dengue_kernels.symbolic.graph import TIME, symbol
+from dengue_kernels.symbolic.system import System, Values
+from dengue_kernels.vector import program
+from dengue_kernels.vector.machine import WIDTH, aligned
+from dengue_kernels.vector.rows import Memory, combine, variable
 
 _DT = 0.25
-_REPEAT = """
-
-def kernel(y, c, count):
-    state, constants, t = load(y, 0, {n}), load(c, 0, {k}), stack((0.0,))
-    for _ in range(count):
-        state, t = state + 1e-6 * rhs(t, state, constants), t + 1e-6
-    store(y, 0, state)
-"""
 
 
 def bare(
@@ -38,13 +36,14 @@ def bare(
     tolerance: float | None = None,
 ) -> Callable[[], Batch]:
     """The stepper alone, on members that are already in place."""
-    stepper = integrator(find_model(workload.model).system)
-    batch = stepper.prepare(starts.T, workload.fixed | dict(zip(workload.varied, parameters.T)), t_end, dt)
+    control = Control(True, tolerance) if tolerance else Control(False)
+    stepper = integrator(find_model(workload.model).system, control)
+    batch = stepper.prepare(starts.T, workload.fixed | dict(zip(workload.varied, parameters.T)), t_end, dt, control)
     fresh = batch.storage.copy()
 
     def run() -> Batch:
         batch.storage[:] = fresh
-        stepper.advance(batch, Control(True, tolerance) if tolerance else Control(False))
+        stepper.advance(batch)
         return batch
 
     run()
@@ -56,12 +55,9 @@ def right_hand_sides(session: Session) -> Iterator[Row]:
     for model in MODELS[: session.size(4, 1)]:
         workload, system = outbreaks(model), find_model(model).system
         starts, parameters = workload.members(WIDTH)
-        module = codegen.Module(system.states, {"rhs": system.rhs})
-        source = module.source + _REPEAT.format(n=len(system.states), k=module.constant_count)
-        ours = cache.compiled(source, "void(float64[:, ::1], float64[:, ::1], int64)", "the right-hand side")
-        constants = module.constants(workload.fixed | dict(zip(workload.varied, parameters.T)), WIDTH)
+        values = workload.fixed | dict(zip(workload.varied, parameters.T))
         sides = {
-            "ours": functools.partial(ours, starts.T.copy(), constants, count),
+            "ours": _repeated_in_lanes(system, starts.T, values, count),
             "tuned scalar Numba": functools.partial(
                 _repeated(textbook.right_hand_side(workload)), starts[0], parameters[0], count
             ),
@@ -73,6 +69,26 @@ def right_hand_sides(session: Session) -> Iterator[Row]:
                 f"{name}, ns a member",
                 1e9 * seconds / count / (WIDTH if name == "ours" else 1),
             )
+
+
+def _repeated_in_lanes(system: System, starts: Array, values: Values, calls: int) -> Callable[[], None]:
+    n, symbols = len(starts), [symbol(name) for name in values]
+
+    def trace() -> None:
+        evaluator = Evaluator({node: Memory("%work", n + row, 1) for row, node in enumerate(symbols)})
+        evaluator.refresh_constants()
+        y, t = Memory("%work", 0, n), variable(0.0)
+        for _ in program.count(0, calls):
+            y.fill(combine(y, [1e-6], [evaluator(system.rhs, ([TIME], t), (system.symbols, y))]))
+            t.set(t.get() + 1e-6)
+        evaluator.finish()
+
+    key = fingerprint([*system.symbols, *symbols, *system.rhs], "repeated", calls)
+    code = compiled_program(key, "the right-hand side", trace)
+    work, scratch = aligned(n + len(values)), aligned(code.scratch_rows)
+    work[:] = np.broadcast_arrays(*starts, *values.values())
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(code.address)
+    return lambda: function(work.ctypes.data, scratch.ctypes.data, None)
 
 
 def _repeated(rhs: Any) -> Any:
@@ -100,11 +116,11 @@ def steps(session: Session) -> Iterator[Row]:
         widths = (4, 8, 16) if shutil.which("gcc") else ()
         for width in widths:
             sides[f"C {width}"] = functools.partial(vector_c.solver(workload, _DT, width), starts, parameters)
-            assert error_of(sides[f"C {width}"](), sides["ours, fixed"]().state.T) < 1e-9, "C runs another scheme"
+            assert error_of(sides[f"C {width}"](), sides["ours, fixed"]()["state"].T) < 1e-9, "C runs another scheme"
         seconds, taken = session.race(sides, 40), len(starts) * T_END / _DT
         counts = {
             "ours, fixed": taken,
-            "ours, adaptive": sides["ours, adaptive"]()[r.STEPS].sum(),
+            "ours, adaptive": sides["ours, adaptive"]()["steps"].sum(),
             "textbook Numba": taken / 16,
         }
         for name, count in counts.items():

@@ -7,9 +7,8 @@ from dengue_fast._attractors.maps import TIGHT, flow
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
-from dengue_kernels.ode import record as r
-from dengue_kernels.ode.integrator import integrator
-from dengue_kernels.symbolic.graph import symbol
+from dengue_kernels.ode.integrator import Watching, integrator
+from dengue_kernels.ode.watchers.summaries import KINDS, MINIMUM, PEAK, PEAK_TIME
 from dengue_kernels.symbolic.system import Values, take
 
 _SAME = 1e-5
@@ -51,11 +50,12 @@ def free_cycles(model: ModelSpec, root: Array, parameters: Values, span: Array, 
     closes = (add_up(abs(back) / weight[:, copies]) <= _SAME).reshape(len(divisors), count)
     period = span / np.maximum((closes * divisors[:, None]).max(axis=0), 1)
 
-    stepper = integrator(model.system, tuple(map(symbol, model.states)))
-    batch = stepper.prepare(root, parameters, period, period / 4096)
-    stepper.advance(batch, TIGHT)
-    high, low = batch.summaries[:, r.PEAK], batch.summaries[:, r.MINIMUM]
+    stepper = integrator(model.system, TIGHT, Watching(observed=model.system.symbols))
+    batch = stepper.prepare(root, parameters, period, period / 4096, TIGHT)
+    stepper.advance(batch)
+    summaries = batch["summaries"].reshape(len(root), KINDS, count)
+    high, low = summaries[:, PEAK], summaries[:, MINIMUM]
     leader = (high - low > 1e-3 * weight).argmax(axis=0)
-    wait = np.maximum(batch.summaries[leader, r.PEAK_TIME, np.arange(count)], 1e-12 * period)
+    wait = np.maximum(summaries[leader, PEAK_TIME, np.arange(count)], 1e-12 * period)
     state = np.where(closes.any(axis=0), flow(model.system, root, parameters, wait), np.nan)
     return Orbits.of(model, state, period, np.concatenate([high, low]))

@@ -5,8 +5,8 @@ import numpy as np
 from dengue_fast._attractors.capture import Map
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up, identity, product, solve
-from dengue_kernels.ode import record as r
 from dengue_kernels.ode.integrator import Control, integrator
+from dengue_kernels.ode.record import OK
 from dengue_kernels.symbolic.system import System, Values, take
 
 TIGHT = Control(adaptive=True, tolerance=1e-9, max_steps=2e6)
@@ -16,10 +16,10 @@ def flow(system: System, y: Array, parameters: Values, span: Array | float, cont
     """The states after `span`; NaN where the stepper did not get there."""
     if not y.size:
         return y
-    stepper = integrator(system)
-    batch = stepper.prepare(y, parameters, span, span / 4096)
-    stepper.advance(batch, control)
-    return np.where(batch[r.STATUS] == r.OK, batch.state, np.nan)
+    stepper = integrator(system, control)
+    batch = stepper.prepare(y, parameters, span, span / 4096, control)
+    stepper.advance(batch)
+    return np.where(batch["status"] == OK, batch["state"], np.nan)
 
 
 def linearised_flow(system: System, y: Array, parameters: Values, span: Array) -> tuple[Array, Array]:

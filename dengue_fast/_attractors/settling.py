@@ -15,9 +15,10 @@ from dengue_fast._model.points import Points
 from dengue_fast._model.structure import reachable, structure
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
-from dengue_kernels.ode import record as r
+from dengue_kernels.ode import record
 from dengue_kernels.ode.accuracy import Solver
-from dengue_kernels.ode.integrator import Batch, Control, integrator
+from dengue_kernels.ode.integrator import Control, Watching, integrator
+from dengue_kernels.ode.record import Batch
 from dengue_kernels.symbolic.system import Values, take
 
 MAX_STEPS = 2e7
@@ -86,7 +87,6 @@ class _Follower:
         points, count = portrait.points, len(point)
         self._portrait, self._point, self._start, self._solver = portrait, point, start, solver
         self._model, self._system = points.model, points.model.system
-        self._stepper = integrator(self._system, settles=True)
         self._parameters, self._period = take(points.parameters, point), points.period[point]
         self._cap, self._forced = portrait.cap[point], self._period > 0
         self._fixed = solver.dt is not None and not solver.adaptive
@@ -96,6 +96,7 @@ class _Follower:
             floor=solver.floor,
             max_steps=solver.max_steps or MAX_STEPS,
         )
+        self._stepper = integrator(self._system, self._control, Watching(settles=True))
         largest = np.fmax(portrait.size, 1.0)
         for value in points.parameters.values():
             largest = np.fmax(largest, abs(value))
@@ -169,47 +170,51 @@ class _Follower:
                 self._system.fastest_rate(y, values), 64 / np.where(self._forced[at], self._period[at], span)
             )
             step = np.where(np.isnan(step), 0.05 / rate, step)
-        batch = self._stepper.prepare(y, values, span, step)
-        batch[r.STEPS][:] = self._steps[at]
-        rows = batch.watch
-        rows[r.ESCAPE], rows[r.PERIOD] = self._escape[at], self._period[at]
-        rows[r.FIRST_TRAP], rows[r.LAST_TRAP] = first_trap[self._point[at]], first_trap[self._point[at] + 1]
-        anchor, normal, inverse = np.split(rows[r.ANCHOR :], 3)
+        batch = self._stepper.prepare(y, values, span, step, self._control)
+        batch["steps"][:] = self._steps[at]
+        batch["escape_bound"], batch["period"] = self._escape[at], self._period[at]
+        batch["first_trap"], batch["trap_stop"] = first_trap[self._point[at]], first_trap[self._point[at] + 1]
+        anchor, normal, inverse = batch["anchor"], batch["normal"], batch["weight"]
         if watch:
             extent = self._extent[:, at]
             anchor[:], inverse[:] = y, 1 / (extent + 1e-4 * extent.max(axis=0) + 1e-100)
-            rows[r.RADIUS], normal[:] = self._radius[at], self._system.slope(y, values) * inverse**2
-        if at.size:
-            self._stepper.advance(batch, self._control, traps=self._portrait.traps)
+            batch["return_radius"], normal[:] = self._radius[at], self._system.slope(y, values) * inverse**2
+        batch.tables["traps"] = self._portrait.traps
+        self._stepper.advance(batch)
         self._collect(at, batch)
-        back = (rows[r.RETURN_TIME] > 0) & self._running[at]
-        return at[back], rows[r.RETURN_TIME, back], normal[:, back]
+        back = (batch["return_time"] > 0) & self._running[at]
+        return at[back], batch["return_time"][back], normal[:, back]
 
     def _collect(self, at: Array, batch: Batch) -> None:
-        status, size = batch[r.STATUS].astype(int), self._size[at]
+        status, size = batch["status"].astype(int), self._size[at]
         if self._fixed:
-            rough = batch[r.ESTIMATE] > 1e-3 * (batch[r.STEPS] - self._steps[at])
-            status[rough & ~np.isin(status, (r.NONFINITE, r.ESCAPED))] = r.INACCURATE
+            rough = batch["later_errors"] > 1e-3 * (batch["steps"] - self._steps[at])
+            status[rough & ~np.isin(status, (record.NONFINITE, record.ESCAPED))] = record.INACCURATE
         # Steps that could get no smaller, and a state far out: it left for infinity in a finite time.
-        status[(status == r.NONFINITE) & (batch[r.FORCED] > 0) & (abs(batch.state).max(axis=0) > 300 * size)] = (
-            r.ESCAPED
-        )
+        status[
+            (status == record.NONFINITE)
+            & (self._fixed or batch["forced_steps"] > 0)
+            & (not self._fixed)
+            & (abs(batch["state"]).max(axis=0) > 300 * size)
+        ] = record.ESCAPED
         if self._system.nonnegative:
-            negative = batch[r.LOWEST] < -(self._solver.atol + 1e-9 * size)
-            status[(negative & (status != r.NONFINITE)) | (self._y[:, at] < -1e-13 * size).any(axis=0)] = r.NEGATIVE
-        self._time[at] += batch[r.T]
-        self._steps[at], self._step[at] = batch[r.STEPS], batch[r.H]
+            negative = batch["lowest"] < -(self._solver.atol + 1e-9 * size)
+            status[(negative & (status != record.NONFINITE)) | (self._y[:, at] < -1e-13 * size).any(axis=0)] = (
+                record.NEGATIVE
+            )
+        self._time[at] += batch["t"]
+        self._steps[at], self._step[at] = batch["steps"], batch["h"]
 
-        on = status == r.OK
-        y = np.maximum(batch.state[:, on], 0.0) if self._system.nonnegative else batch.state[:, on]
+        on = status == record.OK
+        y = np.maximum(batch["state"][:, on], 0.0) if self._system.nonnegative else batch["state"][:, on]
         self._y[:, at[on]], self._extent[:, at[on]] = y, np.maximum(abs(y), 0.4 * self._extent[:, at[on]])
-        caught = status == r.CAPTURED
-        self._list(at[caught], self._portrait.trapped.take(batch.watch[r.TRAP, caught].astype(int)))
-        self._end(at[status == r.ESCAPED], outcomes.UNBOUNDED)
-        self._end(at[status == r.STEP_LIMIT], outcomes.UNDECIDED, limit_sets.STEP_LIMIT)
-        self._end(at[status == r.INACCURATE], outcomes.FAILED, limit_sets.INACCURATE)
-        self._end(at[status == r.NEGATIVE], outcomes.FAILED, limit_sets.NEGATIVE)
-        self._end(at[status == r.NONFINITE], outcomes.FAILED, limit_sets.NONFINITE)
+        caught = status == record.CAPTURED
+        self._list(at[caught], self._portrait.trapped.take(batch["trap"][caught].astype(int)))
+        self._end(at[status == record.ESCAPED], outcomes.UNBOUNDED)
+        self._end(at[status == record.STEP_LIMIT], outcomes.UNDECIDED, limit_sets.STEP_LIMIT)
+        self._end(at[status == record.INACCURATE], outcomes.FAILED, limit_sets.INACCURATE)
+        self._end(at[status == record.NEGATIVE], outcomes.FAILED, limit_sets.NEGATIVE)
+        self._end(at[status == record.NONFINITE], outcomes.FAILED, limit_sets.NONFINITE)
 
     def _end(self, at: Array, outcome: Array | int, cause: int = limit_sets.SETTLED) -> None:
         self._running[at], self._fates.outcome[at], self._fates.cause[at] = False, outcome, cause

@@ -17,17 +17,18 @@ from dengue_fast._model.structure import reachable
 from dengue_fast._tasks import common
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import decays, restricted
-from dengue_kernels.ode import record as r
 from dengue_kernels.ode.accuracy import Problem, Solution
+from dengue_kernels.ode.record import INACCURATE, NONFINITE, OK
+from dengue_kernels.ode.watchers.summaries import INTEGRAL, MINIMUM, PEAK, PEAK_TIME
 from dengue_kernels.symbolic.graph import Formula
 from dengue_kernels.symbolic.system import take
 
 _T_END, _TIMES, _CHUNK_BYTES = 365.0, 101, 2**24
 _SUMMARIES = {
-    "peak": (r.PEAK, "greatest value of {}"),
-    "peak_time": (r.PEAK_TIME, "time of the peak of {}"),
-    "min": (r.MINIMUM, "least value of {}"),
-    "integral": (r.INTEGRAL, "integral of {} over time"),
+    "peak": (PEAK, "greatest value of {}"),
+    "peak_time": (PEAK_TIME, "time of the peak of {}"),
+    "min": (MINIMUM, "least value of {}"),
+    "integral": (INTEGRAL, "integral of {} over time"),
 }
 
 
@@ -107,7 +108,7 @@ class Task(Job):
         observed = tuple(model.names[name] for name in self._summarised)
         solution = Problem(model.system, observed, members.start, members.parameters, self._stops, self._solver).solve()
         for value in members.parameters.values():
-            solution.status[np.isnan(np.broadcast_to(value, len(indices)))] = r.NONFINITE
+            solution.status[np.isnan(np.broadcast_to(value, len(indices)))] = NONFINITE
         self._flag_underflow(members, solution)
 
         arrays = {
@@ -130,12 +131,12 @@ class Task(Job):
         """An infection that fell below the least float stays 0 here, even where it would have come back."""
         infected, final = self.model.infected, solution.saved[:, :, -1]
         lost = (members.start[infected] > 0) & (final[infected] == 0)
-        at = np.flatnonzero(lost.any(axis=0) & (solution.status == r.OK))
+        at = np.flatnonzero(lost.any(axis=0) & (solution.status == OK))
         if at.size:
             system, y, values = self.model.system, final[:, at], take(members.parameters, at)
             absent = reachable(system, members.start[:, at], values, self._stops[-1])[infected] & (y[infected] == 0)
             growth = system.jacobian(y, values, self._stops[-1])[infected][:, infected]
-            solution.status[at[~decays(restricted(growth, absent, -1.0))]] = r.INACCURATE
+            solution.status[at[~decays(restricted(growth, absent, -1.0))]] = INACCURATE
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
         counts, solver = tally.counts["status"], self._solver

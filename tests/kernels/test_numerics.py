@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dengue_kernels.linalg import eigen, linear
-from dengue_kernels.ode import dormand_prince as dp
+from dengue_kernels.ode.methods import dormand_prince as dp
 
 
 def test_the_tableau_meets_the_order_conditions():

@@ -9,9 +9,7 @@ import math
 import numpy as np
 
 from dengue_kernels.arrays import Array
-from dengue_kernels.compiling import cache
-from dengue_kernels.linalg.linear import MATRIX
-from dengue_kernels.vector.lanes import helper, spliced
+from dengue_kernels.compiling.common_code import MATRIX, compiled_kernel, helper
 
 _EPSILON = 2.0**-52
 
@@ -138,7 +136,6 @@ def _deflate(a: Array, n: int, real: Array, imaginary: Array) -> bool:
     return True
 
 
-@spliced
 def eigenvalues_of_all(matrices: Array, real: Array, imaginary: Array, a: Array) -> None:
     n = len(a)
     for member in range(matrices.shape[1]):
@@ -161,8 +158,7 @@ def eigenvalues(matrices: Array) -> Array:
     n, _, members = matrices.shape
     real, imaginary = np.zeros((2, members, n))
     if real.size:
-        arguments = dict.fromkeys(("matrices", "real", "imaginary", "a"), MATRIX)
-        kernel = cache.compiled_function(__name__, "eigenvalues_of_all", arguments, "the eigenvalue solver")
+        kernel = compiled_kernel(eigenvalues_of_all, [MATRIX] * 4, "the eigenvalue solver")
         kernel(np.require(matrices, float, ["C", "W"]).reshape(n * n, members), real, imaginary, np.empty((n, n)))
     values = np.empty((n, members), complex)
     values.real, values.imag = real.T, imaginary.T

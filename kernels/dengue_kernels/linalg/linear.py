@@ -7,21 +7,9 @@ import numpy as np
 from numba import types
 
 from dengue_kernels.arrays import Array
-from dengue_kernels.compiling import cache
-from dengue_kernels.vector.lanes import (
-    Lanes,
-    fabs,
-    helper,
-    inlined,
-    lane_bits,
-    larger,
-    load,
-    select,
-    smaller,
-    spliced,
-    store,
-)
+from dengue_kernels.compiling.common_code import MATRIX, compiled_kernel, helper, inlined
 from dengue_kernels.vector.machine import WIDTH, aligned
+from dengue_kernels.vector.numba_lanes import Lanes, fabs, lane_bits, larger, load, select, smaller, store
 
 
 @inlined
@@ -75,7 +63,6 @@ def fill_lanes(source: Array, first: int, lanes: Array, row: int, count: int, to
             lanes[to_row + i, lane] = source[row + i, min(first + lane, source.shape[1] - 1)]
 
 
-@spliced
 def solve_all(left: Array, right: Array, n: int, singular: float, out: Array, a: Array) -> None:
     columns = right.shape[0] // n
     width = n + columns
@@ -91,10 +78,6 @@ def solve_all(left: Array, right: Array, n: int, singular: float, out: Array, a:
                     out[i * columns + j, first + lane] = a[i * width + n + j, lane] if regular else np.nan
 
 
-MATRIX = types.float64[:, ::1]
-_ARGUMENTS = {"left": MATRIX, "right": MATRIX, "n": types.int64, "singular": types.float64, "out": MATRIX, "a": MATRIX}
-
-
 def solve(matrices: Array, right: Array, singular: float = 0.0) -> Array:
     """x in A x = b, for A (n, n, members) and b (n, members) or (n, columns, members).
 
@@ -105,7 +88,9 @@ def solve(matrices: Array, right: Array, singular: float = 0.0) -> Array:
         return np.empty(right.shape)
     left, flat = (np.require(x, float, ["C", "W"]).reshape(-1, members) for x in (matrices, right))
     out = np.empty(flat.shape)
-    kernel = cache.compiled_function(__name__, "solve_all", _ARGUMENTS, "the linear solver")
+    kernel = compiled_kernel(
+        solve_all, [MATRIX, MATRIX, types.int64, types.float64, MATRIX, MATRIX], "the linear solver"
+    )
     kernel(left, flat, n, singular, out, aligned(n * n + len(flat) + 1))
     return out.reshape(right.shape)
 

@@ -13,9 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from dengue_kernels.arrays import Array
-from dengue_kernels.ode import record as r
-from dengue_kernels.ode.integrator import Control, integrator
-from dengue_kernels.ode.stepper import FIXED_BLOCK, UNDERFLOW
+from dengue_kernels.ode.control import FixedSteps
+from dengue_kernels.ode.driver import UNDERFLOW
+from dengue_kernels.ode.integrator import Control, Watching, integrator
+from dengue_kernels.ode.record import INACCURATE, NEGATIVE, NONFINITE, OK, STEP_LIMIT, Batch
+from dengue_kernels.ode.watchers.saved_times import save_into
+from dengue_kernels.ode.watchers.summaries import INTEGRAL, KINDS, MINIMUM, PEAK
 from dengue_kernels.symbolic.graph import Node
 from dengue_kernels.symbolic.system import System, Values, steered_by, take
 
@@ -62,18 +65,19 @@ class Solution:
 class _Run:
     """The records and saved states of some members after one pass of the stepper."""
 
-    rows: Array
+    records: Batch
     saved: Array
 
     def take(self, members: Array) -> _Run:
-        return _Run(self.rows[:, members], self.saved.take(members, axis=1))
+        return _Run(self.records.take(members), self.saved.take(members, axis=1))
 
     def put(self, members: Array, other: _Run) -> None:
-        self.rows[:, members], self.saved[:, members] = other.rows, other.saved
+        self.records.put(members, other.records)
+        self.saved[:, members] = other.saved
 
     @property
     def finished(self) -> Array:
-        return self.rows[r.STATUS] == r.OK
+        return self.records["status"] == OK
 
 
 @dataclass(frozen=True)
@@ -105,20 +109,20 @@ class Problem:
             run = self._chosen_step()
         else:
             run, advice = self._given_step(min(solver.dt, self._t_end))
-        status = run.rows[r.STATUS].astype(np.int8)
-        status[self._negative(run) & (status <= r.INACCURATE)] = r.NEGATIVE
+        status = run.records["status"].astype(np.int8)
+        status[self._negative(run) & (status <= INACCURATE)] = NEGATIVE
         summaries = self._summaries(run)
-        status[(status == r.OK) & ~np.isfinite(summaries).all(axis=(0, 1))] = r.NONFINITE
-        cut_short = np.flatnonzero(run.rows[r.SAVED] < len(self.times))
-        unreached = np.arange(len(self.times)) >= run.rows[r.SAVED, cut_short, None]
+        status[(status == OK) & ~np.isfinite(summaries).all(axis=(0, 1))] = NONFINITE
+        cut_short = np.flatnonzero(run.records["saved_count"] < len(self.times))
+        unreached = np.arange(len(self.times)) >= run.records["saved_count"][cut_short, None]
         run.saved[:, cut_short] = np.where(unreached, np.nan, run.saved[:, cut_short])
-        summaries[:, :, status >= r.NONFINITE] = summaries[:, :, cut_short] = np.nan
+        summaries[:, :, status >= NONFINITE] = summaries[:, :, cut_short] = np.nan
         return Solution(run.saved, summaries, status, advice)
 
     def _adaptive(self) -> _Run:
         step = self.solver.dt or np.minimum(self._first_step() / 8, self._t_end / 1024)
         run = self._run(step, self.solver.local_tolerance)
-        long = run.rows[r.STEPS] * _LOCAL_SHARE > 200
+        long = run.records["steps"] * _LOCAL_SHARE > 200
         doubtful = run.finished & (long | self._oscillates(run) | self._negative(run) | self._rough)
         self._refine(run, np.flatnonzero(doubtful), step, self.solver.rtol or RTOL)
         return run
@@ -132,12 +136,14 @@ class Problem:
     def _given_step(self, dt: float) -> tuple[_Run, float]:
         run, limit = self._run(dt), self.solver.rtol or THIRD_DIGIT
         checked = np.flatnonzero(run.finished & (self.solver.rtol is not None or self._suspicious(run, dt)))
-        run.rows[r.STATUS, checked[~(self._take(checked)._error(run.take(checked), dt) <= limit)]] = r.INACCURATE
+        run.records["status"][checked[~(self._take(checked)._error(run.take(checked), dt) <= limit)]] = INACCURATE
 
         flagged = np.flatnonzero(~run.finished | self._negative(run))
         if not flagged.size:
             return run, np.inf
-        worst_first = np.argsort(-np.nan_to_num(run.rows[r.OPENING, flagged] + run.rows[r.ESTIMATE, flagged]))
+        worst_first = np.argsort(
+            -np.nan_to_num(run.records["opening_errors"][flagged] + run.records["later_errors"][flagged])
+        )
         solver = Solver(rtol=limit / 2, atol=self.solver.atol, max_steps=min(1024 * self._t_end / dt, MAX_STEPS))
         trial = dataclasses.replace(self._take(flagged[worst_first[:_TRIED_FOR_ADVICE]]), solver=solver)
         retried = trial._run(dt / 2, _HOPELESS)
@@ -145,13 +151,13 @@ class Problem:
         return run, steps[retried.finished & ~trial._negative(retried)].min(initial=np.inf)
 
     def _suspicious(self, run: _Run, dt: float) -> Array:
-        later, opening = run.rows[r.ESTIMATE], run.rows[r.OPENING]
+        later, opening = run.records["later_errors"], run.records["opening_errors"]
         suspicious = (later > _SUSPICIOUS) | self._oscillates(run)
-        if self.observed or self.times[self.times > 0][0] <= 2 * FIXED_BLOCK * dt:
+        if self.observed or self.times[self.times > 0][0] <= 2 * FixedSteps.block_length * dt:
             return suspicious | (opening > 2 * _SUSPICIOUS)
         # A rough opening is common and mostly harmless. It is enough to run that part again.
         rough = np.flatnonzero(~suspicious & (opening > _SUSPICIOUS_OPENING))
-        brief = dataclasses.replace(self._take(rough), times=np.array([FIXED_BLOCK * dt]))
+        brief = dataclasses.replace(self._take(rough), times=np.array([FixedSteps.block_length * dt]))
         suspicious[rough] = ~(brief._error(brief._run(dt), dt) <= THIRD_DIGIT / 2)
         return suspicious
 
@@ -161,7 +167,7 @@ class Problem:
 
     def _refine(self, run: _Run, pending: Array, step: Array | float, rtol: float) -> Array:
         """Run members ever more finely, in place, until two runs agree. Return each one's last step."""
-        steps, adaptive = np.full(run.rows.shape[1], step), self.solver.adaptive
+        steps, adaptive = np.full(run.records.members, step), self.solver.adaptive
         tolerance = self.solver.local_tolerance if adaptive else _HOPELESS
         diagnosed = np.zeros(len(steps), bool)
         while pending.size:
@@ -170,17 +176,19 @@ class Problem:
             tolerance /= 32 if adaptive else 1
             fine = part._run(steps[pending], max(tolerance, 1e-15), against=coarse)
             agreed = part._difference(coarse, fine) <= rtol * (_GAIN if self.system.smooth else 1)
-            agreed &= ~part._negative(fine) | (fine.rows[r.LOWEST] < 0.5 * coarse.rows[r.LOWEST])
+            agreed &= ~part._negative(fine) | (fine.records["lowest"] < 0.5 * coarse.records["lowest"])
             if adaptive:
                 last = ~fine.finished | (tolerance < 1e-14)
             else:
-                at_rounding = fine.finished & coarse.finished & (fine.rows[r.ESTIMATE] < 1e-16 * fine.rows[r.STEPS])
+                at_rounding = (
+                    fine.finished & coarse.finished & (fine.records["later_errors"] < 1e-16 * fine.records["steps"])
+                )
                 last = at_rounding | (2 * self._t_end / steps[pending] > self._max_steps)
-                fine.rows[r.STATUS, last & ~fine.finished] = r.STEP_LIMIT
+                fine.records["status"][last & ~fine.finished] = STEP_LIMIT
                 stuck = ~fine.finished & ~diagnosed[pending] & (last | (self._t_end / steps[pending] > 2**14))
                 diagnosed[pending[stuck]] = True
                 last |= part._beyond_help(fine, np.flatnonzero(stuck))
-            fine.rows[r.STATUS, last & ~agreed & fine.finished] = r.INACCURATE
+            fine.records["status"][last & ~agreed & fine.finished] = INACCURATE
             run.put(pending, fine)
             pending = pending[~(agreed | last)]
         return steps
@@ -190,33 +198,36 @@ class Problem:
         solver = Solver(adaptive=True, atol=self.solver.atol, max_steps=self._max_steps)
         trial = dataclasses.replace(self._take(members), solver=solver)._run(self._t_end * 1e-6, 1e-5)
         failed = np.flatnonzero(~trial.finished)
-        run.put(members[failed], trial.take(failed))
-        return np.isin(np.arange(run.rows.shape[1]), members[failed])
+        run.saved[:, members[failed]] = trial.saved[:, failed]
+        for name in ("status", "saved_count", "lowest"):
+            run.records[name][members[failed]] = trial.records[name][failed]
+        return np.isin(np.arange(run.records.members), members[failed])
 
     def _run(self, step: Array | float, tolerance: float = np.inf, against: _Run | None = None) -> _Run:
         """One pass. It overwrites the saved states of `against`, and measures their CHANGE."""
-        stepper = integrator(self.system, self.observed)
-        batch = stepper.prepare(self.start, self.parameters, self._t_end, step)
-        saved = against.saved if against else np.empty((*self.start.shape, len(self.times)))
         limit = self._max_steps if self.solver.adaptive or not against else np.inf
         longest = self._t_end / _LEAST_STEPS if self._rough else np.inf
         control = Control(self.solver.adaptive, tolerance, self.solver.floor, limit, longest)
-        stepper.advance(batch, control, self.times, saved, self._least if against else 0.0)
-        return _Run(batch[: stepper.layout.watch], saved)
+        stepper = integrator(self.system, control, Watching(saves=True, observed=self.observed))
+        batch = stepper.prepare(self.start, self.parameters, self._t_end, step, control)
+        saved = against.saved if against else np.empty((*self.start.shape, len(self.times)))
+        save_into(batch, self.times, saved, self._least if against else 0.0)
+        stepper.advance(batch)
+        return _Run(batch, saved)
 
     def _difference(self, coarse: _Run, fine: _Run) -> Array:
         """The largest relative difference between two runs' results; infinite unless both finished."""
-        difference = fine.rows[r.CHANGE]
+        difference = fine.records["change"]
         with np.errstate(all="ignore"):
             for node, old, new in zip(self.observed, self._summaries(coarse), self._summaries(fine)):
                 # What may cancel to nothing is measured against its extremes.
                 cancels = node.op != "symbol" or not self.system.nonnegative
-                floor = self._least + 1e-6 * cancels * np.maximum(abs(new[r.PEAK]), abs(new[r.MINIMUM]))
-                for row, span in ((r.PEAK, 1), (r.MINIMUM, 1), (r.INTEGRAL, self._t_end)):
+                floor = self._least + 1e-6 * cancels * np.maximum(abs(new[PEAK]), abs(new[MINIMUM]))
+                for row, span in ((PEAK, 1), (MINIMUM, 1), (INTEGRAL, self._t_end)):
                     difference = np.fmax(difference, abs(new[row] - old[row]) / (abs(new[row]) + floor * span))
         if not self.solver.adaptive:  # Where estimates do not shrink, as at a jump, agreement may be luck.
-            estimate = fine.rows[r.ESTIMATE]
-            stalled = (estimate > coarse.rows[r.ESTIMATE] / 3) & self._rough
+            estimate = fine.records["later_errors"]
+            stalled = (estimate > coarse.records["later_errors"] / 3) & self._rough
             difference = np.where(stalled, np.maximum(difference, estimate), difference)
         return np.where(coarse.finished & fine.finished, difference, np.inf)
 
@@ -229,14 +240,14 @@ class Problem:
         return dataclasses.replace(self, start=self.start[:, members], parameters=take(self.parameters, members))
 
     def _summaries(self, run: _Run) -> Array:
-        return run.rows[len(run.rows) - 4 * len(self.observed) :].reshape(len(self.observed), 4, run.rows.shape[1])
+        rows = run.records["summaries"] if self.observed else np.empty(0)
+        return rows.reshape(len(self.observed), KINDS, run.records.members)
 
     def _oscillates(self, run: _Run) -> Array:
-        n = len(self.start)
-        return abs(run.rows[r.STATE + n : r.STATE + 2 * n]).max(axis=0) >= _OSCILLATING
+        return abs(run.records["turns"]).max(axis=0) >= _OSCILLATING
 
     def _negative(self, run: _Run) -> Array:
-        return self.system.nonnegative & (run.rows[r.LOWEST] < -self._noise)
+        return self.system.nonnegative & (run.records["lowest"] < -self._noise)
 
     @cached_property
     def _noise(self) -> Array:

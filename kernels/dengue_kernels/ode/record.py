@@ -1,71 +1,74 @@
-"""The rows of a member's record: the column that is copied into a lane, and back when it is done."""
+"""A member's record: the column of numbers that is copied into a lane, and back when the member leaves it."""
 
-from typing import NamedTuple
+from __future__ import annotations
 
-(
-    T,  # Time reached.
-    T_END,
-    H,  # The next step.
-    STATUS,
-    STEPS,
-    ESTIMATE,  # The sum of the steps' relative error estimates...
-    OPENING,  # ...with those of the first block of steps kept apart.
-    PREVIOUS,  # The last accepted step's estimate over the tolerance.
-    FORCED,  # Steps accepted only because they could not be smaller.
-    LOWEST,  # The lowest value of any state.
-    CHANGE,  # The largest relative change in what was saved, against the run before.
-    SAVED,  # How many times were saved,
-    T_SAVE,  # and the next one.
-    MEMBER,  # The record's column, or -1 in an idle lane.
-    STATE,  # The first row of the states. Where they turn non-finite, the last finite ones stay.
-) = range(15)
+import numpy as np
 
-# The settling kernel's rows, after Layout.watch.
-(
-    ESCAPE,  # A state beyond this has left for infinity.
-    FIRST_TRAP,
-    LAST_TRAP,  # The member's traps are FIRST_TRAP up to, but not, LAST_TRAP.
-    TRAP,  # The one that caught it.
-    PERIOD,  # Of the forcing, or 0.
-    RADIUS,  # How near to the anchor counts as a return; 0 to look for none.
-    SIDE,  # The signed distance from the section through the anchor.
-    REACH,  # The greatest distance from the anchor so far.
-    RETURN_TIME,  # 0 until then.
-    ANCHOR,  # The first of three sets of n rows: the anchor, the section's normal and the weights.
-) = range(10)
+from dengue_kernels.arrays import Array
+from dengue_kernels.vector.rows import Memory, Table
 
 RUNNING = -1
-OK, INACCURATE, NEGATIVE, NONFINITE, STEP_LIMIT, CAPTURED, ESCAPED = range(7)
-
-# Rows of each summarised quantity.
-PEAK, PEAK_TIME, MINIMUM, INTEGRAL = range(4)
+OK, INACCURATE, NEGATIVE, NONFINITE, STEP_LIMIT, CAPTURED, ESCAPED, OTHER_METHOD = range(8)
+STATUS_ROW, TIME_ROW, END_ROW, FRESH_ROW = range(4)  # Those that the scheduler knows.
 
 
-class Layout(NamedTuple):
-    """How many rows a model's record has of each kind, and where each kind starts."""
+class Record:
+    """Names the rows. The stepper's parts add their own with `field`, and ask for arrays with `table`."""
 
-    states: int
-    constants: int
-    summaries: int
-    settles: bool
+    def __init__(self, states: int) -> None:
+        self.states, self.rows = states, 0
+        self.places: dict[str, int | slice] = {}
+        self.tables: list[str] = []
+        self.status = self.field("status")
+        self.t = self.field("t")  # The time reached.
+        self.t_end = self.field("t_end")
+        self.fresh = self.field("fresh")  # 1 in a member that has just entered its lane.
+        self.h = self.field("h")  # The next step.
+        self.steps = self.field("steps")
+        self.lowest = self.field("lowest")  # Of any state that should not be negative.
+        self.state = self.field("state", states)  # Where they turn non-finite, the last finite ones stay.
 
-    @property
-    def turn(self) -> int:
-        """For each state, how often it changed direction between blocks of steps."""
-        return STATE + self.states
+    def field(self, name: str, size: int | None = None) -> Memory:
+        """One row, or with `size` a set of rows."""
+        first, self.rows = self.rows, self.rows + (1 if size is None else size)
+        self.places[name] = first if size is None else slice(first, self.rows)
+        return Memory("%work", first, self.rows - first)
 
-    @property
-    def summary(self) -> int:
-        return self.turn + self.states
+    def table(self, name: str) -> Table:
+        self.tables.append(name)
+        return Table(len(self.tables) - 1)
 
-    @property
-    def watch(self) -> int:
-        return self.summary + 4 * self.summaries
+    def finish(self, parameters: int) -> None:
+        """Add the rows that the stepper only reads, and that need not be copied back."""
+        self.changing_rows = self.rows
+        self.tolerance = self.field("tolerance")
+        self.max_steps = self.field("max_steps")
+        self.longest = self.field("longest")  # Of adaptive steps.
+        self.time_scale = self.field("time_scale")  # Steps may be a tiny share of this, or of t if that is greater.
+        self.floor = self.field("floor", self.states)  # Errors are relative to each state, but at least to this.
+        self.parameters = self.field("parameters", parameters)
 
-    @property
-    def constant(self) -> int:
-        return self.watch + (ANCHOR + 3 * self.states if self.settles else 0)
 
-    @property
-    def rows(self) -> int:
-        return self.constant + self.constants
+class Batch:
+    """Many members' records. A field's name gives an array of shape (members,) or (size, members)."""
+
+    def __init__(self, record: Record, members: int) -> None:
+        # Rows a power of two apart would all fall in the same cache set.
+        self.storage = np.zeros((record.rows, (members // 16 + 1) * 16 + 8))
+        self.record, self.members = record, members
+        self.tables: dict[str, Array] = {}
+
+    def __getitem__(self, name: str) -> Array:
+        return self.storage[self.record.places[name], : self.members]
+
+    def __setitem__(self, name: str, values: Array | float) -> None:
+        self[name][...] = values
+
+    def take(self, members: Array) -> Batch:
+        """A copy of some members' records."""
+        some = Batch(self.record, len(members))
+        some.storage[:, : some.members] = self.storage[:, members]
+        return some
+
+    def put(self, members: Array, other: Batch) -> None:
+        self.storage[:, members] = other.storage[:, : other.members]

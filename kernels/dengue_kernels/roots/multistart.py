@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numba import types
 
 from dengue_kernels.arrays import Array
-from dengue_kernels.compiling import cache, cancelling, codegen
-from dengue_kernels.linalg.linear import MATRIX
+from dengue_kernels.compiling import cancelling
+from dengue_kernels.compiling.codegen import Evaluator, fingerprint, hoisted
+from dengue_kernels.compiling.common_code import MATRIX, compiled_kernel
+from dengue_kernels.compiling.model_code import Code, compiled_program
 from dengue_kernels.roots import newton
+from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, Node, substitute
 from dengue_kernels.symbolic.system import System, Values
 from dengue_kernels.vector.machine import aligned
+from dengue_kernels.vector.program import IndexTable
+from dengue_kernels.vector.rows import Memory, each_row, scratch
 
-_ENTRY = """
-
-def kernel(y, c, out):
-    store(out, 0, linearise(stack((0.0,)), load(y, 0, {states}), load(c, 0, {constants})))
-"""
 _ARGUMENTS = {
     "address": types.int64,
     "all_constants": MATRIX,
@@ -56,11 +55,22 @@ class Roots:
 
 
 @functools.lru_cache(maxsize=64)
-def _model(system: System) -> tuple[Any, codegen.Module]:
-    module = codegen.Module(system.states, {"linearise": [*system.rhs, *system.jacobian_entries]})
-    source = module.source + _ENTRY.format(states=len(system.states), constants=module.constant_count)
-    signature = types.void(*[types.CPointer(types.float64)] * 3)
-    return cache.compiled(source, signature, "the model's Jacobian", c_callable=True), module
+def _model(system: System) -> tuple[Code, list[Node]]:
+    """Code that takes the states, a place for f and then the dense Jacobian, and the values of these constants."""
+    n, entries = len(system.states), system.sparse_jacobian
+    graphs = tuple(substitute([*system.rhs, *entries.values()], {TIME.name: ZERO}))
+    constants = hoisted(graphs, system.symbols)[1]
+
+    def trace() -> None:
+        out = scratch(n + n * n)  # Only the entries that are not 0 are ever written.
+        evaluator = Evaluator({node: Memory("%tables", row, 1) for row, node in enumerate(constants)})
+        values = evaluator(graphs, (system.symbols, Memory("%work", 0, n)))
+        places = IndexTable([*range(n), *(n + n * row + column for row, column in entries)])
+        for index in each_row(len(graphs)):
+            out[places[index]] = values[index]
+
+    key = fingerprint([*system.symbols, *graphs], "Jacobian", list(entries))
+    return compiled_program(key, "the model's Jacobian", trace), constants
 
 
 def find_roots(system: System, parameters: Values, given: Array, plan: Plan, capacity: int) -> Roots:
@@ -68,10 +78,10 @@ def find_roots(system: System, parameters: Values, given: Array, plan: Plan, cap
     n, points = given.shape
     found, notes = np.zeros((capacity + 1, n, points)), np.zeros((3, points), np.int64)
     if points and len(plan.supports):
-        function, module = _model(system)
-        cache.compiled_function(newton.__name__, "search", _ARGUMENTS, "the root finder")(
-            function.address,
-            module.constants(parameters, points),
+        code, constants = _model(system)
+        compiled_kernel(newton.search, _ARGUMENTS.values(), "the root finder")(
+            code.address,
+            Formula(constants)(parameters, points),
             np.where(np.isfinite(given), given, 0.0).copy(order="C"),
             system.nonnegative,
             plan.supports,
@@ -81,9 +91,9 @@ def find_roots(system: System, parameters: Values, given: Array, plan: Plan, cap
             found,
             notes,
             cancelling.FLAG.get(),
-            aligned(module.constant_count),
+            aligned(len(constants)),
             aligned(newton.BLOCKS * n + newton.SINGLES),
-            aligned(n + n * n),
+            aligned(code.scratch_rows),
             aligned(n + n * n),
         )
         cancelling.check()

@@ -10,24 +10,11 @@ as easy to find as any other.
 import numpy as np
 
 from dengue_kernels.arrays import Array
+from dengue_kernels.compiling.common_code import helper, inlined
+from dengue_kernels.compiling.intrinsics import call_at, is_raised
 from dengue_kernels.linalg.linear import eliminate, fill_lanes
-from dengue_kernels.vector.lanes import (
-    Lanes,
-    call_at,
-    fabs,
-    helper,
-    inlined,
-    is_raised,
-    lane_bits,
-    larger,
-    load,
-    select,
-    smaller,
-    spliced,
-    sqrt,
-    store,
-)
 from dengue_kernels.vector.machine import WIDTH
+from dengue_kernels.vector.numba_lanes import Lanes, fabs, lane_bits, larger, load, select, smaller, sqrt, store
 
 # Blocks of n rows in the work array, and then single rows.
 WEIGHT, OWN, GIVEN = range(1, 4)  # The state itself comes first.
@@ -69,7 +56,7 @@ def _relax(address: int, constants: Array, work: Array, model: Array, free: Arra
     equation balances. The sum of the `held` states stays as it is."""
     n = len(held)
     for _ in range(_SWEEPS):
-        call_at(address, work, constants, model)
+        call_at(address, work, model, constants)
         before = after = 0.0 * load(work, BLOCKS * n + SIZE)
         for i in free:
             y, f, loss = load(work, i), load(model, i), -load(model, n + i * n + i)
@@ -96,7 +83,7 @@ def _converge(
         least = (1e-30 if positive else 1e-4) * load(work, OWN * n + i)
         store(work, WEIGHT * n + i, larger(fabs(load(work, i)), least))
     for _ in range(_MOST_STEPS):
-        call_at(address, work, constants, model)
+        call_at(address, work, model, constants)
         residual = _linearise(work, model, a, n, free, divisors)
         pivot = eliminate(a, size, size + 1, 0.01 * _SINGULAR)
         moved, cut = zero, zero > 0.0
@@ -170,9 +157,8 @@ def _measure(work: Array, lane: int, roots: Array, count: int, point: int) -> No
     work[BLOCKS * n + SIZE, lane], work[BLOCKS * n + SMALL, lane] = size, small
 
 
-@spliced
 def search(
-    address: int,  # Of model(y, constants, out), which writes f and then the Jacobian.
+    address: int,  # Of model(y, out, constants), which writes f and then the Jacobian.
     all_constants: Array,  # (constants, points)
     given: Array,  # (n, points)
     positive: bool,

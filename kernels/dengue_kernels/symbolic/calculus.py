@@ -41,6 +41,26 @@ def direction(label: str, names: Sequence[str]) -> dict[str, Node]:
     return {name: symbol(f"@{label} {name}") for name in names}
 
 
+def cancelling_terms(roots: Sequence[Node]) -> list[Node]:
+    """Each root with all its terms made positive. Its rounding error is a few units in the last place of that."""
+
+    def rule(node: Node, sizes: list[Node]) -> Node:
+        match node.op:
+            case "add" | "sub":
+                return sizes[0] + sizes[1]
+            case "mul":
+                return sizes[0] * sizes[1]
+            case "div":
+                return sizes[0] / apply("abs", node.args[1])
+            case "neg":
+                return sizes[0]
+            case "where":
+                return apply("where", node.args[0], *sizes[1:])
+        return apply("abs", node)
+
+    return fold(roots, rule)
+
+
 def _chain(node: Node, rates: list[Node]) -> Node:
     a, b, da, db = node.args[0], node.args[-1], rates[0], rates[-1]
     match node.op:

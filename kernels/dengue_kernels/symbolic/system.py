@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
@@ -31,6 +31,16 @@ class System:
     rhs: tuple[Node, ...]
     nonnegative: bool = False
     events: tuple[Event, ...] = ()
+    logarithms: int = 0  # So many of the last states are logarithms of a scale, and may be negative in any system.
+
+    @cached_property
+    def symbols(self) -> tuple[Node, ...]:
+        return tuple(map(symbol, self.states))
+
+    @property
+    def amounts(self) -> int:
+        """How many states are no logarithms."""
+        return len(self.states) - self.logarithms
 
     def bind(self, y: Array, parameters: Values, t: Any = 0.0) -> dict[str, Any]:
         """Values for a Formula, from states of shape (n, ...)."""
@@ -43,7 +53,9 @@ class System:
     def jacobian(self, y: Array, parameters: Values, t: Any = 0.0) -> Array:
         """Shape (n, n, members), from states of shape (n, members)."""
         n, members = y.shape
-        return self._jacobian(self.bind(y, parameters, t), members).reshape(n, n, members)
+        matrix, (rows, columns) = np.zeros((n, n, members)), np.array([*self.sparse_jacobian], int).reshape(-1, 2).T
+        matrix[rows, columns] = self._jacobian(self.bind(y, parameters, t), members)
+        return matrix
 
     def fastest_rate(self, y: Array, parameters: Values) -> Array:
         """A cheap guess at each member's spectral radius: the largest entry on the Jacobian's diagonal."""
@@ -52,7 +64,12 @@ class System:
 
     @cached_property
     def _diagonal(self) -> Formula:
-        return Formula([calculus.along([f], {state: ONE})[0] for state, f in zip(self.states, self.rhs)])
+        return Formula(self.diagonal)
+
+    @cached_property
+    def diagonal(self) -> list[Node]:
+        """Of the Jacobian."""
+        return [calculus.along([f], {state: ONE})[0] for state, f in zip(self.states, self.rhs)]
 
     @cached_property
     def _slope(self) -> Formula:
@@ -60,11 +77,23 @@ class System:
 
     @cached_property
     def _jacobian(self) -> Formula:
-        return Formula(self.jacobian_entries)
+        return Formula(list(self.sparse_jacobian.values()))
+
+    @cached_property
+    def sparse_jacobian(self) -> dict[tuple[int, int], Node]:
+        """The entries that are not 0, by row and column."""
+        rows = calculus.gradients(self.rhs, self.states)
+        return {(row, column): entry for row, entries in enumerate(rows) for column, entry in entries.items()}
 
     @cached_property
     def jacobian_entries(self) -> list[Node]:
-        return calculus.jacobian(self.rhs, self.states)
+        """All of them, row by row."""
+        places = range(len(self.states))
+        return [self.sparse_jacobian.get((row, column), ZERO) for row in places for column in places]
+
+    def rates_of(self, roots: Sequence[Node]) -> list[Node]:
+        """Their time derivatives along the flow."""
+        return calculus.along(roots, {TIME.name: ONE, **dict(zip(self.states, self.rhs))})
 
     @cached_property
     def uses_time(self) -> bool:

@@ -1,4 +1,4 @@
-"""The functions of the model language, on lanes.
+"""The functions of the model language, on traced lanes.
 
 The C library's sin, cos and exp take one number at a time, so these are polynomials: Taylor series
 after range reduction, good to a few units in the last place (for angles up to 1e8).
@@ -6,19 +6,7 @@ after range reduction, good to a few units in the last place (for angles up to 1
 
 import math
 
-from dengue_kernels.vector.lanes import (
-    Lanes,
-    copysign,
-    fabs,
-    floor,
-    inlined,
-    larger,
-    select,
-    smaller,
-    spliced,
-    sqrt,
-    two_to,
-)
+from dengue_kernels.vector.lanes import Lanes, floor, intrinsic, larger, select, smaller, two_to
 
 # Each constant is split so that its leading parts times a whole number are exact (Cody and Waite).
 _PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
@@ -26,38 +14,31 @@ _LN2 = (0.6931471803691238, 1.9082149292705877e-10)
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, 0, -1))
 _ARCTANGENT = tuple((-1) ** k / (2 * k + 1) for k in range(11, 0, -1))
 _EXPM1 = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
+# Beyond these, the functions have reached their limits in float64.
+_EXP_RANGE, _TANH_RANGE, _ATAN_RANGE = 750.0, 25.0, 1e100
 
 
-@spliced
 def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     value = x * coefficients[0] + coefficients[1]
-    for k in range(2, len(coefficients)):
-        value = value * x + coefficients[k]
+    for coefficient in coefficients[2:]:
+        value = value * x + coefficient
     return value
 
 
-@inlined
-def _sine(x: Lanes, shift: float) -> Lanes:
+def sin(x: Lanes, shift: float = 0.0) -> Lanes:
     """sin(x + shift pi)."""
     k = floor(x * (1 / math.pi) + (shift + 0.5))
     turns = k - shift
     r = x - turns * _PI[0] - turns * _PI[1] - turns * _PI[2]
     square = r * r
     value = r + r * square * _polynomial(square, _SINE)
-    return select(floor(k * 0.5) == k * 0.5, value, -value)
+    return select(floor(k * 0.5).equals(k * 0.5), value, -value)
 
 
-@spliced
-def sin(x: Lanes) -> Lanes:
-    return _sine(x, 0.0)
-
-
-@spliced
 def cos(x: Lanes) -> Lanes:
-    return _sine(x, 0.5)
+    return sin(x, 0.5)
 
 
-@inlined
 def _exponential(x: Lanes) -> tuple[Lanes, Lanes]:
     """k and m such that exp(x) = 2^k (1 + m)."""
     k = floor(x * (1 / math.log(2)) + 0.5)
@@ -65,67 +46,53 @@ def _exponential(x: Lanes) -> tuple[Lanes, Lanes]:
     return k, r * _polynomial(r, _EXPM1)
 
 
-@inlined
 def exp(x: Lanes) -> Lanes:
-    k, m = _exponential(smaller(750.0, larger(-750.0, x)))
+    k, m = _exponential(smaller(_EXP_RANGE, larger(-_EXP_RANGE, x)))
     half = floor(k * 0.5)
     return (1.0 + m) * two_to(half) * two_to(k - half)
 
 
-@inlined
 def tanh(x: Lanes) -> Lanes:
-    k, m = _exponential(smaller(50.0, 2.0 * fabs(x)))
+    k, m = _exponential(smaller(2 * _TANH_RANGE, 2.0 * abs(x)))
     grown = two_to(k) * m + (two_to(k) - 1.0)
-    return copysign(grown / (grown + 2.0), x)
+    return intrinsic("copysign", grown / (grown + 2.0), x)
 
 
-@inlined
 def expit(x: Lanes) -> Lanes:
-    return exp(smaller(0.0, x)) / (1.0 + exp(-fabs(x)))
+    decayed = exp(-abs(x))
+    return select(x < 0.0, decayed, 1.0) / (1.0 + decayed)
 
 
-@inlined
 def atan(x: Lanes) -> Lanes:
     """Three halvings of the angle bring it within pi / 16."""
-    x = smaller(1e100, larger(-1e100, x))
+    x = smaller(_ATAN_RANGE, larger(-_ATAN_RANGE, x))
     for _ in range(3):
-        x = x / (1.0 + sqrt(1.0 + x * x))
+        x = x / (1.0 + intrinsic("sqrt", 1.0 + x * x))
     return 8.0 * (x + x * x * x * _polynomial(x * x, _ARCTANGENT))
-
-
-@inlined
-def unless_huge(size: Lanes, value: Lanes) -> Lanes:
-    return select(fabs(size) > 1e150, 0.0, value)
 
 
 # The rest pass NaN on, so that a member that leaves a function's domain is flagged.
 
 
-@inlined
 def minimum(a: Lanes, b: Lanes) -> Lanes:
-    return select(a != a, a, smaller(a, b))
+    return select(a.differs(a), a, smaller(a, b))
 
 
-@inlined
 def maximum(a: Lanes, b: Lanes) -> Lanes:
-    return select(a != a, a, larger(a, b))
+    return select(a.differs(a), a, larger(a, b))
 
 
-@inlined
 def less(a: Lanes, b: Lanes) -> Lanes:
     return select(a < b, 1.0, select(a >= b, 0.0, math.nan))
 
 
-@inlined
 def less_equal(a: Lanes, b: Lanes) -> Lanes:
     return 1.0 - less(b, a)
 
 
-@inlined
 def equal(a: Lanes, b: Lanes) -> Lanes:
     return less_equal(a, b) - less(a, b)
 
 
-@inlined
 def where(condition: Lanes, a: Lanes, b: Lanes) -> Lanes:
-    return select(condition != condition, condition, select(condition != 0.0, a, b))
+    return select(condition.differs(condition), condition, select(condition.differs(0.0), a, b))

@@ -1,0 +1,55 @@
+"""Compile with Numba the kernels that are the same for every model. They call a model's code through a pointer."""
+
+import pickle
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numba
+from numba.core import serialize
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+
+from dengue_kernels.compiling import cache
+
+MATRIX = numba.types.float64[:, ::1]
+# There is no fast math: it would hide NaN.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    # Numba names a symbol after the function and a counter of the process. So two closures, cached by two
+    # processes, can share a name, and the first to be loaded then serves both.
+    if "<locals>" in function.__qualname__:
+        raise TypeError(f"{function.__qualname__} must be defined at the top of its module, to be cached safely.")
+    return numba.njit(function, **_OPTIONS, **options)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """For a function that only kernels call."""
+    return _jit(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    return _jit(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def compiled_kernel(function: Callable[..., None], argument_types: Iterable[Any], what: str) -> Callable[..., None]:
+    """The function, for arguments of these types and no others.
+
+    It is stored as Numba's own cache would store it. That cache trusts what it reads, and does not notice when a
+    helper in another file changes.
+    """
+    types = tuple(argument_types)
+
+    def build() -> bytes:
+        (dispatcher := _jit(function)).compile(types)
+        return bytes(serialize.dumps(dispatcher.overloads[types]._reduce()))
+
+    def load(code: bytes) -> Any:
+        with global_compiler_lock:
+            (dispatcher := _jit(function)).targetctx.refresh()
+            dispatcher.add_overload(CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(code)))
+        dispatcher.disable_compile()
+        return dispatcher
+
+    return cache.kept(f"{function.__module__}.{function.__name__}", what, build, load)

@@ -1,0 +1,58 @@
+"""Compile traced programs, which hold all that depends on a model, with Numba's LLVM.
+
+Each is loaded by a linker of its own, and exports one function. So no symbol of one can ever serve another,
+whichever process built them, and in whatever order they are loaded.
+"""
+
+import ctypes
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import llvmlite.binding as llvm
+
+from dengue_kernels.compiling import cache
+from dengue_kernels.vector import program
+from dengue_kernels.vector.machine import CPU_FEATURES, CPU_NAME, IS_X86
+
+
+@dataclass(frozen=True)
+class Code:
+    """A C function of three pointers, as in `program.COMMON_POINTERS`. Rows start on cache lines."""
+
+    address: int
+    scratch_rows: int
+    linker: Any  # It owns the memory.
+
+
+def compiled_program(key: str, what: str, trace: Callable[[], None]) -> Code:
+    """The program whose entry `trace` writes. `key` must differ wherever that code does."""
+    return cache.kept(key, what, lambda: _build(program.traced(trace)), _load)
+
+
+def _machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        CPU_NAME, CPU_FEATURES, opt=2, reloc="static" if IS_X86 else "default", codemodel="jitdefault", jit=True
+    )
+
+
+def _build(source: str) -> bytes:
+    machine, module = _machine(), llvm.parse_assembly(source, llvm.create_context())
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    # The code is vectorised, inlined and hoisted as it is written, so the rest of the optimiser would only take time.
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_aggressive_dce_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    return bytes(machine.emit_object(module))
+
+
+def _load(code: bytes) -> Code:
+    linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+    linker.add_object_file(llvm.ObjectFileRef.from_data(code))
+    linker.finalize_object()
+    rows = ctypes.c_int64.from_address(linker.get_global_value_address("scratch_rows")).value
+    return Code(linker.get_function_address(program.ENTRY), rows, linker)

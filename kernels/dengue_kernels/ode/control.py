@@ -1,0 +1,71 @@
+"""Step control: fixed steps, or steps that meet a tolerance."""
+
+from dengue_kernels.ode.parts import Block, Step, StepControl
+from dengue_kernels.ode.record import INACCURATE, STEP_LIMIT, Batch, Record
+from dengue_kernels.symbolic.system import Values
+from dengue_kernels.vector.lanes import Lanes, Mask, larger, rough_power, select, smaller
+from dengue_kernels.vector.rows import over_rows
+
+SAFETY = 0.9  # Aim a little below the tolerance, so that few steps are refused.
+LEAST_GROWTH = 0.2
+GROWTH_AFTER_REFUSAL = 0.8  # At most.
+LEAST_ERROR, LEAST_PREVIOUS_ERROR = 1e-10, 1e-4  # Over the tolerance. Smaller ones say nothing about the next step.
+NEARLY_SMALLEST = 1.5  # Times the smallest step, to allow for the rounding of t + h.
+MOST_FORCED = 2000  # More steps than this at the smallest length are no longer the crossing of a few jumps.
+
+
+class FixedSteps(StepControl):
+    """Every step is accepted, and the relative errors are summed. Past the tolerance, the member is given up."""
+
+    block_length = 16
+
+    def __init__(self, record: Record) -> None:
+        self._opening = record.field("opening_errors")  # Those of the first block, which are often large and harmless.
+        self._later = record.field("later_errors")
+
+    def judge(self, block: Block, step: Step, error: Lanes) -> Mask:
+        if block.system.switches:  # The step across a jump has a large estimate, and no effect.
+            error = select(step.h > block.smallest, error, 0.0)
+        self._later.set(self._later.get() + error)
+        return step.h > 0.0
+
+    def close_block(self, block: Block) -> None:
+        first = block.record.steps.get().equals(self.block_length)
+        self._opening.set(self._later.get(), first)
+        self._later.set(0, first)
+        block.record.status.set(INACCURATE, block.running() & (self._later.get() > block.record.tolerance.get()))
+
+
+class AdaptiveSteps(StepControl):
+    """Proportional-integral control, as in Hairer's DOPRI5."""
+
+    block_length = 8
+    may_refuse = True
+
+    def __init__(self, record: Record) -> None:
+        self._previous = record.field("previous_error")  # Of the last accepted step, over the tolerance.
+        self._forced = record.field("forced_steps")  # Accepted only because they could not be smaller.
+
+    def prepare(self, batch: Batch, parameters: Values) -> None:
+        batch["previous_error"] = 1.0
+
+    def judge(self, block: Block, step: Step, error: Lanes) -> Mask:
+        record, method, h = block.record, block.method, step.h
+        excess = larger(error * (1 / record.tolerance.get()), LEAST_ERROR)
+        good = (excess <= 1.0) & (over_rows(lambda total, slope: total + slope, 0.0, step.slope_new) * 0.0).equals(0)
+        forced = (h > 0.0) & ~good & (h <= NEARLY_SMALLEST * block.smallest)
+        accepted = ((h > 0.0) & good) | forced
+
+        growth = SAFETY * rough_power(excess, -method.exponent_now)
+        if method.exponent_before:
+            growth = growth * rough_power(self._previous.get(), method.exponent_before)
+        growth = smaller(larger(growth, LEAST_GROWTH), select(good, method.greatest_growth, GROWTH_AFTER_REFUSAL))
+        wanted = record.h.get()
+        cut_short = (accepted & (h < 0.99 * wanted)) | h.equals(0)  # Such a step says little about the next.
+        record.h.set(larger(select(cut_short, wanted, smaller(h * growth, record.longest.get())), block.smallest))
+        self._previous.set(larger(excess, LEAST_PREVIOUS_ERROR), accepted)
+        self._forced.set(self._forced.get() + select(forced, 1.0, 0.0))
+        return accepted
+
+    def close_block(self, block: Block) -> None:
+        block.record.status.set(STEP_LIMIT, block.running() & (self._forced.get() > MOST_FORCED))

@@ -1,0 +1,117 @@
+"""The interfaces of the stepper's parts: a method, a step control, and any number of watchers.
+
+Apart from `__init__` and `Part.prepare`, their functions are traced (see `vector.program`). They run once, when a
+stepper is compiled, and are spliced into one piece of machine code. A part may branch on whether *any* lane needs
+something, but must leave the other lanes as they were: a member's result never depends on its neighbours.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from dengue_kernels.compiling.codegen import Evaluator
+from dengue_kernels.ode.record import RUNNING, Batch, Record
+from dengue_kernels.symbolic.graph import TIME, Node
+from dengue_kernels.symbolic.system import System, Values
+from dengue_kernels.vector.lanes import NO_LANE, Lanes, Mask, Number, lanes
+from dengue_kernels.vector.rows import Memory, Rows
+
+Curve: TypeAlias = Callable[[Number], Rows]  # The states at a fraction of a step.
+
+
+@dataclass
+class Block:
+    """Eight members in the course of a block of steps."""
+
+    system: System
+    record: Record
+    method: Method
+    parts: Sequence[Part]
+    evaluator: Evaluator
+    length: int  # Steps in a block.
+    y: Memory
+    slope: Memory
+    stale: Memory  # 1 where the slope has to be computed afresh before the next step.
+    opened_at: Lanes = field(init=False)
+    smallest: Lanes = field(init=False)  # A step this short is always accepted, to get across a jump.
+    floor: Rows = field(init=False)  # As in the record, but no lower than rounding noise allows.
+
+    def evaluate(self, roots: Sequence[Node], t: Number, y: Rows) -> Rows:
+        return self.evaluator(roots, ([TIME], [lanes(t)]), (self.system.symbols, y))
+
+    def rhs(self, t: Lanes, y: Rows) -> Rows:
+        return self.evaluate(self.system.rhs, t, y)
+
+    def running(self) -> Mask:
+        return self.record.status.get().equals(RUNNING)
+
+
+@dataclass
+class Step:
+    t: Lanes
+    h: Lanes  # 0 in a lane that is idle or done.
+    y: Rows
+    y_new: Rows
+    slope_new: Rows
+    error: Rows  # Times `error_factor`, an estimate of the local error.
+    error_factor: Number
+    dense_output: Callable[[], Curve]  # It costs something, so call it in the branch that needs it.
+    t_new: Lanes = field(init=False)
+    jump_follows: Mask = NO_LANE  # An event changes the states at t_new.
+
+
+class Method(ABC):
+    stiff = False  # Whether it is stable at any step.
+    # The next step is the last one times error^-now * previous error^before, and at most `greatest_growth` times it.
+    exponent_now: float
+    exponent_before: float
+    greatest_growth: float
+
+    @abstractmethod
+    def step(self, block: Block, t: Lanes, h: Lanes, y: Rows, slope: Rows) -> Step:
+        """One trial step from the states y, whose slope is given."""
+
+
+class Part:
+    """The hooks, in the order in which the driver calls them. `__init__` adds the part's fields to the record."""
+
+    expressions: Sequence[Node] = ()  # Graphs that it evaluates, other than those that follow from the system's.
+    form: object = ()  # Whatever else its code depends on.
+    may_refuse = False
+
+    def prepare(self, batch: Batch, parameters: Values) -> None:
+        """Give its fields their first values. They are 0 otherwise."""
+
+    def open_block(self, block: Block) -> None:
+        """Before the first step of a block."""
+
+    def limit(self, block: Block, t: Lanes, t_new: Lanes) -> Lanes:
+        """The time that the next step may reach, at most t_new."""
+        return t_new
+
+    def refuse(self, block: Block, step: Step, accurate: Mask) -> Mask:
+        """Which steps have to be taken again, although they are accurate."""
+        return NO_LANE
+
+    def watch(self, block: Block, step: Step, accepted: Mask) -> None:
+        """Before the members move on to the step's end."""
+
+    def arrive(self, block: Block, accepted: Mask) -> None:
+        """After they have. It may change `block.y`."""
+
+    def notice_jump(self, block: Block, jumped: Mask) -> None:
+        """After an event has changed `block.y`."""
+
+    def close_block(self, block: Block) -> None:
+        """After the last step. It may set the status, so that a member leaves its lane."""
+
+
+class StepControl(Part, ABC):
+    block_length: int
+
+    @abstractmethod
+    def judge(self, block: Block, step: Step, error: Lanes) -> Mask:
+        """Which steps are accepted, given their relative errors. It sets the length of the next."""

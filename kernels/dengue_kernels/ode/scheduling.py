@@ -1,0 +1,61 @@
+"""Keep the lanes full: between blocks of steps, finished members leave, and waiting ones take their places."""
+
+import numpy as np
+from numba import types
+
+from dengue_kernels.arrays import Array
+from dengue_kernels.compiling import cancelling
+from dengue_kernels.compiling.common_code import MATRIX, compiled_kernel
+from dengue_kernels.compiling.intrinsics import call_at, flush_subnormals, is_raised
+from dengue_kernels.compiling.model_code import Code
+from dengue_kernels.ode.record import END_ROW, FRESH_ROW, RUNNING, STATUS_ROW, TIME_ROW, Batch
+from dengue_kernels.vector.machine import WIDTH, aligned
+
+_IDLE = -1
+_INTEGERS = types.int64[::1]
+_TYPES = (types.int64, MATRIX, _INTEGERS, types.int64, MATRIX, MATRIX, _INTEGERS, _INTEGERS, types.uint8[::1])
+
+
+def _run_queue(
+    advance_block: int,  # Its address.
+    records: Array,  # (rows, members)
+    queue: Array,  # The members to run.
+    changing_rows: int,
+    work: Array,  # (rows, WIDTH)
+    scratch: Array,
+    tables: Array,  # Their addresses.
+    members: Array,  # (WIDTH,): the one in each lane.
+    cancelled: Array,
+) -> None:
+    flushed_before = flush_subnormals(True)
+    entered = left = 0
+    while not is_raised(cancelled):
+        for lane in range(WIDTH):
+            if members[lane] != _IDLE and work[STATUS_ROW, lane] != RUNNING:
+                member = np.uint64(members[lane])
+                for row in range(changing_rows):
+                    records[row, member] = work[row, lane]
+                members[lane], work[END_ROW, lane] = _IDLE, work[TIME_ROW, lane]
+                left += 1
+            if members[lane] == _IDLE and entered < len(queue):
+                members[lane] = queue[entered]
+                member = np.uint64(members[lane])
+                for row in range(len(work)):
+                    work[row, lane] = records[row, member]
+                work[FRESH_ROW, lane] = 1
+                entered += 1
+        if left == len(queue):
+            break
+        call_at(advance_block, work, scratch, tables)
+    flush_subnormals(flushed_before)
+
+
+def run_members(code: Code, batch: Batch, queue: Array) -> None:
+    """Advance these members of the batch until each has a status."""
+    record = batch.record
+    tables = np.array([batch.tables[name].ctypes.data for name in record.tables], np.int64)
+    work, scratch, members = aligned(record.rows), aligned(code.scratch_rows), np.full(WIDTH, _IDLE, np.int64)
+    compiled_kernel(_run_queue, _TYPES, "the scheduler of lanes")(
+        code.address, batch.storage, queue, record.changing_rows, work, scratch, tables, members, cancelling.FLAG.get()
+    )
+    cancelling.check()

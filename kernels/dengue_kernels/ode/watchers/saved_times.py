@@ -1,0 +1,62 @@
+"""Save the states at given times, from each step's dense output."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dengue_kernels.arrays import Array
+from dengue_kernels.ode.parts import Block, Part, Step
+from dengue_kernels.ode.record import Batch, Record
+from dengue_kernels.vector.lanes import Lanes, Mask, larger, select
+from dengue_kernels.vector.program import loop, only_if
+from dengue_kernels.vector.rows import Rows, each_row, stored
+
+
+def save_into(batch: Batch, times: Array, saved: Array, compare_floor: float = 0.0) -> None:
+    """Have the states at `times` written to `saved` (n, members, times), which must be in C order.
+
+    With a `compare_floor`, the field "change" gets the largest relative change to what `saved` held before.
+    """
+    batch.tables |= {"times": np.append(times, np.inf), "saved": saved, "stride": np.array([float(saved[0].size)])}
+    batch["next_time"], batch["compare_floor"] = times[0], compare_floor
+    batch["saved_place"] = np.arange(batch.members) * len(times)
+
+
+class SavedTimes(Part):
+    def __init__(self, record: Record) -> None:
+        self._times, self._saved, self._stride = map(record.table, ("times", "saved", "stride"))
+        self._count = record.field("saved_count")
+        self._next_time = record.field("next_time")
+        self._place = record.field("saved_place")  # Of the first state at the next time, in the flattened array.
+        self._compare_floor = record.field("compare_floor")
+        self._change = record.field("change")
+
+    def watch(self, block: Block, step: Step, accepted: Mask) -> None:
+        last = select(step.jump_follows, step.t_new - 2 * block.smallest, step.t_new)
+        with only_if((accepted & (self._next_time.get() <= last)).any()):
+            curve = step.dense_output()
+            self._save(block, accepted, last, lambda time: curve((time - step.t) / step.h), step.y_new)
+
+    def notice_jump(self, block: Block, jumped: Mask) -> None:
+        self._save(block, jumped, block.record.t.get() + block.smallest, lambda _: block.y, block.y)
+
+    def _save(self, block: Block, which: Mask, last: Lanes, states_at: Callable[[Lanes], Rows], y_new: Rows) -> None:
+        stride = self._stride.number(0)
+        with loop() as again:
+            again.go_on_if((due := which & (self._next_time.get() <= last)).any())
+            values = stored(states_at(self._next_time.get()))
+            with only_if((self._compare_floor.get() > 0.0).any()):
+                before = self._saved.at(select(due, self._place.get(), 0.0))
+                for row in each_row(len(values)):
+                    size = larger(larger(abs(block.y[row]), abs(y_new[row])), self._floor(block, row))
+                    change = abs(values[row] - before[stride * row]) / size
+                    self._change.set(larger(change, self._change.get()), due)
+            self._saved.write(values, self._place, stride, due)
+            self._place.set(self._place.get() + 1, due)
+            self._count.set(self._count.get() + 1, due)
+            self._next_time.set(self._times.at(self._count.get())[0], due)
+
+    def _floor(self, block: Block, row: int) -> Lanes:
+        """Rounding noise adds up over the steps so far."""
+        noisy = block.floor[row] > block.record.floor[row]
+        return larger(select(noisy, block.floor[row] * block.record.steps.get(), 0.0), self._compare_floor.get())

@@ -1,0 +1,24 @@
+"""Count how often each state changes direction from one block of steps to the next, to tell an oscillation."""
+
+from dengue_kernels.ode.parts import Block, Part
+from dengue_kernels.ode.record import Record
+from dengue_kernels.vector.lanes import intrinsic, select, smaller
+from dengue_kernels.vector.rows import each_row
+
+# At the edge of stability, steps jitter. Relative changes below these are no direction.
+_TOLERANCES, _MOST_JITTER, _FIXED_JITTER = 100, 1e-3, 1e-8
+
+
+class Turns(Part):
+    def __init__(self, record: Record, *, adaptive: bool) -> None:
+        self._turns = record.field("turns", record.states)  # With the sign of the latest direction.
+        self._adaptive = adaptive
+
+    def close_block(self, block: Block) -> None:
+        record = block.record
+        jitter = smaller(_TOLERANCES * record.tolerance.get(), _MOST_JITTER) if self._adaptive else _FIXED_JITTER
+        for row in each_row(record.states):
+            change, turns = record.h.get() * block.slope[row], self._turns[row]
+            direction = intrinsic("copysign", 1.0, change)
+            turned = (abs(change) > jitter * abs(block.y[row])) & (direction * turns <= 0.0)
+            self._turns[row] = select(turned, direction * (abs(turns) + 1.0), turns)

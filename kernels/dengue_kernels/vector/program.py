@@ -1,0 +1,186 @@
+"""Write an LLVM module by running Python.
+
+Code that is *traced* does not compute. Its arithmetic, and the loops and branches below, append instructions
+to the program that is being written. So Python's own loops, classes and conditions cost nothing at run time,
+and there are no types to infer. Only numbers and fixed words are written: no name from a model can become code.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+# Every function gets the lanes' records, scratch rows, and the addresses of some tables.
+COMMON_POINTERS = ("%work", "%scratch", "%tables")
+ENTRY = "entry"
+
+
+@dataclass
+class _Body:
+    stack: list[str] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)
+
+
+class Program:
+    def __init__(self) -> None:
+        self.scratch_rows = 0
+        self.definitions: dict[str, None] = {}  # In order, and each once.
+        self.bodies: list[_Body] = []
+        self._numbers = itertools.count()
+
+    def fresh(self, prefix: str) -> str:
+        return f"{prefix}{next(self._numbers)}"
+
+    def text(self) -> str:
+        return "\n".join([*self.definitions, f"@scratch_rows = constant i64 {self.scratch_rows}"])
+
+
+_PROGRAM: ContextVar[Program] = ContextVar("the program being written")
+
+
+def current() -> Program:
+    return _PROGRAM.get()
+
+
+def traced(write_entry: Callable[[], None]) -> str:
+    """The text of the program whose entry is written by this function."""
+    token = _PROGRAM.set(program := Program())
+    try:
+        with function(ENTRY):
+            write_entry()
+    finally:
+        _PROGRAM.reset(token)
+    return program.text()
+
+
+@contextlib.contextmanager
+def function(name: str, pointers: Sequence[str] = ()) -> Iterator[None]:
+    """Write a function, even in the middle of another. Only ENTRY is visible outside the module."""
+    program = current()
+    program.bodies.append(body := _Body())
+    yield
+    program.bodies.pop()
+    listed = ", ".join(f"ptr {'noalias ' * (name == ENTRY)}{pointer}" for pointer in (*COMMON_POINTERS, *pointers))
+    # Unless the frame is aligned, spilled vectors straddle cache lines, which costs up to a third.
+    head = f"define {'internal ' * (name != ENTRY)}void @{name}({listed}) noinline nounwind alignstack(64) {{"
+    program.definitions["\n".join([head, *body.stack, *body.lines, "ret void", "}"])] = None
+
+
+def call(name: str, pointers: Sequence[str] = ()) -> None:
+    write(f"call void @{name}({', '.join(f'ptr {pointer}' for pointer in (*COMMON_POINTERS, *pointers))})")
+
+
+def write(instruction: str) -> None:
+    current().bodies[-1].lines.append(instruction)
+
+
+def assign(instruction: str) -> str:
+    """Write an instruction, and return the name of its result."""
+    program = current()
+    name = program.fresh("%v")
+    program.bodies[-1].lines.append(f"{name} = {instruction}")
+    return name
+
+
+def on_stack(kind: str) -> str:
+    program = current()
+    name = program.fresh("%s")
+    program.bodies[-1].stack.append(f"{name} = alloca {kind}, align 64")
+    return name
+
+
+def _jump(label: str) -> None:
+    write(f"br label %{label}")
+
+
+def _branch(truth: str, otherwise: str) -> None:
+    """Go on if `truth` holds, and else jump."""
+    onward = current().fresh("on")
+    write(f"br i1 {truth}, label %{onward}, label %{otherwise}")
+    write(f"{onward}:")
+
+
+@contextlib.contextmanager
+def only_if(truth: str) -> Iterator[None]:
+    """A branch. What is computed inside can leave it only through memory."""
+    after = current().fresh("after")
+    _branch(truth, after)
+    yield
+    _jump(after)
+    write(f"{after}:")
+
+
+@dataclass(frozen=True)
+class Loop:
+    end: str
+
+    def go_on_if(self, truth: str) -> None:
+        _branch(truth, self.end)
+
+
+@contextlib.contextmanager
+def loop() -> Iterator[Loop]:
+    top, end = current().fresh("top"), current().fresh("end")
+    _jump(top)
+    write(f"{top}:")
+    yield Loop(end)
+    _jump(top)
+    write(f"{end}:")
+
+
+@dataclass(frozen=True)
+class Counter:
+    """A whole number that is known only at run time."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+    def __add__(self, other: Index) -> Counter:
+        return Counter(assign(f"add i64 {self}, {other}"))
+
+    def __mul__(self, other: Index) -> Counter:
+        return Counter(assign(f"mul i64 {self}, {other}"))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+Index: TypeAlias = "int | Counter"
+
+
+def count(start: Index, stop: Index, *, unrolled: bool = False) -> Iterator[Any]:
+    """Like `range`, with the body written once, or once for each number if it is `unrolled`."""
+    if unrolled and isinstance(start, int) and isinstance(stop, int):
+        yield from range(start, stop)
+        return
+    place = on_stack("i64")
+    write(f"store i64 {start}, ptr {place}")
+    with loop() as again:
+        index = Counter(assign(f"load i64, ptr {place}"))
+        again.go_on_if(assign(f"icmp slt i64 {index}, {stop}"))
+        yield index
+        write(f"store i64 {index + 1}, ptr {place}")
+
+
+class IndexTable:
+    """Whole numbers that are known when the program is written, to be read in unrolled or real loops."""
+
+    def __init__(self, values: Sequence[int]) -> None:
+        self._values, self._name = values, ""
+
+    def __getitem__(self, index: Index) -> Index:
+        if isinstance(index, int):
+            return int(self._values[index])
+        if not self._name:
+            self._name, data = current().fresh("@table"), np.asarray(self._values, np.int32).tobytes()
+            text = "".join(["\\", data.hex("\\")]) if data else ""
+            current().definitions[f'{self._name} = private constant [{len(data)} x i8] c"{text}", align 4'] = None
+        place = assign(f"getelementptr i32, ptr {self._name}, i64 {index}")
+        return Counter(assign(f"sext i32 {assign(f'load i32, ptr {place}')} to i64"))

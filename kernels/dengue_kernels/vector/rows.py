@@ -1,0 +1,179 @@
+"""Traced rows of lanes, such as the states of eight members, and tables that each lane reads at its own place.
+
+Work on a few rows is written out in full, so that they can stay in registers. Work on many becomes a loop, so
+that the time to compile it does not grow with their number.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from dengue_kernels.vector.lanes import FLOATS, TRUTHS, Lanes, Mask, Number, intrinsic, lanes, select
+from dengue_kernels.vector.machine import WIDTH
+from dengue_kernels.vector.program import Counter, Index, assign, count, current, loop, on_stack, write
+
+FEW_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Rows that can be changed, and that outlive a branch or a loop."""
+
+    base: str
+    first: int
+    size: int
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __iter__(self) -> Iterator[Lanes]:
+        return (self[row] for row in range(self.size))
+
+    def address(self, row: Index = 0) -> str:
+        return assign(f"getelementptr inbounds {FLOATS}, ptr {self.base}, i64 {row + self.first}")
+
+    def __getitem__(self, row: Index) -> Lanes:
+        return Lanes(assign(f"load {FLOATS}, ptr {self.address(row)}, align 64"))
+
+    def __setitem__(self, row: Index, value: Number) -> None:
+        write(f"store {FLOATS} {lanes(value).name}, ptr {self.address(row)}, align 64")
+
+    def part(self, first: int, size: int = 1) -> Memory:
+        return Memory(self.base, self.first + first, size)
+
+    def get(self) -> Lanes:
+        """The only row."""
+        return self[0]
+
+    def set(self, value: Number, where: Mask | None = None) -> None:
+        self[0] = value if where is None else select(where, value, self[0])
+
+    def fill(self, values: Rows, where: Mask | None = None) -> None:
+        for row in each_row(self.size):
+            self[row] = values[row] if where is None else select(where, values[row], self[row])
+
+
+Rows: TypeAlias = Any  # Memory, or a list of at most FEW_ROWS Lanes.
+
+
+def each_row(size: int) -> Iterator[Any]:
+    return count(0, size, unrolled=size <= FEW_ROWS)
+
+
+def scratch(size: int) -> Memory:
+    """New rows that all of a program's functions see, and that last from one call to the next."""
+    program = current()
+    program.scratch_rows += size
+    return Memory("%scratch", program.scratch_rows - size, size)
+
+
+def local(size: int, *, unrolled: bool = False) -> Memory:
+    """New rows for this function. Few, or `unrolled` ones, go on the stack, from where LLVM lifts them to registers."""
+    return Memory(on_stack(f"[{size} x {FLOATS}]"), 0, size) if unrolled or size <= FEW_ROWS else scratch(size)
+
+
+def variable(value: Number) -> Memory:
+    (cell := local(1)).set(value)
+    return cell
+
+
+def stored(values: Rows) -> Memory:
+    """The rows in memory, where they can be indexed at run time."""
+    if isinstance(values, Memory):
+        return values
+    memory = local(len(values))
+    for row, value in enumerate(values):
+        memory[row] = value
+    return memory
+
+
+def rowwise(rule: Callable[..., Lanes], *operands: Rows) -> Rows:
+    """The rule applied to the first row of each operand, to the second, and so on."""
+    size = len(operands[0])
+    result: Rows = [None] * size if size <= FEW_ROWS else scratch(size)
+    for row in each_row(size):
+        result[row] = rule(*(operand[row] for operand in operands))
+    return result
+
+
+def over_rows(rule: Callable[..., Lanes], start: Number, *operands: Rows) -> Lanes:
+    """Like `functools.reduce`: the rule gets what it last returned, and a row of each operand."""
+    result = variable(start)
+    for row in each_row(len(operands[0])):
+        result.set(rule(result.get(), *(operand[row] for operand in operands)))
+    return result.get()
+
+
+def combine(base: Rows, weights: Sequence[Number], terms: Sequence[Rows]) -> Rows:
+    """base + weights[0] * terms[0] + ..., finishing one row before the next, which takes the fewest registers."""
+
+    def rule(total: Lanes, *values: Lanes) -> Lanes:
+        for weight, value in zip(weights, values):
+            total = intrinsic("fmuladd", weight, value, total)
+        return total
+
+    return rowwise(rule, base, *terms)
+
+
+@dataclass(frozen=True)
+class Table:
+    """An array of float64 that is handed to the program at each run."""
+
+    slot: int
+
+    def _start(self) -> str:
+        return assign(f"load ptr, ptr {assign(f'getelementptr ptr, ptr %tables, i64 {self.slot}')}")
+
+    def number(self, place: int) -> Counter:
+        """One entry, as a whole number."""
+        address = assign(f"getelementptr double, ptr {self._start()}, i64 {place}")
+        return Counter(assign(f"fptosi double {assign(f'load double, ptr {address}')} to i64"))
+
+    def at(self, places: Lanes) -> Places:
+        """Each lane's place must lie in the table, even if the lane is idle."""
+        start, found = self._start(), []
+        for lane in range(WIDTH):
+            place = assign(f"fptosi double {assign(f'extractelement {FLOATS} {places.name}, i32 {lane}')} to i64")
+            found.append(assign(f"getelementptr double, ptr {start}, i64 {place}"))
+        return Places(found)
+
+    def write(self, values: Memory, places: Memory, stride: Index, where: Mask) -> None:
+        """For the lanes in the mask, put the rows at the lane's place, `stride` further on, and so on."""
+        start = self._start()
+        for lane in _lanes_in(where):
+            first = assign(f"fptosi double {_element(places, 0, lane)} to i64")
+            for row in each_row(len(values)):
+                address = assign(f"getelementptr double, ptr {start}, i64 {Counter(first) + stride * row}")
+                write(f"store double {_element(values, row, lane)}, ptr {address}")
+
+
+def _element(memory: Memory, row: Index, lane: Counter) -> str:
+    return assign(f"load double, ptr {assign(f'getelementptr double, ptr {memory.address(row)}, i64 {lane}')}")
+
+
+def _lanes_in(mask: Mask) -> Iterator[Counter]:
+    current().definitions["declare i64 @llvm.cttz.i64(i64, i1)"] = None
+    left = on_stack("i64")
+    bits = assign(f"zext i{WIDTH} {assign(f'bitcast {TRUTHS} {mask.name} to i{WIDTH}')} to i64")
+    write(f"store i64 {bits}, ptr {left}")
+    with loop() as again:
+        bits = assign(f"load i64, ptr {left}")
+        again.go_on_if(assign(f"icmp ne i64 {bits}, 0"))
+        yield Counter(assign(f"call i64 @llvm.cttz.i64(i64 {bits}, i1 true)"))
+        write(f"store i64 {assign(f'and i64 {bits}, {Counter(bits) + -1}')}, ptr {left}")
+
+
+@dataclass(frozen=True)
+class Places:
+    """For each lane a place in a table. Index it by an offset from there."""
+
+    addresses: list[str]
+
+    def __getitem__(self, offset: Index) -> Lanes:
+        vector = "poison"
+        for lane, address in enumerate(self.addresses):
+            value = assign(f"load double, ptr {assign(f'getelementptr double, ptr {address}, i64 {offset}')}")
+            vector = assign(f"insertelement {FLOATS} {vector}, double {value}, i32 {lane}")
+        return Lanes(vector)

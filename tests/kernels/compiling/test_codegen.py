@@ -1,0 +1,12 @@
+from dengue_fast._model.loading import find_model
+from dengue_kernels.ode.integrator import METHODS, Control, integrator
+from dengue_kernels.vector import program
+
+
+def test_no_name_from_a_model_reaches_its_code():
+    system = find_model('name = "m"\nparameters."β₀" = 1\nequations.SystemExit = "β₀ * SystemExit"').system
+    for method in METHODS.values():
+        source = program.traced(lambda method=method: integrator(system, Control(adaptive=True)).trace(method))
+        assert "fmul" in source
+        assert "SystemExit" not in source
+        assert "β" not in source
