@@ -74,7 +74,7 @@ def unfinished(job: Job, journal: Journal) -> xr.Dataset:
     """What is stored so far, lazily, with the rest marked."""
     from dask import delayed
 
-    done = journal.sound_ranges(job.recipe)
+    done = journal.sound_ranges(job.recipe) or journal.sound_ranges(job.recipe, outdated=True)
     read = functools.partial(_read, job, journal, done)
     arrays = _whole(job, delayed(read)(0, job.size)) if job.reduces else _blocks(job, 8 * job.chunk, read)
     result = labelled(job, arrays, unfinished=True)
@@ -88,7 +88,7 @@ def _part(job: Job, start: int, stop: int) -> tuple[int, int, dict[str, Array]]:
 
 
 def _filled(job: Job, parts: list[Any], start: int, stop: int) -> dict[str, Array]:
-    return Block(job, start, stop, blank=False).write(job.assemble(lambda: (Part(*p) for p in parts), Tally())).arrays
+    return Block(job, start, stop, blank=False).write(job.result(lambda: (Part(*p) for p in parts), Tally())).arrays
 
 
 def _computed(job: Job, start: int, stop: int) -> dict[str, Array]:
@@ -97,7 +97,7 @@ def _computed(job: Job, start: int, stop: int) -> dict[str, Array]:
 
 def _read(job: Job, journal: Journal, done: list[tuple[int, int]], start: int, stop: int) -> dict[str, Array]:
     needed = [(first, last) for first, last in done if first < stop and last > start]
-    slabs = job.assemble(lambda: journal.parts(job.recipe, needed), Tally()) if needed else []
+    slabs = job.result(lambda: journal.parts(job.recipe, needed), Tally()) if needed else []
     return Block(job, start, stop, blank=True).write(slabs).arrays
 
 

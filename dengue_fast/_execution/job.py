@@ -20,6 +20,9 @@ from dengue_fast._errors import InputError
 from dengue_kernels.arrays import Array
 
 FORMAT_VERSION = 1
+# Raise it in any release that changes what a chunk computes or stores, if only in the last digit. Parts of another
+# revision are computed again, so that no result mixes two.
+REVISION = 2
 MISSING = -1  # In an integer variable: padding, or a member that is not yet computed.
 
 
@@ -67,6 +70,13 @@ class Slab(NamedTuple):
     values: Array
 
 
+class Legend(NamedTuple):
+    """What the part that begins at `start` must learn from all the others before `Job.label` can finish it."""
+
+    start: int
+    arrays: dict[str, Array]
+
+
 Parts: TypeAlias = Callable[[], Iterable[Part]]  # Each call gives them again, in order.
 
 
@@ -86,7 +96,8 @@ class Tally:
 class Job(ABC):
     marker: str  # A variable with flags that every member, or every point, fills.
     reduces = False  # Whether a slab of the result may need more than one part.
-    chunk = 16384  # The most members in a chunk, unless the user says otherwise.
+    per_member: tuple[str, ...] = ()  # The task's own arrays that grow with the members. Only `label` sees them.
+    chunk = 16384  # The most members that are computed at once, unless the user says otherwise.
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe, self.ensemble = recipe, Ensemble(recipe)
@@ -114,10 +125,36 @@ class Job(ABC):
         """Whether the result holds drawn inputs that have these dimensions."""
         return True
 
-    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab]:
+    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab | Legend]:
+        """What follows from all parts together. It is given their digests, and runs in a single process.
+
+        The parts of an unfinished run may be of an earlier revision, and lack arrays. What needs those is left out.
+        """
+        for part in parts():
+            tally.working_step = min(tally.working_step, float(part.arrays.get("@working_step", math.inf)))
+        yield from ()
+
+    def label(self, part: Part, legend: Legend) -> Iterator[Slab]:
+        """The slabs that follow from a part's `per_member` arrays and the legend that `assemble` gave for it."""
+        yield from ()
+
+    def in_digest(self, name: str) -> bool:
+        """A part's digest is the task's own arrays that are small."""
+        return name.startswith("@") and name not in self.per_member
+
+    def result(self, parts: Parts, tally: Tally) -> Iterator[Slab]:
+        """All that these parts give."""
+        digests, legends = [], {}
         for part in parts():
             yield from self.slabs(part)
-            tally.working_step = min(tally.working_step, float(part.arrays.get("@working_step", math.inf)))
+            digests.append(part._replace(arrays={k: v for k, v in part.arrays.items() if self.in_digest(k)}))
+        for found in self.assemble(lambda: digests, tally):
+            if isinstance(found, Legend):
+                legends[found.start] = found
+            else:
+                yield found
+        for part in parts() if legends else ():
+            yield from self.label(part, legends[part.start])
 
     def slabs(self, part: Part) -> Iterator[Slab]:
         for name, values in part.arrays.items():

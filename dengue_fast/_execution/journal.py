@@ -21,7 +21,7 @@ from filelock import FileLock, Timeout
 from dengue_fast import __version__
 from dengue_fast._ensemble.recipe import Labelled, Recipe
 from dengue_fast._errors import InputError, RunError
-from dengue_fast._execution.job import FORMAT_VERSION, Part
+from dengue_fast._execution.job import FORMAT_VERSION, REVISION, Part
 from dengue_kernels.arrays import Array
 
 SUFFIX = ".partial"
@@ -104,10 +104,15 @@ class Journal:
         for stale in self.folder.glob("*.tmp"):
             stale.unlink()
         done, found = self.sound_ranges(recipe), self.ranges()
+        outdated = len(self.sound_ranges(recipe, outdated=True)) if len(done) < len(found) else 0
         for start, stop in set(found) - set(done):
             self._path(start, stop).unlink()
-        if len(done) < len(found) and not overwrite:
-            _log.warning("%d stored chunk(s) are damaged, and are computed again.", len(found) - len(done))
+        if outdated:
+            _log.warning(
+                "%d stored chunk(s) are from another version of dengue-fast, and are computed again.", outdated
+            )
+        if (damaged := len(found) - len(done) - outdated) and not overwrite:
+            _log.warning("%d stored chunk(s) are damaged, and are computed again.", damaged)
         _save(self._recipe_file, header | texts | dims, {name: a.values for name, a in recipe.arrays.items()})
         return done
 
@@ -115,28 +120,29 @@ class Journal:
         names = (re.fullmatch(r"(\d+)-(\d+)\.npz", path.name) for path in self.folder.glob("*.npz"))
         return sorted((int(name[1]), int(name[2])) for name in names if name)
 
-    def sound_ranges(self, recipe: Recipe) -> list[tuple[int, int]]:
+    def sound_ranges(self, recipe: Recipe, *, outdated: bool = False) -> list[tuple[int, int]]:
         """Those whose parts read back whole, without overlaps."""
         done: list[tuple[int, int]] = []
         for start, stop in self.ranges():
             with contextlib.suppress(Damaged):
-                if not done or start >= done[-1][1]:
-                    self.read(recipe, start, stop)
+                if (not done or start >= done[-1][1]) and self._read(recipe, start, stop)[1] == outdated:
                     done.append((start, stop))
         return done
 
     def write(self, recipe: Recipe, part: Part) -> None:
-        _save(self._path(part.start, part.stop), {"of": [recipe.fingerprint, part.start, part.stop]}, part.arrays)
+        header = {"of": [recipe.fingerprint, part.start, part.stop, REVISION]}
+        _save(self._path(part.start, part.stop), header, part.arrays)
 
-    def read(self, recipe: Recipe, start: int, stop: int) -> Part:
+    def _read(self, recipe: Recipe, start: int, stop: int) -> tuple[Part, bool]:
+        """The part, and whether it is of another revision."""
         header, arrays = _load(self._path(start, stop))
-        if header.get("of") != [recipe.fingerprint, start, stop]:
+        if header.get("of", [])[:3] != [recipe.fingerprint, start, stop]:
             raise Damaged(self._path(start, stop))
-        return Part(start, stop, arrays)
+        return Part(start, stop, arrays), header["of"][3:] != [REVISION]
 
     def parts(self, recipe: Recipe, ranges: list[tuple[int, int]]) -> Iterator[Part]:
         try:
-            yield from (self.read(recipe, start, stop) for start, stop in ranges)
+            yield from (self._read(recipe, start, stop)[0] for start, stop in ranges)
         except Damaged as error:
             raise RunError(f"{error} is damaged or gone.") from None
 

@@ -131,7 +131,7 @@ def to_memory(job: Job, options: Options) -> tuple[xr.Dataset, Tally]:
 
     def place(some: list[Part]) -> None:
         with lock:
-            block.write(_counted(job, job.assemble(lambda: some, tally), tally))
+            block.write(_counted(job, job.result(lambda: some, tally), tally))
 
     with options.engine() as engine:
         _compute(job, engine, options, [], parts.append if job.reduces else lambda part: place([part]))
@@ -189,9 +189,7 @@ def to_file(job: Job, output: Path, options: Options) -> Tally | None:
             if next(_pending(job.size, ranges, job.size), None):
                 raise RunError(f"Parts are gone from {journal.folder}.")
             try:
-                netcdf.write(
-                    draft, job, _counted(job, job.assemble(lambda: journal.parts(recipe, ranges), tally), tally)
-                )
+                netcdf.write(draft, job, _counted(job, job.result(lambda: journal.parts(recipe, ranges), tally), tally))
                 if output.exists() and not options.overwrite:
                     raise kept
                 draft.replace(output)

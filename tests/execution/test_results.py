@@ -97,12 +97,13 @@ def test_a_stored_result_of_format_1():
 
 
 @pytest.mark.parametrize("task", ["simulate", "equilibria", "basins", "stability"])
-def test_a_stored_unfinished_run_of_format_1(task, tmp_path):
+def test_a_stored_unfinished_run_of_format_1(task, tmp_path, caplog):
     import shutil
 
     shutil.copytree(STORED / f"{task}.nc.partial", tmp_path / "out.nc.partial")
     assert open_result(tmp_path / "out.nc").missing.values.ravel().tolist() == [False, True]
     result = run(tmp_path / "out.nc.partial", tmp_path / "out.nc")
+    assert "1 stored chunk(s) are from another version" in caplog.text
     assert result.R0.values == pytest.approx(result.beta.values / 0.25)
     xr.testing.assert_allclose(result, run(tmp_path / "out.nc"), rtol=1e-5)
 
