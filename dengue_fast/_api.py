@@ -11,7 +11,7 @@ import xarray as xr
 
 from dengue_fast._ensemble.arguments import from_arguments
 from dengue_fast._errors import InputError, suggest
-from dengue_fast._execution import datasets, netcdf, runner
+from dengue_fast._execution import datasets, formats, runner
 from dengue_fast._execution.job import Job
 from dengue_fast._model.loading import ModelLike
 from dengue_fast._results.opening import open_result
@@ -70,10 +70,11 @@ def run(
 ) -> xr.Dataset:
     """Run a sweep file, or make a stored result again.
 
-    With `output`, the result goes to that netCDF file, and an unfinished run there is resumed. Without,
-    it is held in memory. `workers` local threads do the work (all cores by default), unless a Dask
-    `client` is given or active, or a `scheduler` address or `scheduler_file` is named. With `lazy`,
-    the dataset is backed by Dask, and without `output` nothing is computed until it is asked for.
+    With `output`, the result goes to that netCDF file, or Zarr store if the name ends in .zarr, and an
+    unfinished run there is resumed. Without, it is held in memory. `workers` local threads do the work (all
+    cores by default), unless a Dask `client` is given or active, or a `scheduler` address or `scheduler_file`
+    is named. With `lazy`, the dataset is backed by Dask, and without `output` nothing is computed until it
+    is asked for.
     """
     given = dict(locals())
     source = as_path(given.pop("sweep_path"), "sweep_path")
@@ -85,7 +86,7 @@ def _execute(job: Job, output: PathLike | None = None, lazy: bool = False, **how
     job.ensemble.check()
     if output is not None:
         tally = runner.to_file(job, as_path(output, "output"), options)
-        result = open_result(output) if lazy else netcdf.read(as_path(output, "output"))
+        result = open_result(output) if lazy else formats.read(as_path(output, "output"))
         if not lazy and job.bytes < _SMALL:
             result.load()
         result.close()  # It opens again when it is read, and until then the file is free to be replaced.

@@ -1,7 +1,10 @@
 """The errors that users see, and help with wording them."""
 
 import difflib
+import re
 from collections.abc import Iterable
+
+_LISTED = 30  # The most names in one message.
 
 
 class InputError(ValueError):
@@ -22,13 +25,51 @@ def shown(value: object, longest: int = 60) -> str:
     return text if len(text) <= longest else text[: longest - 3] + "..."
 
 
+def _edits(a: str, b: str) -> int:
+    """How many letters must be added, dropped, changed or swapped with the next to turn a into b."""
+    rows = [list(range(len(b) + 1))]
+    for i, letter in enumerate(a, 1):
+        row = [i]
+        for j, other in enumerate(b, 1):
+            row.append(min(rows[-1][j] + 1, row[-1] + 1, rows[-1][j - 1] + (letter != other)))
+            if i > 1 and j > 1 and (letter, a[i - 2]) == (b[j - 2], other):
+                row[-1] = min(row[-1], rows[-2][j - 2] + 1)
+        rows.append(row)
+    return rows[-1][-1]
+
+
+def is_slip(typed: str, name: str) -> bool:
+    """Whether `typed` could be `name` mistyped.
+
+    Other digits or a prefix make another word: I2 is not I1, and 'unstable' is not 'stable'.
+    """
+    a, b = (re.sub(r"[\W_]", "", text[:100].casefold()) for text in (typed, name))
+    shorter, longer = sorted((a, b), key=len)
+    if a == b:
+        return bool(a)
+    if re.findall(r"\d", a) != re.findall(r"\d", b) or (len(longer) > len(shorter) + 1 and longer.endswith(shorter)):
+        return False
+    length = max(len(typed), len(name))
+    allowed = 0 if length < 3 else 1 if length < 7 else 2
+    return len(longer) - len(shorter) <= allowed and _edits(a, b) <= allowed
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest of the known names, or lists them."""
+    """A sentence that offers the known names of which this is a slip or the start, or else lists them."""
     options = list(known)
-    same_letters = [option for option in options if option.casefold() == name.casefold()]
-    nearest = same_letters or difflib.get_close_matches(name[:100], options, n=1, cutoff=0.55)
-    if nearest:
-        return f"Did you mean '{nearest[0]}'?"
     if not options:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(options[:30])}{', ...' if len(options) > 30 else ''}."
+    folded = name[:100].casefold()
+
+    def likeness(option: str) -> float:
+        return difflib.SequenceMatcher(None, folded, option.casefold()).ratio()
+
+    near = [option for option in options if option.casefold() == folded or is_slip(name, option)]
+    near = near or [option for option in options if len(name) > 3 and option.casefold().startswith(folded)]
+    if near:
+        best = max(map(likeness, near))
+        offered = sorted((option for option in near if likeness(option) == best), reverse=True)
+        return f"Did you mean {' or '.join(map(repr, offered[:3]))}?"
+    if len(options) > _LISTED:
+        options.sort(key=likeness, reverse=True)
+    return f"Choose from: {', '.join(options[:_LISTED])}{', ...' if len(options) > _LISTED else ''}."

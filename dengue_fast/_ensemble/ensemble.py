@@ -14,8 +14,8 @@ from dengue_fast._ensemble.recipe import STORED, Labelled, Recipe, label
 from dengue_fast._errors import InputError, shown
 from dengue_fast._model.parser import is_name
 from dengue_fast._model.points import Points
-from dengue_fast._model.reading import in_order
-from dengue_fast._model.settings import known_name, rule
+from dengue_fast._model.settings import check_lengths, known_name, rule
+from dengue_fast._model.spec import in_order
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import subkey, uniform
 from dengue_kernels.symbolic.graph import Formula, Node, names_in, symbol, total
@@ -43,6 +43,8 @@ class Ensemble:
         self._read_entries(recipe)
         self._check_ticks(recipe)
         self._named = {*self._arrays, *self._draws, *self._rules}
+        self.model = model = model.holding(self._named)
+        self._rules |= model.derived
         self._others = [state for state in model.states if state not in self._named]
         self._groups = [g for g in model.region if self.start == "region" and not self._named.issuperset(g.states)]
         self._check_start()
@@ -68,6 +70,7 @@ class Ensemble:
         made = [*self._draws, *self._rules, *(state for group in self._groups for state in group.states)]
         self.made = {name: self._dims_of[name] for name in made if self._dims_of[name] and name not in self._arrays}
 
+    @np.errstate(all="ignore")
     def members(self, indices: Array, unit: Array | None = None) -> Members:
         """`unit` (freedom, members) stands in for their places along `sample`."""
         values = self._values(indices, self._order, unit)
@@ -104,6 +107,7 @@ class Ensemble:
             parts.append(f"{counts} by {self.sweep.sampling.method}, seed {self.sweep.sampling.seed}")
         return "; ".join(parts)
 
+    @np.errstate(all="ignore")
     def check(self) -> None:
         """Try the expressions on some members: on all, if they are few."""
         count = self.dims.count()
@@ -122,6 +126,7 @@ class Ensemble:
                 self._fail("start = 'disease_free', but the model has no such state. 'dengue-fast analyze' says why.")
             source = f" (from {'the region' if self._groups else 'the model'})" if name in self._others else ""
             about.check(found, f"{self._origin}: {'initial' if is_state else 'parameters'}.{name}{source}")
+        check_lengths(self.model, values, f"{self._origin}: ")
 
     def _fail(self, message: str) -> NoReturn:
         raise InputError(f"{self._origin}: {message}")
@@ -158,7 +163,9 @@ class Ensemble:
 
     def _check_start(self) -> None:
         if self.start == "disease_free" and not self.model.infection:
-            self._fail("start = 'disease_free' needs a model with an [infection] table. Add one, or use another start.")
+            self._fail(
+                "start = 'disease_free' needs a model with 'infected' or [infection]. Add one, or use another start."
+            )
         placed = {state for group in self._groups for state in group.states}
         if self.start == "region" and (loose := [state for state in self._others if state not in placed]):
             self._fail(

@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._model.parser import expression
+from dengue_fast._model.parser import constant
 from dengue_fast._model.spec import Quantity
 from dengue_kernels.arrays import Array
 
 LONGEST_GRID = 10_000_000
 GRIDS = {"linspace": "first, last, count", "logspace": "first, last, count", "values": ""}
-DRAWS = {"uniform": "low, high", "loguniform": "low, high", "normal": "mean, sd", "triangular": "low, mode, high"}
+DRAWS = {
+    "uniform": "low, high",
+    "loguniform": "low, high",
+    "normal": "mean, sd",
+    "lognormal": "mu, sigma",
+    "triangular": "low, mode, high",
+}
+_LOG_OF_LARGEST = 700  # exp overflows a little above.
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,8 @@ def grid_or_draw(entry: Mapping[str, Any], about: Quantity, where: str) -> Array
     text = f"{kind}({', '.join(f'{x:g}' for x in numbers)})"
     if kind == "normal":
         return Draw(_normal(*numbers, about, where), text)  # type: ignore[call-arg]
+    if kind == "lognormal":
+        return Draw(_lognormal(*numbers, about, where), text)  # type: ignore[call-arg]
     about.check(numbers, where)
     low, high = numbers[0], numbers[-1]
     if (np.diff(numbers) < 0).any():
@@ -73,7 +82,7 @@ def grid(entry: Mapping[str, Any], about: Quantity, where: str) -> Array:
 def _parts(entry: Mapping[str, Any], kinds: Mapping[str, str], where: str) -> tuple[str, Array]:
     for key in entry:
         if key not in kinds:
-            raise InputError(f"{where}: unknown key {shown(key)}. {suggest(str(key), kinds)}")
+            raise InputError(f"{where}: unknown key {shown(key)}. {_hint(str(key), kinds)}")
     if len(entry) != 1:
         raise InputError(f"{where} has {len(entry)} keys. Give exactly one of {', '.join(kinds)}.")
     ((kind, items),) = entry.items()
@@ -82,8 +91,32 @@ def _parts(entry: Mapping[str, Any], kinds: Mapping[str, str], where: str) -> tu
     return kind, np.array([constant(item, f"{where}.{kind}") for item in items], float)
 
 
-def constant(value: Any, where: str) -> float:
-    return value if type(value) is float and math.isfinite(value) else expression(value, {}, where).value
+def _hint(key: str, kinds: Mapping[str, str]) -> str:
+    """The name of another law is no slip for one of ours."""
+    import scipy.stats
+
+    if key in ("file", "column", "times"):
+        return "A value that follows data belongs under [series]."
+    is_law = isinstance(getattr(scipy.stats, key, None), scipy.stats.rv_continuous | scipy.stats.rv_discrete)
+    if is_law and "normal" in kinds:
+        return f'For that law of scipy.stats, write {{ scipy = "{key}", args = [...] }}. {suggest("", kinds)}'
+    return suggest(key, kinds)
+
+
+def _lognormal(mu: float, sigma: float, about: Quantity, where: str) -> Callable[[Array], Array]:
+    from scipy.special import ndtr, ndtri
+
+    if sigma <= 0 or abs(mu) + 9 * sigma > _LOG_OF_LARGEST:  # No draw lies nine sd from the mean.
+        raise InputError(
+            f"{where} cannot be [{mu:g}, {sigma:g}]. Give the mean and the sd of the value's natural logarithm, "
+            "with an sd above 0."
+        )
+    return _cut(
+        lambda x: ndtr((math.log(x) - mu) / sigma) if x > 0 else 0.0,
+        lambda p: np.exp(mu + sigma * ndtri(p)),
+        about,
+        where,
+    )
 
 
 def _normal(mean: float, sd: float, about: Quantity, where: str) -> Callable[[Array], Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -86,6 +87,8 @@ def from_document(
     """Take in the document's table, if it has one."""
     document = {**document, "model": model.name}
     sweep, heading = validate(Sweep, document, origin), ""
+    for warning in model.warnings:
+        logging.getLogger("dengue_fast").warning("%s", warning)
     if sweep.table is not None:
         from dengue_fast._tables import read_table
 

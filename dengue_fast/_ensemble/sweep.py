@@ -4,30 +4,16 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from dengue_fast._ensemble.entries import constant
-from dengue_fast._errors import InputError
 from dengue_fast._files.schema import Section
-
-
-def _number(value: Any) -> Any:
-    try:
-        return constant(value, "") if isinstance(value, str) else value
-    except InputError:
-        raise ValueError("Give a number") from None
+from dengue_fast._model.keys import Names, Positive
 
 
 def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
-_Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
 _Count = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_whole)]
 _Capacity = Annotated[int, Field(ge=1, le=1000)]
-_Names = Annotated[list[str], BeforeValidator(_listed)]
 
 MOST_STEPS = 10**9
 
@@ -40,18 +26,18 @@ class Sampling(Section):
 
 
 class SolverKeys(Section):
-    method: Literal["fixed", "adaptive"] = "fixed"
-    t_end: _Positive | None = None
-    dt: _Positive | None = None
+    method: Literal["auto", "fixed", "adaptive", "stiff"] = "auto"
+    t_end: Positive | None = None
+    dt: Positive | None = None
     rtol: Annotated[float, Field(ge=1e-14, le=0.1)] | None = None
-    atol: Annotated[float, Field(ge=0)] = 0.0
+    atol: Annotated[float, Field(ge=0)] = 0.0  # `model_fields_set` tells a given 0 from none.
     max_steps: Annotated[int, Field(ge=1, le=MOST_STEPS), BeforeValidator(_whole)] | None = None
 
 
 class Output(Section):
     times: Any = None
-    variables: _Names | None = None
-    summaries: _Names = []
+    variables: Names | None = None
+    summaries: Names = []
     critical: str | None = None
     max_equilibria: _Capacity = 8
     max_attractors: _Capacity = 8

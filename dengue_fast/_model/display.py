@@ -7,17 +7,21 @@ from typing import Any, NamedTuple
 from tabulate import tabulate
 
 from dengue_fast._files.text import parse_toml
+from dengue_fast._model.functions import fold_as_written
 from dengue_fast._model.parser import expression
 from dengue_fast._model.spec import ModelSpec
-from dengue_kernels.symbolic.graph import Node, fold, symbol
+from dengue_kernels.symbolic.graph import Node, symbol
 
-_COMPARISON, _SUM, _NEGATIVE, _PRODUCT, _POWER, _ATOM = range(6)
-_RELATIONS = {"lt": "<", "le": r"\le", "eq": "="}
+_LOGIC, _COMPARISON, _SUM, _NEGATIVE, _PRODUCT, _POWER, _ATOM = range(7)
+_LISTED = 6  # Longer lists are only counted.
+_RELATIONS = {"lt": "<", "le": r"\le", "eq": "=", "ne": r"\ne"}
 _FORMS = {
     "div": (r"\frac{%s}{%s}", _POWER),
     "sqrt": (r"\sqrt{%s}", _POWER),
     "abs": (r"\left|%s\right|", _ATOM),
     "floor": (r"\left\lfloor %s\right\rfloor", _ATOM),
+    "ceil": (r"\left\lceil %s\right\rceil", _ATOM),
+    "log10": (r"\log_{10}\left(%s\right)", _ATOM),
     "where": (r"\begin{cases} %s & \text{if } %s \\ %s & \text{otherwise} \end{cases}", _COMPARISON),
 }
 
@@ -57,8 +61,8 @@ def _product(left: _Tex, right: _Tex) -> _Tex:
     return _Tex(text, _PRODUCT, tuple(factors.items()))
 
 
-def _tex(node: Node, args: list[_Tex]) -> _Tex:
-    op, texts = node.op, [arg.text for arg in args]
+def _tex(node: Node, op: str, args: list[_Tex]) -> _Tex:
+    texts = [arg.text for arg in args]
     if op == "symbol":
         return _Tex(_name(node.name), _ATOM)
     if op == "number":
@@ -73,23 +77,38 @@ def _tex(node: Node, args: list[_Tex]) -> _Tex:
         return _Tex(f"{{{args[0].within(_ATOM)}}}^{{{texts[1]}}}", _POWER)
     if op in _RELATIONS:
         return _Tex(f" {_RELATIONS[op]} ".join(arg.within(_SUM) for arg in args), _COMPARISON)
+    if op in ("and", "or"):
+        return _Tex(rf" \text{{ {op} }} ".join(arg.within(_COMPARISON) for arg in args), _LOGIC)
     if op in _FORMS:
         form, level = _FORMS[op]
         return _Tex(form % tuple([texts[1], texts[0], texts[2]] if op == "where" else texts), level)
-    return _Tex(rf"\{op}\left({', '.join(texts)}\right)", _ATOM)
+    name = rf"\operatorname{{{op}}}" if op in ("sign", "expit", "mod", "asin", "acos", "atan") else rf"\{op}"
+    return _Tex(rf"{name}\left({', '.join(texts)}\right)", _ATOM)
+
+
+def latex(node: Node) -> str:
+    return fold_as_written(node, _tex).text
+
+
+def prose(text: str) -> str:
+    """Markdown that shows the text as it is, on one line: no emphasis, HTML, link, mathematics or table."""
+    entities = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\\": "&#92;"}
+    return re.sub(
+        r"[&<>\\*`~$|#\[\]]|(?<![^\W_])_|_(?![^\W_])|^[-+=]|(?<=\d)[.)](?= )",
+        lambda mark: entities.get(mark[0], "\\" + mark[0]),
+        " ".join(text.split()),
+    )
 
 
 def markdown(model: ModelSpec) -> str:
     names = {name: symbol(name) for name in ("pi", *model.names)}
 
     def typeset(value: Any) -> str:
-        return fold([expression(value, names, model.origin)], _tex)[0].text
-
-    def prose(text: str) -> str:
-        return re.sub(r"([$|])", r"\\\1", text)
+        return latex(expression(value, names, model.origin))
 
     file = parse_toml(model.text, model.origin)
     lines = [rf"\frac{{d{typeset(name)}}}{{dt}} &= {typeset(value)}" for name, value in file["equations"].items()]
+    lines += [f"{typeset(name)} &= {latex(rule)}" for name, rule in model.derived.items()]
     lines += [f"{typeset(name)} &= {typeset(value)}" for name, value in file.get("definitions", {}).items()]
     rows = [
         (f"${typeset(name)}$", f"`{name}`", f"{value:.6g}", prose(about.units), prose(about.description))
@@ -98,5 +117,20 @@ def markdown(model: ModelSpec) -> str:
     ]
     table = tabulate(rows, ("Parameter", "Name", "Value", "Units", "Meaning"), "github", disable_numparse=True)
     equations = "$$\n\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}\n$$"
-    about_model = map(prose, (f"**{model.name}**", model.description, model.citation))
-    return "\n\n".join(part for part in (*about_model, equations, table if rows else "") if part)
+    about_model = f"**{prose(model.name)}**", prose(model.description), prose(model.citation)
+    return "\n\n".join(part for part in (*about_model, equations, table if rows else "", _inputs(file)) if part)
+
+
+def _inputs(file: dict[str, Any]) -> str:
+    """A list of the series and events, with their keys as typed."""
+
+    def entry(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{key} = {entry(item)}" for key, item in value.items())
+        return f"{len(value)} values" if isinstance(value, list) and len(value) > _LISTED else str(value)
+
+    return "\n".join(
+        f"- {kind} {prose(name)}: {prose('; '.join(f'{key} {entry(value)}' for key, value in keys.items()))}"
+        for kind, table in (("Series", "series"), ("Event", "events"))
+        for name, keys in file.get(table, {}).items()
+    )

@@ -1,14 +1,14 @@
 """The expression language. Text is parsed into a graph, and never reaches Python's evaluator."""
 
-import functools
 import math
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from typing import NoReturn
 
-from dengue_fast._errors import InputError, shown, suggest
-from dengue_kernels.symbolic.graph import ONE, Node, apply, number
+from dengue_fast._errors import InputError, is_slip, shown, suggest
+from dengue_fast._model.functions import ARGUMENTS, SPELLINGS, both, call, either, negation
+from dengue_kernels.symbolic.graph import ONE, TIME, Node, apply, number
 
 LONGEST, DEEPEST = 20_000, 100
 
@@ -25,8 +25,6 @@ _COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
     "==": lambda a, b: apply("eq", a, b),
     "!=": lambda a, b: ONE - apply("eq", a, b),
 }
-_UNARY = ("sin", "cos", "tanh", "exp", "log", "sqrt", "abs")
-_ARGUMENTS = dict.fromkeys(_UNARY, 1) | {"min": 2, "max": 2, "mod": 2, "where": 3}
 
 
 def normal_name(name: str) -> str:
@@ -51,6 +49,11 @@ def expression(
     return number(value)
 
 
+def constant(value: object, where: str) -> float:
+    """The number for a number, or for a text with no names."""
+    return value if type(value) is float and math.isfinite(value) else expression(value, {}, where).value
+
+
 class _Parser:
     """Recursive descent, with a method for each level of precedence."""
 
@@ -64,7 +67,7 @@ class _Parser:
         self._depth = 0
 
     def parse(self) -> Node:
-        node = self._comparison()
+        node = self._either()
         self._expect("")
         return node
 
@@ -80,7 +83,7 @@ class _Parser:
             return
         if token in ("", ")"):
             self._fail("unmatched brackets", "Give each '(' its ')'.")
-        if token not in ("if", "and", "or", "for") and (token[0].isalnum() or token == "("):
+        if token not in ("if", "for", "AND", "OR", "not") and (token[0].isalnum() or token == "("):
             self._fail(f"no operator before {shown(token)}", "Write '*' to multiply.")
         self._unexpected(token)
 
@@ -88,12 +91,33 @@ class _Parser:
         self._fail(
             f"unexpected {shown(token)}" if token else "a missing value at the end",
             "An expression is arithmetic, not Python: numbers (with a decimal point), names, + - * / ^, "
-            f"round brackets, comparisons and {', '.join(_ARGUMENTS)}.",
+            f"round brackets, comparisons, 'and', 'or', 'not', and the functions {', '.join(ARGUMENTS)}.",
         )
 
     def _finite(self, node: Node) -> Node:
         if not math.isfinite(node.value):
             self._fail(f"a value of {node.value}", "Every number must be finite.")
+        return node
+
+    def _either(self) -> Node:
+        node = self._both()
+        while self._take("or"):
+            node = either(node, self._both())
+        return node
+
+    def _both(self) -> Node:
+        node = self._negated()
+        while self._take("and"):
+            node = both(node, self._negated())
+        return node
+
+    def _negated(self) -> Node:
+        count = 0
+        while "not" not in self._names and self._take("not"):
+            count += 1
+        node = self._comparison()
+        for _ in range(min(count, 2 - count % 2)):
+            node = negation(node)
         return node
 
     def _comparison(self) -> Node:
@@ -131,34 +155,45 @@ class _Parser:
     def _atom(self) -> Node:
         token = self._tokens.pop()
         if token == "(":
-            node = self._comparison()
+            node = self._either()
             self._expect(")")
             return node
         if re.match(r"\.?[0-9]", token):
             return number(float(token))
         if not re.fullmatch(_NAME, token):
             self._unexpected(token)
-        callable_names = [*_ARGUMENTS, *self._functions]
+        callable_names = [*ARGUMENTS, *self._functions]
         if token in callable_names and self._take("("):
             return self._call(token)
         if token in self._names:
+            if self._tokens[-1] == "(":
+                self._fail("no operator before '('", f"Write '*' to multiply. '{token}' takes no argument.")
             return self._names[token]
         if token in callable_names:
             self._fail(f"the function '{token}' has no argument", f"Write {token}(...).")
         if self._take("("):
-            self._fail(f"unknown function {shown(token)}", suggest(token, callable_names))
-        self._fail(f"unknown name {shown(token)}", suggest(token, self._names))
+            self._fail(f"unknown function {shown(token)}", _function_hint(token, callable_names))
+        if token in ("and", "or", "not"):
+            self._unexpected(token)
+        is_time = token.lower() == "time" and self._names.get("t") is TIME
+        self._fail(f"unknown name {shown(token)}", "Time is 't'." if is_time else suggest(token, self._names))
 
     def _call(self, name: str) -> Node:
-        args = [self._comparison()]
+        args = [self._either()]
         while self._take(","):
-            args.append(self._comparison())
+            args.append(self._either())
         self._expect(")")
-        count = _ARGUMENTS.get(name, 1)
-        if name in ("min", "max") and len(args) >= count:
-            return functools.reduce(functools.partial(apply, name), args)
-        if len(args) != count:
+        count = ARGUMENTS.get(name, 1)
+        if len(args) != count and not (name in ("min", "max") and len(args) > count):
             self._fail(f"'{name}' has {len(args)} argument(s)", f"Give it {count}.")
-        if name == "mod":
-            return args[0] - args[1] * apply("floor", args[0] / args[1])
-        return self._functions[name](args[0]) if name in self._functions else apply(name, *args)
+        return self._functions[name](args[0]) if name in self._functions else call(name, args)
+
+
+def _function_hint(name: str, known: list[str]) -> str:
+    """Short names of functions that differ by a letter, such as erf and exp or sinc and sin, are no slips."""
+    if name.lower() in SPELLINGS:
+        return f"Write {SPELLINGS[name.lower()]}."
+    for other in known:
+        if sorted(name.lower()) == sorted(other) or (len(other) > 5 and is_slip(name, other)):
+            return f"Did you mean '{other}'?"
+    return f"The functions are {', '.join(known)}."

@@ -1,14 +1,16 @@
-"""Single values for parameters and initial states, given by name."""
+"""Single values for parameters and initial states, given by name, and the checks of a model's values."""
 
 import numbers
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._model.parser import expression, normal_name
-from dengue_fast._model.reading import in_order
-from dengue_fast._model.spec import ModelSpec
-from dengue_kernels.symbolic.graph import Node, names_in, number, substitute
+from dengue_fast._model.spec import ModelSpec, in_order
+from dengue_kernels.symbolic.graph import Formula, Node, names_in, number, substitute
+from dengue_kernels.symbolic.system import Values
 
 
 def known_name(model: ModelSpec, given: object, allowed: Collection[str], where: str) -> str:
@@ -16,7 +18,9 @@ def known_name(model: ModelSpec, given: object, allowed: Collection[str], where:
     name = normal_name(str(given))
     if name in allowed:
         return name
-    if name in model.definitions:
+    if name in model.series:
+        remedy = "It is a series: give other data for it under [series]."
+    elif name in model.definitions:
         remedy = "It is a definition: set the parameters in it."
     elif name in model.quantities:
         remedy = f"It belongs under [{'parameters' if name in model.parameters else 'initial'}]."
@@ -44,14 +48,45 @@ def with_settings(model: ModelSpec, settings: Mapping[str, Any]) -> ModelSpec:
         raise InputError(f"{model.origin}: parameters cannot be {shown(settings)}. Give a dict of names and values.")
     if not settings:
         return model
-    rules = {name: number(value) for name, value in model.parameters.items()}
-    starts = dict(model.initial)
+    rules = {name: model.derived.get(name, number(value)) for name, value in model.parameters.items()}
+    starts, named = dict(model.initial), set()
     for given, value in settings.items():
         name = known_name(model, given, model.quantities, model.origin)
+        named.add(name)
         (rules if name in rules else starts)[name] = rule(model, name, value, f"{model.origin}: {name}")
     for group in (rules, starts):
         for name in in_order(group, f"{model.origin}: the values set"):
             (group[name],) = substitute([group[name]], group)
     for name, node in rules.items():
         model.quantities[name].check(node.value, f"{model.origin}: {name}")
-    return model.changed(rules | starts)
+    model = model.changed({name: rules[name] for name in rules if name in named} | starts)
+    check_lengths(model, model.parameters, f"{model.origin}: ")
+    return model
+
+
+def check_values(model: ModelSpec, where: str) -> None:
+    """`where` starts each message."""
+    for name, value in model.parameters.items():
+        model.quantities[name].check(value, f"{where}parameters.{name}")
+    for table, all_levels in (("initial", model.initial), ("disease_free", model.disease_free)):
+        levels = {state: node for state, node in all_levels.items() if model.series.keys().isdisjoint(names_in([node]))}
+        values = Formula(list(levels.values()))(model.parameters, 1)[:, 0]
+        values[abs(values) < 1e-14 * abs(values).max(initial=0)] = 0  # As from 1 - 0.9 - 0.1.
+        for state, value in zip(levels, values):
+            model.quantities[state].check(value, f"{where}{table}.{state}")
+    if model.period is not None and not Formula([model.period]).each(model.parameters)[0] > 0:
+        raise InputError(f"{where}period is not above 0. Give the time after which the equations repeat.")
+    check_lengths(model, model.parameters, where)
+
+
+def check_lengths(model: ModelSpec, parameters: Values, where: str) -> None:
+    """The turns of angles and the times between events must be above 0, and events need a time."""
+    lengths = [(f"states.{state}.wraps", turn, "the length of a full turn") for state, turn in model.wraps.items()]
+    for name, event in zip(model.events, model.system.events):
+        lengths += [(f"events.{name}.every", event.every, "the time between repeats")] if event.every else []
+        if any(np.isnan(times).all() for times in Formula([*event.at, *filter(None, [event.until])]).each(parameters)):
+            raise InputError(f"{where}events.{name} has a time that is undefined. Check for a divisor of 0.")
+    for key, node, meaning in lengths:
+        values = np.atleast_1d(Formula([node]).each(parameters)[0])
+        if (values <= 0).any() or np.isnan(values).all():
+            raise InputError(f"{where}{key} cannot be {np.sort(values)[0]:g}. Give {meaning}, above 0.")

@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime
+import graphlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from dengue_fast._errors import InputError, suggest
+from dengue_fast._model.clock import epoch_seconds
+from dengue_fast._model.keys import SeriesKeys
 from dengue_kernels.arrays import Array
-from dengue_kernels.symbolic.graph import TIME, Formula, Node, symbol
+from dengue_kernels.symbolic.events import Event
+from dengue_kernels.symbolic.graph import TIME, Formula, Node, names_in, number, substitute, symbol
 from dengue_kernels.symbolic.system import System, Values
+
+START = symbol("@start")  # The start date, in seconds since 1970, in the times of events that are given as dates.
 
 
 @dataclass(frozen=True)
@@ -54,24 +63,36 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class ModelSpec:
-    """Definitions are expanded in every graph here, which leaves states, parameters and TIME."""
+    """Definitions are expanded in every graph here, which leaves states, parameters and TIME.
+
+    A series is a bare name until `forcing.with_series` gives it data. From then on it is a definition.
+    """
 
     text: str
     origin: str  # The file or built-in name, for messages.
+    folder: Path  # Where the files that it names are.
     name: str
     description: str
     citation: str
     time_unit: str
+    start_date: datetime.datetime | None
     quantities: Mapping[str, Quantity]  # Parameters and states.
     parameters: Mapping[str, float]
+    derived: Mapping[str, Node]  # Parameters that follow others, each after those that it uses.
+    series: Mapping[str, SeriesKeys]  # Those that still lack their data.
     definitions: Mapping[str, Node]
     system: System
+    events: Mapping[str, Event]  # As typed. Those in `system` also change the parameters that follow.
     period: Node | None
+    wraps: Mapping[str, Node]  # For each state that is an angle, the length of a full turn.
     infection: Mapping[str, Node]  # New-infection terms, in the order of states. Empty in a general ODE.
+    derived_infection: Mapping[str, str]  # The same as text, if they were derived from `infected`.
+    infection_notes: tuple[str, ...]  # Where that was a matter of choice.
     initial: Mapping[str, Node]  # For every state.
     disease_free: Mapping[str, Node]
     region: tuple[Group, ...]
     presets: Mapping[str, Mapping[str, Node]]
+    warnings: tuple[str, ...]  # Likely slips in the file, for whatever runs it to pass on.
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -85,7 +106,7 @@ class ModelSpec:
     @cached_property
     def names(self) -> dict[str, Node]:
         """All that an expression about this model may use."""
-        return {"t": TIME, **{name: symbol(name) for name in self.quantities}, **self.definitions}
+        return {"t": TIME, **{name: symbol(name) for name in (*self.quantities, *self.series)}, **self.definitions}
 
     @cached_property
     def _initial(self) -> Formula:
@@ -95,13 +116,52 @@ class ModelSpec:
         """The model's own initial values, with shape (n, count)."""
         return self._initial(parameters, count)
 
+    def completed(self, given: Values, others: Values | None = None) -> dict[str, Any]:
+        """All parameters: those `given`, those that follow from them, and the rest as in `others` or the model.
+
+        One that follows is NaN where it leaves its range.
+        """
+        values, moved = {**(self.parameters if others is None else others), **given}, set(given)
+        for name, rule in self.derived.items():
+            if name not in given and not moved.isdisjoint(names_in([rule])):
+                value = Formula([rule]).each(values)[0]
+                values[name] = np.where(self.quantities[name].allows(value), value, np.nan)[()]
+                moved.add(name)
+        return values
+
     def changed(self, values: Mapping[str, Node]) -> ModelSpec:
-        """The model with other values for parameters (numbers) and initial states (of parameters)."""
-        return dataclasses.replace(
-            self,
-            parameters={name: values[name].value if name in values else old for name, old in self.parameters.items()},
-            initial={name: values.get(name, old) for name, old in self.initial.items()},
-        )
+        """The model with other values for parameters and initial states: numbers, or expressions of parameters."""
+        given = {name: node for name, node in values.items() if name in self.parameters}
+        rules = {name: node for name, node in {**self.derived, **given}.items() if node.op != "number"}
+        derived = {name: rules[name] for name in in_order(rules, f"{self.origin}: [parameters]")}
+        parameters = {name: given[name].value if name in given else old for name, old in self.parameters.items()}
+        for name, rule in derived.items():
+            parameters[name] = float(Formula([rule]).each(parameters)[0])
+        initial = {name: values.get(name, old) for name, old in self.initial.items()}
+        return self.replaced(parameters=parameters, derived=derived, initial=initial)
+
+    def holding(self, names: Collection[str]) -> ModelSpec:
+        """The model in which these parameters are set from outside, and so follow no others."""
+        derived = {name: rule for name, rule in self.derived.items() if name not in names}
+        return self if len(derived) == len(self.derived) else self.replaced(derived=derived)
+
+    def replaced(self, **fields: Any) -> ModelSpec:
+        """A copy with other fields, whose system has the events that go with them."""
+        model = dataclasses.replace(self, **fields)
+        events = tuple(map(model._acting, model.events.values()))
+        if events == model.system.events:
+            return model
+        return dataclasses.replace(model, system=dataclasses.replace(model.system, events=events))
+
+    def _acting(self, event: Event) -> Event:
+        """The event with its dates as times, and with new values for the parameters that follow those it sets."""
+        changes = dict(event.changes)
+        for name, rule in self.derived.items():
+            if name not in changes and not changes.keys().isdisjoint(names_in([rule])):
+                (changes[name],) = substitute([rule], changes)
+        start = {START.name: number(epoch_seconds(self.start_date))} if self.start_date else {}
+        event = dataclasses.replace(event, changes=tuple(changes.items()))
+        return mapped(event, lambda node: substitute([node], start)[0])
 
     def with_preset(self, preset: str | None, origin: str = "") -> ModelSpec:
         if preset is None:
@@ -112,3 +172,22 @@ class ModelSpec:
                 + suggest(str(preset), self.presets)
             )
         return self.changed(self.presets[preset])
+
+
+def mapped(event: Event, change: Callable[[Node], Node]) -> Event:
+    """The event with each of its expressions changed."""
+    every, until, when = (node and change(node) for node in (event.every, event.until, event.when))
+    changes = tuple((name, change(node)) for name, node in event.changes)
+    return dataclasses.replace(
+        event, changes=changes, at=tuple(map(change, event.at)), every=every, until=until, when=when
+    )
+
+
+def in_order(expressions: Mapping[str, Node], where: str) -> list[str]:
+    """The names, each after those that its expression uses."""
+    uses = {name: [used for used in names_in([node]) if used in expressions] for name, node in expressions.items()}
+    try:
+        return list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        circle = " -> ".join(error.args[1][::-1][:20])
+        raise InputError(f"{where} is circular: {circle}. Write one of them without the others.") from None

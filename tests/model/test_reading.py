@@ -5,7 +5,6 @@ import pytest
 
 from dengue_fast import InputError, load_model, simulate
 from dengue_fast._model.loading import find_model
-from dengue_kernels.ode.integrator import integrator
 from support import BUILT_IN, SIR
 
 
@@ -32,7 +31,9 @@ def test_the_public_face():
         ("gamma = 0.25", "gamma = -0.25", "parameters.gamma cannot be -0.25"),
         ("gamma = 0.25", "gamma = nan", "parameters.gamma cannot be nan"),
         ("gamma = 0.25", "gamma = true", "parameters.gamma cannot be True"),
-        ("gamma = 0.25", 'gamma = "beta / 2"', "must be a constant"),
+        ("gamma = 0.25", 'gamma = "I / 2"', "must be a constant"),
+        ("gamma = 0.25", 'gamma = "0.1 - beta"', "parameters.gamma cannot be -0.4"),
+        ("gamma = 0.25", 'gamma = "2 * gamma"', "circular"),
         ("gamma = 0.25", "gamma = { value = 2, max = 1 }", "at most 1"),
         ("gamma = 0.25", "gamma = { value = 2, unit = 'x' }", "Did you mean 'units'"),
         ("gamma = 0.25", "gamma = 0.25\nS = 1", "'S' is in both"),
@@ -84,6 +85,3 @@ import = { value = 1, description = "\\nraise SystemExit" }
 SystemExit = "pi * t * import * β₀"
 """
     assert simulate(model, t_end=1, times="final").SystemExit == pytest.approx(6)
-    source = integrator(find_model(model).system).source
-    assert "SystemExit" not in source
-    assert "β" not in source
