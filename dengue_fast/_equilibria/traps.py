@@ -11,7 +11,7 @@ from scipy.linalg import solve_continuous_lyapunov
 from scipy.special import ndtri
 
 from dengue_fast._attractors.limit_sets import Orbits
-from dengue_fast._attractors.settling import PhasePortrait, default_cap
+from dengue_fast._attractors.portrait import PhasePortrait, default_cap
 from dengue_fast._equilibria.search import Equilibria
 from dengue_fast._model.points import Points
 from dengue_fast._model.structure import structure
