@@ -12,9 +12,9 @@ from dengue_fast._errors import InputError
 
 @click.command()
 @click.argument("sweep", type=PATH)
-@click.option("-o", "--output", type=PATH, help="The netCDF file to write.")
+@click.option("-o", "--output", type=PATH, help="The netCDF file to write, or a Zarr store if it ends in .zarr.")
 @click.option("--workers", type=COUNT, help="Local threads. [default: all cores]")
-@click.option("--chunk-size", type=COUNT, help="Members in each task. It never changes a result.")
+@click.option("--chunk-size", type=COUNT, help="Members in each chunk. It never changes a result. [default: by time]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 @click.option("--scheduler-file", type=PATH, help="Run on the Dask scheduler that wrote this file.")
 @click.option("--overwrite", is_flag=True, help="Replace an existing result, or an unfinished run of another sweep.")
@@ -37,8 +37,7 @@ def run(sweep: Path, output: Path | None, dry_run: bool, **how: Any) -> None:
         if tally := runner.to_file(job, output, options):
             headline, advice = job.summary(tally)
             click.echo("\n".join([f"{headline}.", *advice]))
-        click.echo(
-            f"Wrote {output} ({runner.size_text(output.stat().st_size)}) in {time.perf_counter() - began:.1f} s."
-        )
+        size = runner.size_text(job.bytes if output.is_dir() else output.stat().st_size)
+        click.echo(f"Wrote {output} ({size}) in {time.perf_counter() - began:.1f} s.")
 
     interruptible(work, "" if dry_run else "The same command resumes the run.")

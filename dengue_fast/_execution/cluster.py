@@ -1,4 +1,8 @@
-"""The engine for dask.distributed. Workers get the recipe, and return parts; only the client writes files."""
+"""The engine for dask.distributed.
+
+Only names and data travel, never code. So workers may run another version of Python, and the scheduler needs no
+dengue-fast.
+"""
 
 from __future__ import annotations
 
@@ -6,24 +10,33 @@ import contextlib
 import itertools
 import json
 import logging
+import operator
 import os
 import pickle
-import threading
+import pkgutil
+import queue
 import time
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from pathlib import Path
-from typing import Any
 
+import dask.config
+import dask.utils
 import distributed
 
 from dengue_fast import __version__
 from dengue_fast._errors import InputError, RunError
-from dengue_fast._execution.engines import Deliver, Ranges
-from dengue_fast._execution.job import Job, Part
+from dengue_fast._execution import worker
+from dengue_fast._execution.engines import Engine, Step, Work
+from dengue_fast._execution.job import Job
 
 _PATIENCE = 10  # Seconds to reach a scheduler.
+_BACKLOG = 1024  # Steps that the scheduler may hold. An adaptive cluster sizes itself by them.
+_MOST_WAITING, _MOST_FETCHED = 2**29, 2**25  # Bytes of results that may pile up on the workers, and come at once.
+_LONGEST_POLL = 15.0  # Seconds between counts of the workers. Each count costs as much as a step.
+_FIRST_NOTICE = 120.0  # Seconds without a result before the user is told. The time then doubles.
+_NO_WORKERS = "12 hours"  # A batch queue may well take hours.
 _log = logging.getLogger("dengue_fast")
 
 
@@ -57,67 +70,158 @@ def _address_in(file: Path) -> str:
             time.sleep(0.2)
 
 
-def _task(version: str) -> Any:
-    """The function that workers run. It travels by value, so that one with another version, or none, can say so."""
+class Cluster(Engine):
+    is_local = False
 
-    def chunk(sent: bytes, start: int, stop: int) -> Any:
-        from distributed import get_worker
-
-        try:
-            from dengue_fast import __version__ as theirs
-        except ImportError:
-            return f"The worker at {get_worker().address} does not have dengue-fast"
-        if theirs != version:
-            return f"The worker at {get_worker().address} has dengue-fast {theirs}"
-        return start, stop, pickle.loads(sent).compute(start, stop)
-
-    return chunk
-
-
-class Cluster:
     def __init__(self, client: distributed.Client) -> None:
-        self._client = client
+        self._client, self._name, self._numbers = client, uuid.uuid4().hex, itertools.count()
+        self._folder: Path | None = None
+        self._recipe: distributed.Future | None = None
+        self._census: _Census | None = None
 
     @property
     def threads(self) -> int:
-        return max(sum(self._client.nthreads().values()), 1)
+        with self._explained():
+            return max(self._workers().threads(), 1)
 
-    def run(self, job: Job, ranges: Ranges, deliver: Deliver) -> None:
+    def _workers(self) -> _Census:
+        self._census = self._census or _Census(self._client)
+        return self._census
+
+    def close(self) -> None:
+        if self._recipe is not None:
+            self._recipe.release()
+
+    def share(self, folder: Path) -> None:
+        """Workers that join later are checked before their first step."""
+        self._folder = folder
+        with self._explained():
+            answers = self._client.run(os.access, folder, os.W_OK | os.X_OK, on_error="ignore")
+        for address in (address for address, sees in answers.items() if not sees):
+            raise InputError(worker.no_folder(address, folder))
+
+    def run(self, job: Job, work: Work) -> None:
+        flying: dict[distributed.Future, Step] = {}
+        with self._explained():
+            if self._recipe is None:
+                # As a task's result, and not as scattered data, the recipe outlives the workers that hold it.
+                self._recipe = self._client.submit(bytes, pickle.dumps(job), key=f"recipe-{self._name}")
+            try:
+                self._run(work, flying)
+            finally:
+                for future in flying:
+                    future.release()
+
+    def _run(self, work: Work, flying: dict[distributed.Future, Step]) -> None:
+        census, backlog = self._workers(), _BACKLOG
+        landed: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
+        ready: list[distributed.Future] = []
+        while True:
+            threads = max(census.threads(), 1)
+            enough = 2 * threads + 2  # To keep every thread busy.
+            room = (max(backlog, 2 * enough) if backlog else enough) - len(flying)
+            steps = list(itertools.islice(iter(lambda: work.next(threads), None), max(room, 0)))  # noqa: B023
+            for future, step in zip(self._submit(steps), steps):
+                flying[future] = step
+                future.add_done_callback(landed.put)
+            if not flying:
+                return
+            with contextlib.suppress(queue.Empty):
+                ready.append(landed.get(block=not ready, timeout=1))
+                while True:
+                    ready.append(landed.get_nowait())
+            ready = [future for future in ready if future in flying]
+            if not ready:
+                census.note_silence()
+                continue
+            weights = list(itertools.accumulate(work.weight(flying[future]) for future in ready))
+            if backlog and weights[-1] > _MOST_WAITING:  # This process is the bottleneck, and more workers are no use.
+                backlog = 0
+                for future in [future for future in flying if not future.done()][enough:]:
+                    work.withdraw(flying.pop(future))
+                    future.release()
+            count = max(sum(weight <= _MOST_FETCHED for weight in weights), 1)
+            fetched, ready = ready[:count], ready[count:]
+            self._fetch(work, fetched, flying)
+            census.note_result()
+
+    def _fetch(self, work: Work, futures: list[distributed.Future], flying: dict[distributed.Future, Step]) -> None:
+        for future, (result, error) in zip(futures, self._client.gather(futures)):
+            if error:
+                raise pickle.loads(error)
+            work.finished(flying.pop(future), result)
+            future.release()
+
+    def _submit(self, steps: list[Step]) -> list[distributed.Future]:
+        if not steps:
+            return []
+        serve = (pkgutil.resolve_name, f"{worker.__name__}:{worker.serve.__name__}")
+        graph = {
+            # One name for all makes them a group, which the scheduler holds back until a thread is free.
+            (f"chunk-{self._name}", next(self._numbers)): (
+                operator.call,
+                serve,
+                worker.VERSION,
+                self._recipe,
+                pickle.dumps((step, self._folder)),
+            )
+            for step in steps
+        }
+        return list(self._client.get(graph, list(graph), sync=False))
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
         try:
-            self._run(job, ranges, deliver)
+            yield
         except distributed.KilledWorker as error:
             raise RunError(
                 f"One chunk ended {error.allowed_failures + 1} workers, perhaps for lack of memory. Lower --chunk-size."
             ) from None
-        except (CancelledError, distributed.comm.CommClosedError, distributed.client.ClosedClientError) as error:
-            raise RunError(f"Lost the Dask scheduler ({type(error).__name__}). Start it again.") from None
+        except ImportError as error:
+            raise RunError(self._lacking(error)) from None
+        except Exception as error:
+            # What a closed client raises depends on the version of Dask.
+            if isinstance(error, CancelledError | distributed.comm.CommClosedError) or self._client.status != "running":
+                raise RunError(f"Lost the Dask scheduler ({type(error).__name__}). Start it again.") from None
+            raise
 
-    def _run(self, job: Job, ranges: Ranges, deliver: Deliver) -> None:
-        client, chunk, name = self._client, _task(__version__), uuid.uuid4().hex
-        # As a task's result, and not as scattered data, the recipe outlives the workers that hold it.
-        sent = client.submit(bytes, pickle.dumps(job), key=f"recipe-{name}")
-        flying: set[distributed.Future] = set()
-        window, checked, landed = 0, 0.0, threading.Event()
-        try:
-            while True:
-                if time.monotonic() > checked + 1:
-                    threads = sum(client.nthreads().values())
-                    if not threads and window != 2:
-                        _log.warning("Waiting for workers to join the scheduler.")
-                    window, checked = 2 * threads + 2, time.monotonic()
-                for start, stop in itertools.islice(ranges, max(window - len(flying), 0)):
-                    flying.add(future := client.submit(chunk, sent, start, stop, key=f"chunk-{name}-{start}"))
-                    future.add_done_callback(lambda _: landed.set())
-                if not flying:
-                    return
-                landed.wait(1)
-                landed.clear()
-                done = [future for future in flying if future.done()]
-                for result in client.gather(done):
-                    if isinstance(result, str):
-                        raise RunError(f"{result}, and this run has {__version__}. Install the same version on all.")
-                    deliver(Part(*result))
-                flying.difference_update(done)
-        finally:
-            for future in (*flying, sent):
-                future.release()
+    def _lacking(self, error: ImportError) -> str:
+        versions = self._client.run(pkgutil.resolve_name, "dengue_fast:__version__", on_error="return")
+        for address, theirs in versions.items():
+            if isinstance(theirs, ImportError):
+                return f"The worker at {address} does not have dengue-fast. Install version {__version__} on all."
+            if isinstance(theirs, str) and theirs != __version__:
+                return worker.other_version(address, theirs, __version__)
+        return f"A worker lacks a package or has another dengue-fast ({error}). Install the same on all."
+
+
+class _Census:
+    """Counts the workers' threads now and then, and sees that no wait is silent or endless."""
+
+    def __init__(self, client: distributed.Client) -> None:
+        self._client, self._threads = client, -1
+        self._began = self._due = self._staffed = time.monotonic()
+        self.note_result()
+
+    def threads(self) -> int:
+        if (now := time.monotonic()) >= self._due:
+            before, self._threads = self._threads, sum(self._client.nthreads().values())
+            self._due = now + (min(max(now - self._began, 2), _LONGEST_POLL) if self._threads else 1)
+            if self._threads or before:
+                self._staffed = now
+            if before and not self._threads:
+                _log.warning("Waiting for workers to join the scheduler.")
+            limit = dask.config.get("distributed.scheduler.no-workers-timeout", None) or _NO_WORKERS
+            if now - self._staffed > dask.utils.parse_timedelta(limit):
+                raise RunError(f"No worker has joined the scheduler in {limit}. Start some.")
+        return self._threads
+
+    def note_result(self) -> None:
+        self._last_result, self._notice = time.monotonic(), _FIRST_NOTICE
+
+    def note_silence(self) -> None:
+        if (silence := time.monotonic() - self._last_result) > self._notice:
+            self._notice *= 2
+            _log.warning(
+                "No chunk has finished for %.0f minutes. The scheduler has %d thread(s).", silence / 60, self._threads
+            )

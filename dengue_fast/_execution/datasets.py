@@ -13,6 +13,7 @@ import xarray as xr
 
 from dengue_fast._execution.job import MISSING, Job, Part, Slab, Tally, Variable
 from dengue_fast._execution.journal import Journal
+from dengue_fast._execution.writers import Stored, writer_for
 from dengue_kernels.arrays import Array
 
 
@@ -74,8 +75,8 @@ def unfinished(job: Job, journal: Journal) -> xr.Dataset:
     """What is stored so far, lazily, with the rest marked."""
     from dask import delayed
 
-    done = journal.sound_ranges(job.recipe) or journal.sound_ranges(job.recipe, outdated=True)
-    read = functools.partial(_read, job, journal, done)
+    done, stored = writer_for(job, journal).stored()
+    read = functools.partial(_read, job, stored)
     arrays = _whole(job, delayed(read)(0, job.size)) if job.reduces else _blocks(job, 8 * job.chunk, read)
     result = labelled(job, arrays, unfinished=True)
     marker = result[job.marker]
@@ -95,10 +96,8 @@ def _computed(job: Job, start: int, stop: int) -> dict[str, Array]:
     return _filled(job, [_part(job, start, stop)], start, stop)
 
 
-def _read(job: Job, journal: Journal, done: list[tuple[int, int]], start: int, stop: int) -> dict[str, Array]:
-    needed = [(first, last) for first, last in done if first < stop and last > start]
-    slabs = job.result(lambda: journal.parts(job.recipe, needed), Tally()) if needed else []
-    return Block(job, start, stop, blank=True).write(slabs).arrays
+def _read(job: Job, stored: Stored, start: int, stop: int) -> dict[str, Array]:
+    return Block(job, start, stop, blank=True).write(stored(start, stop)).arrays
 
 
 def _whole(job: Job, block: Any) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -92,6 +92,10 @@ class Tally:
         found = np.bincount(codes[known], None if weights is None else weights[known], len(flags))
         self.counts[name].update({flag: int(count) for flag, count in zip(flags, found)})
 
+    def merge(self, counts: Mapping[str, Mapping[str, int]]) -> None:
+        for name, more in counts.items():
+            self.counts[name].update(more)
+
 
 class Job(ABC):
     marker: str  # A variable with flags that every member, or every point, fills.
@@ -107,6 +111,7 @@ class Job(ABC):
         self.variables: dict[str, Variable] = {}
         names = {label(self.model, name): name for name in self.model.quantities}
         for name, (dims, values) in self.ensemble.coordinates.items():
+            self.sizes |= dict(zip(dims, values.shape))  # A series has a dimension of its own.
             long_name, units = self._about(names[name]) if name in names else (name, "")
             self.declare(name, Variable(dims, long_name, units, values.dtype, coordinate=True, values=values))
         self._made = {name: dims for name, dims in self.ensemble.made.items() if self.keeps(dims)}
@@ -161,11 +166,20 @@ class Job(ABC):
             if name in self.variables and values.size:
                 yield Slab(name, self.offset(name, part.start), values)
 
+    def counted(self, slabs: Iterable[Slab], tally: Tally) -> Iterator[Slab]:
+        """Pass the slabs on, and count the categories in them."""
+        for slab in slabs:
+            if flags := self.variables[slab.name].flags:
+                tally.add(slab.name, flags, slab.values.ravel())
+            yield slab
+
     def offset(self, name: str, member: int) -> int:
         """How much of a variable the members before this one fill."""
-        dims = self.variables[name].dims
-        trailing = math.prod(self.sizes[dim] for dim in dims if dim not in self.member_dims)
-        return self.dims.leaders_before(dims, member) * trailing
+        return self.dims.leaders_before(self.variables[name].dims, member) * self.width(name)
+
+    def width(self, name: str) -> int:
+        """How many values of a variable one member or point has."""
+        return math.prod(self.sizes[dim] for dim in self.variables[name].dims if dim not in self.member_dims)
 
     def inputs(self, start: int, stop: int, members: Members) -> dict[str, Array]:
         values = {**members.parameters, **dict(zip(self.model.states, members.start))}
@@ -190,6 +204,11 @@ class Job(ABC):
 
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in self.variables[name].dims)
+
+    @property
+    def computed(self) -> list[str]:
+        """The variables whose values are not known beforehand."""
+        return [name for name, variable in self.variables.items() if variable.values is None]
 
     @property
     def bytes(self) -> int:

@@ -1,15 +1,14 @@
-"""Run a job into memory or into a file."""
+"""Run a job into memory, a netCDF file or a Zarr store."""
 
 from __future__ import annotations
 
 import contextlib
 import logging
-import math
 import os
 import shutil
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,9 +17,12 @@ import psutil
 from tqdm import tqdm
 
 from dengue_fast._errors import InputError, RunError, shown
-from dengue_fast._execution.engines import Deliver, Engine, Ranges, Threads
-from dengue_fast._execution.job import Job, Part, Slab, Tally
-from dengue_fast._execution.journal import Journal
+from dengue_fast._execution import archive, computing, formats
+from dengue_fast._execution.claim import Claim
+from dengue_fast._execution.engines import Engine, Threads
+from dengue_fast._execution.job import Job, Part, Tally
+from dengue_fast._execution.journal import Journal, names_zarr
+from dengue_fast._execution.writers import writer_for
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,60 +63,22 @@ class Options:
             return
         from dengue_fast._execution.cluster import Cluster, connected
 
-        if self.scheduler or self.scheduler_file:
-            with connected(self.scheduler, self.scheduler_file) as own:
-                yield Cluster(own)
-        else:
-            yield Cluster(client)
+        with contextlib.ExitStack() as stack:
+            if self.scheduler or self.scheduler_file:
+                client = stack.enter_context(connected(self.scheduler, self.scheduler_file))
+            yield stack.enter_context(contextlib.closing(Cluster(client)))
 
-    def chunk(self, job: Job, threads: int) -> int:
-        """Equal chunks, few enough to be cheap and many enough to keep all threads busy to the end."""
-        if self.chunk_size:
-            return int(self.chunk_size)
-        rounds = math.ceil(job.size / (job.chunk * threads))
-        if threads > 1:
-            rounds = max(rounds, min(job.size // (1024 * threads), 4))
-        return max(math.ceil(job.size / (rounds * threads)), min(16, job.chunk))
+    def bar(self, job: Job, done: int = 0) -> contextlib.AbstractContextManager[computing.Advance]:
+        return computing.progress(job.size, done, shown=self.progress, quiet_for=self.quiet_for)
+
+    @property
+    def chunk(self) -> int | None:
+        """The members in a chunk, if the clock is not to decide."""
+        return self.chunk_size and int(self.chunk_size)
 
 
 def size_text(count: float) -> str:
     return str(tqdm.format_sizeof(count, "B").replace(".00", ""))
-
-
-def _pending(size: int, done: list[tuple[int, int]], chunk: int) -> Ranges:
-    edges = [0, *(edge for pair in done for edge in pair), size]
-    for first, last in zip(edges[::2], edges[1::2]):
-        yield from ((start, min(start + chunk, last)) for start in range(first, last, chunk))
-
-
-def _compute(job: Job, engine: Engine, options: Options, done: list[tuple[int, int]], keep: Deliver) -> None:
-    in_log = not sys.stderr.isatty() and "ipykernel" not in sys.modules
-    lock = threading.Lock()
-    with tqdm(
-        total=job.size,
-        initial=sum(stop - start for start, stop in done),
-        unit=" members",
-        unit_scale=job.size >= 1000,
-        disable=not options.progress,
-        delay=options.quiet_for,
-        mininterval=2 if in_log else 0.2,
-    ) as bar:
-
-        def deliver(part: Part) -> None:
-            keep(part)
-            with lock:
-                bar.update(part.stop - part.start)
-                if in_log:  # Ever more rarely, so that a log stays short.
-                    bar.mininterval = max(2, bar.format_dict["elapsed"] / 10)
-
-        engine.run(job, _pending(job.size, done, options.chunk(job, engine.threads)), deliver)
-
-
-def _counted(job: Job, slabs: Iterable[Slab], tally: Tally) -> Iterator[Slab]:
-    for slab in slabs:
-        if flags := job.variables[slab.name].flags:
-            tally.add(slab.name, flags, slab.values.ravel())
-        yield slab
 
 
 def to_memory(job: Job, options: Options) -> tuple[xr.Dataset, Tally]:
@@ -131,19 +95,25 @@ def to_memory(job: Job, options: Options) -> tuple[xr.Dataset, Tally]:
 
     def place(some: list[Part]) -> None:
         with lock:
-            block.write(_counted(job, job.result(lambda: some, tally), tally))
+            block.write(job.counted(job.result(lambda: some, tally), tally))
 
-    with options.engine() as engine:
-        _compute(job, engine, options, [], parts.append if job.reduces else lambda part: place([part]))
+    def keep(part: Part) -> None:
+        (parts.extend if job.reduces else place)([part])
+        advance(part.stop - part.start)
+
+    with options.engine() as engine, options.bar(job) as advance:
+        engine.run(job, computing.Collecting(job, engine, [], options.chunk, keep))
     if job.reduces:
         place(sorted(parts, key=lambda part: part.start))
     return datasets.labelled(job, block.arrays), tally
 
 
 def shortage(job: Job, output: Path) -> str:
-    """Why the disk cannot hold the run, or nothing. For a moment it holds both the parts and the result."""
-    stored = sum(path.stat().st_size for path in Journal(output).folder.glob("*.npz"))
-    needed, free = job.bytes + max(job.bytes - stored, 0), shutil.disk_usage(output.absolute().parent).free
+    """Why the disk cannot hold the run, or nothing. For a moment it holds both a netCDF file and its parts."""
+    journal = Journal(output)
+    needed, free = job.bytes * (1 if journal.is_zarr else 2), shutil.disk_usage(journal.folder.absolute().parent).free
+    if needed > free:
+        needed -= min(journal.bytes(), job.bytes)
     if needed <= free:
         return ""
     return (
@@ -153,54 +123,83 @@ def shortage(job: Job, output: Path) -> str:
 
 
 def check_output(output: Path) -> None:
-    if os.path.isdir(output) or (os.path.exists(output) and not os.path.isfile(output)):
-        raise InputError(f"The output {output} is a folder or a device. Give a file's path, such as out.nc.")
+    if names_zarr(output):
+        formats.require_zarr(output)
+    _check_replaceable(output, is_zarr=names_zarr(output))
     if not os.path.isdir(output.parent):
         raise InputError(f"The folder {output.parent} for the output does not exist. Create it, or choose another.")
     if not os.access(output.parent, os.W_OK):
         raise InputError(f"The folder {output.parent} for the output cannot be written to. Choose another.")
 
 
+def _check_replaceable(output: Path, *, is_zarr: bool) -> None:
+    if os.path.isdir(output) and is_zarr:
+        if os.listdir(output) and not formats.is_store(output):
+            raise InputError(f"The output {output} is a folder that is no result of dengue-fast. Choose another name.")
+    elif os.path.exists(output) and not os.path.isfile(output):
+        raise InputError(f"The output {output} is a folder or a device. Give a path such as out.nc or out.zarr.")
+
+
+def _check_free(output: Path, options: Options) -> None:
+    if (os.path.isfile(output) or formats.is_store(output)) and not options.overwrite:
+        raise InputError(f"{output} exists. Choose another output, or replace it with --overwrite (overwrite=True).")
+
+
 def to_file(job: Job, output: Path, options: Options) -> Tally | None:
     """Return None if an earlier run had already put this result in place."""
-    from dengue_fast._execution import netcdf
-
     check_output(output)
-    output = output.resolve() if output.is_symlink() else output
-    journal, recipe, tally = Journal(output), job.recipe, Tally()
-    kept = InputError(f"{output} exists. Choose another output, or replace it with --overwrite (overwrite=True).")
-    if os.path.exists(output) and not options.overwrite and not journal.folder.exists():
-        raise kept
+    journal = Journal(output)
+    if not journal.is_ours():
+        _check_free(output, options)
     try:
         if fault := shortage(job, output):
             raise InputError(fault)
-        with options.engine() as engine, journal.locked():
-            if output.exists() and not options.overwrite:
-                with contextlib.suppress(InputError):
-                    if netcdf.read_recipe(output) == recipe:  # The run was ended while it tidied up.
-                        journal.remove()
-                        return None
-                raise kept
-            done = journal.begin(recipe, overwrite=options.overwrite)
-            if done:
-                _log.info("Resuming: %s of %s members are done.", f"{sum(b - a for a, b in done):,}", f"{job.size:,}")
-            _compute(job, engine, options, done, lambda part: journal.write(recipe, part))
-            ranges, draft = journal.ranges(), journal.folder / "result.tmp"
-            if next(_pending(job.size, ranges, job.size), None):
-                raise RunError(f"Parts are gone from {journal.folder}.")
+        with options.engine() as engine, journal.locked() as claim:
+            if not options.overwrite and _holds(output, job):  # The run was ended while it tidied up.
+                journal.clear()
+                return None
+            _check_free(output, options)
+            if journal.is_zarr:
+                engine.share(journal.folder.absolute())
+            journal.begin(job.recipe, overwrite=options.overwrite)
             try:
-                netcdf.write(draft, job, _counted(job, job.result(lambda: journal.parts(recipe, ranges), tally), tally))
-                if output.exists() and not options.overwrite:
-                    raise kept
-                draft.replace(output)
-            finally:
-                draft.unlink(missing_ok=True)
-            journal.remove()
+                tally = _finish(job, engine, journal, claim, options)
+            except (OSError, RunError):
+                claim.check()  # A takeover would be the true cause.
+                raise
+            journal.clear()
     except OSError as error:
         raise RunError(
             f"Cannot write {output}: {error.strerror or error}. Make room or mend that, and the same command resumes."
         ) from None
     except RunError as error:
         raise RunError(f"{error} The same command resumes.") from None
-    journal.remove()  # Some systems keep the lock file until it is closed.
+    return tally
+
+
+def _holds(output: Path, job: Job) -> bool:
+    try:
+        return formats.read_recipe(output) == job.recipe
+    except InputError:
+        return False
+
+
+def _finish(job: Job, engine: Engine, journal: Journal, claim: Claim, options: Options) -> Tally:
+    writer, tally, output = writer_for(job, journal), Tally(), journal.output
+    if done := sum(stop - start for start, stop in writer.resume(engine)):
+        _log.info("Resuming: %s of %s members are done.", f"{done:,}", f"{job.size:,}")
+    with options.bar(job, done) as advance:
+
+        def checked(count: int) -> None:
+            claim.check()
+            advance(count)
+
+        writer.compute(engine, options.chunk, checked)
+    result = writer.finish(engine, tally)
+    claim.check()
+    _check_replaceable(output, is_zarr=journal.is_zarr)
+    _check_free(output, options)
+    if os.path.exists(output) and (result.is_dir() or output.is_dir()):  # No rename puts a folder in another's place.
+        output.replace(archive.draft_in(journal.folder))
+    result.replace(output)
     return tally

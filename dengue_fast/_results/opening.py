@@ -9,13 +9,12 @@ from dengue_fast._errors import InputError, suggest
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a result lazily, with Dask.
+    """Open a netCDF or Zarr result lazily, with Dask.
 
     If the run has not finished, this gives what is stored so far. The variable `missing` then marks
     the rest, whose values are NaN or -1.
     """
-    from dengue_fast._execution import datasets, netcdf
-    from dengue_fast._execution.journal import check_format
+    from dengue_fast._execution import datasets, formats
     from dengue_fast._tasks import job_for
     from dengue_fast._tasks.sources import as_path, unfinished_run
 
@@ -23,26 +22,21 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     if stored := unfinished_run(file):
         return datasets.unfinished(job_for(stored[1]), stored[0])
     if not os.path.exists(file):
-        raise InputError(
-            f"{file} does not exist. {suggest(file.name, [other.name for other in file.parent.glob('*.nc')])}"
-        )
-    try:
-        result = netcdf.read(file) if netcdf.is_netcdf(file) else None
-    except (OSError, ValueError, RuntimeError):
-        result = None
-    if result is None or not {"format_version", "task"} <= result.attrs.keys():
-        raise InputError(f"{file} is damaged, or is not a result of dengue-fast. Give the output of 'dengue-fast run'.")
-    check_format(result.attrs["format_version"], file)
+        others = [other.name for pattern in ("*.nc", "*.zarr") for other in file.parent.glob(pattern)]
+        raise InputError(f"{file} does not exist. {suggest(file.name, others)}")
+    result = formats.read(file)
     chunked = result.chunk(_contiguous_chunks(result))
     chunked.set_close(result.close)
     return chunked
 
 
 def _contiguous_chunks(result: xr.Dataset) -> dict[str, int]:
-    """About a million values each, in the order of the file."""
+    """About a million values each, in the order of the file; and of a Zarr store, whole tiles."""
     chunks, room = {}, 2**20
-    for dim in reversed(max(result.variables.values(), key=lambda variable: variable.size).dims):
-        chunks[str(dim)] = max(min(room, result.sizes[dim]), 1)
+    largest = max(result.data_vars.values(), key=lambda variable: variable.size)
+    for dim in reversed(largest.dims):
+        tile = largest.encoding.get("preferred_chunks", {}).get(dim, 1)
+        chunks[str(dim)] = min(max(room // tile, 1) * tile, result.sizes[dim])
         room //= result.sizes[dim]
     return chunks
 

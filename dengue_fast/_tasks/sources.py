@@ -5,9 +5,10 @@ from pathlib import Path
 
 from dengue_fast._ensemble import recipe
 from dengue_fast._errors import InputError, shown
-from dengue_fast._execution import netcdf
+from dengue_fast._execution import formats
+from dengue_fast._execution.archive import Damaged
 from dengue_fast._execution.job import Job
-from dengue_fast._execution.journal import SUFFIX, Damaged, Journal
+from dengue_fast._execution.journal import SUFFIX, Journal
 from dengue_fast._tasks import job_for
 
 
@@ -22,7 +23,7 @@ def unfinished_run(path: Path) -> tuple[Journal, recipe.Recipe] | None:
     if not path.name:
         return None
     journal = Journal(path.with_suffix("")) if path.suffix == SUFFIX else Journal(path)
-    if os.path.isfile(path) or not os.path.isdir(journal.folder):
+    if os.path.isfile(path) or formats.is_store(path) or not os.path.isdir(journal.folder):
         return None
     try:
         return journal, journal.recipe()
@@ -32,10 +33,10 @@ def unfinished_run(path: Path) -> tuple[Journal, recipe.Recipe] | None:
 
 def job_from(source: Path, output: Path | None) -> Job:
     """`source` is a sweep file, a result, or an unfinished run."""
-    if netcdf.is_netcdf(source):
-        return job_for(netcdf.read_recipe(source))
     if stored := unfinished_run(source):
         return job_for(stored[1])
+    if formats.is_result(source):
+        return job_for(formats.read_recipe(source))
     found = recipe.from_file(source)
     for path in found.sources if output and os.path.exists(output) else ():
         if os.path.exists(path) and path.samefile(output):  # type: ignore[arg-type]

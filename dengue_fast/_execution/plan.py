@@ -1,0 +1,76 @@
+"""Cut the members that are left into chunks of a few seconds, by the pace of those before."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable, Iterable
+
+from dengue_fast._execution.chunks import FEWEST, OVERHEADS, Order, Report
+from dengue_fast._execution.job import Job
+
+_SECONDS = 5.0  # For a chunk. Handing one out takes milliseconds, and a kill loses no more than this.
+_SECONDS_FOR_EACH_THREAD = 0.01  # On a larger cluster chunks last longer, so that the scheduler sees 100 a second.
+_LAST_SECONDS, _LAST_SHARES = 1.0, 8  # The last chunks shrink to this time, or to this many for each thread.
+_FEWEST_ALONE = 1024  # A lone thread keeps no other waiting, so it can spare itself the small pieces.
+_AHEAD_FOR_EACH_REPORT = 32  # Chunks. The more that the pace is known, the further it is trusted.
+
+
+class Plan:
+    """Orders that, with what their reports hand back, cover all that is not `done`."""
+
+    def __init__(
+        self, job: Job, done: Iterable[tuple[int, int]], chunk_size: int | None, *, alone: bool, most: float = math.inf
+    ) -> None:
+        """`alone` says that one thread does it all, and `most` bounds the members in a timed chunk."""
+        edges = [0, *(edge for span in sorted(done) for edge in span), job.size]
+        self._gaps = [(start, stop) for start, stop in zip(edges[::2], edges[1::2]) if start < stop]
+        self.left = sum(stop - start for start, stop in self._gaps)  # Members that are in no order yet.
+        self._job, self._fixed, self._most = job, chunk_size, most
+        self._fewest = min(_FEWEST_ALONE if alone else FEWEST, job.chunk)
+        self._rate, self._overhead, self._open, self._reports = 0.0, 0.0, 0, 0
+
+    def shortest(self, threads: int) -> int | None:
+        """The members in the shortest chunks to come, once that is known."""
+        if self._fixed or not self._rate:
+            return self._fixed
+        seconds = max(_LAST_SECONDS, OVERHEADS * self._overhead)
+        return max(int(min(self._rate * seconds, self._share(threads))), self._fewest)
+
+    def _share(self, threads: int) -> float:
+        return self._job.size / (_LAST_SHARES * threads) if threads > 1 else self._job.size
+
+    def next(self, threads: int, edge: Callable[[int, int], int] = lambda _, stop: stop) -> Order | None:
+        """None if nothing is left, or a report must come first. `edge` may move the stop of a range."""
+        known = self._rate or self._fixed
+        if not self._gaps or self._open >= (2 * threads + _AHEAD_FOR_EACH_REPORT * self._reports if known else threads):
+            return None
+        size = self._fixed or self._size(threads)
+        start, end = heapq.heappop(self._gaps)
+        crumb = 0 if self._fixed else size // 4  # So few members are not worth a chunk of their own.
+        stop = end if start + size + crumb >= end else min(edge(start, start + size), end)
+        if stop < end:
+            heapq.heappush(self._gaps, (stop, end))
+        self.left, self._open = self.left - (stop - start), self._open + 1
+        if self._fixed:
+            return Order(start, stop)
+        seconds = max((stop - start) / self._rate if self._rate else 0, _LAST_SECONDS)
+        return Order(start, stop, seconds, self._rate, self._fewest)
+
+    def _size(self, threads: int) -> int:
+        if (shortest := self.shortest(threads)) is None:
+            return max(int(min(self._job.chunk, self._share(threads))), self._fewest)
+        size = self._rate * max(_SECONDS, _SECONDS_FOR_EACH_THREAD * threads, OVERHEADS * self._overhead)
+        if threads > 1:  # Guided self-scheduling: all threads end together.
+            size = min(size, self.left / (2 * threads))
+        return int(min(max(size, shortest), self._most))
+
+    def finished(self, order: Order, report: Report) -> None:
+        self._rate, self._overhead, self._reports = report.rate, report.overhead, self._reports + 1
+        self.withdraw(order._replace(start=report.reached))
+
+    def withdraw(self, order: Order) -> None:
+        self._open -= 1
+        if order.start < order.stop:
+            heapq.heappush(self._gaps, (order.start, order.stop))
+            self.left += order.stop - order.start
