@@ -39,7 +39,10 @@ class _Members(_Where, total=False):
     parameters: Mapping[str, Any] | None
     initial: Mapping[str, Any] | None
     start: str | None
+    start_date: Any
+    series: Mapping[str, Any] | None
     table: PathLike | None
+    table_columns: Sequence[str] | None
     samples: int | None
     draws: int | None
     sampler: str | None
@@ -123,8 +126,11 @@ def simulate(
 
     All four tasks take these, as a sweep file does:
 
-    - `preset`, `parameters`, `initial`, `start` and `table`. A value is a number, an expression as text, a
-      sequence (a grid), a frozen `scipy.stats` distribution (a draw), a DataArray, or a dict as in a file.
+    - `preset`, `parameters`, `initial`, `start`, `table` and `table_columns`. A value is a number, an
+      expression as text, a sequence (a grid), a frozen `scipy.stats` distribution (a draw), a DataArray, or a
+      dict as in a file.
+    - `series`, for what changes with time: by name, a pandas Series, a DataArray, a file's path, or a dict as
+      in a file, whose `values` may be such data. `start_date` is the date of t = 0.
     - `samples`, `draws`, `sampler` and `seed`, for draws.
     - `method`, `t_end`, `dt`, `rtol`, `atol` and `max_steps`, for the solver (`equilibria` has none).
     - `output`, `workers` and the other arguments of `run`.

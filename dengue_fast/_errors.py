@@ -56,7 +56,7 @@ def is_slip(typed: str, name: str) -> bool:
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known names of which this is a slip or the start, or else lists them."""
-    options = list(known)
+    options = [option for option in known if not option.startswith("@")]  # Such names are ours, not the user's.
     if not options:
         return "There are none to choose from."
     folded = name[:100].casefold()

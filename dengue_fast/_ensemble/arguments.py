@@ -1,8 +1,8 @@
 """A recipe from the arguments of a task function."""
 
+import logging
 import numbers
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,14 @@ import numpy as np
 import xarray as xr
 
 from dengue_fast._ensemble import recipe
-from dengue_fast._ensemble.recipe import STORED, Labelled, Recipe
+from dengue_fast._ensemble.labelled import STORED, Store, label
+from dengue_fast._ensemble.plain import plain, series_entries
+from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError, shown
 from dengue_fast._model.loading import ModelLike, find_model
 from dengue_fast._model.settings import known_name
+from dengue_fast._tables.data_arrays import holds_dates
+from dengue_fast._tables.dates import is_time_heading
 
 _SECTIONS = {
     "sampling": ("samples", "draws", "sampler", "seed"),
@@ -23,13 +27,15 @@ _SECTIONS = {
 }
 _KEYS = {"sampler": "method", "lyapunov": "function"}
 _LONGEST_LIST = 10_000  # Longer grids are stored as arrays, not as text.
+_SHORTEST_RECORD, _LONGEST_RECORD = 24, 40_000  # Two years of months, and a century of days.
+_SMOOTH = 0.7  # Chance does not make neighbours in so many values so well correlated.
 
 
 def from_arguments(task: str, model: ModelLike, given: Mapping[str, Any]) -> Recipe:
     """`given` holds the sweep's keys; those that are None are left out."""
     origin, spec = f"{task}()", find_model(model)
     document: dict[str, Any] = {"task": task, "model": spec.name}
-    arrays: dict[str, Labelled] = {}
+    store = Store()
     for key, value in given.items():
         if value is None:
             continue
@@ -42,65 +48,51 @@ def from_arguments(task: str, model: ModelLike, given: Mapping[str, Any]) -> Rec
                     spec, name, spec.parameters if key == "parameters" else spec.states, f"{origin}: [{key}]"
                 )
                 along = "draw" if key == "parameters" and task in ("basins", "stability") else "sample"
-                document[key][name] = _entry(entry, recipe.label(spec, name), along, arrays, f"{origin}: {key}.{name}")
+                document[key][name] = _entry(entry, label(spec, name), along, store, f"{origin}: {key}.{name}")
+                if key == "parameters" and _runs_along_time(entry):
+                    logging.getLogger("dengue_fast").warning(
+                        "%s: parameters.%s seems to run along time, but each of its values makes a run of its own, "
+                        'in which it is constant. To have it change within a run, give series={"%s": ...}.',
+                        *(origin, name, name),
+                    )
+        elif key == "series":
+            document[key] = series_entries(value, origin)
         elif section := next((section for section, keys in _SECTIONS.items() if key in keys), None):
-            document.setdefault(section, {})[_KEYS.get(key, key)] = _plain(value, f"{origin}: {key}")
+            document.setdefault(section, {})[_KEYS.get(key, key)] = plain(value, f"{origin}: {key}")
         else:
-            document[key] = _plain(value, f"{origin}: {key}")
-    return recipe.from_document(document, spec, arrays, origin, Path())
+            document[key] = plain(value, f"{origin}: {key}")
+    return recipe.from_document(document, spec, store, origin, Path())
 
 
-def _plain(value: Any, where: str) -> Any:
-    """The value as TOML would hold it."""
-    if hasattr(value, "__array__"):
-        value = np.asarray(value).tolist()
-    if isinstance(value, str | os.PathLike):
-        return str(os.fspath(value))
-    if isinstance(value, int | float):
-        return value
-    if isinstance(value, numbers.Real):
-        return float(value)
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item, where) for key, item in value.items()}
-    if isinstance(value, Sequence):
-        return [_plain(item, where) for item in value]
-    raise InputError(
-        f"{where} cannot be {shown(value)}. Give a number, an expression as text, a sequence, "
-        "a DataArray, or a frozen distribution such as scipy.stats.gamma(2, scale=0.1)."
-    )
-
-
-def _entry(value: Any, label: str, along: str, arrays: dict[str, Labelled], where: str) -> Any:
+def _entry(value: Any, name: str, along: str, store: Store, where: str) -> Any:
     if hasattr(value, "dist") and hasattr(value, "kwds"):
-        return _plain({"scipy": value.dist.name, "args": value.args, "kwds": value.kwds}, where)
+        return plain({"scipy": value.dist.name, "args": value.args, "kwds": value.kwds}, where)
     if isinstance(value, xr.DataArray) and value.ndim:
-        _store(
-            value.rename({"sample": along}) if "sample" in value.dims and along not in value.dims else value,
-            label,
-            arrays,
-            where,
-        )
-        return STORED
-    if hasattr(value, "__len__") and np.ndim(np.asarray(value, object)) == 1 and len(value) > _LONGEST_LIST:
-        _store(xr.DataArray(np.asarray(value), dims=label), label, arrays, where)
-        return STORED
-    value = _plain(value, where)
-    return {"values": value} if isinstance(value, list) else value
-
-
-def _store(array: xr.DataArray, label: str, arrays: dict[str, Labelled], where: str) -> None:
+        array = value.rename({"sample": along}) if "sample" in value.dims and along not in value.dims else value
+    elif hasattr(value, "__len__") and np.ndim(np.asarray(value, object)) == 1 and len(value) > _LONGEST_LIST:
+        array = xr.DataArray(np.asarray(value), dims=name)
+    else:
+        value = plain(value, where)
+        return {"values": value} if isinstance(value, list) else value
     if array.dtype.kind not in "iuf" or not array.size:
         raise InputError(f"{where} is empty, or does not hold numbers. Give at least one number.")
-    dims = tuple(map(str, array.dims))
-    own = Labelled(dims, np.array(array, float, order="C"))
-    if not np.array_equal(arrays.get(label, own).values, own.values, equal_nan=True):
-        raise InputError(f"{where} differs from an earlier value's coordinates along '{label}'. Align them first.")
-    arrays[label] = own
-    for dim in dims:
-        if dim in array.indexes and dim != label:
-            ticks = array[dim].to_numpy()
-            ticks = ticks if ticks.dtype.kind in "iuf" else np.array([str(tick) for tick in ticks])
-            if not np.array_equal(arrays.setdefault(dim, Labelled((dim,), ticks)).values, ticks):
-                raise InputError(
-                    f"{where} has other coordinates along '{dim}' than an earlier value. Align them first."
-                )
+    labels = {str(dim): array[dim].to_numpy() if dim in array.indexes else None for dim in array.dims}
+    store.add(name, array.to_numpy(), labels, where)
+    return STORED
+
+
+def _runs_along_time(value: Any) -> bool:
+    """Whether it is indexed by time, or is a bare list that rises and falls as a record does and no grid would."""
+    if isinstance(value, xr.DataArray):
+        return any(is_time_heading(str(dim)) or holds_dates(value[dim]) for dim in value.dims)
+    if hasattr(value, "iloc") and (holds_dates(value.index) or is_time_heading(str(value.index.name))):
+        return True
+    values = np.asarray(value if hasattr(value, "__len__") else (), object)
+    if values.ndim != 1 or not _SHORTEST_RECORD <= len(values) <= _LONGEST_RECORD:
+        return False
+    if not all(isinstance(item, numbers.Real) for item in values):
+        return False
+    with np.errstate(all="ignore"):
+        centred = values.astype(float) - values.astype(float).mean()
+        turns = np.diff(centred).min() < 0 < np.diff(centred).max()
+        return bool(turns and centred[1:] @ centred[:-1] > _SMOOTH * (centred @ centred))

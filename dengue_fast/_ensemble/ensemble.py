@@ -10,9 +10,11 @@ import numpy as np
 from dengue_fast._ensemble import region, samplers
 from dengue_fast._ensemble.dimensions import Dimensions
 from dengue_fast._ensemble.entries import Draw, grid_or_draw
-from dengue_fast._ensemble.recipe import STORED, Labelled, Recipe, label
+from dengue_fast._ensemble.labelled import STORED, Labelled, label
+from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._ensemble.stored_series import StoredSeries
 from dengue_fast._errors import InputError, shown
-from dengue_fast._model.parser import is_name
+from dengue_fast._model.parser import is_name, normal_name
 from dengue_fast._model.points import Points
 from dengue_fast._model.settings import check_lengths, known_name, rule
 from dengue_fast._model.spec import in_order
@@ -35,15 +37,17 @@ class Members:
 class Ensemble:
     def __init__(self, recipe: Recipe) -> None:
         self.sweep, self._origin = recipe.sweep, recipe.origin
-        self.model = model = recipe.model.with_preset(self.sweep.preset, recipe.origin)
-        self.start = self.sweep.start or ("region" if self.sweep.task == "stability" else "model")
+        model = recipe.model.with_preset(self.sweep.preset, recipe.origin)
+        model = model.holding({normal_name(name) for name in self.sweep.parameters})
+        self.series = StoredSeries(model, self.sweep, recipe.arrays, recipe.origin, recipe.last_rows)
+        self.model = model = self.series.model
+        self.start = self.sweep.start_rule
         self._arrays: dict[str, Labelled] = {}
         self._draws: dict[str, Draw] = {}
         self._rules: dict[str, Node] = {}
         self._read_entries(recipe)
-        self._check_ticks(recipe)
+        self._tables = self.series.columns | self._arrays  # All that is looked up by a member's place.
         self._named = {*self._arrays, *self._draws, *self._rules}
-        self.model = model = model.holding(self._named)
         self._rules |= model.derived
         self._others = [state for state in model.states if state not in self._named]
         self._groups = [g for g in model.region if self.start == "region" and not self._named.issuperset(g.states)]
@@ -151,16 +155,6 @@ class Ensemble:
                 else:
                     self._arrays[name] = Labelled((label(model, name),), found)
 
-    def _check_ticks(self, recipe: Recipe) -> None:
-        """A DataArray's coordinate with the name of a parameter or a start must be the grid that is run."""
-        for name in self.model.quantities:
-            ticks, grid = recipe.arrays.get(dim := label(self.model, name)), self._arrays.get(name)
-            if ticks and ticks is not grid and not (grid and _same_grid(ticks, grid)):
-                self._fail(
-                    f"a DataArray has coordinates along '{dim}' that are not the grid given for {name}. "
-                    f"Give {name} those very values, or rename the dimension."
-                )
-
     def _check_start(self) -> None:
         if self.start == "disease_free" and not self.model.infection:
             self._fail(
@@ -175,13 +169,14 @@ class Ensemble:
 
     def _dimensions(self) -> Dimensions:
         sizes: dict[str, int] = {}
-        for name, (dims, values) in self._arrays.items():
+        for name, (dims, values) in self._tables.items():
             for dim, size in zip(dims, values.shape):
                 if not is_name(dim):
                     self._fail(f"{name} has a dimension {shown(dim)}, which a result cannot have. Rename it.")
                 if sizes.setdefault(dim, size) != size:
                     self._fail(
-                        f"{name} has {size} values along '{dim}', and another input {sizes[dim]}. Make them agree."
+                        f"{name.split()[-1]} has {size} values along '{dim}', and another input {sizes[dim]}. "
+                        "Make them agree."
                     )
         sampling = self.sweep.sampling
         given = {"sample": sampling.samples, "draw": sampling.draws}
@@ -197,7 +192,7 @@ class Ensemble:
                 _log.warning(
                     "%s: sampling.%ss has no effect, since nothing is drawn along '%s'.", self._origin, dim, dim
                 )
-        of_points = {dim for name, array in self._arrays.items() if name in self.model.parameters for dim in array.dims}
+        of_points = {dim for name, array in self._tables.items() if name in self.model.parameters for dim in array.dims}
         order = sorted(sizes, key=lambda dim: {"draw": 1, "sample": 3}.get(dim, 0 if dim in of_points else 2))
         if (count := math.prod(map(float, sizes.values()))) > MOST_MEMBERS:
             self._fail(f"the grids and samples make {count:.3g} members. Keep to {MOST_MEMBERS:.0e}.")
@@ -216,7 +211,7 @@ class Ensemble:
 
     def _own_dims(self, name: str) -> tuple[str, ...]:
         dims = {dim for used in names_in([self._uses[name]]) for dim in self._dims_of[used]}
-        dims |= set(self._arrays[name].dims) if name in self._arrays else {self._along.get(name, "")}
+        dims |= set(self._tables[name].dims) if name in self._tables else {self._along.get(name, "")}
         shared = any(name in group.states and region.freedom(group, self._named) for group in self._groups)
         return self.dims.ordered(dims | {"sample"} if shared and name in self._others else dims)
 
@@ -239,8 +234,8 @@ class Ensemble:
         for name in names:
             if name in values:
                 continue
-            if name in self._arrays:
-                dims, array = self._arrays[name]
+            if name in self._tables:
+                dims, array = self._tables[name]
                 values[name] = array[tuple(places[dim] for dim in dims)]
             elif name in self._draws:
                 values[name] = self._draws[name].quantile(rows[name])
@@ -264,8 +259,3 @@ class Ensemble:
         firsts, which = np.unique(self.dims.first_of(self.point_dims, indices), return_inverse=True)
         states = dict(zip(self.model.states, disease_free(self.points(firsts)).state))
         return {state: states[state][which] for state in self._others}
-
-
-def _same_grid(a: Labelled, b: Labelled) -> bool:
-    alike = a.dims == b.dims and a.values.shape == b.values.shape and a.values.dtype.kind in "iuf"
-    return alike and np.allclose(a.values, b.values, rtol=1e-12, atol=0)

@@ -6,36 +6,25 @@ import hashlib
 import json
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import tomli_w
 
+from dengue_fast._ensemble.labelled import Labelled, Store, label
+from dengue_fast._ensemble.series_intake import SeriesIntake
 from dengue_fast._ensemble.sweep import Sweep
+from dengue_fast._ensemble.tabled import table_of, take_table
 from dengue_fast._errors import InputError
 from dengue_fast._files.schema import validate
 from dengue_fast._files.text import parse_toml, read_text
 from dengue_fast._model.loading import find_model
-from dengue_fast._model.parser import normal_name
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
-from dengue_kernels.arrays import Array
 
-# In a recipe's sweep, the entry for values that are among its arrays.
-STORED = {"stored": True}
-
-
-class Labelled(NamedTuple):
-    dims: tuple[str, ...]
-    values: Array
-
-
-def label(model: ModelSpec, name: str) -> str:
-    """What results call an input."""
-    return name if name in model.parameters else f"initial_{name}"
+__all__ = ["Labelled", "Recipe", "from_document", "from_file", "label"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +35,7 @@ class Recipe:
     origin: str  # For messages, like the next.
     model_origin: str
     sources: tuple[Path, ...] = ()  # The files that it was read from.
+    last_rows: Mapping[str, str] = field(default_factory=dict)  # Where each series ends in its source.
 
     @property
     def model(self) -> ModelSpec:
@@ -77,31 +67,29 @@ def from_file(path: Path) -> Recipe:
     if "equations" in document and "task" not in document:
         raise InputError(f"{path} is a model file. Give a sweep file that names it; 'dengue-fast example' lists some.")
     sweep = validate(Sweep, document, str(path))
-    recipe = from_document(document, find_model(sweep.model, path.parent, f"{path}: "), {}, str(path), path.parent)
-    return replace(recipe, sources=(path, *(path.parent / name for name in (sweep.model, sweep.table) if name)))
+    model = find_model(sweep.model, path.parent, f"{path}: ")
+    recipe = from_document(document, model, Store(), str(path), path.parent)
+    named = (path.parent / name for name in (sweep.model, sweep.table) if name)
+    return replace(recipe, sources=(path, *named, *recipe.sources))
 
 
-def from_document(
-    document: dict[str, Any], model: ModelSpec, arrays: dict[str, Labelled], origin: str, folder: Path
-) -> Recipe:
-    """Take in the document's table, if it has one."""
+def from_document(document: dict[str, Any], model: ModelSpec, store: Store, origin: str, folder: Path) -> Recipe:
+    """Take in the document's table, and its series and the model's."""
     document = {**document, "model": model.name}
     sweep, heading = validate(Sweep, document, origin), ""
+    pass_on_warnings(model)
+    intake = SeriesIntake(model, sweep, origin, folder)
+    intake.take(store)
+    store.check_grids(model, {**sweep.parameters, **sweep.initial}, origin)
+    if table := table_of(sweep, model, origin, folder):
+        heading = f"# The stored values are from the table {json.dumps(Path(sweep.table or '').name)}.\n"
+        document |= take_table(table, sweep, model, store)
+    taken = ("table", "table_columns", "start_date", "series")
+    document = {key: value for key, value in document.items() if key not in taken} | intake.stored_keys()
+    text = heading + tomli_w.dumps(document)
+    return Recipe(model.text, text, store.arrays, origin, model.origin, tuple(intake.files), intake.last_rows)
+
+
+def pass_on_warnings(model: ModelSpec) -> None:
     for warning in model.warnings:
         logging.getLogger("dengue_fast").warning("%s", warning)
-    if sweep.table is not None:
-        from dengue_fast._tables import read_table
-
-        table = read_table(folder / Path(document.pop("table")).expanduser(), model.quantities, model.states)
-        heading = f"# The stored values are from the table {json.dumps(Path(sweep.table).name)}.\n"
-        dims = set()
-        for name, values in table.columns.items():
-            section = "parameters" if name in model.parameters else "initial"
-            if name in map(normal_name, document.get(section, {})):
-                raise InputError(f"{origin}: '{name}' is in both [{section}] and the table {sweep.table}. Keep one.")
-            document[section] = {**document.get(section, {}), name: STORED}
-            dims.add(dim := "draw" if section == "parameters" and sweep.has_many_starts else "sample")
-            arrays[label(model, name)] = Labelled((dim,), values)
-        if table.labels:
-            arrays["scenario"] = Labelled((min(dims),), np.array(table.labels))
-    return Recipe(model.text, heading + tomli_w.dumps(document), arrays, origin, model.origin)

@@ -5,11 +5,16 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from dengue_fast._files.schema import Section
-from dengue_fast._model.keys import Names, Positive
+from dengue_fast._model.keys import Moment, Names, Positive, SeriesKeys
 
 
 def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _as_text(value: Any) -> Any:
+    """A scenario may be headed by a year."""
+    return [str(item) if type(item) is int else item for item in value] if isinstance(value, list) else value
 
 
 _Count = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_whole)]
@@ -52,13 +57,20 @@ class Sweep(Section):
     model: str
     preset: str | None = None
     start: Literal["model", "disease_free", "region"] | None = None
+    start_date: Moment | None = None
     table: str | None = None
+    table_columns: Annotated[Names, BeforeValidator(_as_text)] | None = None
     parameters: dict[str, Any] = {}
     initial: dict[str, Any] = {}
+    series: dict[str, SeriesKeys] = {}
     sampling: Sampling = Field(default_factory=Sampling)
     solver: SolverKeys = Field(default_factory=SolverKeys)
     output: Output = Field(default_factory=Output)
     lyapunov: Lyapunov | None = None
+
+    @property
+    def start_rule(self) -> str:
+        return self.start or ("region" if self.task == "stability" else "model")
 
     @property
     def has_many_starts(self) -> bool:

@@ -44,8 +44,6 @@ def rule(model: ModelSpec, name: str, value: Any, where: str) -> Node:
 
 
 def with_settings(model: ModelSpec, settings: Mapping[str, Any]) -> ModelSpec:
-    if not isinstance(settings, Mapping):
-        raise InputError(f"{model.origin}: parameters cannot be {shown(settings)}. Give a dict of names and values.")
     if not settings:
         return model
     rules = {name: model.derived.get(name, number(value)) for name, value in model.parameters.items()}

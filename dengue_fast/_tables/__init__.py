@@ -1,38 +1,57 @@
-"""Tables of members, from CSV and XLSX files as people save them."""
+"""Tables of members and the data of series, from files as people save them."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 
 from dengue_fast._errors import InputError
 from dengue_fast._files.text import decode, read_bytes
+from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._model.spec import Quantity
+from dengue_fast._tables.data_arrays import is_netcdf, read_netcdf
+from dengue_fast._tables.dates import is_date
 from dengue_fast._tables.delimited import text_sheet
 from dengue_fast._tables.headings import Names
 from dengue_fast._tables.member_rows import MemberRows
 from dengue_fast._tables.numbers import trimmed
 from dengue_fast._tables.parameter_list import ParameterList, name_column
 from dengue_fast._tables.reader import Table
+from dengue_fast._tables.readings import Readings
 from dengue_fast._tables.sheet import HEAD, LARGEST_TABLE, Sheet
+from dengue_fast._tables.timed_rows import read_timed_rows
 from dengue_fast._tables.workbook import workbook_sheet
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
-def read_table(path: Path, quantities: Mapping[str, Quantity], states: Collection[str]) -> Table:
-    """`quantities` holds all of the model's parameters and states."""
-    names = Names(quantities, states)
+def read_table(
+    path: Path,
+    quantities: Mapping[str, Quantity],
+    states: Collection[str],
+    overridden: Collection[str] = (),
+    scenarios: Sequence[str] | None = None,
+) -> Table:
+    """`quantities` holds all of the model's parameters and states. Values for the `overridden` ones are not read."""
+    names = Names(quantities, states, overridden)
     sheet = _read_sheet(path, names.has)
     head = [(number, list(map(trimmed, cells))) for number, cells in islice(sheet.rows, HEAD)]
     if not head:
         raise InputError(f"{sheet.origin} has only blank rows and comments. Add a header and rows of values.")
     column = name_column(sheet, head, names)
     if column is None:
-        return MemberRows(sheet, names).read(head)
-    return ParameterList(sheet, names, column).read(head)
+        return MemberRows(sheet, names).read(head, scenarios)
+    return ParameterList(sheet, names, column).read(head, scenarios)
 
 
-def _read_sheet(path: Path, is_expected: Callable[[str], bool]) -> Sheet:
+def read_series_file(path: Path, name: str, keys: SeriesKeys) -> Readings:
+    if is_netcdf(path):
+        return read_netcdf(path, name, keys)
+    headings = {heading.casefold() for heading in keys.column or ()}
+    sheet = _read_sheet(path, lambda cell: cell.casefold() in headings or is_date(cell), keys.sheet)
+    return read_timed_rows(sheet, name, keys)
+
+
+def _read_sheet(path: Path, is_expected: Callable[[str], bool], title: str | None = None) -> Sheet:
     """`is_expected` tells the names that the file may hold, which show how its lines are to be split."""
     data = read_bytes(path, LARGEST_TABLE)
     if data.startswith(_OLD_EXCEL):
@@ -40,5 +59,5 @@ def _read_sheet(path: Path, is_expected: Callable[[str], bool]) -> Sheet:
             f"{path} is an old .xls workbook or has a password. Save it as .xlsx with no password, or as CSV."
         )
     if data.startswith(b"PK\x03\x04"):
-        return workbook_sheet(data, str(path))
+        return workbook_sheet(data, str(path), title)
     return text_sheet(decode(data, str(path)), str(path), is_expected)

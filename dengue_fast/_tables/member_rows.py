@@ -1,5 +1,6 @@
 """The layout with a header of names, and a row for each member."""
 
+import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, takewhile
@@ -7,9 +8,10 @@ from itertools import chain, islice, takewhile
 import numpy as np
 
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._tables.dates import is_date, is_time_heading
 from dengue_fast._tables.headings import is_index, is_label, is_remark, is_summary
 from dengue_fast._tables.numbers import is_meant_as_number, is_number, trimmed
-from dengue_fast._tables.reader import Reader, Table, cell_at, is_running
+from dengue_fast._tables.reader import Reader, Table, cell_at, is_running, unheaded
 from dengue_fast._tables.sheet import Row
 from dengue_kernels.arrays import Array
 
@@ -19,13 +21,13 @@ _BLOCK = 512  # Rows that are held as text at one time.
 class MemberRows(Reader):
     """A header of names, and a row for each member."""
 
-    def read(self, head: list[Row]) -> Table:
+    def read(self, head: list[Row], wanted: Sequence[str] | None) -> Table:
         top = self._header_position(head)
         self._skip_titles(head[:top])
         (number, headings), body = head[top], head[top + 1 :]
         if self._lacks_index_heading(headings, body):
             headings = ["", *headings]
-        values, labels = self._classify(number, headings, body)
+        values, labels, unused = self._classify(number, headings, body)
         if not body:
             raise InputError(f"{self._sheet.origin}: there are no values below row {number}. Add a row of them.")
         pieces: dict[str, list[Array]] = {name: [] for name in values.values()}
@@ -36,13 +38,40 @@ class MemberRows(Reader):
                     pieces[values[index]].append(self._column(values[index], index, block, cells))
                 elif index in labels:
                     labels[index] += map(trimmed, cells)
+                elif index in unused:
+                    continue
                 elif not is_remark(headings[index]):
                     self._check_empty(block, index)
                 elif index - 1 in values:
                     self._check_unsplit(block, index)
         self._numbers.settle()
         self._check_last(block[-1], labels)
-        return Table({name: np.concatenate(parts) for name, parts in pieces.items()}, self._labels(labels))
+        self._warn_unused("column", [headings[index] for index in unused if not self._names.has(headings[index])])
+        self._warn_of_times(headings, body)
+        joined, named = {name: np.concatenate(parts) for name, parts in pieces.items()}, self._labels(labels)
+        if wanted is None:
+            return Table(joined, named)
+        if named is None:
+            raise InputError(
+                f"{self._sheet.origin} has a row for each member, and no labels for table_columns to pick by. "
+                "Add a column headed 'label', or remove the key."
+            )
+        rows = self._picked(wanted, named)
+        return Table({name: column[rows] for name, column in joined.items()}, [named[row] for row in rows])
+
+    def _warn_of_times(self, headings: list[str], body: list[Row]) -> None:
+        timed = [
+            index
+            for index, heading in enumerate(headings)
+            if not self._names.has(heading)
+            and (is_time_heading(heading) or all(is_date(cell_at(cells, index)) for _, cells in body))
+        ]
+        if timed and len(body) > 1:
+            logging.getLogger("dengue_fast").warning(
+                "%s: %s holds times, but each row of a table makes a run of its own, in which its values are constant. "
+                "To have them change within a run, give the file under [series].",
+                *(self._sheet.origin, self._sheet.column(timed[0])),
+            )
 
     def _header_position(self, head: list[Row]) -> int:
         """The first row with a name; failing that, the one above the values, to report its names."""
@@ -71,10 +100,12 @@ class MemberRows(Reader):
 
     def _classify(
         self, number: int, headings: list[str], body: list[Row]
-    ) -> tuple[dict[int, str], dict[int, list[str]]]:
-        """By column: the name of each that has values, and an empty list for each that has labels."""
+    ) -> tuple[dict[int, str], dict[int, list[str]], list[int]]:
+        """By column: the name of each that has values, an empty list for each that has labels, and those not read."""
         values: dict[int, str] = {}
         labels: dict[int, list[str]] = {}
+        unused: list[int] = []
+        given = set(filter(None, map(self._names.find, headings)))
         for index, heading in enumerate(headings):
             place, cells = self._sheet.place(number, index), [cell_at(row, index) for _, row in body]
             name = self._names.find(heading)
@@ -94,7 +125,10 @@ class MemberRows(Reader):
             elif is_remark(heading):
                 self._leave_out(index, heading, "holds remarks")
             elif heading and not (heading.startswith("Unnamed: ") and not any(cells)):
-                words = any(cells) and not any(map(is_meant_as_number, cells))
+                words = any(cells) and not any(is_meant_as_number(cell) or is_date(cell) for cell in cells)
+                if given and not words and not self._names.near_miss(heading, given):
+                    unused.append(index)
+                    continue
                 hint = " To name the members with this column, head it 'label'." * words
                 raise InputError(f"{place}: {self._names.unknown(heading)}{hint}")
         if not values:
@@ -102,7 +136,8 @@ class MemberRows(Reader):
                 f"{self._sheet.origin}: row {number} names no parameter or state. "
                 + suggest("", self._names.quantities)
             )
-        return values, labels
+        unused += [index for index, name in values.items() if name in self._names.overridden]
+        return {index: name for index, name in values.items() if index not in unused}, labels, unused
 
     def _blocks(self, rows: Iterator[Row], width: int) -> Iterator[list[Row]]:
         """Runs of rows, each made as wide as the header."""
@@ -121,7 +156,7 @@ class MemberRows(Reader):
     def _check_empty(self, rows: list[Row], index: int) -> None:
         for number, cells in rows:
             if cells[index].strip():
-                raise self._unheaded(number, index, cells[index])
+                raise unheaded(self._sheet, number, index, cells[index])
 
     def _check_last(self, row: Row, label_columns: Iterable[int]) -> None:
         for index in label_columns:

@@ -33,6 +33,11 @@ def is_number(cell: str) -> bool:
     return _number(cell) is not None
 
 
+def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or says that it has no value."""
+    return cell in ("", "-", "–", "—", "--") or bool(_MISSING.fullmatch(cell) or EXCEL_ERROR.fullmatch(cell))
+
+
 def is_meant_as_number(cell: str) -> bool:
     """Whether the cell is a number, or stands where one should: NA, 5 days, TRUE or a formula."""
     text = trimmed(cell).translate(_SIGNS)

@@ -1,15 +1,15 @@
 """The layout with a row for each name, and a column of values for each scenario."""
 
-import logging
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 from itertools import chain, takewhile
 
 from dengue_fast._errors import InputError, shown
-from dengue_fast._tables.headings import Names, is_about, is_index, is_label, is_names, is_remark, is_spread, is_values
+from dengue_fast._tables.headings import Names, is_label, is_names, is_remark, is_values
 from dengue_fast._tables.numbers import is_meant_as_number, is_number, trimmed
-from dengue_fast._tables.reader import Reader, Table, cell_at, is_running
+from dengue_fast._tables.reader import Reader, Table, cell_at, is_running, unheaded
+from dengue_fast._tables.scenarios import Scenarios, holds_numbers
 from dengue_fast._tables.sheet import Row, Sheet
 from dengue_kernels.arrays import Array
 
@@ -57,22 +57,34 @@ class ParameterList(Reader):
         super().__init__(sheet, names)
         self._name_column = column
 
-    def read(self, head: list[Row]) -> Table:
+    def read(self, head: list[Row], wanted: Sequence[str] | None) -> Table:
         header, start = self._header(head)
         rest = ((number, list(map(trimmed, cells))) for number, cells in self._sheet.rows)
-        entries = self._entries(chain(head[start:], rest))
+        body = list(chain(head[start:], rest))
+        entries, unused = self._entries(body)
         rows = list(entries.values())
-        headings = header[1] if header else []
-        width = max(len(headings), *(len(cells) for _, cells in rows))
-        scenarios = [
-            index for index in range(width) if index != self._name_column and self._is_scenario(index, header, rows)
-        ]
-        labels = self._labels(scenarios, header, rows)
+        entries = {name: row for name, row in entries.items() if name not in self._names.overridden}
+        if wanted is None:
+            scenarios = Scenarios(self._sheet, header, body, self._name_column).found(list(entries.values()))
+        else:
+            headings = header[1] if header else []
+            scenarios = self._picked(wanted, ["" if at == self._name_column else h for at, h in enumerate(headings)])
+        labels = self._labels(scenarios, header, [*rows, *body])
         for index in {index + 1 for index in scenarios} - {*scenarios}:
-            self._check_unsplit(rows, index)
+            if not header or not holds_numbers(cell_at(header[1], index), body, index):
+                self._check_unsplit(rows, index)
+        self._check_widths(header, rows)
         columns = {name: self._row(name, row, scenarios) for name, row in entries.items()}
         self._numbers.settle()
+        self._warn_unused("row", unused)
         return Table(columns, labels)
+
+    def _check_widths(self, header: Row | None, rows: list[Row]) -> None:
+        """A comma in a number moves the rest of its row along."""
+        for number, cells in rows if header else ():
+            for index in range(len(header[1]) if header else 0, len(cells)):
+                if is_number(cells[index]):
+                    raise unheaded(self._sheet, number, index, cells[index])
 
     def _header(self, head: list[Row]) -> tuple[Row | None, int]:
         """The header, if there is one, and the position of the first entry."""
@@ -103,40 +115,25 @@ class ParameterList(Reader):
         filled = list(filter(None, cells))
         return len(filled) == 1 and not is_number(filled[0]) and not self._names.resembles(filled[0])
 
-    def _entries(self, rows: Iterable[Row]) -> dict[str, Row]:
+    def _entries(self, rows: list[Row]) -> tuple[dict[str, Row], list[str]]:
+        """The rows of the model's names, and the names in the others."""
+        cells = [cell_at(row, self._name_column) for _, row in rows]
+        names = list(map(self._names.find, cells))
+        if None in names:  # In a table for another model, c is not this one's C.
+            names = [name if len(cell) > 1 or self._names.is_exact(cell) else None for cell, name in zip(cells, names)]
+        given = set(filter(None, names))
         entries: dict[str, Row] = {}
-        for number, cells in rows:
-            place, cell = self._sheet.place(number, self._name_column), cell_at(cells, self._name_column)
-            name = self._names.find(cell)
-            if name is None:
-                fault = self._names.unknown(cell) if cell else "the name is missing. Give one."
-                raise InputError(f"{place}: {fault} To leave the row out, start it with #.")
+        for row, cell, name in zip(rows, cells, names):
+            place = self._sheet.place(row[0], self._name_column)
             if name in entries:
                 raise InputError(f"{place}: '{name}' is also in row {entries[name][0]}. Keep one of the two.")
-            entries[name] = number, cells
-        return entries
-
-    def _is_scenario(self, index: int, header: Row | None, rows: list[Row]) -> bool:
-        """Any column that may hold values does, so that a bad cell is reported and not left out."""
-        heading = cell_at(header[1], index) if header else ""
-        cells = [cell_at(row, index) for _, row in rows]
-        before = index < self._name_column
-        if not heading and not any(cells):
-            return False
-        if header and heading.lower() == "reference" and any(map(is_number, cells)):
-            raise InputError(
-                f"{self._sheet.place(header[0], index)}: {shown(heading)} may be a scenario or citations. "
-                "Head the column 'baseline' or 'source'."
-            )
-        if is_spread(heading):
-            self._leave_out(index, heading, "gives a range or a spread, not a scenario", logging.WARNING)
-        elif before and (is_index(heading) or is_label(heading)) and all(map(str.isdigit, cells)):
-            self._leave_out(index, heading, "numbers the rows")
-        elif is_remark(heading) or is_about(heading) or is_names(heading) or _is_prose(heading, cells, before):
-            self._leave_out(index, heading, "describes the parameters")
-        else:
-            return True
-        return False
+            if name:
+                entries[name] = row
+            elif not cell and any(map(is_number, row[1])):
+                raise InputError(f"{place}: the name is missing. Give one. To leave the row out, start it with #.")
+            elif cell and (not given or not any(map(str.isalpha, cell)) or self._names.near_miss(cell, given)):
+                raise InputError(f"{place}: {self._names.unknown(cell)} To leave the row out, start it with #.")
+        return entries, [cell for cell, name in zip(cells, names) if cell and not name]
 
     def _labels(self, scenarios: list[int], header: Row | None, rows: list[Row]) -> list[str] | None:
         """The scenarios' names. Only a lone column of values can do without."""
@@ -152,7 +149,7 @@ class ParameterList(Reader):
         for index, label in zip(scenarios, labels):
             if not label and (header or index != scenarios[0]):
                 number, cells = next(row for row in rows if cell_at(row[1], index))
-                raise self._unheaded(number, index, cells[index])
+                raise unheaded(self._sheet, number, index, cells[index])
             if header and seen.setdefault(label, index) != index:
                 raise InputError(
                     f"{self._sheet.place(header[0], index)}: {shown(label)} also heads "
@@ -162,11 +159,9 @@ class ParameterList(Reader):
 
     def _row(self, name: str, row: Row, scenarios: list[int]) -> Array:
         cells = [cell_at(row[1], index) for index in scenarios]
-        return self._values(name, cells, lambda at: self._sheet.place(row[0], scenarios[at], name))
-
-
-def _is_prose(heading: str, cells: list[str], before_names: bool) -> bool:
-    """Whether a column is plainly text. Single words under an unfamiliar heading may be bad values."""
-    if is_values(heading) or not any(cells) or any(map(is_meant_as_number, cells)):
-        return False
-    return before_names or not heading or any(" " in cell or "/" in cell for cell in cells)
+        try:
+            return self._values(name, cells, lambda at: self._sheet.place(row[0], scenarios[at], name))
+        except InputError as error:
+            if len(scenarios) == 1:
+                raise
+            raise InputError(f"{error} To run only some of the columns, name them in table_columns.") from None

@@ -5,13 +5,14 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from dengue_fast._errors import InputError, shown
+from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._tables.headings import Names
 from dengue_fast._tables.numbers import Numbers, is_number, trimmed
 from dengue_fast._tables.sheet import Row, Sheet
 from dengue_kernels.arrays import Array
 
 _log = logging.getLogger("dengue_fast")
+_LISTED = 12  # The most names in one warning.
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,14 @@ def cell_at(cells: Sequence[str], index: int) -> str:
 def is_running(cells: Sequence[str]) -> bool:
     """Whether the cells count up from 0 or 1."""
     return cells[0] in ("0", "1") and all(cell == str(n) for n, cell in enumerate(cells, int(cells[0])))
+
+
+def unheaded(sheet: Sheet, number: int, index: int, cell: str) -> InputError:
+    hint = " A comma inside a number splits it in two: write 1000 or 0.5." * (sheet.delimiter == ",")
+    return InputError(
+        f"{sheet.place(number, index)}: {shown(trimmed(cell))} is in a column with no heading. "
+        f"Name the column, or remove the cell.{hint}"
+    )
 
 
 class Reader:
@@ -58,16 +67,29 @@ class Reader:
                 )
             _log.info("%s: left out row %d, a title: %s.", self._sheet.origin, number, shown(" ".join(filled)))
 
-    def _leave_out(self, index: int, heading: str, reason: str, level: int = logging.INFO) -> None:
+    def _leave_out(self, index: int, heading: str, reason: str) -> None:
         column = self._sheet.column(index) + (f" ({heading})" if heading else "")
-        _log.log(level, "%s: left out %s, which %s.", self._sheet.origin, column, reason)
+        _log.info("%s: left out %s, which %s.", self._sheet.origin, column, reason)
 
-    def _unheaded(self, number: int, index: int, cell: str) -> InputError:
-        hint = " A comma inside a number splits it in two: write 1000 or 0.5." * (self._sheet.delimiter == ",")
-        return InputError(
-            f"{self._sheet.place(number, index)}: {shown(trimmed(cell))} is in a column with no heading. "
-            f"Name the column, or remove the cell.{hint}"
-        )
+    def _warn_unused(self, kind: str, unused: Sequence[str]) -> None:
+        if unused:
+            listed = ", ".join(unused[:_LISTED]) + ", ..." * (len(unused) > _LISTED)
+            count = f"{len(unused)} {kind}{'s' * (len(unused) > 1)}"
+            _log.warning("%s: left out %s that the model does not use: %s.", self._sheet.origin, count, listed)
+
+    def _picked(self, wanted: Sequence[str], known: Sequence[str]) -> list[int]:
+        """The places of the scenarios that `table_columns` names."""
+        places = []
+        for name in dict.fromkeys(wanted):
+            found = [at for at, label in enumerate(known) if label == trimmed(name)]
+            found = found or [at for at, label in enumerate(known) if label.casefold() == trimmed(name).casefold()]
+            if not found or not name:
+                raise InputError(
+                    f"{self._sheet.origin} has no scenario {shown(name)}, which table_columns names. "
+                    + suggest(name, filter(None, known))
+                )
+            places += found
+        return places
 
     def _check_unsplit(self, rows: Iterable[Row], index: int) -> None:
         """Refuses a number whose comma has spilt its last digits into the column of text at `index`."""

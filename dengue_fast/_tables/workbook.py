@@ -11,21 +11,23 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from dengue_fast._errors import InputError, shown
+from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._tables.numbers import DOUBTFUL, is_number
 from dengue_fast._tables.sheet import HEAD, LARGEST_TABLE, Row, Sheet, log_comments, without_comments
 
 _log = logging.getLogger("dengue_fast")
 
 
-def workbook_sheet(data: bytes, origin: str) -> Sheet:
+def workbook_sheet(data: bytes, origin: str, wanted: str | None = None) -> Sheet:
     try:
         book = _Workbook(data, origin)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever zipfile, zlib and the XML parser raise.
         raise _damaged(origin) from error
-    heads = {title: list(islice(book.rows(title), HEAD)) for title in book.titles}
+    if wanted is not None and wanted not in book.titles:
+        raise InputError(f"{origin} has no sheet {shown(wanted)}. {suggest(wanted, book.titles)}")
+    heads = {title: list(islice(book.rows(title), HEAD)) for title in book.titles if wanted in (None, title)}
     filled = [title for title, head in heads.items() if head]
     if not filled:
         raise InputError(f"{origin} is empty. Check that it was saved, and that it is the right file.")
@@ -33,7 +35,7 @@ def workbook_sheet(data: bytes, origin: str) -> Sheet:
     if len(tables) > 1:
         raise InputError(
             f"{origin} has numbers on several sheets: {shown(tables, 200)}. "
-            "Save the one that you want as a file of its own."
+            "Save the one that you want as a file of its own; or for a series, name it with 'sheet'."
         )
     chosen = (tables or filled)[0]
     for title in filled:

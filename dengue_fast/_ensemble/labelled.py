@@ -1,0 +1,66 @@
+"""Inputs that are stored as arrays with named dimensions, and the check that their coordinates agree."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dengue_fast._ensemble.entries import GRIDS, grid
+from dengue_fast._errors import InputError
+from dengue_fast._model.parser import normal_name
+from dengue_fast._model.spec import ModelSpec
+from dengue_kernels.arrays import Array
+
+# In a recipe's sweep, the entry for values that are among its arrays.
+STORED = {"stored": True}
+
+
+class Labelled(NamedTuple):
+    dims: tuple[str, ...]
+    values: Array
+
+
+def label(model: ModelSpec, name: str) -> str:
+    """What results call an input."""
+    return name if name in model.parameters else f"initial_{name}"
+
+
+class Store:
+    """Arrays by their names in the result. Inputs and coordinates share those names, so each has one value."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, Labelled] = {}
+
+    def add(self, name: str, values: Array, labels: Mapping[str, Array | None], where: str) -> None:
+        """`labels` has each dimension of the values, with its coordinates if it has any."""
+        self._claim(name, Labelled(tuple(labels), np.array(values, float, order="C")), where)
+        for dim, ticks in labels.items():
+            if ticks is not None and dim != name:
+                ticks = ticks if ticks.dtype.kind in "iuf" else np.array([str(tick) for tick in ticks])
+                self._claim(dim, Labelled((dim,), ticks), where)
+
+    def check_grids(self, model: ModelSpec, entries: Mapping[str, Any], origin: str) -> None:
+        """Coordinates with the name of a parameter or a start must be the grid that `entries` give for it."""
+        entries = {normal_name(name): entry for name, entry in entries.items()}
+        for name, about in model.quantities.items():
+            dim, entry = label(model, name), entries.get(name)
+            if dim in self.arrays and entry != STORED:
+                entry = {"values": entry} if isinstance(entry, list) else entry
+                is_grid = isinstance(entry, dict) and entry.keys() <= GRIDS.keys()
+                values = grid(entry, about, f"{origin}: {name}") if is_grid else np.empty(0)
+                self._claim(dim, Labelled((dim,), values), f"{origin}: {name}")
+
+    def _claim(self, name: str, array: Labelled, where: str) -> None:
+        if not _agree(self.arrays.setdefault(name, array), array):
+            raise InputError(
+                f"{where} has other coordinates along '{name}' than another input. "
+                "Give both the very same values, in the same order, or rename the dimension."
+            )
+
+
+def _agree(a: Labelled, b: Labelled) -> bool:
+    if a.dims != b.dims or a.values.shape != b.values.shape:
+        return False
+    if a.values.dtype.kind in "iuf" and b.values.dtype.kind in "iuf":
+        return a is b or np.allclose(a.values, b.values, rtol=1e-12, atol=0, equal_nan=True)
+    return np.array_equal(a.values, b.values)

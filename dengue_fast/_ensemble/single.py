@@ -1,0 +1,66 @@
+"""A model at one parameter point, from the same inputs as a sweep takes."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from dengue_fast._ensemble.labelled import Store
+from dengue_fast._ensemble.plain import plain, series_entries
+from dengue_fast._ensemble.recipe import pass_on_warnings
+from dengue_fast._ensemble.series_intake import SeriesIntake
+from dengue_fast._ensemble.stored_series import StoredSeries
+from dengue_fast._ensemble.sweep import Sweep
+from dengue_fast._ensemble.tabled import table_of
+from dengue_fast._errors import InputError, shown
+from dengue_fast._files.schema import validate
+from dengue_fast._model.settings import with_settings
+from dengue_fast._model.spec import ModelSpec
+
+_ORIGIN = "analyze()"
+
+
+def one_point(
+    model: ModelSpec,
+    preset: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    table: Any = None,
+    table_columns: Any = None,
+    series: Mapping[str, Any] | None = None,
+    start_date: Any = None,
+) -> ModelSpec:
+    """`parameters` may set initial values too. They override the table, which overrides the preset."""
+    pass_on_warnings(model)
+    if not isinstance(settings := parameters or {}, Mapping):
+        raise InputError(f"{model.origin}: parameters cannot be {shown(settings)}. Give a dict of names and values.")
+    given = {"table": table, "table_columns": table_columns, "start_date": start_date}
+    document = {key: plain(value, f"{_ORIGIN}: {key}") for key, value in given.items() if value is not None}
+    document |= {"task": "equilibria", "model": model.name, "parameters": dict.fromkeys(map(str, settings))}
+    sweep = validate(Sweep, document | {"series": series_entries({} if series is None else series, _ORIGIN)}, _ORIGIN)
+    model = with_settings(model.with_preset(preset), {**_tabled(sweep, model), **settings})
+
+    store, intake = Store(), SeriesIntake(model, sweep, _ORIGIN, Path())
+    intake.take(store)
+    stored = StoredSeries(model, validate(Sweep, document | intake.stored_keys(), _ORIGIN), store.arrays, _ORIGIN, {})
+    for name, (dims, columns) in stored.columns.items():
+        if columns.size > 1:
+            raise InputError(
+                f"{model.origin}: the series {name.split()[-1]} has {columns.size} columns along {', '.join(dims)}, "
+                "and analyze takes one. Select it, or run the task 'equilibria' on all."
+            )
+    return stored.model
+
+
+def _tabled(sweep: Sweep, model: ModelSpec) -> dict[str, float]:
+    table = table_of(sweep, model, _ORIGIN, Path())
+    for values in table.columns.values() if table else ():
+        if table and len(values) > 1:
+            remedy = (
+                f"Pick one of {shown(table.labels, 200)} with table_columns (--table-column)"
+                if table.labels
+                else "Keep one"
+            )
+            raise InputError(
+                f"{sweep.table} has {len(values)} scenarios, and analyze takes one. "
+                f"{remedy}, or run the task 'equilibria' on all."
+            )
+    return {name: float(values[0]) for name, values in table.columns.items()} if table else {}

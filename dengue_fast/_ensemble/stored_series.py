@@ -1,0 +1,65 @@
+"""The series of a recipe: put into the model, spread over members, and set against the length of a run."""
+
+import datetime
+import logging
+from collections.abc import Mapping
+
+import numpy as np
+
+from dengue_fast._ensemble.labelled import Labelled
+from dengue_fast._ensemble.sweep import Sweep
+from dengue_fast._errors import InputError
+from dengue_fast._model.clock import date_text, dates_of, seconds_in
+from dengue_fast._model.forcing import ROUNDING, Data, column_name, with_series
+from dengue_fast._model.spec import ModelSpec
+from dengue_kernels.arrays import Array
+
+_DATES = np.array(["1678", "2262"], "datetime64[s]")  # Those that xarray holds, to the nanosecond.
+
+
+def stored_names(series: str) -> tuple[str, str]:
+    """What results call the values of a series, and their times."""
+    return f"series_{series}", f"series_{series}_time"
+
+
+def moment_text(time: float, start: datetime.datetime | None, model: ModelSpec) -> str:
+    date = start and dates_of(np.array(time), start, seconds_in(model.time_unit, model.origin))
+    return f"t = {time:.10g}" + (f" ({date_text(date)})" if start else "")
+
+
+class StoredSeries:
+    def __init__(
+        self, model: ModelSpec, sweep: Sweep, arrays: Mapping[str, Labelled], origin: str, last_rows: Mapping[str, str]
+    ) -> None:
+        self._origin, self._last_rows = origin, last_rows
+        self._data: dict[str, Data] = {}
+        self.columns: dict[str, Labelled] = {}  # For each series with further dimensions, the members' columns.
+        for name, keys in sweep.series.items():
+            (dims, values), (_, times) = (arrays[stored] for stored in stored_names(name))
+            self._data[name] = Data(keys, times, values)
+            if dims[:-1]:
+                numbers = np.arange(values[..., 0].size, dtype=float)
+                self.columns[column_name(name)] = Labelled(dims[:-1], numbers.reshape(values.shape[:-1]))
+        model = model.replaced(start_date=sweep.start_date) if sweep.start_date else model
+        self.model = with_series(model, self._data, origin)
+
+    def check_span(self, t_end: float) -> None:
+        for name, (keys, times, _) in self._data.items():
+            if not keys.repeat and t_end > times[-1] + ROUNDING * abs(times[-1]):
+                end = moment_text(times[-1], self.model.start_date, self.model)
+                shorter = f"Give a t_end of at most {times[-1]:.13g}" if times[-1] > 0 else "Give an earlier start"
+                raise InputError(
+                    f"{self._last_rows.get(name, self._origin)}: the series {name} ends at {end}, and the run goes on "
+                    f"to t = {t_end:g}. {shorter}, add later rows, or give the series a 'repeat'."
+                )
+
+    def dates(self, times: Array) -> Array | None:
+        """The dates of these times, if t = 0 has one and the model has no `date` of its own."""
+        model = self.model
+        if model.start_date is None or "date" in model.names:
+            return None
+        dates = dates_of(times, model.start_date, seconds_in(model.time_unit, model.origin))
+        if dates.min() < _DATES[0] or dates.max() > _DATES[1]:
+            logging.getLogger("dengue_fast").info("%s: no dates are given outside 1678 to 2261.", self._origin)
+            return None
+        return dates.astype("datetime64[ns]")

@@ -1,0 +1,55 @@
+"""Take a table's values into a sweep."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dengue_fast._ensemble.entries import GRIDS
+from dengue_fast._ensemble.labelled import STORED, Labelled, Store, label
+from dengue_fast._ensemble.sweep import Sweep
+from dengue_fast._errors import InputError
+from dengue_fast._model.parser import normal_name
+from dengue_fast._model.spec import ModelSpec
+from dengue_fast._tables import read_table
+from dengue_fast._tables.reader import Table
+
+
+def table_of(sweep: Sweep, model: ModelSpec, origin: str, folder: Path) -> Table | None:
+    """Without the names that the sweep sets itself."""
+    if sweep.table is None:
+        if sweep.table_columns is not None:
+            raise InputError(f"{origin}: table_columns needs a table. Give one, or remove the key.")
+        return None
+    if sweep.table_columns == []:
+        raise InputError(f"{origin}: table_columns is empty. List the scenarios to run, or remove the key.")
+    overridden = {normal_name(name) for name in (*sweep.parameters, *sweep.initial, *sweep.series)}
+    path = folder / Path(sweep.table).expanduser()
+    return read_table(path, model.quantities, model.states, overridden, sweep.table_columns)
+
+
+def take_table(table: Table, sweep: Sweep, model: ModelSpec, store: Store) -> dict[str, dict[str, Any]]:
+    """The sweep's [parameters] and [initial], with the table's names added."""
+    sections: dict[str, dict[str, Any]] = {}
+    drawn = {"sample"} if _draws(sweep.initial) or sweep.start_rule == "region" else set()
+    if _draws(sweep.parameters):
+        drawn.add("draw" if sweep.has_many_starts or sweep.sampling.draws else "sample")
+    dims = set()
+    for name, values in table.columns.items():
+        section = "parameters" if name in model.parameters else "initial"
+        dim = "draw" if section == "parameters" and sweep.has_many_starts else "sample"
+        entries = sections.setdefault(section, dict(getattr(sweep, section)))
+        if len(values) == 1 and dim in drawn:  # One scenario holds for all draws.
+            entries[name] = float(values[0])
+        else:
+            entries[name] = STORED
+            store.arrays[label(model, name)] = Labelled((dim,), values)
+            dims.add(dim)
+    if table.labels and dims:
+        store.arrays["scenario"] = Labelled((min(dims),), np.array(table.labels))
+    return sections
+
+
+def _draws(entries: Mapping[str, Any]) -> bool:
+    return any(isinstance(e, dict) and e != STORED and e.keys().isdisjoint(GRIDS) for e in entries.values())
