@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from dengue_fast import __version__
-from dengue_fast._cli import analyze_command, listings, plot_command, run_command
+from dengue_fast._cli import analyze_command, import_command, listings, plot_command, run_command
 from dengue_fast._errors import InputError, RunError
 
 
@@ -33,7 +33,14 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[run_command.run, analyze_command.analyze, plot_command.plot, listings.models, listings.example],
+    commands=[
+        run_command.run,
+        analyze_command.analyze,
+        plot_command.plot,
+        import_command.import_sbml,
+        listings.models,
+        listings.example,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="dengue-fast")

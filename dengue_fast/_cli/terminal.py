@@ -15,6 +15,9 @@ from dengue_fast._errors import InputError, shown
 
 PATH = click.Path(path_type=Path)
 COUNT = click.IntRange(min=1)
+INFECTED = click.option(
+    "--infected", metavar="E,I", help="The infected states of an SBML file; '' for none. [default: proposed]"
+)
 
 
 @contextlib.contextmanager

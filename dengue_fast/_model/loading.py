@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
 
 from dengue_fast._bundled import MODELS
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._files.text import read_text
+from dengue_fast._files.text import LARGEST_TOML, read_text
 from dengue_fast._model import display
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
+
+_LARGEST_XML = 2**25  # Bytes. Annotations make an SBML file many times as long as its model file.
 
 
 class Model:
@@ -55,30 +58,46 @@ class Model:
 ModelLike: TypeAlias = "Model | str | os.PathLike[str]"
 
 
-def load_model(name_or_path: ModelLike) -> Model:
-    """A built-in model by name, or your own from the path of a model file or from such a file's text.
+def load_model(name_or_path: ModelLike, *, infected: Sequence[str] | None = None) -> Model:
+    """A built-in model by name, or your own from the path or the text of a model file or an SBML file.
+
+    `infected` names the infected states of an SBML file, in place of those that are proposed.
 
     >>> load_model("treatment").states
     ('S_h', 'I_h', 'T_h', 'R_h', 'A_m', 'S_m', 'I_m')
     """
-    return Model(find_model(name_or_path))
+    return Model(find_model(name_or_path, infected=infected))
 
 
-def find_model(model: ModelLike, folder: Path = Path(), where: str = "") -> ModelSpec:
+def find_model(
+    model: ModelLike, folder: Path = Path(), where: str = "", infected: Sequence[str] | None = None
+) -> ModelSpec:
     """Paths are relative to `folder`. `where` starts the message if there is no such model."""
     if isinstance(model, Model):
-        return model._spec
+        return model._spec if infected is None else _read(model.text, model._spec.origin, infected)
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"{where}model cannot be {shown(model)}. Give a built-in name or a model file's path.")
-    if isinstance(model, str) and "\n" in model:
-        return read_model(model, "the model's text")
+    if isinstance(model, str) and ("\n" in model or model.endswith("</sbml>")):
+        return _read(model, "the model's text", infected)
     if model in MODELS:
-        return read_model(read_text(MODELS[str(model)]), str(model))
+        return _read(read_text(MODELS[str(model)]), str(model), infected)
     path = folder / os.path.expanduser(model)
     if not os.path.exists(path):
-        nearby = [str(Path(model).with_name(other.name)) for other in path.parent.glob("*.toml") if path.name]
+        others = [other for kind in ("toml", "xml", "sbml") for other in path.parent.glob(f"*.{kind}")]
+        nearby = [str(Path(model).with_name(other.name)) for other in others if path.name]
         raise InputError(
             f"{where}model {shown(str(model), 200)} is neither built in nor a file. "
             + suggest(str(model), [*MODELS, *nearby])
         )
-    return read_model(read_text(path), str(path))
+    limit = _LARGEST_XML if path.suffix.lower() in (".xml", ".sbml") else LARGEST_TOML
+    return _read(read_text(path, limit), str(path), infected)
+
+
+def _read(text: str, origin: str, infected: Sequence[str] | None) -> ModelSpec:
+    if text.lstrip("\ufeff \t\r\n").startswith("<"):
+        from dengue_fast._model.sbml.translating import translate  # Only such files pay for the import.
+
+        return translate(text, origin, infected)
+    if infected is not None:
+        raise InputError(f"{origin} is not an SBML file. Give its infected states in the file, under 'infected'.")
+    return read_model(text, origin)

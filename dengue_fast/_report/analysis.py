@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import json
 import math
 from collections.abc import Mapping
@@ -19,6 +20,9 @@ from dengue_fast._epidemic.sensitivity import sensitivity
 from dengue_fast._equilibria import criteria, search
 from dengue_fast._equilibria.threshold import threshold as find_threshold
 from dengue_fast._errors import InputError, suggest
+from dengue_fast._formulas.checking import check, read_formula
+from dengue_fast._formulas.results import Formulas
+from dengue_fast._formulas.sampling import sample_around
 from dengue_fast._model.loading import ModelLike, find_model
 from dengue_fast._model.parser import normal_name
 from dengue_fast._model.points import Points
@@ -27,6 +31,9 @@ from dengue_fast._model.spec import ModelSpec
 from dengue_fast._model.structure import structure
 from dengue_fast._report import rendering
 from dengue_fast._report.findings import Equilibrium, Findings
+from dengue_kernels.symbolic.graph import Node
+
+_OPTIONAL = ("R0_averaged", "threshold", "new_infections", "formulas", "R0_check")  # Left out of the JSON if None.
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,14 +43,14 @@ class Report(Findings):
     def to_json(self) -> str:
         """What `dengue-fast analyze --json` prints. NaN is null, and a complex number a pair."""
         fields = _plain(dataclasses.asdict(self))
-        absent = [key for key in ("R0_averaged", "threshold") if self[key] is None]
+        absent = [key for key in _OPTIONAL if self[key] is None]
         return json.dumps({key: value for key, value in fields.items() if key not in absent}, indent=2)
 
     def __repr__(self) -> str:
-        return rendering.render(self, "simple")
+        return rendering.render(self, markdown=False)
 
     def _repr_markdown_(self) -> str:
-        return rendering.render(self, "github")
+        return rendering.render(self, markdown=True)
 
 
 def _plain(value: Any) -> Any:
@@ -61,24 +68,30 @@ def analyze(
     preset: str | None = None,
     parameters: Mapping[str, float | str] | None = None,
     threshold: str | None = None,
+    *,
+    formulas: bool = False,
+    check_R0: str | None = None,
 ) -> Report:
     """R0, its sensitivity indices, and every equilibrium; with `threshold`, where that parameter makes R0 = 1.
 
-    `parameters` may also set initial values, which matter in a closed population.
+    `parameters` may also set initial values, which matter in a closed population. `formulas` adds the
+    disease-free state, F, V and R0 in closed form. `check_R0` is an expression to compare with R0.
 
     >>> round(analyze("therapeutic_vaccine").R0, 4)
     0.7433
     """
     spec = with_settings(find_model(model).with_preset(preset), parameters or {})
+    asked = {"a threshold": threshold is not None, "a formula": formulas or check_R0 is not None}
+    for wish in (wish for wish, given in asked.items() if given and not spec.infection):
+        raise InputError(f"{spec.origin}: {wish} needs R0, and so 'infected' or an [infection] table. Add one.")
+    claimed = None if check_R0 is None else read_formula(spec, check_R0)
     if threshold is not None:
         threshold = normal_name(str(threshold))
-        if not spec.infection:
-            raise InputError(f"{spec.origin}: a threshold needs R0, and so an [infection] table. Add one.")
         if threshold not in spec.parameters:
             raise InputError(
                 f"{spec.origin}: threshold '{threshold}' is no parameter. {suggest(threshold, spec.parameters)}"
             )
-    points, notes = Points.of(spec, spec.parameters, 1), list(doubts(spec))
+    points, notes = Points.of(spec, spec.parameters, 1), [*spec.warnings, *spec.infection_notes, *doubts(spec)]
     r0 = averaged = healthy = state = None
     indices: dict[str, float] = {}
     if spec.infection:
@@ -96,7 +109,27 @@ def analyze(
     notes += [search.NOTES[found.status[0]]] if found.status[0] else []
     listed = _listed(points, found)
     crossing = None if threshold is None else find_threshold(spec, threshold, notes)
-    return Report(spec.name, dict(spec.parameters), r0, averaged, state, indices, listed, crossing, notes)
+    report = Report(spec.name, dict(spec.parameters), r0, averaged, state, indices, listed, crossing, notes)
+    report = dataclasses.replace(report, new_infections=dict(spec.derived_infection) or None)
+    return _with_formulas(report, spec, formulas, claimed) if formulas or claimed else report
+
+
+def _with_formulas(report: Report, model: ModelSpec, formulas: bool, claimed: Node | None) -> Report:
+    """Those that cannot be given are still there, but empty."""
+    notes, derived, verdict = report.notes, Formulas.none(model) if formulas else None, None
+    if report.R0 is None or math.isnan(report.R0):
+        notes.append("Without an R0, no formula can be derived or checked.")
+        return dataclasses.replace(report, formulas=derived)
+    around = functools.cache(lambda: sample_around(model))
+    if formulas and report.R0_averaged is not None:
+        notes.append("A periodic R0 has no closed form. For the formulas without forcing, set its size to 0.")
+    elif formulas:
+        from dengue_fast._formulas.deriving import derive  # SymPy is slow to import.
+
+        derived = derive(around(), notes)
+    if claimed:
+        verdict = check(around(), claimed, notes)
+    return dataclasses.replace(report, formulas=derived, R0_check=verdict)
 
 
 def _named(model: ModelSpec, y: np.ndarray) -> dict[str, float]:

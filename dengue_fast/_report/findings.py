@@ -5,6 +5,8 @@ from typing import Any
 
 from dengue_fast._equilibria.keyed import Record
 from dengue_fast._equilibria.threshold import Threshold
+from dengue_fast._formulas.checking import R0Check
+from dengue_fast._formulas.results import Formulas
 
 
 @dataclass(frozen=True)
@@ -29,3 +31,6 @@ class Findings(Record):
     equilibria: list[Equilibrium]
     threshold: Threshold | None
     notes: list[str]
+    new_infections: dict[str, str] | None = None  # By infected state, where the terms were derived.
+    formulas: Formulas | None = None
+    R0_check: R0Check | None = None

@@ -9,37 +9,90 @@ from typing import Any
 from tabulate import tabulate
 
 from dengue_fast._equilibria.threshold import Threshold
+from dengue_fast._formulas.checking import R0Check
+from dengue_fast._formulas.results import Formulas
+from dengue_fast._model.display import prose
 from dengue_fast._report.findings import Equilibrium, Findings
 
 
-def render(report: Findings, style: str) -> str:
-    """`style` is one of tabulate's formats."""
+class _Page:
+    """Paragraphs, lists and tables. All that is put on it stays text in Markdown, whatever a model file says."""
 
-    def table(rows: Iterable[Sequence[Any]], headers: Sequence[str]) -> str:
-        return tabulate([[_shown(cell) for cell in row] for row in rows], headers, style, disable_numparse=True)
+    def __init__(self, markdown: bool) -> None:
+        self.markdown = markdown
+        self.parts: list[str] = []
 
-    parts = [f"Model: {report.model}"]
+    def _text(self, text: str) -> str:
+        return prose(text) if self.markdown else text
+
+    def add(self, text: str, items: Iterable[str] = ()) -> None:
+        self.parts.append("\n".join([self._text(text), *(f"- {self._text(item)}" for item in items)]))
+
+    def table(self, rows: Iterable[Sequence[Any]], headers: Sequence[str]) -> None:
+        head, *body = ([self._text(_shown(cell)) for cell in row] for row in (headers, *rows))
+        self.parts.append(tabulate(body, head, "github" if self.markdown else "simple", disable_numparse=True))
+
+
+def render(report: Findings, markdown: bool) -> str:
+    page = _Page(markdown)
+    page.add(f"Model: {report.model}")
     if report.R0 is not None:
         averaged = (
             "" if report.R0_averaged is None else f" (periodic; {_shown(report.R0_averaged)} from averaged rates)"
         )
-        parts.append("R0 does not exist here." if math.isnan(report.R0) else f"R0 = {_shown(report.R0)}{averaged}")
+        page.add("R0 does not exist here." if math.isnan(report.R0) else f"R0 = {_shown(report.R0)}{averaged}")
+    if report.new_infections:
+        terms = (f"{state}: {'none' if term == '0' else term}" for state, term in report.new_infections.items())
+        page.add("New infections, as derived from the equations:", terms)
     if report.threshold and not math.isnan(report.threshold.value):
-        parts.append(_threshold(report.threshold, report.parameters[report.threshold.parameter]))
+        page.add(_threshold(report.threshold, report.parameters[report.threshold.parameter]))
     if report.equilibria:
         kinds = [f"{place}: {each.kind}" for place, each in enumerate(report.equilibria, 1)]
-        parts.append(table(_equilibrium_rows(report.equilibria), ["Equilibria", *kinds]))
+        page.table(_equilibrium_rows(report.equilibria), ["Equilibria", *kinds])
         for kind, each in zip(kinds, report.equilibria):
-            parts.append("\n".join([f"Equilibrium {kind}", *(f"- {line}" for line in _details(each))]))
+            page.add(f"Equilibrium {kind}", _details(each))
     elif report.disease_free and not any(map(math.isnan, report.disease_free.values())):
-        parts.append(table(report.disease_free.items(), ["State", "Disease-free value"]))
+        page.table(report.disease_free.items(), ["State", "Disease-free value"])
     ranked = sorted(
         (item for item in report.sensitivity.items() if not math.isnan(item[1])), key=lambda item: -abs(item[1])
     )
     if ranked:
         rows = [(name, report.parameters[name], f"{round(index, 5) + 0.0:+.5f}") for name, index in ranked]
-        parts.append(table(rows, ["Parameter", "Value", "Sensitivity of R0"]))
-    return "\n\n".join([*parts, *(f"Note: {note}" for note in report.notes)])
+        page.table(rows, ["Parameter", "Value", "Sensitivity of R0"])
+    if report.formulas and report.formulas.text:
+        _add_formulas(page, report.formulas)
+    if report.R0_check:
+        _add_check(page, report.R0_check)
+    for note in report.notes:
+        page.add(f"Note: {note}")
+    return "\n\n".join(page.parts)
+
+
+def _add_formulas(page: _Page, formulas: Formulas) -> None:
+    page.parts.append(f"$$\n{formulas.latex}\n$$" if page.markdown else formulas.text)
+    if len(formulas.strains) > 1 and page.markdown:
+        page.add("The strains, in order:", (", ".join(strain.states) for strain in formulas.strains))
+    if formulas.R0_latex and not page.markdown:
+        page.add(f"In full, as LaTeX:\n  R_0 = {formulas.R0_latex}")
+
+
+def _add_check(page: _Page, check: R0Check) -> None:
+    if check.agrees != "neither":
+        what = "R0" if check.agrees == "R0" else "the square of R0, the number from host to host"
+        page.add(f"The formula is {what}: they agree at all {check.points} parameter points tried.")
+        return
+    crossing = {
+        True: "They still cross 1 together, so it serves as a threshold.",
+        False: "They do not cross 1 together, so it is no threshold either.",
+        None: "Whether they cross 1 together is undecided: R0 = 1 was not reached.",
+    }
+    point = ", ".join(f"{name} = {_shown(value)}" for name, value in check.point.items())
+    findings = [
+        *([f"It is {check.relation}."] if check.relation else []),
+        crossing[check.same_threshold],
+        f"They differ most at {point}. There it is {_shown(check.formula)}, and R0 is {_shown(check.R0)}.",
+    ]
+    page.add(f"The formula is neither R0 nor its square, over {check.points} parameter points.", findings)
 
 
 def _shown(value: Any) -> str:

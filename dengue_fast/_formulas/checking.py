@@ -1,0 +1,151 @@
+"""Compare a formula for R0, as a paper prints it, with the numerical R0 at many parameter points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from dengue_fast._equilibria.keyed import Record
+from dengue_fast._errors import InputError
+from dengue_fast._formulas.sampling import OWN, TOLERANCE, Sample, agree
+from dengue_fast._model.parser import expression
+from dengue_fast._model.spec import ModelSpec
+from dengue_kernels.arrays import Array
+from dengue_kernels.symbolic.graph import TIME, Node, walk
+
+FEWEST_POINTS = 20  # Agreement at fewer may be chance.
+_POWERS = {"R0": 1, "R0_squared": 2}
+_CROSSINGS, _SECANT_STEPS = 48, 14
+_LONGEST_STEP = 2.5  # In the logarithm of a parameter.
+_AT_ONE = 1e-4  # A formula this near 1, where R0 is 1, crosses with it.
+
+
+@dataclass(frozen=True)
+class R0Check(Record):
+    agrees: str  # R0, R0_squared or neither.
+    points: int  # How many were compared.
+    point: dict[str, float]  # Where the formula is farthest from the nearer of R0 and its square,
+    formula: float  # its value there,
+    R0: float  # and ours.
+    same_threshold: bool | None  # Whether they cross 1 together; None if R0 = 1 was not reached.
+    relation: str | None  # The formula in terms of R0, where it is off by a product of parameters.
+
+
+def read_formula(model: ModelSpec, text: object) -> Node:
+    where = f"{model.origin}: the formula for R0"
+    node = expression(text, model.names, where)
+    if TIME in walk([node]):
+        raise InputError(f"{where} depends on t. Write it with parameters, and states for their disease-free values.")
+    return node
+
+
+def check(sample: Sample, formula: Node, notes: list[str]) -> R0Check | None:
+    sample = sample.take(np.isfinite(sample.r0))
+    if len(sample) < FEWEST_POINTS:
+        notes.append(f"The formula was not checked: R0 exists at only {len(sample)} of the parameter points tried.")
+        return None
+    (theirs,) = sample.evaluate([formula])
+    gaps = {label: _gap(theirs, sample.r0**power) for label, power in _POWERS.items()}
+    nearer = min(gaps, key=lambda label: (gaps[label].max() > TOLERANCE, np.median(gaps[label])))
+    agrees, worst = bool(gaps[nearer].max() <= TOLERANCE), int(gaps[nearer].argmax())
+    if sample.held:
+        notes.append(
+            f"The check did not vary {', '.join(sample.held)}: elsewhere the disease-free state is lost or forced."
+        )
+    if not agrees:
+        notes += _near_misses(sample, theirs)
+    return R0Check(
+        agrees=nearer if agrees else "neither",
+        points=len(sample),
+        point={name: float(values[worst]) for name, values in sample.parameters.items()},
+        formula=float(theirs[worst]),
+        R0=float(sample.r0[worst]),
+        same_threshold=agrees or _same_threshold(sample, formula, theirs),
+        relation=None if agrees else _relation(sample, theirs),
+    )
+
+
+def _gap(theirs: Array, ours: Array) -> Array:
+    """The size of the logarithm of their ratio; infinite where that has none."""
+    with np.errstate(all="ignore"):
+        return np.where(theirs == ours, 0.0, np.nan_to_num(abs(np.log(theirs / ours)), nan=np.inf, posinf=np.inf))
+
+
+def _near_misses(sample: Sample, theirs: Array) -> list[str]:
+    for power, words in ((1, "R0"), (2, "the square of R0")):
+        if agree(theirs, sample.averaged**power).all():
+            return [f"The formula is {words} from averaged rates, which is not the threshold of the forced model."]
+        if (right := agree(theirs, sample.r0**power))[OWN]:
+            return [f"The formula is {words} at the model's own values, and at {right.sum() - 1} of the other points."]
+    return []
+
+
+def _exponents(sample: Sample, values: Array) -> tuple[dict[str, float], Array]:
+    """The product of powers of the parameters that best fits `values`, and where it could be fitted."""
+    with np.errstate(all="ignore"):
+        logs = np.log(np.array([values, *(abs(sample.parameters[name]) for name in sample.free)]))
+    usable = np.isfinite(logs).all(axis=0)
+    if usable.sum() < FEWEST_POINTS:
+        return {}, usable
+    centred = logs[:, usable] - logs[:, usable].mean(axis=1, keepdims=True)
+    return dict(zip(sample.free, np.linalg.lstsq(centred[1:].T, centred[0])[0])), usable
+
+
+def _relation(sample: Sample, theirs: Array) -> str | None:
+    """Such as `R0 * sqrt(b)`. Of several that are true, the shortest."""
+    found = []
+    for power in (1, 2, 0.5, 3):
+        with np.errstate(all="ignore"):
+            rest = theirs / sample.r0**power
+            fitted, usable = _exponents(sample, rest)
+            exponents = {name: Fraction(value).limit_denominator(6) for name, value in fitted.items()}
+            for name, exponent in exponents.items():
+                rest = rest / sample.parameters[name] ** float(exponent)
+        rest = rest[usable]
+        if fitted and np.isfinite(rest[0]) and agree(rest, rest[0]).all():
+            text = _raised("R0", Fraction(power)) + ("" if agree(rest[0], np.ones(())) else f" * {rest[0]:.6g}")
+            for name, exponent in sorted(exponents.items(), key=lambda item: item[1] < 0):
+                text += f" {'*' if exponent > 0 else '/'} {_raised(name, abs(exponent))}" if exponent else ""
+            found.append(text)
+    return min(found, key=len, default=None)
+
+
+def _raised(name: str, exponent: Fraction) -> str:
+    if exponent.denominator == 1:
+        return name if exponent == 1 else f"{name}^{exponent}"
+    return f"sqrt({name})" if exponent == Fraction(1, 2) else f"{name}^({exponent})"
+
+
+def _same_threshold(sample: Sample, formula: Node, theirs: Array) -> bool | None:
+    clear = abs(sample.r0 - 1) > _AT_ONE
+    if (np.sign(theirs - 1) != np.sign(sample.r0 - 1))[clear].any():
+        return False
+    crossings = _crossings(sample)
+    return bool((abs(crossings.evaluate([formula]) - 1) < _AT_ONE).all()) if len(crossings) else None
+
+
+def _crossings(sample: Sample) -> Sample:
+    """Points with R0 = 1, by the secant method on logarithms. Each moves one of the parameters that matter most."""
+    exponents = _exponents(sample, sample.r0)[0]
+    levers = sorted(exponents, key=lambda name: -abs(exponents[name]))[:6]
+    levers = [name for name in levers if abs(exponents[name]) > TOLERANCE]
+    if not levers:
+        return sample.take(np.zeros(0, int))
+    start = now = sample.take(np.linspace(0, len(sample) - 1, _CROSSINGS).astype(int))
+    lever = np.resize(levers, _CROSSINGS)
+    shift, slope = np.zeros(_CROSSINGS), np.array([exponents[name] for name in lever])
+    for _ in range(_SECANT_STEPS):
+        with np.errstate(all="ignore"):
+            before = np.log(now.r0)
+            step = np.clip(np.nan_to_num(-before / slope), -_LONGEST_STEP, _LONGEST_STEP)
+            step[~(abs(before) > TOLERANCE / 100) | np.isinf(before)] = 0
+            if not step.any():
+                break
+            shift += step
+            values = {name: old * np.exp(shift * (lever == name)) for name, old in start.parameters.items()}
+            now = Sample.at(sample.model, sample.held, values, _CROSSINGS)
+            slope = np.where(step != 0, (np.log(now.r0) - before) / step, slope)
+    allowed = np.all([sample.model.quantities[name].allows(now.parameters[name]) for name in levers], axis=0)
+    return now.take(allowed & now.like(sample) & (abs(now.r0 - 1) < TOLERANCE))

@@ -1,0 +1,158 @@
+"""The formulas as a report holds them: each in full, and all together with their repeated sums named."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import sympy
+from tabulate import tabulate
+
+from dengue_fast._formulas.algebra import Expr, Writer, from_graph, size
+from dengue_fast._formulas.factoring import tidy
+from dengue_fast._formulas.next_generation import Block
+from dengue_fast._formulas.results import Formulas, Strain
+from dengue_fast._model import display
+from dengue_fast._model.parser import expression
+from dengue_fast._model.spec import ModelSpec
+from dengue_kernels.symbolic.graph import names_in, symbol
+
+_SHORT = 8  # An R0 of so few names is clearer without further ones.
+
+
+@dataclass(frozen=True)
+class Derivation:
+    state: dict[str, Expr | None]  # The uninfected states.
+    f: list[Expr]  # Row by row.
+    v: list[Expr]
+    r0: Expr | None = None
+    blocks: Sequence[Block] = ()
+
+
+def written(model: ModelSpec, found: Derivation) -> Formulas:
+    infected, writer = list(model.infection), Writer(model.quantities)
+
+    def text(expr: Expr | None) -> str | None:
+        return None if expr is None else writer.text(expr)
+
+    def rows(entries: list[Expr]) -> list[list[str]]:
+        return _rows([writer.text(entry) for entry in entries], len(infected))
+
+    strains = [
+        Strain([infected[place] for place in block.states], writer.text(block.radius), text(block.square))
+        for block in found.blocks
+    ]
+    squares = list(dict.fromkeys(strain.R0_squared for strain in strains))
+    square = None if None in squares or not squares else ", ".join(map(str, squares))
+    page = _Page(model, found)
+    return Formulas(
+        R0=text(found.r0),
+        R0_latex=None if found.r0 is None else _latex(writer.text(found.r0), list(model.quantities)),
+        R0_squared=f"max({square})" if square and len(squares) > 1 else square,
+        strains=strains if len(strains) > 1 else [],
+        disease_free={state: "0" if state in infected else text(found.state[state]) for state in model.states},
+        infected=infected,
+        F=rows(found.f),
+        V=rows(found.v),
+        text=page.text(),
+        latex=page.latex(),
+    )
+
+
+def _rows(entries: list[str], length: int) -> list[list[str]]:
+    return [entries[start : start + length] for start in range(0, len(entries), length)]
+
+
+def _latex(text: str, names: Sequence[str]) -> str:
+    return display.latex(expression(text, {name: symbol(name) for name in names}, "a formula"))
+
+
+def _repeated_sums(exprs: Sequence[Expr]) -> list[Expr]:
+    """Inner ones first. What is in a repeated sum counts once, since that sum is written once."""
+    counts: Counter[Expr] = Counter()
+
+    def visit(expr: Expr) -> None:
+        if not (expr.is_Add and expr in counts):
+            for arg in sorted(expr.args, key=sympy.default_sort_key):
+                visit(arg)
+        if expr.is_Add:
+            counts[expr] += 1
+
+    for expr in exprs:
+        visit(expr)
+    # 1 - p is no longer than a name for it.
+    return [total for total, count in counts.items() if count > 1 and len(total.free_symbols) > 1]
+
+
+class _Page:
+    """The derivation for reading. Each line is a label as text, the same in LaTeX, and an expression."""
+
+    def __init__(self, model: ModelSpec, found: Derivation) -> None:
+        self._model, self._found, self._infected = model, found, list(model.infection)
+        self._state = {name: value for name, value in found.state.items() if value is not None}
+        shown = [*found.v, *self._state.values(), *found.f, *(block.radius for block in found.blocks)]
+        sums = [] if found.r0 is not None and size(found.r0) <= _SHORT else _repeated_sums(shown)
+        own = {name: node for name, node in model.definitions.items() if set(names_in([node])) <= set(model.parameters)}
+        known = dict(zip(map(tidy, from_graph(list(own.values()))), own))
+        fresh = self._fresh("k")
+        self._sums = {total: sympy.Symbol(known.get(total) or next(fresh)) for total in sums}
+        self._strains = list(itertools.islice(self._fresh("R"), len(found.blocks)))
+        self._names = [*model.quantities, *(name.name for name in self._sums.values()), *self._strains]
+        self._writer = Writer(self._names)
+
+    def _fresh(self, letter: str) -> Iterator[str]:
+        """Numbered names, with a letter of which the model has no numbered ones."""
+        taken = {name.rstrip("0123456789").rstrip("_") for name in self._model.names if name[-1].isdigit()}
+        stem = next(stem for stem in (letter, *"KQZ", letter * 3) if stem not in taken)
+        return (name for number in itertools.count(1) if (name := f"{stem}{number}") not in self._model.names)
+
+    def _short(self, expr: Expr) -> str:
+        return self._writer.text(expr.xreplace(self._sums))
+
+    def _definitions(self) -> list[tuple[str, str]]:
+        return [
+            (name.name, self._writer.text(sympy.Add(*(term.xreplace(self._sums) for term in total.args))))
+            for total, name in self._sums.items()
+        ]
+
+    def _numbers(self) -> Iterator[tuple[str, str, str]]:
+        """A left side, a right side and a remark."""
+        blocks, several = self._found.blocks, len(self._found.blocks) > 1
+        for name, block in zip(self._strains if several else ["R0"], blocks):
+            states = ", ".join(self._infected[place] for place in block.states)
+            yield name, self._short(block.radius), f"through {states}" if several else ""
+            if block.square is not None:
+                yield f"{name}^2", self._short(block.square), "from host to host"
+        if several or (self._found.r0 is not None and not blocks):
+            yield "R0", f"max({', '.join(self._strains)})" if several else "0", ""
+
+    def _matrices(self) -> Iterator[tuple[str, list[list[str]]]]:
+        for label, entries in (("F", self._found.f), ("V", self._found.v)):
+            yield label, _rows([self._short(entry) for entry in entries], len(self._infected))
+
+    def text(self) -> str:
+        parts = [["Disease-free state:", *(f"{name} = {self._short(value)}" for name, value in self._state.items())]]
+        for (label, rows), meaning in zip(self._matrices(), ("new infections", "transfers")):
+            table = [[state, *row] for state, row in zip(self._infected, rows)]
+            lines = tabulate(table, ["", *self._infected], "plain", disable_numparse=True).splitlines()
+            parts.append([f"{label}, the {meaning}:", *lines])
+        numbers = [f"{left} = {right}" + f"   ({remark})" * bool(remark) for left, right, remark in self._numbers()]
+        parts.append(["The spectral radius of F V^-1:", *numbers])
+        parts.append(["where", *(f"{name} = {value}" for name, value in self._definitions())])
+        return "\n\n".join("\n  ".join(lines) for lines in parts if len(lines) > 1)
+
+    def latex(self) -> str:
+        def typeset(text: str) -> str:
+            return _latex(text, [*self._names, "R0"])
+
+        lines = [f"{{{typeset(name)}}}^* &= {typeset(self._short(value))}" for name, value in self._state.items()]
+        lines.append(rf"\text{{infected}} &= \left({', '.join(map(typeset, self._infected))}\right)")
+        for label, rows in self._matrices():
+            body = r" \\ ".join(" & ".join(map(typeset, row)) for row in rows)
+            lines.append(rf"{label} &= \begin{{pmatrix}} {body} \end{{pmatrix}}")
+        lines += [
+            f"{typeset(left)} &= {typeset(right)}" for left, right, *_ in (*self._numbers(), *self._definitions())
+        ]
+        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"

@@ -1,0 +1,33 @@
+"""A limit on the time that algebra may take. SymPy has none, and signals reach only the main thread."""
+
+import ctypes
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+class _Stop(BaseException):
+    """Not an Exception, which SymPy might catch."""
+
+
+def within(seconds: float, work: Callable[[], T]) -> T:
+    """Raises TimeoutError, and stops the work, if it takes longer."""
+    outcome: Future[T] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            if not outcome.done():
+                outcome.set_exception(error)
+
+    (thread := threading.Thread(target=attempt, daemon=True)).start()
+    try:
+        return outcome.result(seconds)
+    finally:
+        if not outcome.done() and thread.ident:
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident), ctypes.py_object(_Stop))
+            wait([outcome], 1)

@@ -1,0 +1,149 @@
+"""Derive the formulas, and keep those that agree with the numerical values."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+
+from dengue_fast._epidemic.reproduction import linearisation
+from dengue_fast._errors import InputError
+from dengue_fast._formulas.algebra import Expr, Writer, call, from_graph, to_graph
+from dengue_fast._formulas.closed_forms import Derivation, written
+from dengue_fast._formulas.deadline import within
+from dengue_fast._formulas.factoring import tidy, with_positive_sums
+from dengue_fast._formulas.healthy_state import solve_healthy
+from dengue_fast._formulas.next_generation import Block, blocks
+from dengue_fast._formulas.results import Formulas
+from dengue_fast._formulas.sampling import NEARBY, OWN, TOLERANCE, Sample, agree
+from dengue_kernels.arrays import Array
+from dengue_kernels.symbolic.graph import ZERO, Node, apply, dependents, fold, substitute, symbol
+
+SECONDS = 20
+_FEWEST_POINTS = 10  # Agreement at fewer may be chance.
+
+
+def derive(sample: Sample, notes: list[str]) -> Formulas:
+    """For a model with a steady disease-free state, and an R0. `notes` is told what is missing or assumed."""
+    deriver = _Deriver(sample)
+    try:
+        within(SECONDS, deriver.run)
+    except TimeoutError:
+        deriver.notes.append(f"No formula for R0 was found within {SECONDS} s.")
+    except (RecursionError, InputError):  # The second is the parser's limit on a text's length.
+        deriver.notes.append("There is no formula for R0 that is short enough to write down.")
+    notes += deriver.notes
+    return deriver.formulas
+
+
+class _Deriver:
+    def __init__(self, sample: Sample) -> None:
+        self._sample, self._model = sample, sample.model
+        self._conditions: dict[Node, bool] = {}
+        self.formulas = Formulas.none(sample.model)  # The best so far, in case time runs out.
+        self.notes: list[str] = []
+
+    def run(self) -> None:
+        model, linear = self._model, linearisation(self._model)
+        present = set(itertools.compress(model.states, self._sample.present[:, NEARBY]))
+        living = [state for state in linear.healthy if state in present]
+        off = [name for name, values in self._sample.parameters.items() if not values.any()]
+        gone = dict.fromkeys([*off, *(state for state in model.states if state not in living)], ZERO)
+        rates = [rate for state, rate in zip(linear.healthy, linear.healthy_rhs) if state in living]
+        nodes = self._on_own_branch(substitute([*rates, *linear.f, *linear.v], gone))
+        if len(self._sample) < _FEWEST_POINTS or np.isnan(self._sample.r0[NEARBY]):
+            self.notes.append("There are no formulas: R0 exists at too few parameter values nearby to check any.")
+            return
+
+        fixed = self._held_alike()
+        solved = solve_healthy(self._sample, dict(zip(living, nodes)), fixed)
+        state = {name: solved.get(sympy.Symbol(name)) if name in living else sympy.S.Zero for name in linear.healthy}
+        levels = dict(zip(model.states, self._sample.state))
+        state = {name: self._checked(value, levels[name]) for name, value in state.items()}
+        entries = [tidy(entry.xreplace(fixed).xreplace(solved)) for entry in from_graph(nodes[len(rates) :])]
+        f, v = (sympy.Matrix(linear.k, linear.k, half) for half in (entries[: linear.k**2], entries[linear.k**2 :]))
+        numerical = linear.rates(self._sample.state, self._sample.parameters)
+        noise = TOLERANCE**2 * abs(numerical).max(axis=(0, 1, 2))
+        checked = [self._checked(*pair, noise) for pair in zip(entries, numerical.reshape(len(entries), -1))]
+        unknown = [name for name, value in state.items() if value is None]
+        if unknown:
+            self.notes.append(f"No closed form was found for the disease-free value of {', '.join(unknown)}.")
+        if None in checked:
+            self.notes.append("There are no formulas: none was found for F and V that agrees with their values.")
+            return
+        self._note_limits(state)
+        self.formulas = written(model, Derivation(state, checked[: linear.k**2], checked[linear.k**2 :]))
+        if strains := self._strains(f, v):
+            self.formulas = written(model, Derivation(state, checked[: linear.k**2], checked[linear.k**2 :], *strains))
+
+    def _strains(self, f: Expr, v: Expr) -> tuple[Expr, list[Block]] | None:
+        found = blocks(f, v)
+        if any(block.radius is None for block in found):
+            self.notes.append("R0 has no useful closed form: it is the root of a polynomial of degree 3 or more.")
+            return None
+        found = [Block(block.states, self._positive(block.radius), self._positive(block.square)) for block in found]
+        radii = list(dict.fromkeys(block.radius for block in found)) or [sympy.S.Zero]
+        r0 = self._checked(radii[0] if len(radii) == 1 else call("max", *radii), self._sample.r0)
+        if r0 is None or not all(self._is_radius(block) for block in found):
+            self.notes.append("No formula for R0 was found that agrees with its numerical value.")
+            return None
+        return r0, found
+
+    def _is_radius(self, block: Block) -> bool:
+        """A strain that is nowhere the greatest does not show in R0, so it is checked by itself."""
+        f, v = np.moveaxis(linearisation(self._model).rates(self._sample.state, self._sample.parameters), 3, 1)
+        generation = (f @ np.linalg.inv(v))[:, block.states][:, :, block.states]
+        return self._checked(block.radius, abs(np.linalg.eigvals(generation)).max(axis=1)) is not None
+
+    def _values(self, expr: Expr) -> Array:
+        return np.asarray(self._sample.evaluate([to_graph(self._model, expr)])[0])
+
+    def _positive(self, expr: Expr | None) -> Expr | None:
+        return None if expr is None else with_positive_sums(expr, lambda part: self._values(part)[NEARBY])
+
+    def _checked(self, expr: Expr | None, expected: Array, noise: Array | float = 0.0) -> Expr | None:
+        """The expression as it will be shown, or None unless it is of parameters alone, and right."""
+        if expr is None or expr.has(sympy.zoo, sympy.nan, *map(sympy.Symbol, self._model.states)):
+            return None
+        found = self._values(expr := self._positive(expr))
+        return expr if (agree(found, expected) | (abs(found - expected) <= noise)).all() else None
+
+    def _on_own_branch(self, nodes: Sequence[Node]) -> list[Node]:
+        """Settle each switch that depends on a state as it is here, and keep only the points on the same side."""
+        moving = dependents(nodes, map(symbol, self._model.states))
+
+        def holds(condition: Node) -> bool:
+            truth = self._sample.evaluate([condition])[0] != 0
+            self._conditions[condition] = bool(truth[NEARBY])
+            self._sample = self._sample.take((truth == truth[NEARBY]) | (np.arange(len(truth)) == OWN))
+            return bool(truth[NEARBY])
+
+        def rule(node: Node, args: list[Node]) -> Node:
+            if node.op == "where" and (args[0].op == "number" or node.args[0] in moving):
+                return args[1] if (args[0].value if args[0].op == "number" else holds(args[0])) else args[2]
+            if node in moving and node.op in ("min", "max"):
+                return args[0] if holds(apply("lt", *args)) == (node.op == "min") else args[1]
+            if node in moving and node.op in ("lt", "le", "eq"):
+                return ZERO + holds(apply(node.op, *args))
+            return apply(node.op, *args) if args else node
+
+        return fold(nodes, rule)
+
+    def _held_alike(self) -> dict[Expr, Expr]:
+        """Held parameters of one value, as births and deaths often are, go by the first one's name."""
+        first: dict[float, str] = {}
+        values = {name: self._model.parameters[name] for name in self._sample.held}
+        pairs = [(name, first.setdefault(value, name)) for name, value in values.items() if value]
+        return {sympy.Symbol(name): sympy.Symbol(other) for name, other in pairs if name != other}
+
+    def _note_limits(self, state: dict[str, Expr | None]) -> None:
+        text = Writer(self._model.quantities).text
+        limits = [f"{name} = {self._model.parameters[name]:.7g}" for name in self._sample.held]
+        limits += [f"{name} > 0" for name, value in state.items() if value is not None and "-" in text(value)]
+        for condition, truth in self._conditions.items():
+            if condition.op != "number":
+                limits.append(f"{text(from_graph([condition])[0])} is {'true' if truth else 'false'}")
+        if limits:
+            self.notes.append(f"The formulas hold where, without infection: {'; '.join(limits)}.")

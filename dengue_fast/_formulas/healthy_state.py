@@ -1,0 +1,138 @@
+"""The disease-free state in closed form.
+
+The numerical state is the guide: it says which states are 0, which factor of an equation vanishes, and which
+root is meant. What is left is solved one unknown at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+import numpy as np
+import scipy.linalg
+import sympy
+
+from dengue_fast._formulas.algebra import Expr, call, constant, from_graph, size, to_graph
+from dengue_fast._formulas.factoring import StandIns, is_call, tidy
+from dengue_fast._formulas.sampling import NEARBY, TOLERANCE, Sample, agree
+from dengue_kernels.arrays import Array
+from dengue_kernels.scramble import uniform
+from dengue_kernels.symbolic.graph import Formula, Node, names_in
+
+_NULL = 1e-10  # A singular value below this share of the largest is 0.
+_LARGEST_DENOMINATOR = 1000  # Of the weights in a conserved total.
+
+
+def solve_healthy(sample: Sample, rates: Mapping[str, Node], fixed: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+    """Each state of `rates` that has a closed form. `fixed` is put into the equations first."""
+    unknowns = [sympy.Symbol(state) for state in rates]
+    equations = dict(enumerate(from_graph(list(rates.values()))))
+    for law in _laws(sample, rates):
+        place = next(place for place, weight in enumerate(law) if weight)
+        amount = sympy.Add(*(weight * unknown for weight, unknown in zip(law, unknowns)))
+        total = _from_the_start(sample, sample.evaluate([to_graph(sample.model, amount)])[0])
+        equations[place] = sympy.S.Zero if total is None else amount - total
+    return _Elimination(sample, unknowns).solve([equation.xreplace(fixed) for equation in equations.values()])
+
+
+def _laws(sample: Sample, rates: Mapping[str, Node]) -> list[list[Expr]]:
+    """The weights of the sums that are conserved without infection, in reduced echelon form."""
+    if not rates:
+        return []
+    probes = sample.take(np.resize(np.arange(NEARBY, len(sample)), 4 * len(rates) + len(sample)))
+    y = probes.state * (0.5 + uniform(7, np.arange(probes.state.size)).reshape(probes.state.shape))
+    slopes = Formula(list(rates.values()))(sample.model.system.bind(y, probes.parameters), len(probes))
+    slopes = slopes[:, np.isfinite(slopes).all(axis=0)]
+    sizes = np.where(slopes.any(axis=1), abs(slopes).max(axis=1, initial=0), 1.0)
+    laws = scipy.linalg.null_space((slopes / sizes[:, None]).T, _NULL).T
+    reduced = sympy.Matrix(np.where(abs(laws) < _NULL, 0, laws) / sizes)
+    reduced = reduced.rref(iszerofunc=lambda entry: abs(entry) < _NULL * abs(laws / sizes).max())[0]
+    return [[_ratio(float(weight)) for weight in row] for row in reduced.tolist()]
+
+
+def _ratio(value: float) -> Expr:
+    return sympy.Rational(*Fraction(value).limit_denominator(_LARGEST_DENOMINATOR).as_integer_ratio())
+
+
+def _from_the_start(sample: Sample, total: Array) -> Expr | None:
+    """A conserved total, as a number plus multiples of the expressions that the model gives for its states."""
+    model = sample.model
+    given = [*model.disease_free.values(), *model.initial.values(), *(group.bound for group in model.region)]
+    nodes: list[Node] = []
+    for node in (node for node in dict.fromkeys(given) if names_in([node])):
+        columns = np.vstack([np.ones(len(sample)), sample.evaluate([*nodes, node])])
+        columns /= np.maximum(abs(columns).max(axis=1, keepdims=True), np.finfo(float).tiny)
+        if np.linalg.matrix_rank(columns, rtol=_NULL) == len(columns):
+            nodes.append(node)
+    values = sample.evaluate(nodes)
+    fitted = np.linalg.lstsq((values - values[:, :1]).T, total - total[0])[0] if nodes else []
+    weights = [_ratio(weight) for weight in fitted]
+    explained = np.array(weights, float) @ values
+    rest = round(float(np.median(total - explained)), 12 - int(np.log10(abs(total).max() or 1)))
+    if not agree(explained + rest, total).all():
+        return None
+    return sympy.Add(constant(rest), *(weight * part for weight, part in zip(weights, from_graph(nodes))))
+
+
+class _Elimination:
+    def __init__(self, sample: Sample, unknowns: Sequence[Expr]) -> None:
+        self._guide, self._unknowns = sample.take(np.array([NEARBY])), list(unknowns)
+        self._stand_ins = StandIns()  # For sums of parameters, which so stay as they were written.
+
+    def solve(self, equations: list[Expr]) -> dict[Expr, Expr]:
+        solved: dict[Expr, Expr] = {}
+        open_ = [self._vanishing(equation) for equation in equations]
+        while step := self._next_step(open_):
+            equation, unknown, root = step
+            open_.remove(equation)
+            solved = {name: value.xreplace({unknown: root}) for name, value in solved.items()} | {unknown: root}
+            open_ = [self._vanishing(each.xreplace({unknown: root})) if each.has(unknown) else each for each in open_]
+        return {name: tidy(self._stand_ins.restore(value)) for name, value in solved.items()}
+
+    def _value(self, expr: Expr) -> float:
+        return float(self._guide.evaluate([to_graph(self._guide.model, self._stand_ins.restore(expr))])[0, 0])
+
+    def _is_zero(self, polynomial: Expr) -> bool:
+        terms = [self._value(term) for term in sympy.Add.make_args(polynomial)]
+        return abs(sum(terms)) <= TOLERANCE * sum(map(abs, terms))
+
+    def _hidden(self, expr: Expr) -> Expr:
+        return self._stand_ins.hide(expr, lambda part: (part.is_Add or is_call(part)) and not part.has(*self._unknowns))
+
+    def _vanishing(self, equation: Expr) -> Expr:
+        """The factor of its numerator that is 0 at the disease-free state, with the coefficients gathered."""
+        above = sympy.numer(sympy.together(self._hidden(equation)))
+        if not above.has(*self._unknowns):
+            return sympy.S.Zero
+        if not above.is_polynomial(*self._unknowns):
+            return above
+        factors = [factor for factor, _ in sympy.factor_list(above)[1] if factor.has(*self._unknowns)]
+        for factor in filter(self._is_zero, factors):
+            names = [name for name in self._unknowns if factor.has(name)]
+            terms = sympy.Poly(factor, *names).as_dict().items()
+            return sympy.Add(*(self._gathered(part) * sympy.Mul(*map(pow, names, powers)) for powers, part in terms))
+        return sympy.S.Zero
+
+    def _gathered(self, coefficient: Expr) -> Expr:
+        return self._hidden(tidy(self._stand_ins.restore(coefficient)))
+
+    def _next_step(self, equations: list[Expr]) -> tuple[Expr, Expr, Expr] | None:
+        """The simplest equation that is linear in an unknown, or else one that is quadratic in its only unknown."""
+        options = []
+        for equation in equations:
+            names = [name for name in self._unknowns if equation.has(name)]
+            for name in (name for name in names if equation.is_polynomial(name)):
+                parts = sympy.Poly(equation, name).all_coeffs()
+                if (len(parts) == 2 or (len(parts) == 3 and len(names) == 1)) and not self._is_zero(parts[0]):
+                    cost = len(parts), parts[0].has(*names), len(names), size(equation)
+                    options.append((cost, equation, name, parts))
+        if not options:
+            return None
+        _, equation, name, parts = min(options, key=lambda option: option[0])
+        if len(parts) == 2:
+            return equation, name, -parts[1] / parts[0]
+        a, b, c = parts
+        root = self._hidden(call("sqrt", tidy(self._stand_ins.restore(b**2 - 4 * a * c))))
+        roots = [(sign * root - b) / (2 * a) for sign in (1, -1)]
+        return equation, name, min(roots, key=lambda root: abs(self._value(root - name)))

@@ -1,0 +1,33 @@
+"""What a report holds of formulas. It is apart from the algebra, since SymPy is slow to import."""
+
+from dataclasses import dataclass
+
+from dengue_fast._equilibria.keyed import Record
+from dengue_fast._model.spec import ModelSpec
+
+
+@dataclass(frozen=True)
+class Strain(Record):
+    states: list[str]  # Those that its new infections enter.
+    R0: str
+    R0_squared: str | None
+
+
+@dataclass(frozen=True)
+class Formulas(Record):
+    """Each is an expression of parameters alone, or None where there is no closed form."""
+
+    R0: str | None
+    R0_latex: str | None
+    R0_squared: str | None  # Only where R0 is a square root.
+    strains: list[Strain]  # Empty unless there are several.
+    disease_free: dict[str, str | None]
+    infected: list[str]  # The rows and columns of F and V.
+    F: list[list[str]]
+    V: list[list[str]]
+    text: str  # All of them for reading, with repeated sums named,
+    latex: str  # and the same typeset.
+
+    @staticmethod
+    def none(model: ModelSpec) -> "Formulas":
+        return Formulas(None, None, None, [], dict.fromkeys(model.states), list(model.infection), [], [], "", "")

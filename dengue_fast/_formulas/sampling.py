@@ -1,0 +1,112 @@
+"""Parameter points around the model's own, with the numerical R0 at each. Formulas are judged against these."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dengue_fast._epidemic.reproduction import reproduction
+from dengue_fast._model.points import Points
+from dengue_fast._model.spec import ModelSpec
+from dengue_kernels.arrays import Array
+from dengue_kernels.scramble import uniform
+from dengue_kernels.symbolic.graph import Formula, Node
+from dengue_kernels.symbolic.system import take
+
+POINTS = 200
+WIDEST = 4.0  # The factor by which a parameter may differ from its own value.
+OWN, NEARBY = 0, 1  # The places of the model's own point, and of one beside it where no free parameter is 0.
+TOLERANCE = 1e-6  # Relative. A disease-free state that is found by settling is not much better.
+_NUDGE = 1e-4  # So small a change of a parameter moves the disease-free state by less than
+_JUMP = 0.1  # this share of its size, unless the state is there only at that very value.
+_ROUNDING = 1e-16  # States below this share of the largest are absent.
+
+
+@dataclass(frozen=True)
+class Sample:
+    model: ModelSpec
+    held: tuple[str, ...]  # Parameters that are not varied, since the disease-free state is lost at other values.
+    parameters: dict[str, Array]  # Each (points,).
+    r0: Array  # NaN where there is none.
+    averaged: Array
+    state: Array  # The disease-free state, (n, points).
+
+    @staticmethod
+    def at(model: ModelSpec, held: tuple[str, ...], parameters: Mapping[str, Array], count: int) -> Sample:
+        """Parameters that are defined from others follow them."""
+        given = model.completed({name: value for name, value in parameters.items() if name not in model.derived})
+        values = {name: np.broadcast_to(value, count).astype(float) for name, value in given.items()}
+        points = Points.of(model, values, count)
+        known = reproduction(points)
+        r0 = np.where((points.initial >= 0).all(axis=0), known.r0, np.nan)
+        return Sample(model, held, values, r0, known.averaged, known.healthy.state)
+
+    def __len__(self) -> int:
+        return len(self.r0)
+
+    def take(self, which: Array) -> Sample:
+        parts = self.r0[which], self.averaged[which], self.state[:, which]
+        return Sample(self.model, self.held, take(self.parameters, which), *parts)
+
+    def evaluate(self, nodes: Sequence[Node]) -> Array:
+        """Shape (nodes, points). States have their disease-free values."""
+        return Formula(nodes)(self.model.system.bind(self.state, self.parameters), len(self))
+
+    @cached_property
+    def present(self) -> Array:
+        """Which states are not 0 without infection, (n, points)."""
+        return np.asarray(self.state > _ROUNDING * self.state.max(axis=0))
+
+    def like(self, other: Sample) -> Array:
+        """Where R0 exists and the same populations live as beside the other's own point."""
+        return np.asarray(np.isfinite(self.r0) & (self.present == other.present[:, [NEARBY]]).all(axis=0))
+
+    @property
+    def free(self) -> list[str]:
+        return [name for name in self.parameters if name not in self.held and name not in self.model.derived]
+
+
+def sample_around(model: ModelSpec) -> Sample:
+    """The model's own point and `NEARBY`, then those of `POINTS` ever more distant ones that are like it."""
+    held, reach = _held(model), np.linspace(0, 1, POINTS) ** 0.5
+    reach[NEARBY] = _NUDGE
+    draws = uniform(6, np.arange(len(model.parameters) * POINTS)).reshape(-1, POINTS)
+    values = {
+        name: np.full(POINTS, value) if name in held else _moved(model, name, reach * (2 * row - 1))
+        for (name, value), row in zip(model.parameters.items(), draws)
+    }
+    sample = Sample.at(model, held, values, POINTS)
+    return sample.take(sample.like(sample) | (np.arange(POINTS) <= NEARBY))
+
+
+def _moved(model: ModelSpec, name: str, shift: Array) -> Array:
+    """The parameter times WIDEST ** shift, or the other way where its limits forbid that. A 0 becomes a usual rate."""
+    value, about = model.parameters[name], model.quantities[name]
+    if value == 0:
+        rates = [abs(each) for each in model.parameters.values() if 0 < abs(each) < 1]
+        step = abs(shift) * (float(np.median(rates)) if rates else 1.0)
+        first, second = step, -step
+    else:
+        first, second = value * WIDEST**shift, value * WIDEST**-shift
+    return np.select([about.allows(first), about.allows(second)], [first, second], value)
+
+
+def _held(model: ModelSpec) -> tuple[str, ...]:
+    """Such as the size of a forcing that is off, or births that equal deaths. Each is nudged by itself."""
+    names = [name for name in model.parameters if name not in model.derived]
+    count = len(names) + 1
+    values = {name: _moved(model, name, _NUDGE * (np.arange(count) == place)) for place, name in enumerate(names, 1)}
+    forced = Points.of(model, model.completed(values), count).forced
+    alike = np.flatnonzero(forced == forced[OWN])
+    nudged = Sample.at(model, (), take(values, alike), len(alike))
+    own = nudged.state[:, [OWN]]
+    kept = alike[np.isfinite(nudged.r0) & (abs(nudged.state - own) <= _JUMP * own.max()).all(axis=0)]
+    return tuple(name for place, name in enumerate(names, 1) if place not in kept)
+
+
+def agree(found: Array, expected: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(abs(found - expected) <= TOLERANCE * abs(expected))
