@@ -8,7 +8,7 @@ from dengue_fast._attractors import limit_sets, outcomes
 from dengue_fast._attractors.limit_sets import LimitSets, Orbits
 from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble.recipe import Recipe
-from dengue_fast._execution.job import MISSING, Part, Parts, Slab, Tally, Variable
+from dengue_fast._execution.job import MISSING, Legend, Part, Parts, Slab, Tally, Variable
 from dengue_fast._model.structure import structure
 from dengue_fast._tasks import common, slots
 from dengue_fast._tasks.counting import OutcomeCounts
@@ -18,6 +18,7 @@ from dengue_kernels.arrays import Array
 
 class Task(SettlingJob):
     marker = "outcome"
+    per_member = ("@column", "@time")
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
@@ -69,25 +70,20 @@ class Task(SettlingJob):
         ends.listed[:], ends.cause[:] = True, limit_sets.SETTLED
         return OutcomeCounts.of(ends, found.point[at] + first, none - 1, none, none, np.empty((0, len(at))))
 
-    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab]:
-        own = ("@column", "@time")
-        small = [
-            Part(a, b, {k: v for k, v in arrays.items() if k[0] == "@" and k not in own}) for a, b, arrays in parts()
-        ]
+    def label(self, part: Part, legend: Legend) -> Iterator[Slab]:
+        ends = {name: values[part.arrays["@column"]] for name, values in legend.arrays.items()}
+        yield from (Slab(name, part.start, values) for name, values in ends.items())
+        settled = ends["outcome_cause"] == limit_sets.SETTLED
+        yield Slab("settling_time", part.start, np.where(settled, part.arrays["@time"], np.nan))
+
+    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab | Legend]:
+        small = list(parts())
         endings, column = OutcomeCounts.join(part.arrays for part in small).concluded()
         place = slots.places(endings, [self.sizes[dim] for dim in self.point_dims], self._capacity)
-        for part in parts():
+        labels = {"outcome": endings.kind, "outcome_cause": endings.cause, "attractor_id": place}
+        for part in small:
             here, column = np.split(column, [len(part.arrays["@point"])])
-            reached = here[part.arrays["@column"]]
-            yield from self.slabs(part)
-            yield Slab("outcome", part.start, endings.kind[reached])
-            yield Slab("outcome_cause", part.start, endings.cause[reached])
-            yield Slab("attractor_id", part.start, place[reached])
-            yield Slab(
-                "settling_time",
-                part.start,
-                np.where(endings.cause[reached] == limit_sets.SETTLED, part.arrays["@time"], np.nan),
-            )
+            yield Legend(part.start, {name: values[here] for name, values in labels.items()})
 
         complete = self.complete(small)
         yield from self.fractions(endings, complete, tally)
