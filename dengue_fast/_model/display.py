@@ -93,6 +93,8 @@ def latex(node: Node) -> str:
 def prose(text: str) -> str:
     """Markdown that shows the text as it is, on one line: no emphasis, HTML, link, mathematics or table."""
     entities = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\\": "&#92;"}
+    if text.count("$") > 1:  # Jupyter looks for mathematics after it has dropped backslashes, but within one element.
+        entities["$"] = r"<span>\$</span>"
     return re.sub(
         r"[&<>\\*`~$|#\[\]]|(?<![^\W_])_|_(?![^\W_])|^[-+=]|(?<=\d)[.)](?= )",
         lambda mark: entities.get(mark[0], "\\" + mark[0]),

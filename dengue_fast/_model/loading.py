@@ -52,7 +52,11 @@ class Model:
         return display.markdown(self._spec)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return load_model, (self.text + "\n" * ("\n" not in self.text),)
+        return _unpickled, (self.text, self._spec.origin, self._spec.folder)
+
+
+def _unpickled(text: str, origin: str, folder: Path) -> Model:
+    return Model(read_model(text, origin, folder))
 
 
 ModelLike: TypeAlias = "Model | str | os.PathLike[str]"
@@ -66,7 +70,9 @@ def load_model(name_or_path: ModelLike, *, infected: Sequence[str] | None = None
     >>> load_model("treatment").states
     ('S_h', 'I_h', 'T_h', 'R_h', 'A_m', 'S_m', 'I_m')
     """
-    return Model(find_model(name_or_path, infected=infected))
+    spec = find_model(name_or_path, infected=infected)
+    # The files of its series stay where they are, if the working folder changes.
+    return Model(spec.replaced(folder=spec.folder.absolute()) if spec.series else spec)
 
 
 def find_model(
@@ -78,7 +84,7 @@ def find_model(
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"{where}model cannot be {shown(model)}. Give a built-in name or a model file's path.")
     if isinstance(model, str) and ("\n" in model or model.endswith("</sbml>")):
-        return _read(model, "the model's text", infected)
+        return _read(model, "the model's text", infected, folder)
     if model in MODELS:
         return _read(read_text(MODELS[str(model)]), str(model), infected)
     path = folder / os.path.expanduser(model)
@@ -90,14 +96,14 @@ def find_model(
             + suggest(str(model), [*MODELS, *nearby])
         )
     limit = _LARGEST_XML if path.suffix.lower() in (".xml", ".sbml") else LARGEST_TOML
-    return _read(read_text(path, limit), str(path), infected)
+    return _read(read_text(path, limit), str(path), infected, path.parent)
 
 
-def _read(text: str, origin: str, infected: Sequence[str] | None) -> ModelSpec:
+def _read(text: str, origin: str, infected: Sequence[str] | None, folder: Path = Path()) -> ModelSpec:
     if text.lstrip("\ufeff \t\r\n").startswith("<"):
         from dengue_fast._model.sbml.translating import translate  # Only such files pay for the import.
 
         return translate(text, origin, infected)
     if infected is not None:
         raise InputError(f"{origin} is not an SBML file. Give its infected states in the file, under 'infected'.")
-    return read_model(text, origin)
+    return read_model(text, origin, folder)

@@ -112,7 +112,9 @@ def basin_fractions(result: xr.Dataset, x: str | None = None, *, ax: Axes | None
         canvas.nothing("No point has all its starts counted.")
     canvas.thinned(len(places), members)
     if "verdict" in view.data and not axes:
-        return canvas.finish(f"Verdict: {palette.category(members.names[int(members.codes)]).label}")
+        verdicts = [Members(view, name) for name in ("verdict", "disease_verdict") if name in view.data]
+        labels = [palette.category(each.names[int(each.codes)]).label for each in verdicts]
+        return canvas.finish("Verdict: " + "; infection: ".join(labels))
     return canvas.finish("Share of the starts" + ", with 95% intervals" * ("basin_fraction" in view.data))
 
 

@@ -49,6 +49,7 @@ def bifurcation(
     lone = ~np.isnan(kinds)
     if joined:
         everything = np.stack([members.at(places, state) for state in states], axis=2)
+        everything = np.nan_to_num(everything)  # A counter that keeps growing has no value.
         growth = members.at(places, "growth_rate")
         for branch in branches(members.at(places, along[0]), everything, kinds, stable):
             if len(branch[0]) > 1:
@@ -61,6 +62,8 @@ def bifurcation(
     if np.isnan(kinds).all():
         forced = "The equations depend on time, so there are no equilibria. The task 'basins' finds the cycles."
         canvas.nothing(forced if members.counts[FORCED] else "No equilibria were found.")
+    elif np.isnan(up[~np.isnan(kinds)]).any():
+        view.notes.append(f"{name.removeprefix('equilibrium_')} only counts, and is left out where it keeps growing.")
     canvas.axis("y", name)
     canvas.mark_troubled(members, axes)
     canvas.thinned(len(places), members)

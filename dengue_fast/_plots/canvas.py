@@ -1,7 +1,6 @@
 """Axes, with their labels, title, legend and notes."""
 
 import logging
-import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -9,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 
 from dengue_fast._plots.members import Members
@@ -21,7 +21,7 @@ FIGURE: dict[str, Any] = {"figsize": (8, 5), "layout": "constrained"}
 
 def plain(text: str, width: int = 200) -> str:
     """Wrapped, and safe from being read as mathematics."""
-    return re.sub(r"\\?\$", r"\\$", textwrap.fill(text, width))
+    return textwrap.fill(text, width).replace("$", r"\$")
 
 
 def spans_decades(values: Array) -> bool:
@@ -53,7 +53,10 @@ class Canvas:
     def axis(self, which: Literal["x", "y"], name: str, values: Array | None = None) -> None:
         """Name an axis, and suit its scale to these values."""
         self.ax.set(**{f"{which}label": self.label(name)})
-        if ticks := self.view.ticks.get(name):
+        if self.view.data[name].dtype.kind == "M":
+            locator = AutoDateLocator()
+            getattr(self.ax, f"{which}axis").set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+        elif ticks := self.view.ticks.get(name):
             places = range(0, len(ticks), len(ticks) // 16 + 1)
             getattr(self.ax, f"{which}axis").set_ticks(places, [plain(ticks[place], 12) for place in places])
         elif values is not None and spans_decades(values):

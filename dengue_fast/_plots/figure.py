@@ -1,5 +1,6 @@
 """Pick the figure that suits a result, and write it to a file."""
 
+import functools
 import io
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -15,7 +16,7 @@ from dengue_fast._plots.canvas import FIGURE
 from dengue_fast._plots.tornado import sensitivity
 from dengue_fast._plots.trajectories import phase_portrait, trajectories
 from dengue_fast._plots.values import distribution, numbers, response
-from dengue_fast._plots.verdicts import stability_map
+from dengue_fast._plots.verdicts import HEADINGS, stability_map
 from dengue_fast._plots.view import Select, View
 from dengue_fast._report.analysis import Report
 from dengue_fast._results.opening import open_result
@@ -55,6 +56,8 @@ def auto(
     draw, most = _KINDS[known]
     if most is None:
         return draw(result, names, ax=ax, select=select)
+    if draw is stability_map and (verdicts := [name for name in names if name in HEADINGS]):
+        draw, names = functools.partial(draw, variable=verdicts[0]), [name for name in names if name != verdicts[0]]
     if len(names) > most:
         raise InputError(f"The figure '{kind}' cannot show {len(names)} variables. Name at most {most}.")
     return draw(result, *names, ax=ax, select=select)
@@ -76,9 +79,9 @@ def _suited(view: View, names: list[str]) -> str:
             return "bifurcation"
         if not view.dims_of("R0"):
             return "sensitivity" if data.R0_sensitivity.notnull().any() else "bifurcation"
-        return "response" if data.equilibrium_kind.isnull().all() and view.model.system.uses_time else "bifurcation"
+        return "response" if data.equilibrium_kind.isnull().all() and "R0_averaged" in data else "bifurcation"
     if "verdict" in data:
-        return "stability_map" if view.dims_of("verdict") else "basin_fractions"
+        return "stability_map" if view.dims_of("verdict") or HEADINGS.keys() & names else "basin_fractions"
     view.require("outcome", "A figure", "Give a whole result, or a slice of one along its dimensions.")
     points = view.dims_of("outcome_fraction")
     starts = [dim for dim in view.dims_of("outcome") if dim not in points]

@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,7 @@ from dengue_fast._plots import palette
 from dengue_fast._plots.view import View
 from dengue_kernels.arrays import Array
 
-_MARKERS = {
+_MARKERS: dict[str, tuple[str, Sequence[str]]] = {
     "simulate": ("status", outcomes.STATUSES),
     "equilibria": ("equilibria_status", search.STATUSES),
     "basins": ("outcome", outcomes.OUTCOMES),
@@ -41,6 +41,9 @@ class Members:
     def __init__(self, view: View, variable: str) -> None:
         self._data, dims = view.data, view.dims_of(variable)
         marker, names = _MARKERS.get(str(view.task), ("", ()))
+        if variable == "disease_verdict":
+            attrs = view.data[variable].attrs
+            marker, names = variable, [name for name in attrs["flag_meanings"].split() if name != "missing"]
         if marker in view.data and set(view.dims_of(marker)) == set(dims):
             self.codes = view.data[marker].fillna(MISSING).astype(np.int32).transpose(*dims)
         else:

@@ -21,6 +21,9 @@ _OUTCOMES = {
     "irregular": "#CC79A7",
     "unbounded": "#E69F00",
     "multistable": "#F0E442",
+    "dies_out": "#56B4E9",
+    "persists": "#D55E00",
+    "depends_on_start": "#F0E442",
 }
 _UNSURE, _FAILED = "#777777", "#000000"
 TROUBLES = {

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from dengue_fast._errors import InputError
 from dengue_fast._plots import palette
-from dengue_fast._plots.canvas import Canvas
+from dengue_fast._plots.canvas import Canvas, plain
 from dengue_fast._plots.members import Members
 from dengue_fast._plots.view import Select, View
 from dengue_kernels.arrays import Array
@@ -38,7 +38,9 @@ def trajectories(
     members = Members(view, names[0] if names else known[0])
     infected = [name for name in known if name in view.model.infection]
     names = names or (known[:1] if members.size > 1 else (infected or known)[:_FEW])
-    canvas, time = Canvas(view, ax), view.data.time.to_numpy()
+    clock = "date" if view.has_dates else "time"
+    canvas, time = Canvas(view, ax), view.data[clock].to_numpy()
+    canvas.ax.xaxis.update_units(time)
     most = max(min(_MOST_BANDED, _MOST_VALUES // len(time)), _FEW)
     places = members.sound(most)
     for index, name in enumerate(names):
@@ -50,8 +52,8 @@ def trajectories(
         else:
             for row in values:
                 canvas.key(canvas.label(name), canvas.ax.plot(time, row, color=palette.series(index), label=name)[0])
-    _troubled(canvas, members, "time", names)
-    canvas.axis("x", "time")
+    _troubled(canvas, members, clock, names)
+    canvas.axis("x", clock)
     canvas.ax.set_ylabel(canvas.label(*names))
     canvas.thinned(most, members)
     return canvas.finish(f"Trajectories of {members.size:,} members" if members.size > 1 else "Trajectory")
@@ -95,7 +97,7 @@ def _member_labels(view: View, members: Members, places: Array) -> list[str]:
 
 def _lines(canvas: Canvas, x: Array, y: Array, labels: list[str]) -> None:
     for index, label in enumerate(labels):
-        canvas.key(label, canvas.ax.plot(x[index], y[index], color=palette.series(index), label=label)[0])
+        canvas.key(label, canvas.ax.plot(x[index], y[index], color=palette.series(index), label=plain(label))[0])
 
 
 def _bands(canvas: Canvas, time: Array, values: Array, name: str, colour: str) -> None:
@@ -114,7 +116,8 @@ def _troubled(canvas: Canvas, members: Members, x: str, names: list[str]) -> Non
         look, places = members.tallied(code), places[:_MOST_TROUBLED]
         canvas.key(look.label, Line2D([], [], color=look.colour, linestyle=":"))
         for name in names:
-            for pair in zip(members.at(places, x), members.at(places, name)):
+            for across, up in zip(members.at(places, x), members.at(places, name)):
+                pair = ax.xaxis.convert_units(across), up
                 line = Line2D(*np.clip(pair, -1e100, 1e100), color=look.colour, linestyle=":", label=look.label)
                 (ax.add_line if alone else ax.add_artist)(line)
     ax.autoscale_view()

@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._model.clock import date_text
+from dengue_fast._model.keys import as_moment
 from dengue_fast._model.parser import normal_name
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
@@ -29,13 +31,17 @@ class View:
             raise InputError(f"A {type(result).__name__} cannot be plotted. Give a whole result, as from open_result.")
         if empty := [dim for dim, size in result.sizes.items() if not size]:
             raise InputError(f"The result is empty along '{empty[0]}'. Keep at least one value.")
+        inputs = result.attrs.get("stored_inputs", "").split()
+        series = [name for name in inputs if name.startswith("series_") and f"{name}_time" in inputs]
+        result = result.drop_vars([*series, *(f"{name}_time" for name in series)], errors="ignore")
         self.data, self.task = result, result.attrs.get("task")
         self.notes = [f"Unfinished: {result.attrs['unfinished']}."] if "unfinished" in result.attrs else []
-        self.fixed = [_setting(name, at.item()) for name, at in result.coords.items() if not at.ndim][:4]
+        self.fixed = [_setting(name, at.to_numpy()[()]) for name, at in result.coords.items() if not at.ndim][:4]
         self.ticks: dict[str, list[str]] = {}
         for name, value in (select or {}).items():
-            dim = self.find(name, self.dims_of(*result.data_vars, own=("time",)), "dimension to select", "initial_")
-            self._take(dim, _place(result[dim], value))
+            known = self.dims_of(*result.data_vars, own=("time",)) + ["date"] * self.has_dates
+            dim = self.find(name, known, "dimension to select", "initial_")
+            self._take(str(result[dim].dims[0]), _place(result[dim], value))
         for dim in self.dims_of(*result.data_vars):
             self._arrange(dim)
         if self.data.nbytes <= _LOADED_BYTES:
@@ -43,10 +49,16 @@ class View:
         elif not any(variable.chunks for variable in self.data.variables.values()):
             self.data = self.data.chunk("auto")
 
+    @property
+    def has_dates(self) -> bool:
+        date = self.data.coords.get("date")
+        return date is not None and date.dims == ("time",) and date.dtype.kind == "M"
+
     def _take(self, dim: str, place: int) -> str:
         value = self.ticks[dim][place] if dim in self.ticks else self.data[dim][place].item()
+        date = f" ({_text(self.data.date.to_numpy()[place])})" if dim == "time" and self.has_dates else ""
         self.data = self.data.isel({dim: place})
-        self.fixed.append(_setting(dim, value))
+        self.fixed.append(_setting(dim, value) + date)
         return self.fixed[-1]
 
     def _arrange(self, dim: str) -> None:
@@ -79,13 +91,13 @@ class View:
         return name in self.data.indexes and name not in _DRAWN_DIMS
 
     def inputs(self, dims: Sequence[str]) -> list[str]:
-        """What varies along these dimensions: the grids, in that order, and then what was drawn."""
+        """What varies along these dimensions: grids of numbers in that order, those of names, and what was drawn."""
         drawn = [
             str(name)
             for name, values in self.data.coords.items()
             if name not in dims and values.ndim and set(values.dims) <= set(dims) and values.dtype.kind in "iuf"
         ]
-        return [*filter(self.is_grid, dims), *drawn]
+        return [*sorted(filter(self.is_grid, dims), key=self.ticks.__contains__), *drawn]
 
     def axes(self, dims: Sequence[str], *asked: str | None) -> list[str]:
         """An input, or R0, for each axis while they last: those asked for, or else the first free ones."""
@@ -126,8 +138,13 @@ class View:
 
 
 def _place(ticks: xr.DataArray, value: Any) -> int:
-    """The nearest number, the same name, or the place itself where there are no coordinates."""
+    """The nearest number or date, the same name, or the place itself where there are no coordinates."""
     where = f"select: {ticks.name} cannot be {shown(value)}."
+    if ticks.dtype.kind == "M":
+        try:
+            return int(abs(ticks.values.astype("M8[s]") - np.datetime64(as_moment(str(value)), "s")).argmin())
+        except ValueError as error:
+            raise InputError(f"{where} {error}.") from None
     if ticks.dtype.kind not in "iuf":
         names = [str(tick) for tick in ticks.values]
         if str(value) not in names:
@@ -144,4 +161,10 @@ def _place(ticks: xr.DataArray, value: Any) -> int:
 
 
 def _setting(name: Any, value: Any) -> str:
-    return f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}"
+    return f"{name} = {_text(value)}"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, np.datetime64):
+        return date_text(value.astype("M8[s]"))
+    return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)

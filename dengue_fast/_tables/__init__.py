@@ -47,11 +47,13 @@ def read_series_file(path: Path, name: str, keys: SeriesKeys) -> Readings:
     if is_netcdf(path):
         return read_netcdf(path, name, keys)
     headings = {heading.casefold() for heading in keys.column or ()}
-    sheet = _read_sheet(path, lambda cell: cell.casefold() in headings or is_date(cell), keys.sheet)
+    sheet = _read_sheet(path, lambda cell: cell.casefold() in headings or is_date(cell), keys.sheet, least_columns=2)
     return read_timed_rows(sheet, name, keys)
 
 
-def _read_sheet(path: Path, is_expected: Callable[[str], bool], title: str | None = None) -> Sheet:
+def _read_sheet(
+    path: Path, is_expected: Callable[[str], bool], title: str | None = None, least_columns: int = 1
+) -> Sheet:
     """`is_expected` tells the names that the file may hold, which show how its lines are to be split."""
     data = read_bytes(path, LARGEST_TABLE)
     if data.startswith(_OLD_EXCEL):
@@ -60,4 +62,4 @@ def _read_sheet(path: Path, is_expected: Callable[[str], bool], title: str | Non
         )
     if data.startswith(b"PK\x03\x04"):
         return workbook_sheet(data, str(path), title)
-    return text_sheet(decode(data, str(path)), str(path), is_expected)
+    return text_sheet(decode(data, str(path)), str(path), is_expected, least_columns)

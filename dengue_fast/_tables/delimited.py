@@ -15,13 +15,13 @@ _DELIMITERS = ("", "\t", ";", ",", "|", " ")  # The first is that of a file with
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 
 
-def text_sheet(text: str, origin: str, is_expected: Callable[[str], bool]) -> Sheet:
+def text_sheet(text: str, origin: str, is_expected: Callable[[str], bool], least_columns: int = 1) -> Sheet:
     head = list(islice((line for line in _lines(text, origin) if line[1].strip()), 5 * HEAD))
     declared = _DECLARED_DELIMITER.match(text)
     if declared:
         delimiter = declared[1]
     else:
-        delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(head, delimiter, is_expected))
+        delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(head, delimiter, is_expected, least_columns))
     rows = _split(islice(_lines(text, origin), bool(declared), None), delimiter, origin)
     content = without_comments(rows, functools.partial(log_comments, origin))
     return Sheet(origin, content, delimiter, quoted=head[-1][1].startswith('"'))
@@ -42,18 +42,23 @@ def _lines(text: str, origin: str) -> Iterator[tuple[int, str]]:
         start, number = end + 1, number + len(lines)
 
 
-def _fit(head: list[tuple[int, str]], delimiter: str, is_expected: Callable[[str], bool]) -> tuple[bool, float, int]:
-    """Whether a name appears, the share of cells that are names or numbers, and failing those, its uses."""
+def _fit(
+    head: list[tuple[int, str]], delimiter: str, is_expected: Callable[[str], bool], least_columns: int
+) -> tuple[bool, bool, float, int]:
+    """Whether it gives enough columns, whether a name appears, the share of names and numbers, and else its uses."""
     cells: list[str] = []
+    is_wide = least_columns == 1
     try:
         for _, row in islice(without_comments(_split(iter(head), delimiter, "")), HEAD):
-            cells += filter(None, map(trimmed, row[:HEAD]))
+            filled = list(filter(None, map(trimmed, row[:HEAD])))
+            cells += filled
+            is_wide = is_wide or (len(filled) >= least_columns and any(map(is_number, filled[1:])))
     except InputError:  # Quotes do not pair up: the delimiter is wrong, or the reading proper will say so.
         cells.append('"')
     names = sum(map(is_expected, cells))
     share = (names + sum(map(is_number, cells))) / max(len(cells), 1)
     uses = head[-1][1].count(delimiter) if delimiter.strip(" ") and not share else 0
-    return names > 0, share, uses
+    return is_wide, names > 0, share, uses
 
 
 def _split(lines: Iterator[tuple[int, str]], delimiter: str, origin: str) -> Iterator[Row]:

@@ -73,7 +73,7 @@ class Reader:
 
     def _warn_unused(self, kind: str, unused: Sequence[str]) -> None:
         if unused:
-            listed = ", ".join(unused[:_LISTED]) + ", ..." * (len(unused) > _LISTED)
+            listed = ", ".join(unused[:_LISTED]) + " and others" * (len(unused) > _LISTED)
             count = f"{len(unused)} {kind}{'s' * (len(unused) > 1)}"
             _log.warning("%s: left out %s that the model does not use: %s.", self._sheet.origin, count, listed)
 

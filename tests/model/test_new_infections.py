@@ -1,0 +1,72 @@
+"""`infected = [...]`, against the terms that an author would mark."""
+
+import tomllib
+
+import numpy as np
+import pytest
+import tomli_w
+
+from dengue_fast import InputError
+from dengue_fast._model.loading import find_model
+from dengue_kernels.symbolic.graph import TIME, Formula
+from support import BUILT_IN, DATA
+
+
+def model(infected, **equations):
+    parameters = {"b": 0.5, "g": 0.2, "s": 0.3, "p": 0.4, "m": 0.01, "N": 10}
+    return tomli_w.dumps({"name": "m", "infected": infected, "parameters": parameters, "equations": equations})
+
+
+def assert_same_terms(derived, marked):
+    states = dict(zip(marked.states, np.random.default_rng(0).random((len(marked.states), 5))))
+    values = {**marked.parameters, **states, TIME.name: 3.0}
+    found, expected = (Formula(list(each.infection.values()))(values, 5) for each in (derived, marked))
+    assert found == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("name", [*BUILT_IN, DATA / "malaria.toml", DATA / "chikungunya.toml"])
+def test_published_models(name):
+    marked = find_model(name)
+    document = tomllib.loads(marked.text)
+    assert_same_terms(find_model(tomli_w.dumps({"infected": list(document.pop("infection")), **document})), marked)
+
+
+@pytest.mark.parametrize(
+    ("equations", "terms", "is_choice"),
+    [
+        ({"S": "-b*S*I", "I": "(b*S - g)*I"}, {"I": "b*S*I"}, False),
+        ({"I": "b*I*(1 - I/N) - g*I"}, {"I": "b*I*(1 - I/N)"}, False),
+        ({"S": "-b*S*I/(1+I)", "E": "b*S*I/(1+I) - s*E", "I": "s*E - g*I"}, {"E": "b*S*I/(1+I)", "I": 0}, False),
+        ({"S": "-S*I", "E": "p*S*I - s*E", "I": "(1-p)*S*I + s*E - g*I"}, {"E": "p*S*I", "I": "(1-p)*S*I"}, False),
+        ({"S": "-b*S*I + p*b*S*I", "I": "b*S*I - p*b*S*I - g*I"}, {"I": "(1 - p)*b*S*I"}, False),
+        ({"S": "-b*S*I", "I": "b*S*I - g*I + s*R", "R": "g*I - s*R"}, {"I": "b*S*I", "R": 0}, False),
+        ({"S": "-S*(1 - exp(-b*I))", "I": "S*(1 - exp(-b*I)) - g*I"}, {"I": "S*(1 - exp(-b*I))"}, False),
+        ({"S": "-b*S*W", "I": "b*S*W - g*I", "W": "s*I - m*W"}, {"I": "b*S*W", "W": 0}, True),
+        ({"S": "m*N - p*m*I - b*S*I", "I": "b*S*I + p*m*I - g*I"}, {"I": "b*S*I"}, True),
+    ],
+)
+def test_forms_of_incidence(equations, terms, is_choice):
+    derived = find_model(model(list(terms), **equations))
+    document = tomllib.loads(derived.text) | {"infection": terms}
+    del document["infected"]
+    assert_same_terms(derived, find_model(tomli_w.dumps(document)))
+    assert bool(derived.infection_notes) == is_choice
+
+
+def test_terms_are_given_in_the_models_own_names():
+    text = model(["I"], S="-force * S", I="force * S - g * I") + '[definitions]\nforce = "b * I / N"\n'
+    assert find_model(text).derived_infection == {"I": "force * S"}
+
+
+@pytest.mark.parametrize(
+    ("infected", "more", "message"),
+    [
+        (["Z"], "", "'Z'.*unknown name"),
+        ([], "", "'infected' is empty"),
+        (["R"], "", "no term.*looks like new infections"),
+        (["I"], "[infection]\nI = 0", "both 'infected' and"),
+    ],
+)
+def test_refusals(infected, more, message):
+    with pytest.raises(InputError, match=message):
+        find_model(model(infected, S="-b*S*I", I="b*S*I - g*I", R="g*I") + more)
