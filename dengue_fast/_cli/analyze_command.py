@@ -1,8 +1,11 @@
 """dengue-fast analyze."""
 
+from typing import Any
+
 import click
 
-from dengue_fast._cli.terminal import INFECTED, interruptible, pairs
+from dengue_fast._cli.terminal import INFECTED, PATH, interruptible, pairs
+from dengue_fast._errors import InputError
 
 
 @click.command()
@@ -11,28 +14,28 @@ from dengue_fast._cli.terminal import INFECTED, interruptible, pairs
 @click.option(
     "--set", "settings", metavar="NAME=VALUE", multiple=True, help="Another value for a parameter or an initial state."
 )
+@click.option("--table", type=PATH, help="A table of parameter values: CSV or XLSX.")
+@click.option("--table-column", "column", metavar="NAME", help="Which of the table's scenarios to take.")
+@INFECTED
 @click.option("--threshold", metavar="PARAMETER", help="Find where this parameter makes R0 = 1, and the fold.")
 @click.option("--formulas", is_flag=True, help="Give the disease-free state, F, V and R0 in closed form.")
-@click.option("--check-R0", "--check-r0", "claimed", metavar="EXPRESSION", help="Compare a formula with R0.")
-@INFECTED
+@click.option("--check-R0", "--check-r0", "check_R0", metavar="EXPRESSION", help="Compare a formula with R0.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def analyze(
-    model: str,
-    preset: str | None,
-    settings: tuple[str, ...],
-    threshold: str | None,
-    formulas: bool,
-    claimed: str | None,
-    infected: str | None,
-    as_json: bool,
+    model: str, settings: tuple[str, ...], column: str | None, infected: str | None, as_json: bool, **others: Any
 ) -> None:
-    """Report R0, its sensitivity indices, and every equilibrium."""
+    """Report R0, its sensitivity indices, and every equilibrium.
+
+    MODEL is a built-in name, a model file or an SBML file.
+    """
+    if column is not None and others["table"] is None:
+        raise InputError("--table-column picks from a table, but there is none. Add --table FILE.")
 
     def work() -> None:
         from dengue_fast import analyze, load_model
 
-        loaded = load_model(model, infected=infected)
-        report = analyze(loaded, preset, pairs(settings, "--set"), threshold, formulas=formulas, check_R0=claimed)
+        values, columns = pairs(settings, "--set"), None if column is None else [column]
+        report = analyze(load_model(model, infected=infected), parameters=values, table_columns=columns, **others)
         click.echo(report.to_json() if as_json else repr(report))
         for note in report.notes if as_json else []:
             click.echo(f"Note: {note}", err=True)

@@ -76,7 +76,9 @@ class Writer:
         self._places = {name: place for place, name in enumerate(names)}
 
     def text(self, expr: Expr) -> str:
-        terms = sorted(sympy.Add.make_args(expr), key=lambda term: (term.as_coeff_Mul()[0] < 0, self._rank(term)))
+        terms = sorted(
+            sympy.Add.make_args(expr), key=lambda term: (term.as_coeff_Mul()[0].is_negative, self._rank(term))
+        )
         text = "".join(self._term(term) for term in terms)
         return text[3:] if text.startswith(" + ") else "-" + text[3:]
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
-from dengue_fast._equilibria.keyed import Record
 from dengue_fast._errors import InputError
+from dengue_fast._formulas.results import R0Check
 from dengue_fast._formulas.sampling import OWN, TOLERANCE, Sample, agree
 from dengue_fast._model.parser import expression
 from dengue_fast._model.spec import ModelSpec
@@ -20,17 +19,6 @@ _POWERS = {"R0": 1, "R0_squared": 2}
 _CROSSINGS, _SECANT_STEPS = 48, 14
 _LONGEST_STEP = 2.5  # In the logarithm of a parameter.
 _AT_ONE = 1e-4  # A formula this near 1, where R0 is 1, crosses with it.
-
-
-@dataclass(frozen=True)
-class R0Check(Record):
-    agrees: str  # R0, R0_squared or neither.
-    points: int  # How many were compared.
-    point: dict[str, float]  # Where the formula is farthest from the nearer of R0 and its square,
-    formula: float  # its value there,
-    R0: float  # and ours.
-    same_threshold: bool | None  # Whether they cross 1 together; None if R0 = 1 was not reached.
-    relation: str | None  # The formula in terms of R0, where it is off by a product of parameters.
 
 
 def read_formula(model: ModelSpec, text: object) -> Node:

@@ -146,4 +146,4 @@ class _Deriver:
             if condition.op != "number":
                 limits.append(f"{text(from_graph([condition])[0])} is {'true' if truth else 'false'}")
         if limits:
-            self.notes.append(f"The formulas hold where, without infection: {'; '.join(limits)}.")
+            self.notes.append(f"The formulas hold only where {'; '.join(limits)}.")

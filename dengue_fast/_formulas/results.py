@@ -31,3 +31,14 @@ class Formulas(Record):
     @staticmethod
     def none(model: ModelSpec) -> "Formulas":
         return Formulas(None, None, None, [], dict.fromkeys(model.states), list(model.infection), [], [], "", "")
+
+
+@dataclass(frozen=True)
+class R0Check(Record):
+    agrees: str  # R0, R0_squared or neither.
+    points: int  # How many were compared.
+    point: dict[str, float]  # Where the formula is farthest from the nearer of R0 and its square,
+    formula: float  # its value there,
+    R0: float  # and ours.
+    same_threshold: bool | None  # Whether they cross 1 together; None if R0 = 1 was not reached.
+    relation: str | None  # The formula in terms of R0, where it is off by a product of parameters.

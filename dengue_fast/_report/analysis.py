@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import json
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dengue_fast._attractors import outcomes
+from dengue_fast._ensemble.single import one_point
 from dengue_fast._epidemic.consistency import doubts
 from dengue_fast._epidemic.disease_free import DiseaseFree, healthy_start
 from dengue_fast._epidemic.reproduction import REASONS, reproduction
@@ -20,20 +21,17 @@ from dengue_fast._epidemic.sensitivity import sensitivity
 from dengue_fast._equilibria import criteria, search
 from dengue_fast._equilibria.threshold import threshold as find_threshold
 from dengue_fast._errors import InputError, suggest
-from dengue_fast._formulas.checking import check, read_formula
-from dengue_fast._formulas.results import Formulas
-from dengue_fast._formulas.sampling import sample_around
+from dengue_fast._files.text import parse_toml
 from dengue_fast._model.loading import ModelLike, find_model
 from dengue_fast._model.parser import normal_name
 from dengue_fast._model.points import Points
-from dengue_fast._model.settings import with_settings
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._model.structure import structure
 from dengue_fast._report import rendering
 from dengue_fast._report.findings import Equilibrium, Findings
-from dengue_kernels.symbolic.graph import Node
 
-_OPTIONAL = ("R0_averaged", "threshold", "new_infections", "formulas", "R0_check")  # Left out of the JSON if None.
+# Left out of the JSON if None.
+_OPTIONAL = ("R0_averaged", "threshold", "new_infections", "definitions", "formulas", "R0_check")
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,29 +67,38 @@ def analyze(
     parameters: Mapping[str, float | str] | None = None,
     threshold: str | None = None,
     *,
+    table: Any = None,
+    table_columns: Sequence[str] | None = None,
+    series: Mapping[str, Any] | None = None,
+    start_date: Any = None,
     formulas: bool = False,
     check_R0: str | None = None,
 ) -> Report:
     """R0, its sensitivity indices, and every equilibrium; with `threshold`, where that parameter makes R0 = 1.
 
-    `parameters` may also set initial values, which matter in a closed population. `formulas` adds the
-    disease-free state, F, V and R0 in closed form. `check_R0` is an expression to compare with R0.
+    `parameters` may also set initial values, which matter in a closed population. `table`, `table_columns`,
+    `series` and `start_date` are as in `simulate`, and must give one point. `formulas` adds the disease-free state,
+    F, V and R0 in closed form. `check_R0` is an expression to compare with R0.
 
     >>> round(analyze("therapeutic_vaccine").R0, 4)
     0.7433
     """
-    spec = with_settings(find_model(model).with_preset(preset), parameters or {})
+    spec = one_point(find_model(model), preset, parameters, table, table_columns, series, start_date)
     asked = {"a threshold": threshold is not None, "a formula": formulas or check_R0 is not None}
     for wish in (wish for wish, given in asked.items() if given and not spec.infection):
         raise InputError(f"{spec.origin}: {wish} needs R0, and so 'infected' or an [infection] table. Add one.")
-    claimed = None if check_R0 is None else read_formula(spec, check_R0)
+    request = None
+    if asked["a formula"]:
+        from dengue_fast._formulas.request import FormulaRequest
+
+        request = FormulaRequest(spec, formulas, check_R0)
     if threshold is not None:
         threshold = normal_name(str(threshold))
         if threshold not in spec.parameters:
             raise InputError(
                 f"{spec.origin}: threshold '{threshold}' is no parameter. {suggest(threshold, spec.parameters)}"
             )
-    points, notes = Points.of(spec, spec.parameters, 1), [*spec.warnings, *spec.infection_notes, *doubts(spec)]
+    points, notes = Points.of(spec, spec.parameters, 1), [*spec.infection_notes, *doubts(spec)]
     r0 = averaged = healthy = state = None
     indices: dict[str, float] = {}
     if spec.infection:
@@ -109,27 +116,22 @@ def analyze(
     notes += [search.NOTES[found.status[0]]] if found.status[0] else []
     listed = _listed(points, found)
     crossing = None if threshold is None else find_threshold(spec, threshold, notes)
-    report = Report(spec.name, dict(spec.parameters), r0, averaged, state, indices, listed, crossing, notes)
-    report = dataclasses.replace(report, new_infections=dict(spec.derived_infection) or None)
-    return _with_formulas(report, spec, formulas, claimed) if formulas or claimed else report
+    values = {name: value for name, value in spec.parameters.items() if not name.startswith("@")}
+    indices = {name: index for name, index in indices.items() if name in values}
+    report = Report(spec.name, values, r0, averaged, state, indices, listed, crossing, notes)
+    if spec.derived_infection:
+        report = dataclasses.replace(report, new_infections=dict(spec.derived_infection), definitions=_used(spec))
+    if request and r0 is not None:
+        derived, verdict = request.answer(r0, averaged is not None, notes)
+        report = dataclasses.replace(report, formulas=derived, R0_check=verdict)
+    return report
 
 
-def _with_formulas(report: Report, model: ModelSpec, formulas: bool, claimed: Node | None) -> Report:
-    """Those that cannot be given are still there, but empty."""
-    notes, derived, verdict = report.notes, Formulas.none(model) if formulas else None, None
-    if report.R0 is None or math.isnan(report.R0):
-        notes.append("Without an R0, no formula can be derived or checked.")
-        return dataclasses.replace(report, formulas=derived)
-    around = functools.cache(lambda: sample_around(model))
-    if formulas and report.R0_averaged is not None:
-        notes.append("A periodic R0 has no closed form. For the formulas without forcing, set its size to 0.")
-    elif formulas:
-        from dengue_fast._formulas.deriving import derive  # SymPy is slow to import.
-
-        derived = derive(around(), notes)
-    if claimed:
-        verdict = check(around(), claimed, notes)
-    return dataclasses.replace(report, formulas=derived, R0_check=verdict)
+def _used(model: ModelSpec) -> dict[str, str] | None:
+    """The definitions that the derived terms name, as typed."""
+    named = re.findall(r"\w+", " ".join(model.derived_infection.values()))
+    typed = {normal_name(name): text for name, text in parse_toml(model.text, "").get("definitions", {}).items()}
+    return {name: " ".join(str(typed[name]).split()) for name in named if name in typed} or None
 
 
 def _named(model: ModelSpec, y: np.ndarray) -> dict[str, float]:

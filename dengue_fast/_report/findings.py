@@ -1,12 +1,15 @@
 """The fields of a report."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dengue_fast._equilibria.keyed import Record
 from dengue_fast._equilibria.threshold import Threshold
-from dengue_fast._formulas.checking import R0Check
-from dengue_fast._formulas.results import Formulas
+
+if TYPE_CHECKING:
+    from dengue_fast._formulas.results import Formulas, R0Check
 
 
 @dataclass(frozen=True)
@@ -32,5 +35,6 @@ class Findings(Record):
     threshold: Threshold | None
     notes: list[str]
     new_infections: dict[str, str] | None = None  # By infected state, where the terms were derived.
+    definitions: dict[str, str] | None = None  # Those that these terms use.
     formulas: Formulas | None = None
     R0_check: R0Check | None = None

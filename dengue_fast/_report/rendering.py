@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tabulate import tabulate
 
 from dengue_fast._equilibria.threshold import Threshold
-from dengue_fast._formulas.checking import R0Check
-from dengue_fast._formulas.results import Formulas
 from dengue_fast._model.display import prose
 from dengue_fast._report.findings import Equilibrium, Findings
+
+if TYPE_CHECKING:
+    from dengue_fast._formulas.results import Formulas, R0Check
 
 
 class _Page:
@@ -44,6 +45,8 @@ def render(report: Findings, markdown: bool) -> str:
     if report.new_infections:
         terms = (f"{state}: {'none' if term == '0' else term}" for state, term in report.new_infections.items())
         page.add("New infections, as derived from the equations:", terms)
+    if report.definitions:
+        page.add("where", (f"{name} = {text}" for name, text in report.definitions.items()))
     if report.threshold and not math.isnan(report.threshold.value):
         page.add(_threshold(report.threshold, report.parameters[report.threshold.parameter]))
     if report.equilibria:

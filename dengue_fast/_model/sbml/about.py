@@ -9,8 +9,8 @@ from dengue_fast._model.sbml.document import attribute, items
 
 _LONGEST_DESCRIPTION, _LONGEST_NOTES = 200, 2000
 _RDF, _MODEL_QUALIFIERS = "http://www.w3.org/1999/02/22-rdf-syntax-ns# ", "http://biomodels.net/model-qualifiers/ "
-_REFERENCE = re.compile(r"(?:https?://identifiers\.org/|urn:miriam:)(doi|pubmed|biomodels\.db)[/:](.+)")
-_PREFIXES = {"doi": "doi:", "pubmed": "PubMed ", "biomodels.db": "BioModels "}
+_REFERENCE = re.compile(r"(?:https?://identifiers\.org/|urn:miriam:)([\w.]+)[/:](.+)")
+_PREFIXES = {"doi": "doi:", "pubmed": "PubMed ", "biomodels.db": "BioModels ", "isbn": "", "arxiv": "arXiv:", "pmc": ""}
 _SECONDS = {60: "minute", 3600: "hour", 86400: "day", 604800: "week", 31536000: "year", 31557600: "year"}
 _SCALES = {1e3: "kilo", 1e-3: "milli", 1e-6: "micro", 1e-9: "nano", 1e-12: "pico"}
 _SIZES = {3: "volume", 2: "area", 1: "length"}
@@ -40,6 +40,12 @@ def description(element: Element, name: str) -> str:
     return ": ".join(filter(None, parts))
 
 
+def model_name(model: Element) -> str:
+    """Its id, unless that is only an editor's default, or the whole title."""
+    id_, title = plain(model.get("id", "")), plain(model.get("name", ""))
+    return title.partition(" - ")[0] if title and (id_ in ("", "New_Model") or "___" in id_) else id_
+
+
 def citation(model: Element) -> str:
     found = [
         plain(item.get(f"{_RDF}resource", ""))
@@ -50,10 +56,12 @@ def citation(model: Element) -> str:
         and (wanted != "is" or qualifier.tag.startswith(_MODEL_QUALIFIERS))
         for item in qualifier.iter()
     ]
-    short = [
-        _PREFIXES[known[1]] + known[2].replace("%2F", "/") if (known := _REFERENCE.fullmatch(address)) else address
-        for address in found
-    ]
+    short = []
+    for address in found:
+        if not (known := _REFERENCE.fullmatch(address)):
+            short.append(address)
+        elif known[1] in _PREFIXES:  # The others are terms of ontologies.
+            short.append(_PREFIXES[known[1]] + known[2].replace("%2F", "/").replace("%3A", ":"))
     return plain(", ".join(filter(None, dict.fromkeys(short))), _LONGEST_NOTES)
 
 

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 from dengue_fast._errors import shown
 from dengue_fast._model.sbml.document import Refusal, attribute, formula, invalid, items, label, required
-from dengue_fast._model.sbml.mathml import MathReader, literal
+from dengue_fast._model.sbml.mathml import MathReader, literal, with_numbers
 from dengue_fast._model.sbml.names import Names
 from dengue_fast._model.scope import MOST_NAMES
 from dengue_kernels.symbolic.graph import ONE, ZERO, Node, symbol
@@ -99,7 +99,19 @@ class Contents:
             elif size is None and self._level > 2:
                 self._warnings.append(f"Taken as 1: a stoichiometry that {label(reaction)} does not give.")
             found.append(Participant(self.name(reference, "species", ["species"]), sign, size or ONE))
-        return found
+        return _netted(found)
+
+
+def _netted(participants: list[Participant]) -> list[Participant]:
+    """S + I -> 2 I adds one I, and a catalyst is not changed at all."""
+    counts, found = Counter(each.species for each in participants), []
+    net: dict[str, float] = {}
+    for each in participants:
+        if counts[each.species] > 1 and (size := with_numbers(each.stoichiometry)).op == "number":
+            net[each.species] = net.get(each.species, 0) + each.sign * size.value
+        else:
+            found.append(each)
+    return found + [Participant(name, 1 if size > 0 else -1, literal(abs(size))) for name, size in net.items()]
 
 
 def _references(reaction: Element) -> list[tuple[Element, int]]:

@@ -1,7 +1,8 @@
 """Propose the infected states of a model, from its equations alone.
 
 An infection is a least set of states that stay 0 once they are all 0, and that gain a term which a state outside
-loses, as I gains beta * S * I from S.
+loses, as I gains beta * S * I from S. Where there is none, as with imported cases or with no state for the
+susceptibles, looser rules apply, but only to states of which one is named like an infection.
 """
 
 from __future__ import annotations
@@ -13,12 +14,13 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._model.structure import spread
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
-from dengue_kernels.symbolic.graph import ONE, Node, fold, names_in, number, substitute
+from dengue_kernels.symbolic.graph import ONE, Node, apply, fold, names_in, number, substitute
 
 # A sum of products, multiplied out: each product's factors, and its coefficient.
 _Terms: TypeAlias = dict[tuple[Node, ...], float]
@@ -27,22 +29,37 @@ _MOST_FACTORS = 8
 _PROBES = 6
 _LATEST = 400.0  # Probes are at times up to this, which is past a year in days.
 _NAMED_AS_ILL = re.compile(r"(?i:infec|expos|sympt|hospit|latent)|^[EI](_|\d|[a-z]?$)")
+_NAMED_AS_WELL = re.compile("(?i)recov|immun|uninf|suscep")
 
 
 def propose(model: ModelSpec) -> list[str]:
     """In the order of states; empty if nothing looks like an infection."""
     flows = _Flows(model)
-    candidates = [(members, list(flows.sources(members, members))) for members in flows.least_lasting_zeros()]
-    candidates = [(members, sources) for members, sources in candidates if sources and not flows.conserved(members)]
+    lasting = [members for members in flows.least_lasting_zeros() if not flows.conserved(members)]
+    infected = _with_susceptibles(flows, lasting)
+    for looser in (flows.cycles_of_contact(), lasting):
+        infected = infected or {
+            state for members in looser if any(map(flows.named_as_ill, members)) for state in members
+        }
+    while infected and (more := {state for state in model.states if flows.is_dead_end(state, infected)} - infected):
+        infected |= more
+    return [state for state in model.states if state in infected]
+
+
+def _with_susceptibles(flows: _Flows, lasting: list[set[str]]) -> set[str]:
+    """The states of the sets that grow at the cost of a state outside."""
+    candidates = [(members, sources) for members in lasting if (sources := list(flows.sources(members)))]
+    # Cells that a virus enters look like an infection of the virus, but for the fact that they make it.
+    fed = [members for members, sources in candidates if not all(flows.needs(name, members) for name, _ in sources)]
+    candidates = [(members, _) for members, _ in candidates if members in fed or all(map(members.isdisjoint, fed))]
     suspects = {state for members, _ in candidates for state in members}
     infected: set[str] = set()
     for members, sources in candidates:
         # Immune cells grow where infected cells die, but by another amount, and not without those.
-        if any(whole or source not in flows.downstream(suspects - members) for source, whole in sources):
+        others = suspects.union(*(each for each in lasting if len(members) == 1 < len(each))) - members
+        if any(whole or source not in flows.downstream(others) for source, whole in sources):
             infected |= members
-    while infected and (more := {state for state in model.states if flows.is_dead_end(state, infected)} - infected):
-        infected |= more
-    return [state for state in model.states if state in infected]
+    return infected
 
 
 class _Flows:
@@ -72,44 +89,59 @@ class _Flows:
     def downstream(self, states: set[str]) -> set[str]:
         """These, and those that nothing else leads to."""
         found = set(states)
-        while more := {state for state in self._states if state not in found and self._needs(state, found)}:
+        while more := {state for state in self._states if state not in found and self.needs(state, found)}:
             found |= more
         return found
 
     def _gains(self, state: str) -> list[tuple[Node, ...]]:
         return [factors for factors, size in self._terms[state].items() if size > 0]
 
-    def _needs(self, state: str, others: set[str]) -> bool:
+    def needs(self, state: str, others: set[str]) -> bool:
+        """Whether it has gains, and none without the others."""
         gains = self._gains(state)
         return bool(gains) and all(_carriers(factors) & others for factors in gains)
 
-    def sources(self, members: set[str], spreaders: set[str]) -> Iterator[tuple[str, bool]]:
-        """States outside that lose what `members` gain by meeting `spreaders`, and whether it is the same amount."""
+    def sources(self, members: set[str]) -> Iterator[tuple[str, bool]]:
+        """States outside that lose what `members` gain by meeting them, and whether it is the same amount."""
         for factors in {factors for state in members for factors in self._gains(state)}:
             carriers = _carriers(factors)
             gained = sum(max(self._terms[state].get(factors, 0), 0) for state in members)
-            for source in (carriers & self._terms.keys()) - members - spreaders if carriers & spreaders else ():
+            for source in (carriers & self._terms.keys()) - members if carriers & members else ():
                 if (lost := -self._terms[source].get(factors, 0)) > 0:
                     yield source, math.isclose(gained, lost, rel_tol=1e-6)
+
+    def cycles_of_contact(self) -> Iterator[set[str]]:
+        """The states on the way from where those who are met go, to those who meet them."""
+        states = self._terms.keys()
+        contacts = {
+            (source, entered, spreader)
+            for entered in states
+            for factors in self._gains(entered)
+            for source in (_carriers(factors) & states) - {entered}
+            for spreader in (_carriers(factors) & states) - {source}
+            if self._terms[source].get(factors, 0) < 0
+        }
+        met = {source for source, _, _ in contacts}
+        feeders = {state: set().union(*map(_carriers, self._gains(state))) - met for state in states}
+        leads = np.array([[source in feeders[state] for state in states] for source in states])
+        ways = dict(zip(states, connected_components(leads, connection="strong")[1]))
+        for label in {ways[entered] for _, entered, spreader in contacts if ways[entered] == ways[spreader]}:
+            if not self.conserved(members := {state for state in states if ways[state] == label}):
+                yield members
 
     def conserved(self, members: set[str]) -> bool:
         """Whether they can never grow in sum, like an enzyme and its complexes."""
         together = _sum(*(self._terms[state] for state in members))
         return not any(size > 0 for size in together.values())
 
+    def named_as_ill(self, state: str) -> bool:
+        words = f"{state} {self._model.quantities[state].description}"
+        return any(map(_NAMED_AS_ILL.search, (state, words))) and not _NAMED_AS_WELL.search(words)
+
     def is_dead_end(self, state: str, infected: set[str]) -> bool:
         """Whether it is an infected class that infects nobody. That changes no R0, so the name may decide."""
-        words = f"{state} {self._model.quantities[state].description}"
-        named = _NAMED_AS_ILL.search(state) or _NAMED_AS_ILL.search(words)
-        leaves = any(
-            size < 0 and factors[0].name == state for factors, size in self._terms[state].items() if len(factors) == 1
-        )
-        return (
-            bool(named)
-            and not re.search("(?i)recov|immun|uninf|suscep", words)
-            and leaves
-            and self._needs(state, infected)
-        )
+        losses = [_carriers(factors) & self._terms.keys() for factors, size in self._terms[state].items() if size < 0]
+        return self.named_as_ill(state) and {state} in losses and self.needs(state, infected)
 
 
 def _carriers(factors: tuple[Node, ...]) -> set[str]:
@@ -141,14 +173,16 @@ def _multiplied_out(node: Node, args: list[_Terms]) -> _Terms:
             return _sum(args[0], _product(minus, args[1]))
         case "neg":
             return _product(minus, args[0])
-        case "mul" | "div" if any(len(factors) > _MOST_FACTORS for arg in args for factors in arg):
+        case "mul" | "div" | "where" if any(len(factors) > _MOST_FACTORS for arg in args for factors in arg):
             pass
         case "mul" if len(args[0]) * len(args[1]) <= _MOST_TERMS:
             return _product(*args)
         case "div":
             inverse = ONE / node.args[1]
             return _product(args[0], {(): inverse.value} if inverse.op == "number" else {(inverse,): 1.0})
-        case "where":  # Either case may hold at some time.
-            fixed = node.args[0].op == "number"
-            return args[1 if node.args[0].value else 2] if fixed else args[2] | args[1]
+        case "where" if node.args[0].op == "number":
+            return args[1 if node.args[0].value else 2]
+        case "where" if len(args[1]) + len(args[2]) <= _MOST_TERMS:
+            switches = apply("where", node.args[0], 1, 0), apply("where", node.args[0], 0, 1)
+            return _sum(*(_product({(switch,): 1.0}, case) for switch, case in zip(switches, args[1:])))
     return {(node,): 1.0}

@@ -47,7 +47,7 @@ def names_of_ids(text: str) -> dict[str, str]:
 @functools.lru_cache(maxsize=8)
 def _translate(text: str, origin: str, infected: tuple[str, ...] | None) -> ModelSpec:
     element, level = read_document(text)
-    name = about.plain(element.get("id") or Path(origin).stem)
+    name = about.model_name(element) or about.plain(Path(origin).stem)
     heading = {"name": name or "model", "description": about.plain(element.get("name", ""))}
     heading |= {"citation": about.citation(element), "time_unit": about.Units(element).default("time")}
     draft = Draft(heading | {"time_unit": ""} if heading["time_unit"] == "1" else heading, about.notes(element))
@@ -86,7 +86,7 @@ def _general(draft: Draft, origin: str) -> ModelSpec:
 
 
 def _with_proposal(draft: Draft, model: ModelSpec, origin: str) -> ModelSpec:
-    remedy = "'dengue-fast import --infected' names others."
+    remedy = "To name others, import the file with --infected."
     draft.infected = propose(model)
     if not draft.infected:
         draft.about_infected = 'No states look like an infection. For an R0, list them, as in infected = ["E", "I"].'

@@ -1,0 +1,32 @@
+"""What `analyze` is asked about formulas, and the answers."""
+
+import functools
+import math
+
+from dengue_fast._formulas.checking import check, read_formula
+from dengue_fast._formulas.results import Formulas, R0Check
+from dengue_fast._formulas.sampling import sample_around
+from dengue_fast._model.spec import ModelSpec
+
+
+class FormulaRequest:
+    """It is made before the analysis, so that a slip in the `claimed` formula shows at once."""
+
+    def __init__(self, model: ModelSpec, formulas: bool, claimed: object) -> None:
+        self._model, self._formulas = model, formulas
+        self._claimed = None if claimed is None else read_formula(model, claimed)
+
+    def answer(self, r0: float, periodic: bool, notes: list[str]) -> tuple[Formulas | None, R0Check | None]:
+        """Formulas that were asked for and cannot be given are there, but empty."""
+        formulas = Formulas.none(self._model) if self._formulas else None
+        if math.isnan(r0):
+            notes.append("Without an R0, no formula can be derived or checked.")
+            return formulas, None
+        around = functools.cache(lambda: sample_around(self._model))
+        if formulas and periodic:
+            notes.append("A periodic R0 has no closed form. For the formulas without forcing, set its size to 0.")
+        elif formulas:
+            from dengue_fast._formulas.deriving import derive  # SymPy is slow to import.
+
+            formulas = derive(around(), notes)
+        return formulas, self._claimed and check(around(), self._claimed, notes)
