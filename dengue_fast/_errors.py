@@ -45,8 +45,8 @@ def is_slip(typed: str, name: str) -> bool:
     """
     a, b = (re.sub(r"[\W_]", "", text[:100].casefold()) for text in (typed, name))
     shorter, longer = sorted((a, b), key=len)
-    if a == b:
-        return bool(a)
+    if a == b or not shorter:
+        return bool(shorter)
     if re.findall(r"\d", a) != re.findall(r"\d", b) or (len(longer) > len(shorter) + 1 and longer.endswith(shorter)):
         return False
     length = max(len(typed), len(name))

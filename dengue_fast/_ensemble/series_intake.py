@@ -23,6 +23,7 @@ from dengue_fast._tables.readings import Readings, read_typed, tidied
 from dengue_kernels.arrays import Array
 
 _log = logging.getLogger("dengue_fast")
+_KEPT = {"interpolation", "repeat", "units", "description"}  # The keys that still matter once the data are read.
 _EVEN = 0.15  # Steps within this share of the usual one count as even, as months do.
 _GAP = 1.9  # A step this many times the usual one has room for a missing row.
 
@@ -55,7 +56,7 @@ class SeriesIntake:
             values, along = stored_names(name)
             labels = {self._dimension(dim, where): ticks for dim, ticks in found.labels.items()}
             store.add(values, found.values, {**labels, along: times}, where)
-            self._entries[name] = STORED | keys.model_dump(include={"interpolation", "repeat"}, exclude_none=True)
+            self._entries[name] = STORED | keys.model_dump(include=_KEPT, exclude_defaults=True)
             self.last_rows[name] = found.place(len(times) - 1)
 
     def stored_keys(self) -> dict[str, Any]:

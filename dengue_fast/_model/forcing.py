@@ -79,6 +79,7 @@ def with_series(model: ModelSpec, given: Mapping[str, Data], origin: str) -> Mod
         | dict.fromkeys(columns, 0.0),
         derived={name: rule for name, rule in model.derived.items() if name not in timed},
         series={},
+        about_series={name: _about(model, name, data.keys) for name, data in given.items()},
         definitions=put(model.definitions) | timed,
         system=dataclasses.replace(model.system, rhs=tuple(substitute(model.system.rhs, timed))),
         events={name: mapped(e, lambda node: substitute([node], timed)[0]) for name, e in model.events.items()},
@@ -87,6 +88,11 @@ def with_series(model: ModelSpec, given: Mapping[str, Data], origin: str) -> Mod
         disease_free=put(model.disease_free, at_start),
         region=tuple(dataclasses.replace(g, bound=substitute([g.bound], at_start)[0]) for g in model.region),
     )
+
+
+def _about(model: ModelSpec, name: str, keys: SeriesKeys) -> Quantity:
+    own = model.series.get(name) or model.quantities[name]
+    return Quantity(keys.units or own.units, keys.description or own.description)
 
 
 def _check_free(model: ModelSpec, timed: Mapping[str, Node], origin: str) -> None:

@@ -93,6 +93,11 @@ class ModelSpec:
     region: tuple[Group, ...]
     presets: Mapping[str, Mapping[str, Node]]
     warnings: tuple[str, ...]  # Likely slips in the file, for whatever runs it to pass on.
+    about_series: Mapping[str, Quantity] = dataclasses.field(default_factory=dict)  # Those that have their data.
+
+    def about(self, name: str) -> Quantity:
+        """The units and description of any name, which a plain definition lacks."""
+        return self.quantities.get(name) or self.about_series.get(name, Quantity())
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -37,6 +37,7 @@ _FORMS = [
         r"(?P<year>\d{4})[-/](?P<month>\d\d?)",
         r"(?P<month>\d\d?)[-/](?P<year>(?:18|19|20|21)\d\d)",
         r"(?P<year>\d{4})-?W(?P<week>\d\d)",
+        r"(?P<year>\d{4})-D(?P<day_of_year>\d{1,3})",
         rf"{_DAY}[-/ ]?{_WORD}[-/, ]*{_YEAR}",
         rf"{_WORD} {_DAY},? {_YEAR}",
         rf"{_WORD}[-/ ](?P<year>\d{{4}})",
@@ -106,6 +107,11 @@ def _moment(fields: dict[str, str], order: str) -> datetime.datetime:
         year += 2000 if year < _CENTURY_TURN else 1900
     if "week" in fields:
         return datetime.datetime.fromisocalendar(year, int(fields["week"]), 1)
+    if "day_of_year" in fields:
+        moment = datetime.datetime(year, 1, 1) + datetime.timedelta(int(fields["day_of_year"]) - 1)
+        if moment.year != year:
+            raise ValueError
+        return moment
     day, month = fields.get("day", "1"), fields.get("month", "1")
     if "first" in fields:
         day, month = (fields["first"], fields["other"])[:: 1 if order == "day_first" else -1]

@@ -51,6 +51,21 @@ def read_typed(keys: SeriesKeys, where: str) -> Readings:
     return Readings(times, values, {keys.dimension or "column": np.array(list(rows))}, place)
 
 
+def side_by_side(found: Readings, dim: str, labels: list[str]) -> Readings:
+    """From a row for each time and label, such as a town's, to a column for each label."""
+    if "" in labels:
+        raise InputError(f"{found.place(labels.index(''))}: the {dim} is missing. Give one in every row.")
+    columns = {label: at for at, label in enumerate(dict.fromkeys(labels))}
+    times, first_rows, which = np.unique(found.times, return_index=True, return_inverse=True)
+    values, latest = np.full((len(columns), len(times)), np.nan), dict.fromkeys(columns, -1)
+    for row, (label, at) in enumerate(zip(labels, which)):
+        if at <= latest[label]:
+            fault = "repeated" if at == latest[label] else "out of order"
+            raise InputError(f"{found.place(row)}: the time is {fault} for {label}. Give each once, in order.")
+        values[columns[label], at], latest[label] = found.values[row], at
+    return Readings(times, values, {dim: np.array(list(columns))}, lambda at: found.place(first_rows[at]))
+
+
 def tidied(name: str, found: Readings, keys: SeriesKeys) -> Readings:
     """The readings, in order and with no value missing."""
     times, place = found.times, found.place
@@ -67,8 +82,8 @@ def tidied(name: str, found: Readings, keys: SeriesKeys) -> Readings:
     for at in map(int, np.flatnonzero(times[1:] <= times[:-1])[:1] + 1):
         if times[at] in times[:at]:
             raise InputError(
-                f"{place(at)}: the time {text(at)} is repeated. Keep one row for each time, with a column for each "
-                "place; or name another column with 'time'."
+                f"{place(at)}: the time {text(at)} is repeated. Keep one row for each time. If a column tells such "
+                "rows apart, as one of towns does, name it with 'dimension'; or name another column with 'time'."
             )
         raise InputError(
             f"{place(at)}: the time {text(at)} is out of order, after {text(at - 1)}. Sort the rows by time."

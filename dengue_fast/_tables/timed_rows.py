@@ -9,22 +9,33 @@ import numpy as np
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._model.parser import normal_name
-from dengue_fast._tables.dates import is_date, read_dates
+from dengue_fast._tables.dates import is_date, is_time_heading, read_dates
 from dengue_fast._tables.headings import is_index
 from dengue_fast._tables.numbers import Numbers, is_missing, is_number, trimmed
 from dengue_fast._tables.reader import cell_at, is_running, unheaded
-from dengue_fast._tables.readings import Readings
+from dengue_fast._tables.readings import Readings, side_by_side
 from dengue_fast._tables.sheet import HEAD, Row, Sheet
 from dengue_kernels.arrays import Array
 
 _log = logging.getLogger("dengue_fast")
 _MISSING_CODE = re.compile(r"[-−]9999?([.,](0*|9+))?")  # What weather services write for no reading.
+# A date may be spread over columns with these headings.
+_DATE_PARTS = {"year": "year|yr|yyyy", "month": "month|mon?|mm", "day": "day|dy|dd", "doy": "doy|yday|day.of.year"}
+_SERIAL_DAYS = 10_000  # Spreadsheets count days from 1900, and all since 1927 are above this.
 
 
 def read_timed_rows(sheet: Sheet, name: str, keys: SeriesKeys) -> Readings:
     headings, body = _header_and_body(sheet, keys.column or [])
     filled = [index for index in range(len(headings)) if any(cell_at(cells, index) for _, cells in body[:HEAD])]
-    time = _named(sheet, headings, keys.time, "time") if keys.time else _time_column(sheet, headings, body, filled)
+    parts = {} if keys.time or any(_holds_dates(body, index) for index in filled) else _date_parts(headings)
+    group = next(iter(_matches(headings, keys.dimension)), None) if keys.dimension else None
+    filled = [index for index in filled if index != group and index not in parts.values()]
+    if not filled:
+        raise InputError(f"{sheet.origin} has no column of values beside its dates. Add one for {name}.")
+    if keys.time:
+        time = _named(sheet, headings, keys.time, "time")
+    else:
+        time = parts["year"] if parts else _time_column(sheet, headings, body, filled, keys.column or [name])
     if keys.column:
         columns = [_named(sheet, headings, heading, "column") for heading in keys.column]
     else:
@@ -38,27 +49,65 @@ def read_timed_rows(sheet: Sheet, name: str, keys: SeriesKeys) -> Readings:
     def place(index: int) -> Callable[[int], str]:
         return lambda at: sheet.place(body[at][0], index, headings[index])
 
-    numbers, cells = Numbers(sheet.delimiter), [cell_at(row, time) for _, row in body]
-    if _holds_dates(body, time):
-        times = read_dates(cells, keys.date_order, place(time))
-    elif not any(map(is_number, cells[:HEAD])):
-        raise InputError(
-            f"{place(time)(0)}: {shown(cells[0])} is not a time. Give numbers, or dates as in 2013-10-01; "
-            "or name another column with 'time'."
-        )
+    numbers = Numbers(sheet.delimiter)
+    if parts:
+        dates = [_joined({part: cell_at(row, index) for part, index in parts.items()}) for _, row in body]
+        times = read_dates(dates, None, place(time))
     else:
-        times = numbers.read(cells, place(time))
+        times = _times(numbers, body, time, headings[time], keys.date_order, place(time))
     values = np.array([_values(numbers, [cell_at(row, index) for _, row in body], place(index)) for index in columns])
     numbers.settle()
+    found = Readings(times, values[0], {}, lambda at: f"{sheet.origin}: row {body[at][0]}")
+    if group is not None and len(columns) == 1 and group not in (time, *columns):
+        return side_by_side(found, keys.dimension or "", [cell_at(row, group) for _, row in body])
     if len(columns) == 1 and not keys.dimension:
-        return Readings(times, values[0], {}, lambda at: f"{sheet.origin}: row {body[at][0]}")
-    labels: dict[str, Array | None] = {keys.dimension or "column": np.array(keys.column or [headings[columns[0]]])}
-    return Readings(times, values, labels, lambda at: f"{sheet.origin}: row {body[at][0]}")
+        return found
+    labels = np.array(keys.column or [headings[columns[0]]])
+    return found._replace(values=values, labels={keys.dimension or "column": labels})
+
+
+def _date_parts(headings: list[str]) -> dict[str, int]:
+    """The columns of a year and its month, with or without the day; or of a year and its day."""
+    parts = {
+        part: index
+        for part, spellings in _DATE_PARTS.items()
+        for index, heading in enumerate(headings)
+        if re.fullmatch(spellings, heading, re.IGNORECASE)
+    }
+    return parts if "year" in parts and parts.keys() & {"month", "doy"} else {}
+
+
+def _joined(parts: dict[str, str]) -> str:
+    if "doy" in parts:
+        return f"{parts['year']}-D{parts['doy']}"
+    numbers = parts["year"], parts["month"], parts.get("day", "1")
+    return "-".join(numbers) if parts["month"].isdigit() else " ".join(numbers[::-1])
+
+
+def _times(
+    numbers: Numbers, body: list[Row], index: int, heading: str, order: str | None, place: Callable[[int], str]
+) -> Array:
+    cells = [cell_at(row, index) for _, row in body]
+    if _holds_dates(body, index):
+        return read_dates(cells, order, place)
+    if not any(map(is_number, cells[:HEAD])):
+        raise InputError(
+            f"{place(0)}: {shown(cells[0])} is not a time. Give numbers, or dates as in 2013-10-01; "
+            "or name another column with 'time'."
+        )
+    times = numbers.read(cells, place)
+    if heading.lower() == "date" and times[0] > _SERIAL_DAYS:
+        raise InputError(
+            f"{place(0)}: {shown(cells[0])} may be a date that a spreadsheet saved as a count of days. "
+            "Format the column as dates, or head it 'time'."
+        )
+    return times
 
 
 def _is_data(cells: Sequence[str]) -> bool:
     """A title may hold a number or a date, but beside words and not beside more of them."""
-    return sum(is_number(cell) or is_date(cell) or (bool(cell) and is_missing(cell)) for cell in cells) > 1
+    values = sum(is_number(cell) or is_date(cell) for cell in cells)
+    return values > 1 or (values == 1 and any(map(is_missing, filter(None, cells))))
 
 
 def _header_and_body(sheet: Sheet, wanted: list[str]) -> tuple[list[str], list[Row]]:
@@ -119,11 +168,16 @@ def _numbers_rows(headings: list[str], body: list[Row], index: int) -> bool:
     return any(headings) and bool(is_index(headings[index])) and is_running([cell_at(row, index) for _, row in body])
 
 
-def _time_column(sheet: Sheet, headings: list[str], body: list[Row], filled: list[int]) -> int:
+def _time_column(sheet: Sheet, headings: list[str], body: list[Row], filled: list[int], wanted: list[str]) -> int:
+    """`wanted` are the headings that the values may have."""
     dated = [index for index in filled if _holds_dates(body, index)]
     if len(dated) > 1:
         names = ", ".join(headings[index] or sheet.column(index) for index in dated)
         raise InputError(f"{sheet.origin} has several columns of dates: {names}. Name the one to use with 'time'.")
+    timed = [index for index in filled if is_time_heading(headings[index])]
+    first_has_values = len(filled) == 2 or any(filled[0] in _matches(headings, heading) for heading in wanted)
+    if not dated and len(timed) == 1 and first_has_values and headings[timed[0]] not in wanted:
+        return timed[0]
     return dated[0] if dated else filled[len(filled) > 2 and _numbers_rows(headings, body, filled[0])]
 
 

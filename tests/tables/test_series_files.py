@@ -41,6 +41,9 @@ def read(tmp_path):
         "Station 12, 2014\n\nDatum;Temp\n12.01.2014;25,5\n13.01.2014;26\n14.01.2014;24,25\n",
         "date\tT\n\tdeg C\n1/12/2014\t25.5\n1/13/2014\t26\n1/14/2014\t24.25\nSource: our own\n",
         "date,T\n12 Jan 2014,25.5\n13-Jan-14,26\n14 January 2014,24.25\n",
+        "YEAR,MO,DY,T2M\n2014,1,12,25.5\n2014,1,13,26\n2014,1,14,24.25\n",
+        "Year,DOY,T2M\n2014,12,25.5\n2014,13,26\n2014,14,24.25\n",
+        "date,T,rain\n-,-,-\n2014-01-12,25.5,0\n2014-01-13,26,0\n2014-01-14,24.25,0\n",
         "date,T\n20140112,25.5\n20140113,26\n20140114,24.25\n",
         '"","date","x"\n"1",2014-01-12,25.5\n"2",2014-01-13,26\n"3",2014-01-14,24.25\n',
         "time,T\n2014-01-12T00:00:00+12:00,25.5\n2014-01-13T00:00:00+12:00,26\n2014-01-13T12:00:00Z,24.25\n",
@@ -54,6 +57,24 @@ def test_times_are_the_first_column_unless_named(read):
     text = "day,week,T\n0,0,1\n7,1,2\n"
     assert read(text) == ([0, 7], [1, 2])
     assert read(text, time="week") == ([0, 1], [1, 2])
+
+
+def test_values_may_stand_before_the_times(read):
+    assert read("tmean,day\n1,0\n2,7\n") == ([0, 7], [1, 2])
+
+
+def test_a_column_of_towns_becomes_a_dimension(read):
+    text = "town,day,T\nb,0,1\nb,7,2\na,0,3\na,7,4\n"
+    assert read(text, dimension="town") == ([0, 7], [[1, 2], [3, 4]])
+    with pytest.raises(InputError, match=r"row 6.*repeated for a"):
+        read(text + "a,7,5\n", dimension="town")
+    with pytest.raises(InputError, match=r"row 6.*no value at 9 for town b"):
+        read(text + "a,9,5\n", dimension="town")
+
+
+def test_dates_saved_as_counts_of_days_are_refused(read):
+    with pytest.raises(InputError, match="Format the column as dates"):
+        read("date,T\n41649,1\n41650,2\n")
 
 
 def test_an_ambiguous_date_is_never_guessed(read):
