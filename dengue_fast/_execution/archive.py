@@ -17,6 +17,9 @@ from dengue_kernels.arrays import Array
 class Damaged(RunError):
     """A stored file is gone, or does not read back whole."""
 
+    def __init__(self, what: object) -> None:
+        super().__init__(str(what))
+
     def __str__(self) -> str:
         return f"{self.args[0]} is damaged or gone."
 

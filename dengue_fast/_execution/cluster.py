@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import itertools
 import json
-import logging
 import operator
 import os
 import pickle
@@ -17,27 +16,24 @@ import pkgutil
 import queue
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from pathlib import Path
+from typing import Any
 
-import dask.config
-import dask.utils
 import distributed
 
 from dengue_fast import __version__
 from dengue_fast._errors import InputError, RunError
-from dengue_fast._execution import worker
+from dengue_fast._execution import archive, worker
+from dengue_fast._execution.census import Census
 from dengue_fast._execution.engines import Engine, Step, Work
 from dengue_fast._execution.job import Job
 
-_PATIENCE = 10  # Seconds to reach a scheduler.
+_PATIENCE = 10  # Seconds to reach a scheduler, or to ask all its workers a question.
 _BACKLOG = 1024  # Steps that the scheduler may hold. An adaptive cluster sizes itself by them.
+_REFILL = 0.875  # The backlog is topped up once it is down to this share, since each submission has a fixed cost.
 _MOST_WAITING, _MOST_FETCHED = 2**29, 2**25  # Bytes of results that may pile up on the workers, and come at once.
-_LONGEST_POLL = 15.0  # Seconds between counts of the workers. Each count costs as much as a step.
-_FIRST_NOTICE = 120.0  # Seconds without a result before the user is told. The time then doubles.
-_NO_WORKERS = "12 hours"  # A batch queue may well take hours.
-_log = logging.getLogger("dengue_fast")
 
 
 @contextlib.contextmanager
@@ -75,30 +71,35 @@ class Cluster(Engine):
 
     def __init__(self, client: distributed.Client) -> None:
         self._client, self._name, self._numbers = client, uuid.uuid4().hex, itertools.count()
-        self._folder: Path | None = None
+        self._folder, self._census = "", Census(client)
         self._recipe: distributed.Future | None = None
-        self._census: _Census | None = None
 
     @property
     def threads(self) -> int:
         with self._explained():
-            return max(self._workers().threads(), 1)
-
-    def _workers(self) -> _Census:
-        self._census = self._census or _Census(self._client)
-        return self._census
+            return max(self._census.threads(), 1)
 
     def close(self) -> None:
         if self._recipe is not None:
             self._recipe.release()
 
     def share(self, folder: Path) -> None:
-        """Workers that join later are checked before their first step."""
-        self._folder = folder
-        with self._explained():
-            answers = self._client.run(os.access, folder, os.W_OK | os.X_OK, on_error="ignore")
-        for address in (address for address, sees in answers.items() if not sees):
-            raise InputError(worker.no_folder(address, folder))
+        """Workers that join later, or are slow to answer, are checked before each step."""
+        self._folder, token = str(folder), archive.draft_in(folder)  # A worker's own disk may have such a folder too.
+        token.touch()
+        try:
+            with self._explained():
+                answers = self._ask_all(os.access, str(token), os.W_OK)
+        finally:
+            token.unlink(missing_ok=True)
+        for address in (address for address, sees in answers.items() if sees is False):
+            raise InputError(worker.no_folder(address, self._folder))
+
+    def _ask_all(self, function: Callable[..., Any], *arguments: object) -> dict[str, Any]:
+        """Each worker's answer or error, by its address."""
+        with contextlib.suppress(TimeoutError):
+            return dict(self._client.run(function, *arguments, on_error="return", callback_timeout=_PATIENCE))
+        return {}
 
     def run(self, job: Job, work: Work) -> None:
         flying: dict[distributed.Future, Step] = {}
@@ -113,14 +114,16 @@ class Cluster(Engine):
                     future.release()
 
     def _run(self, work: Work, flying: dict[distributed.Future, Step]) -> None:
-        census, backlog = self._workers(), _BACKLOG
+        census, backlog = self._census, _BACKLOG
         landed: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
         ready: list[distributed.Future] = []
+        census.note_result()
         while True:
             threads = max(census.threads(), 1)
             enough = 2 * threads + 2  # To keep every thread busy.
-            room = (max(backlog, 2 * enough) if backlog else enough) - len(flying)
-            steps = list(itertools.islice(iter(lambda: work.next(threads), None), max(room, 0)))  # noqa: B023
+            most = max(backlog, 2 * enough) if backlog else enough
+            room = most - len(flying) if len(flying) <= _REFILL * most else 0
+            steps = list(itertools.islice(iter(lambda: work.next(threads), None), room))  # noqa: B023
             for future, step in zip(self._submit(steps), steps):
                 flying[future] = step
                 future.add_done_callback(landed.put)
@@ -146,7 +149,9 @@ class Cluster(Engine):
             census.note_result()
 
     def _fetch(self, work: Work, futures: list[distributed.Future], flying: dict[distributed.Future, Step]) -> None:
-        for future, (result, error) in zip(futures, self._client.gather(futures)):
+        # A result that was lost with its worker is computed again first, and that may take any time.
+        answers = self._census.awaited(self._client.gather(futures, asynchronous=True))
+        for future, (result, error) in zip(futures, answers):
             if error:
                 raise pickle.loads(error)
             work.finished(flying.pop(future), result)
@@ -177,6 +182,8 @@ class Cluster(Engine):
             raise RunError(
                 f"One chunk ended {error.allowed_failures + 1} workers, perhaps for lack of memory. Lower --chunk-size."
             ) from None
+        except distributed.scheduler.NoWorkerError:
+            raise RunError("The scheduler has stopped waiting for workers. Start some.") from None
         except ImportError as error:
             raise RunError(self._lacking(error)) from None
         except Exception as error:
@@ -186,42 +193,9 @@ class Cluster(Engine):
             raise
 
     def _lacking(self, error: ImportError) -> str:
-        versions = self._client.run(pkgutil.resolve_name, "dengue_fast:__version__", on_error="return")
-        for address, theirs in versions.items():
+        for address, theirs in self._ask_all(pkgutil.resolve_name, "dengue_fast:__version__").items():
             if isinstance(theirs, ImportError):
                 return f"The worker at {address} does not have dengue-fast. Install version {__version__} on all."
             if isinstance(theirs, str) and theirs != __version__:
                 return worker.other_version(address, theirs, __version__)
         return f"A worker lacks a package or has another dengue-fast ({error}). Install the same on all."
-
-
-class _Census:
-    """Counts the workers' threads now and then, and sees that no wait is silent or endless."""
-
-    def __init__(self, client: distributed.Client) -> None:
-        self._client, self._threads = client, -1
-        self._began = self._due = self._staffed = time.monotonic()
-        self.note_result()
-
-    def threads(self) -> int:
-        if (now := time.monotonic()) >= self._due:
-            before, self._threads = self._threads, sum(self._client.nthreads().values())
-            self._due = now + (min(max(now - self._began, 2), _LONGEST_POLL) if self._threads else 1)
-            if self._threads or before:
-                self._staffed = now
-            if before and not self._threads:
-                _log.warning("Waiting for workers to join the scheduler.")
-            limit = dask.config.get("distributed.scheduler.no-workers-timeout", None) or _NO_WORKERS
-            if now - self._staffed > dask.utils.parse_timedelta(limit):
-                raise RunError(f"No worker has joined the scheduler in {limit}. Start some.")
-        return self._threads
-
-    def note_result(self) -> None:
-        self._last_result, self._notice = time.monotonic(), _FIRST_NOTICE
-
-    def note_silence(self) -> None:
-        if (silence := time.monotonic() - self._last_result) > self._notice:
-            self._notice *= 2
-            _log.warning(
-                "No chunk has finished for %.0f minutes. The scheduler has %d thread(s).", silence / 60, self._threads
-            )

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from dengue_fast._execution import runner
 from dengue_fast._execution.job import Job
-from dengue_fast._execution.journal import names_zarr
 from dengue_kernels.compiling import cancelling
 
 _ENOUGH, _PATIENCE = 0.25, 5.0  # Seconds.
@@ -53,7 +52,7 @@ def describe(job: Job, output: Path | None, options: runner.Options) -> str:
         f"Task:    {job.sweep.task}, on the model {job.model.name}",
         f"Members: {job.size:,}" + f" ({shape})" * (len(job.dims.sizes) > 1),
         f"Output:  {runner.size_text(job.bytes)}"
-        + ("" if output and names_zarr(output) else ", and as much again while it is written"),
+        + ", and as much again while it is written" * (runner.copies(job, output or Path("out.nc")) - 1),
     ]
     with options.engine() as engine:
         threads = engine.threads

@@ -11,6 +11,7 @@ from dengue_fast._ensemble.recipe import Labelled, Recipe
 from dengue_fast._errors import InputError
 from dengue_fast._execution import netcdf
 from dengue_fast._execution.journal import check_format, names_zarr
+from dengue_fast._files.netcdf_library import is_netcdf
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,7 +27,7 @@ def is_store(path: Path) -> bool:
 
 def is_result(path: Path) -> bool:
     """Whether it is meant as one, and not as a sweep file. It may yet be damaged, or another program's."""
-    return netcdf.is_netcdf(path) or is_store(path) or (names_zarr(path) and path.is_dir())
+    return is_netcdf(path) or is_store(path) or (names_zarr(path) and path.is_dir())
 
 
 def require_zarr(path: Path) -> None:
@@ -45,7 +46,7 @@ def read(path: Path) -> xr.Dataset:
     if is_store(path):
         require_zarr(path)
         from dengue_fast._execution.zarr_store import read as reader
-    elif netcdf.is_netcdf(path):
+    elif is_netcdf(path):
         reader = netcdf.read
     else:
         raise _not_a_result(path)

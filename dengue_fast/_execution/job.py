@@ -8,7 +8,7 @@ import re
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -234,7 +234,8 @@ class Job(ABC):
         return {key: value for key, value in attrs.items() if value}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (type(self), self.recipe)
+        # Paths are of no use elsewhere, and one version of Python cannot unpickle another's.
+        return _rebuilt, (type(self), replace(self.recipe, sources=()))
 
     def __dask_tokenize__(self) -> str:
         return self.recipe.fingerprint

@@ -2,8 +2,6 @@
 
 import math
 import os
-import sys
-import threading
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,96 +11,28 @@ import numpy as np
 from dengue_fast._ensemble.dimensions import boxes
 from dengue_fast._errors import RunError
 from dengue_fast._execution.job import Job, Slab
+from dengue_fast._files.netcdf_library import LOCK, File, open_dataset
 from dengue_kernels.arrays import Array
-
-# Some cluster file systems refuse HDF5's locks, and the journal has a lock of its own.
-os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-import netCDF4
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _TIME_UNITS = {"D": "days", "s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-
-
-class _LibraryLock:
-    """The C library is not thread-safe, even across files. This takes xarray's lock too, and may be taken twice."""
-
-    def __init__(self) -> None:
-        self._own, self._depth, self._xarrays = threading.RLock(), 0, None
-
-    def acquire(self, blocking: bool = True) -> bool:
-        if not self._own.acquire(blocking):
-            return False
-        self._depth += 1
-        if self._depth == 1:  # xarray is slow to import, and until something does, it holds no lock.
-            theirs = getattr(sys.modules.get("xarray.backends.netCDF4_"), "NETCDF4_PYTHON_LOCK", None)
-            if theirs and not blocking:  # Its older versions keep a part of it after a failed try.
-                self.release()
-                return False
-            try:
-                if theirs:
-                    theirs.__enter__()
-            except BaseException:
-                self.release()
-                raise
-            self._xarrays = theirs
-        return True
-
-    def release(self) -> None:
-        if self._depth == 1 and self._xarrays:
-            theirs, self._xarrays = self._xarrays, None
-            theirs.release()
-        self._depth -= 1
-        self._own.release()
-
-    def __enter__(self) -> None:
-        self.acquire()
-
-    def __exit__(self, *_: object) -> None:
-        self.release()
-
-    def __reduce__(self) -> str:
-        return "_lock"
-
-
-_lock = _LibraryLock()
-
-
-class _File(netCDF4.Dataset):
-    """netCDF4 takes and gives paths as UTF-8, which not every folder's name is. Latin-1 lets any bytes through."""
-
-    def __init__(self, path: str | Path, mode: str) -> None:
-        if os.name == "nt":
-            super().__init__(path, mode)
-        else:
-            super().__init__(os.fsencode(path).decode("latin-1"), mode, encoding="latin-1")
-
-    def filepath(self, encoding: str | None = None) -> str:
-        return os.fsdecode(super().filepath("latin-1").encode("latin-1"))
-
-
-def is_netcdf(path: Path) -> bool:
-    if not os.path.isfile(path) or not os.access(path, os.R_OK):
-        return False
-    with path.open("rb") as file:
-        return file.read(4) in _SIGNATURES
 
 
 def write(path: Path, job: Job, slabs: Iterable[Slab]) -> None:
     """The slabs must fill every variable whose values are not known beforehand."""
     try:
-        with _lock:
-            file = _File(path, "w")
+        with LOCK:
+            file = File(path, "w")
         try:
-            with _lock:
+            with LOCK:
                 _define(file, job)
             for slab in slabs:
-                with _lock:
+                with LOCK:
                     _put(file[slab.name], slab.offset, slab.values.ravel())
         finally:
-            with _lock:
+            with LOCK:
                 file.close()
     except (RuntimeError, UnicodeDecodeError) as error:  # The second is from wording an error about such a path.
         if isinstance(error, RuntimeError) and "NetCDF" not in str(error):
@@ -147,7 +77,7 @@ def _define(file: Any, job: Job) -> None:
 
 
 def _open_unchanged(path: str, fingerprint: str, mode: str) -> Any:
-    file = _File(path, mode)
+    file = File(path, mode)
     if getattr(file, "fingerprint", "") != fingerprint:
         file.close()
         raise RunError(f"{path} has been replaced by another result since it was opened. Open it again.")
@@ -155,13 +85,6 @@ def _open_unchanged(path: str, fingerprint: str, mode: str) -> Any:
 
 
 def read(path: Path) -> "xr.Dataset":
-    import xarray as xr  # Slow to import, and the command does not need it to run a sweep.
-
-    with _lock:  # xarray reads a file's description without taking the lock.
-        with _File(path, "r") as file:
-            fingerprint = getattr(file, "fingerprint", "")
-        lock: Any = _lock
-        manager = xr.backends.CachingFileManager(
-            _open_unchanged, str(path.absolute()), fingerprint, mode="r", lock=lock
-        )
-        return xr.open_dataset(xr.backends.NetCDF4DataStore(manager, mode="r", lock=lock), decode_timedelta=False)
+    with LOCK, File(path, "r") as file:
+        fingerprint = getattr(file, "fingerprint", "")
+    return open_dataset(path, _open_unchanged, fingerprint)

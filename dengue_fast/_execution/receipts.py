@@ -41,8 +41,12 @@ class Receipt(NamedTuple):
 class Site:
     """Where a store is built."""
 
-    folder: Path  # The journal's.
+    where: str  # The journal's folder. A Path would not travel between versions of Python.
     tile: int | None = None  # The members in a tile, once the pace has settled that.
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.where)
 
     def store(self, job: Job) -> Path:
         """Whoever writes under this name writes the same bits."""

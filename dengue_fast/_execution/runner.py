@@ -108,10 +108,15 @@ def to_memory(job: Job, options: Options) -> tuple[xr.Dataset, Tally]:
     return datasets.labelled(job, block.arrays), tally
 
 
+def copies(job: Job, output: Path) -> int:
+    """How many times the disk holds the result, at most, while it is put together."""
+    return 1 if names_zarr(output) and not job.per_member else 2
+
+
 def shortage(job: Job, output: Path) -> str:
-    """Why the disk cannot hold the run, or nothing. For a moment it holds both a netCDF file and its parts."""
+    """Why the disk cannot hold the run, or nothing."""
     journal = Journal(output)
-    needed, free = job.bytes * (1 if journal.is_zarr else 2), shutil.disk_usage(journal.folder.absolute().parent).free
+    needed, free = job.bytes * copies(job, output), shutil.disk_usage(journal.folder.absolute().parent).free
     if needed > free:
         needed -= min(journal.bytes(), job.bytes)
     if needed <= free:

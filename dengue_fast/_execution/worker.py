@@ -3,7 +3,6 @@
 import functools
 import os
 import pickle
-from pathlib import Path
 from typing import Any
 
 from dengue_fast import __version__
@@ -41,7 +40,7 @@ def other_version(address: str, theirs: str, ours: str) -> str:
     return f"The worker at {address} has dengue-fast {theirs}, and this run has {ours}. Install the same on all."
 
 
-def no_folder(address: str, folder: Path) -> str:
+def no_folder(address: str, folder: str) -> str:
     return (
         f"The worker at {address} cannot see or cannot write to {folder}. Zarr output needs a folder that all "
         "workers share under one path: choose such a folder, or write OUT.nc, which needs none."

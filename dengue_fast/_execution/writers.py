@@ -87,7 +87,7 @@ class _Zarr:
         self.job, self._journal = job, journal
         self.done: list[Receipt] = []
         found = sorted(journal.folder.absolute().glob(f"{Site.prefix(job)}*"))
-        self.site = Site(journal.folder.absolute(), int(found[0].name.rpartition("-")[2]) if found else None)
+        self.site = Site(str(journal.folder.absolute()), int(found[0].name.rpartition("-")[2]) if found else None)
 
     def stored(self) -> tuple[Ranges, Stored]:
         if not (found := self.site.receipts()):  # Before there was Zarr output, a netCDF file could have this name.

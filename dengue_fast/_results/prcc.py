@@ -7,6 +7,7 @@ from scipy import stats
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._files.text import parse_toml
 from dengue_fast._model.parser import normal_name
+from dengue_fast._model.reading import read_model
 from dengue_fast._results.opening import matches
 from dengue_kernels.arrays import Array
 
@@ -73,6 +74,9 @@ def _independent(result: xr.Dataset) -> list[str]:
         for name, entry in sweep.get(section, {}).items()
         if isinstance(entry, str)
     }
+    if "model" in result.attrs:
+        model = read_model(result.attrs["model"], "the result's model").with_preset(sweep.get("preset"))
+        derived |= model.derived.keys() - set(map(normal_name, sweep.get("parameters", {})))
     named = [str(name) for name, array in result.coords.items() if array.dtype.kind == "f" and name not in result.dims]
     return [name for name in named if name not in derived]
 

@@ -51,3 +51,13 @@ def test_crossed_draws_are_not_counted_once_for_each_sample():
     found = [prcc(simulate(LOGISTIC, **keys, sampler="random", seed=seed), "x").p_value for seed in range(20)]
     assert sum(p.sel(parameter="K").item() < 0.05 for p in found) <= 3
     assert all(p.sel(parameter="r") < 1e-6 for p in found)
+
+
+def test_a_parameter_that_follows_others_in_the_model_is_no_input():
+    model = LOGISTIC.replace("K = 1", 'K = "2 * a"\na = 1')
+    keys = {"samples": 30, "t_end": 1, "times": "final"}
+    drawn = {"uniform": [1, 2]}
+    for name in ("a", "K"):
+        found = prcc(simulate(model, parameters={"r": drawn, name: drawn}, **keys), "x")
+        assert set(found.parameter.values) == {"r", name}
+        assert (found.prcc > 0).all()

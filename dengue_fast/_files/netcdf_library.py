@@ -1,0 +1,83 @@
+"""The one way into the netCDF library, which is not thread-safe, even across files."""
+
+import contextlib
+import os
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+# Some cluster file systems refuse HDF5's locks. No file is ever written under the name by which it is read.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+import netCDF4
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+
+
+class _LibraryLock:
+    """This takes xarray's locks too, and unlike those it may be taken twice."""
+
+    def __init__(self) -> None:
+        self._own, self._held = threading.RLock(), list[contextlib.ExitStack]()
+
+    def acquire(self, blocking: bool = True) -> bool:
+        if not self._own.acquire(blocking):
+            return False
+        with contextlib.ExitStack() as taken:
+            taken.callback(self._own.release)
+            # xarray is slow to import, and until something does, it holds no lock.
+            theirs = getattr(sys.modules.get("xarray.backends.netCDF4_"), "NETCDF4_PYTHON_LOCK", None)
+            for lock in getattr(theirs, "locks", [theirs]) if theirs and not self._held else ():
+                if not lock.acquire(blocking):
+                    return False
+                taken.callback(lock.release)
+            self._held.append(taken.pop_all())
+        return True
+
+    def release(self) -> None:
+        self._held.pop().close()
+
+    def __enter__(self) -> None:
+        self.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    def __reduce__(self) -> str:
+        return "LOCK"
+
+
+LOCK: Any = _LibraryLock()
+
+
+class File(netCDF4.Dataset):
+    """netCDF4 takes and gives paths as UTF-8, which not every folder's name is. Latin-1 lets any bytes through."""
+
+    def __init__(self, path: str | Path, mode: str) -> None:
+        if os.name == "nt":
+            super().__init__(path, mode)
+        else:
+            super().__init__(os.fsencode(path).decode("latin-1"), mode, encoding="latin-1")
+
+    def filepath(self, encoding: str | None = None) -> str:
+        return os.fsdecode(super().filepath("latin-1").encode("latin-1"))
+
+
+def is_netcdf(path: Path) -> bool:
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return False
+    with path.open("rb") as file:
+        return file.read(4) in _SIGNATURES
+
+
+def open_dataset(path: Path, opener: Callable[..., Any] = File, *arguments: object) -> "xr.Dataset":
+    """As xarray's own, which reads a file's description without taking a lock. `opener` also serves to open again."""
+    import xarray as xr  # Slow to import, and the command does not need it to run a sweep.
+
+    with LOCK:
+        manager = xr.backends.CachingFileManager(opener, str(path.absolute()), *arguments, mode="r", lock=LOCK)
+        return xr.open_dataset(xr.backends.NetCDF4DataStore(manager, mode="r", lock=LOCK), decode_timedelta=False)

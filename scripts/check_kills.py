@@ -1,0 +1,134 @@
+"""Kill runs at random moments, in both formats and all tasks, and check that no bit of any result changes.
+
+    python scripts/check_kills.py [--kills 200] [--seed 0]
+
+Each run is resumed, with other chunks and workers, and killed again until it ends. Some kills come at a random time,
+and the rest at a random step on the disk, which finds the short moments. Runs are forked from a process that has done
+the imports.
+"""
+
+import itertools
+import math
+import multiprocessing
+import os
+import random
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+import same_bits
+import xarray as xr
+from tqdm import tqdm
+
+import dengue_fast
+from dengue_fast._cli import main as command
+
+_MODEL = 'model = "therapeutic_vaccine"\npreset = "bistable"\nparameters.C_HV = { values = [0.08, 0.12] }\n'
+_FEW_INFECTED = "initial.I_V = { loguniform = [1, 1000] }"
+# Samples at each of the two points, and the task's own keys. Those with a value for each member fill several tiles.
+_SWEEPS = {
+    "simulate": (400, f'{_FEW_INFECTED}\noutput = {{ variables = ["I_H", "R0"], summaries = ["I_H"] }}'),
+    "equilibria": (600, "parameters.delta_H = { uniform = [0.5, 1.5] }"),
+    "basins": (4500, _FEW_INFECTED),
+    "stability": (600, ""),
+}
+_IMPORTS = ["dengue_fast._api", "dengue_fast._execution.zarr_store", *(f"dengue_fast._tasks.{t}" for t in _SWEEPS)]
+_PROCESSES = multiprocessing.get_context("forkserver")
+_LONGEST_RUN = 600.0  # Seconds. Anything longer is a hang.
+
+
+class Moment(NamedTuple):
+    """It comes after so many seconds, or at this step on the disk."""
+
+    seconds: float = _LONGEST_RUN
+    step: int = 0
+
+
+def _run(arguments: list[str], log: Path, fatal_step: int, steps: Any) -> None:
+    def count(event: str, about: tuple[Any, ...]) -> None:
+        if event in ("open", "os.rename", "os.remove", "os.mkdir", "os.rmdir") and ".partial" in str(about[0]):
+            steps.value += 1
+            if steps.value == fatal_step:
+                os.kill(os.getpid(), signal.SIGKILL)
+
+    with log.open("w") as file:
+        for stream in (1, 2):
+            os.dup2(file.fileno(), stream)
+    tqdm.set_lock(threading.RLock())  # Its own is a semaphore, which a kill would leave behind.
+    sys.addaudithook(count)
+    command(arguments)
+
+
+def _attempt(sweep: Path, output: Path, options: list[str], kill: Moment) -> Moment | None:
+    """When the run ended, or None if it was killed."""
+    log, steps = sweep.with_suffix(".log"), _PROCESSES.RawValue("q")
+    arguments = ["run", str(sweep), "-o", str(output), *options]
+    process = _PROCESSES.Process(target=_run, args=(arguments, log, kill.step, steps))
+    process.start()
+    began = time.monotonic()
+    process.join(kill.seconds)
+    process.kill()
+    process.join()
+    if process.exitcode not in (0, -signal.SIGKILL):
+        raise AssertionError(f"{output.name} {options}: exit status {process.exitcode}\n{log.read_text()}")
+    return None if process.exitcode else Moment(time.monotonic() - began, steps.value)
+
+
+def _phase(output: Path, members: int) -> str:
+    """How far a run had come when it was killed."""
+    spans = [path.stem.split("-") for path in output.parent.glob("*.partial/[0-9]*-*.npz")]
+    stored = sum(int(stop) - int(start) for start, stop, *_ in spans)
+    return "tidying" if output.exists() else "finishing" if stored >= members else "computing" if stored else "starting"
+
+
+def _torment(sweep: Path, output: Path, expected: xr.Dataset, kills: int, chance: random.Random) -> Counter[str]:
+    members, phases = 2 * _SWEEPS[sweep.stem][0], Counter[str]()
+    output.parent.mkdir()
+    usual = _attempt(sweep, output, ["--chunk-size", str(members // 6)], Moment())
+    assert usual, f"{output} hangs"
+    while phases.total() < kills:
+        shutil.rmtree(output.parent)
+        output.parent.mkdir()
+        while os.listdir(output.parent) != [output.name]:
+            options = ["--workers", str(chance.randint(1, 3))]
+            options += ["--chunk-size", str(chance.randint(members // 12, members // 3))] * (chance.random() < 0.7)
+            options += ["--overwrite"] * (chance.random() < 0.2)
+            share = math.sqrt(chance.random())  # More late than early, where little is at stake.
+            kill = chance.choice([Moment(seconds=share * usual.seconds), Moment(step=math.ceil(share * usual.step))])
+            spared = phases.total() >= kills
+            if _attempt(sweep, output, options, Moment() if spared else kill) is None:
+                assert not spared, f"{output} hangs"
+                phases[_phase(output, members)] += 1
+            if output.exists():  # Whatever is there is whole.
+                same_bits.check(output, expected)
+    return phases
+
+
+@click.command()
+@click.option("--kills", default=200, show_default=True)
+@click.option("--seed", default=0, show_default=True)
+def main(kills: int, seed: int) -> None:
+    """Kill runs at random moments, and check that no bit of any result changes."""
+    _PROCESSES.set_forkserver_preload(["__main__", *_IMPORTS])
+    chance, total = random.Random(seed), 0
+    with tempfile.TemporaryDirectory() as folder:
+        for (task, (samples, keys)), name in itertools.product(_SWEEPS.items(), ("out.nc", "out.zarr")):
+            sweep = Path(folder, f"{task}.toml")
+            if not sweep.exists():
+                sweep.write_text(f'task = "{task}"\n{_MODEL}sampling.samples = {samples}\n{keys}\n')
+                expected = dengue_fast.run(sweep, progress=False)
+            phases = _torment(sweep, Path(folder, f"{task}-{name}", name), expected, math.ceil(kills / 8), chance)
+            total += phases.total()
+            click.echo(f"{task} into {name}: killed while " + ", ".join(f"{k} ({n})" for k, n in phases.items()))
+    click.echo(f"{total} kills, and no bit changed.")
+
+
+if __name__ == "__main__":
+    main()
