@@ -40,7 +40,7 @@ def series_entries(series: Any, origin: str) -> dict[str, dict[str, Any]]:
     entries = {}
     for name in series.keys():  # noqa: SIM118  A DataFrame or a Dataset serves too.
         entry, where = series[name], f"{origin}: series.{name}"
-        if not isinstance(entry, Mapping):
+        if not isinstance(entry, Mapping) or hasattr(entry, "data_vars"):
             entry = {"file" if isinstance(entry, str | os.PathLike) else "values": entry}
         entries[str(name)] = {
             key: value if key == "values" and "times" not in entry else plain(value, f"{where}.{key}")

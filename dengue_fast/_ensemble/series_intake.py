@@ -91,7 +91,7 @@ class SeriesIntake:
         if keys.file is not None:
             self.files.append(folder / Path(keys.file).expanduser())
             return read_series_file(self.files[-1], name, keys)
-        for key in keys.model_fields_set & {"column", "sheet"}:
+        for key in keys.model_fields_set & ({"sheet"} if hasattr(keys.values, "columns") else {"column", "sheet"}):
             raise InputError(f"{where}.{key} is for a series from a file. Remove it.")
         if keys.times is None and not isinstance(keys.values, list | dict):
             return read_array(keys.values, keys, where)

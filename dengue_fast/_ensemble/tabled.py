@@ -1,5 +1,6 @@
 """Take a table's values into a sweep."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -35,17 +36,22 @@ def take_table(table: Table, sweep: Sweep, model: ModelSpec, store: Store) -> di
     drawn = {"sample"} if _draws(sweep.initial) or sweep.start_rule == "region" else set()
     if _draws(sweep.parameters):
         drawn.add("draw" if sweep.has_many_starts or sweep.sampling.draws else "sample")
-    dims = set()
+    counts, dims = {"sample": sweep.sampling.samples, "draw": sweep.sampling.draws}, set()
     for name, values in table.columns.items():
         section = "parameters" if name in model.parameters else "initial"
         dim = "draw" if section == "parameters" and sweep.has_many_starts else "sample"
         entries = sections.setdefault(section, dict(getattr(sweep, section)))
-        if len(values) == 1 and dim in drawn:  # One scenario holds for all draws.
+        if len(values) == 1 and dim in drawn and (counts[dim] or 1) > 1:  # One scenario holds for all draws.
             entries[name] = float(values[0])
         else:
             entries[name] = STORED
             store.arrays[label(model, name)] = Labelled((dim,), values)
             dims.add(dim)
+    for dim in sorted(dims & drawn):
+        if not counts[dim] and all(len(values) == 1 for values in table.columns.values()):
+            logging.getLogger("dengue_fast").warning(
+                "%s has one scenario, and so gets one draw. For more, give sampling.%ss.", sweep.table, dim
+            )
     if table.labels and dims:
         store.arrays["scenario"] = Labelled((min(dims),), np.array(table.labels))
     return sections

@@ -56,4 +56,5 @@ def _home(schema: type[Section], keys: list[str]) -> str:
     for key, table in tables.items():
         if table and name in table.model_fields and [key] != parents[:1]:
             return f"It belongs under [{key}]."
-    return suggest(name, ((tables[parents[0]] if parents else None) or schema).model_fields)
+    fields = ((tables[parents[0]] if parents else None) or schema).model_fields
+    return suggest(name, (key for key, field in fields.items() if field.repr))

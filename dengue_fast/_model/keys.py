@@ -83,7 +83,7 @@ class SeriesKeys(_About):
     interpolation: Literal["linear", "step", "cubic"] = "linear"
     repeat: Positive | None = None
     gaps: Literal["refuse", "interpolate"] = "refuse"
-    stored: bool = False  # In a recipe: the data are among its arrays.
+    stored: bool = Field(False, repr=False)  # In a recipe: the data are among its arrays.
 
 
 class ModelFile(Section):

@@ -8,7 +8,6 @@ from dengue_fast._errors import InputError
 from dengue_fast._files.text import decode, read_bytes
 from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._model.spec import Quantity
-from dengue_fast._tables.data_arrays import is_netcdf, read_netcdf
 from dengue_fast._tables.dates import is_date
 from dengue_fast._tables.delimited import text_sheet
 from dengue_fast._tables.headings import Names
@@ -44,6 +43,9 @@ def read_table(
 
 
 def read_series_file(path: Path, name: str, keys: SeriesKeys) -> Readings:
+    from dengue_fast._files.netcdf_library import is_netcdf  # The library is slow to load, and tables do without it.
+    from dengue_fast._tables.data_arrays import read_netcdf
+
     if is_netcdf(path):
         return read_netcdf(path, name, keys)
     headings = {heading.casefold() for heading in keys.column or ()}

@@ -1,7 +1,6 @@
 """The data of a series from pandas, xarray or a netCDF file."""
 
 import datetime
-import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -10,29 +9,20 @@ from typing import Any
 import numpy as np
 
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._files.netcdf_library import open_dataset
 from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._tables.dates import is_date, is_time_heading, read_dates
 from dengue_fast._tables.readings import Readings
 from dengue_kernels.arrays import Array
 
-_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 MOST_VALUES = 20_000_000  # In one series. Each takes 40 bytes in every worker.
 
 
-def is_netcdf(path: Path) -> bool:
-    if not os.path.isfile(path) or not os.access(path, os.R_OK):
-        return False
-    with path.open("rb") as file:
-        return file.read(4) in _SIGNATURES
-
-
 def read_netcdf(path: Path, name: str, keys: SeriesKeys) -> Readings:
-    import xarray as xr  # Slow to import, and most runs from the shell do without it.
-
     if len(keys.column or ()) > 1:
         raise InputError(f"{path}: 'column' names several variables. Give one; its own dimensions are swept.")
     try:
-        with warnings.catch_warnings(action="ignore"), xr.open_dataset(path, decode_timedelta=False) as file:
+        with warnings.catch_warnings(action="ignore"), open_dataset(path) as file:
             known = [str(key) for key in file.data_vars if not str(key).endswith(("_bnds", "_bounds"))]
             wanted = keys.column[0] if keys.column else known[0] if len(known) == 1 else name
             if wanted not in known:
@@ -58,7 +48,7 @@ def read_array(data: Any, keys: SeriesKeys, where: str) -> Readings:
         raise InputError(f"{where} has {array.size:,} values. Keep to {MOST_VALUES:,}: select fewer places or times.")
     time = _time_coordinate(array, keys.time, where)
     (dim,) = array[time].dims
-    if hasattr(array[time].values[0], "calendar"):  # A climate model's year may have 360 or 365 days.
+    if hasattr(array[time].to_index(), "calendar"):  # A climate model's year may have 360 or 365 days.
         array = array.convert_calendar("standard", dim, align_on="year", use_cftime=False)
     array, given = array.transpose(..., dim), array[time].to_index()
     labels = {str(other): array[other].to_numpy() if other in array.coords else None for other in array.dims[:-1]}
@@ -80,6 +70,7 @@ def _as_data_array(data: Any, keys: SeriesKeys, where: str) -> Any:
             f"{where} cannot be {shown(data)}. Give a pandas Series or a DataArray, whose index has the times; "
             "a file's path; or a dict with 'times' and 'values'."
         )
+    data = _indexed_by_time(data, keys, where) if isinstance(data, pd.DataFrame) else data
     try:
         values = data.to_numpy(float, na_value=np.nan)
         if isinstance(data.index, pd.MultiIndex):
@@ -92,11 +83,27 @@ def _as_data_array(data: Any, keys: SeriesKeys, where: str) -> Any:
     return xr.DataArray(values, coords, list(coords))
 
 
+def _indexed_by_time(frame: Any, keys: SeriesKeys, where: str) -> Any:
+    """A DataFrame may hold its times in a column, as a file does. A lone column of values makes no dimension."""
+    timed = [name for name in frame.columns.unique() if name == keys.time]
+    if not timed and not holds_dates(frame.index) and frame.columns.is_unique:
+        timed = [name for name in frame.columns if holds_dates(frame[name])]
+        if not timed and frame.index.name is None:
+            timed = [name for name in frame.columns if is_time_heading(str(name))]
+    if len(timed) > 1:
+        raise InputError(f"{where} has times in the columns {shown(timed)}. Make one the index, and drop the others.")
+    frame = frame.set_index(timed[0]) if timed else frame
+    for name in set(keys.column or ()).difference(frame.columns):
+        raise InputError(f"{where} has no column {shown(name)}. {suggest(name, map(str, frame.columns))}")
+    frame = frame[keys.column] if keys.column else frame
+    return frame if keys.dimension or frame.columns.name else frame.squeeze("columns")
+
+
 def holds_dates(labels: Any) -> bool:
     """Whether an index or a coordinate is of dates, periods or durations."""
+    if labels.dtype.kind not in "OUT" or not labels.size:
+        return labels.dtype.kind in "Mm"
     values = np.ravel(labels)[:1]
-    if values.dtype.kind not in "OUT" or not values.size:
-        return values.dtype.kind in "Mm"
     return hasattr(values[0], "month") or (isinstance(values[0], str) and is_date(values[0]))
 
 

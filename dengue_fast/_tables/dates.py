@@ -1,5 +1,6 @@
 """The dates that cells spell. The order of day and month is judged from a whole column, and never guessed."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Callable, Sequence
@@ -43,9 +44,10 @@ _FORMS = [
         rf"{_WORD}[-/ ](?P<year>\d{{4}})",
     )
 ]
+_ISO_DAY = re.compile(r"[1-9][0-9]{3}-[0-9]{2}-[0-9]{2}")
 _CENTURY_TURN = 69  # As in POSIX: the year 68 is 2068, and 69 is 1969.
 
-is_time_heading = re.compile(r"t|(time|date|datetime|day|doy|week|month|hour)s?", re.IGNORECASE).fullmatch
+is_time_heading = re.compile(r"(?-i:t)|(time|date|datetime|day|doy|week|month|hour)s?", re.IGNORECASE).fullmatch
 
 
 def _fields(cell: str) -> dict[str, str] | None:
@@ -65,6 +67,9 @@ def is_date(cell: str) -> bool:
 
 def read_dates(cells: Sequence[str], order: str | None, place: Callable[[int], str]) -> Array:
     """As datetime64[s], on the clock of the first. `place` starts a message about the cell at an index."""
+    if all(map(_ISO_DAY.fullmatch, cells)):  # The usual form, for which NumPy is many times faster.
+        with contextlib.suppress(ValueError):
+            return np.array(cells, "datetime64[s]")
     parsed = []
     for index, cell in enumerate(cells):
         if (fields := _fields(cell)) is None:

@@ -77,6 +77,12 @@ def test_the_columns_of_a_data_frame_are_a_dimension():
     assert ensemble(TOWNS.to_pandas()).coordinates["town"].values.tolist() == ["a", "b"]
 
 
+@pytest.mark.parametrize("times", [{"date": DATED.index}, {"day": TIMES}, {"when": DATED.index.astype(str)}])
+def test_a_data_frame_may_hold_its_times_in_a_column(times):
+    assert at(ensemble(pd.DataFrame({"T": VALUES, **times})), 5) == 6.5
+    assert at(ensemble({"values": pd.DataFrame({**times, "a": 0, "b": VALUES}), "column": "b"}), 5) == 6.5
+
+
 @pytest.mark.parametrize(
     ("data", "keys", "message"),
     [
