@@ -40,7 +40,7 @@ class Test:
     positive: bool
     tolerance: float
 
-    def __call__(self, y: Array, laws: int) -> Capture:
+    def __call__(self, y: Array, laws: Array) -> Capture:
         """`laws` neutral directions are expected. More must be shown to be a family of fixed points."""
         with np.errstate(all="ignore"):
             root, found, first_image, first_matrix, matrix = self._converge(y, np.arange(y.shape[1]))
@@ -64,7 +64,7 @@ class Test:
                 held[at] |= abs(y - root)[:, at].max(axis=0) < 1e-12 * abs(root[:, at]).max(axis=0)
             far = at[held[at] & (dying & (y[:, at] > 0)).any(axis=0)]  # It must be falling where it is, too.
             held[far] = _spectrum(restricted(first_matrix[..., far], self.alive[:, far], 0.0))[0] < 1 + 1e-4
-            doubtful = held[at] & (neutral[at] > laws)
+            doubtful = held[at] & (neutral[at] > laws[at])
             held[at[doubtful]] = self._is_family(root[:, at[doubtful]], within[..., doubtful], at[doubtful])
         return Capture(root, held, invaded, neutral, robust)
 

@@ -9,7 +9,6 @@ import numpy as np
 from dengue_fast._attractors import capture, chaos, cycles, limit_sets, maps, outcomes
 from dengue_fast._attractors.legs import MAX_STEPS, Members
 from dengue_fast._attractors.limit_sets import Orbits
-from dengue_fast._model.structure import structure
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode import record
 from dengue_kernels.ode.integrator import Control
@@ -154,7 +153,7 @@ def _weight(members: Members) -> Array:
 
 def _captured(members: Members, advance: capture.Map, weight: Array, tolerance: float) -> capture.Capture:
     test = capture.Test(advance, weight, members.alive, members.system.nonnegative, tolerance)
-    return test(members.y, len(structure(members.model).laws))
+    return test(members.y, members.portrait.points.totals.count[members.point])
 
 
 def _held(members: Members, found: capture.Capture, orbits: Orbits) -> Iterator[Decision]:
@@ -164,7 +163,8 @@ def _held(members: Members, found: capture.Capture, orbits: Orbits) -> Iterator[
     orbits.family[:] = neutral > 0
     trace = orbits.state[members.model.infected].max(axis=0, initial=0) < _TRACE * members.size
     doubtful = (orbits.kind == outcomes.PERIODIC) | ((orbits.kind == outcomes.ENDEMIC) & trace)
-    sound = ~(doubtful & (neutral > len(structure(members.model).laws))) & np.isfinite(orbits.state).all(axis=0)
+    laws = members.portrait.points.totals.count[members.point]
+    sound = ~(doubtful & (neutral > laws)) & np.isfinite(orbits.state).all(axis=0)
     orbits = orbits.take(sound)
     attracts = (orbits.kind != outcomes.DISEASE_FREE) | robust[sound]
     yield Decision(members.take(sound), orbits.kind, orbits=orbits, attracts=attracts)

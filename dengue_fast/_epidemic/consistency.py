@@ -4,64 +4,62 @@ import functools
 
 import numpy as np
 
-from dengue_fast._epidemic.disease_free import whole_population
-from dengue_fast._epidemic.reproduction import reproduction
-from dengue_fast._model.points import Points
+from dengue_fast._model.gains import gains_and_losses
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._model.structure import structure
+from dengue_fast._model.structure import probes
 from dengue_kernels.symbolic import calculus
-from dengue_kernels.symbolic.graph import Formula
+from dengue_kernels.symbolic.graph import ZERO, Formula
+
+_TRACE = 1e-4  # Of infection, beside the least uninfected state.
+_FAINTER = 0.01
+_ROUNDING = 1e-6
 
 
 @functools.lru_cache(maxsize=32)
+@np.errstate(all="ignore")
 def doubts(model: ModelSpec) -> list[str]:
     """A sentence for each thing in [infection] that does not fit the equations."""
     if not model.infection:
         return []
-    healthy = [state for state in model.states if state not in model.infection]
-    y, parameters, t = structure(model).probes(list(model.parameters), decades=0.3)
-    y[model.infected] *= 1e-4 * y[~model.infected].min(axis=0, initial=1)
+    # A term that a parameter of 0 switches off is no part of the model as it stands.
+    off = {name: 0.0 for name, value in model.parameters.items() if value == 0}
+    y, parameters, t = probes(model, 0.3, fixed=off)
+    parameters = model.completed({name: value for name, value in parameters.items() if name not in model.derived})
+    y[model.infected] *= _TRACE * y[~model.infected].min(axis=0, initial=1)
     values, faint, clean = (
-        model.system.bind(y * np.where(model.infected, share, 1)[:, None], parameters, t) for share in (1, 0.01, 0)
+        model.system.bind(y * np.where(model.infected, share, 1)[:, None], parameters, t) for share in (1, _FAINTER, 0)
     )
+    uninfected = [state for state in model.states if state not in model.infection]
     rhs, count, found = dict(zip(model.states, model.system.rhs)), len(t), []
     for state, term in model.infection.items():
-        key = f"infection.{state}"
-        new, net = Formula([term, rhs[state]])(clean, count)
-        slopes = Formula(calculus.jacobian([term, rhs[state]], healthy))
-        by_term, by_all = slopes(values, count).reshape(2, len(healthy), count)
-        faint_term, faint_all = slopes(faint, count).reshape(2, len(healthy), count)
-        feeders = [name for name, row in zip(healthy, slopes(clean, count)[len(healthy) :]) if (abs(row) > 0).any()]
-        with np.errstate(all="ignore"):
-            shares = (by_all / by_term)[(abs(by_term) > 0).all(axis=1)]
-        excess, fainter = by_all - by_term, faint_all - faint_term
-        # Only what is linear in the infection counts: a hundredth of it leaves a hundredth of that.
-        uncounted = ((by_all > 0) & (excess > 1e-6 * by_all) & (200 * fainter > excess)).any(axis=1)
+        key, roots = f"infection.{state}", [term, rhs[state], gains_and_losses([rhs[state]])[0][0]]
+        new, net, _ = Formula(roots)(clean, count)
+        rows = calculus.gradients(roots, uninfected)
+        places = sorted(set().union(*rows))
+        healthy, slopes = (
+            [uninfected[at] for at in places],
+            Formula([row.get(at, ZERO) for row in rows for at in places]),
+        )
+        (by_term, by_all, by_gain), (faint_term, faint_all, _), (_, by_others, _) = (
+            slopes(each, count).reshape(3, len(places), count) for each in (values, faint, clean)
+        )
+        feeders = [name for name, row in zip(healthy, by_others) if (abs(row) > 0).any()]
+        shares = (by_all / by_term)[(abs(by_term) > 0).all(axis=1)]
+        excess, fainter = np.minimum(by_all, by_gain) - by_term, faint_all - faint_term
+        # Only an inflow counts, not an outflow that dwindles. And only what is linear in the infection: a hundredth
+        # of it leaves a hundredth of that.
+        uncounted = ((by_all > 0) & (excess > _ROUNDING * by_all) & (2 * fainter > _FAINTER * excess)).any(axis=1)
         if feeders:
             found.append(f"{state} arises from {feeders[0]}, which is not in [infection]. If it is infected, list it.")
         elif (abs(new) > 0).any() and not (abs(net) > 0).any():
             found.append(f"{key} is not 0 without infection. Give only the term for new infections.")
         elif (Formula([term])(values, count) < 0).all():
             found.append(f"{key} is negative. Give the rate at which new infections enter {state}.")
-        elif any(np.ptp(row) < 1e-6 and abs(row[0] - 1) > 1e-6 for row in shares):
+        elif any(np.ptp(row) < _ROUNDING < abs(row[0] - 1) for row in shares):
             found.append(f"{key} is not the term in equations.{state}. Copy it from there.")
         elif uncounted.any():
             found.append(
                 f"equations.{state} has an inflow that grows with {healthy[uncounted.argmax()]} and is not in {key}. "
                 "If it stands for new infections, add it there."
             )
-    return found + _left_out(model)
-
-
-def _left_out(model: ModelSpec) -> list[str]:
-    """In a closed population, the disease-free state lacks those who are infected at the start."""
-    points = Points.of(model, model.parameters, 1)
-    if (whole := whole_population(points)) is points:
-        return []
-    ours, other = (reproduction(each).r0[0] for each in (points, whole))
-    if not abs(ours - other) > 1e-6 * ours:
-        return []
-    return [
-        "R0 is for the closed population without those infected at the start. For all of it, R0 is "
-        f"{other / ours:.6g} times as great. Add [disease_free] to say where the whole population is."
-    ]
+    return found

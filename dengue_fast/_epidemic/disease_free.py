@@ -1,87 +1,106 @@
-"""The disease-free state: where the system settles from its initial values with no infection."""
+"""The disease-free state: where the whole population settles without infection."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from dengue_fast._attractors import outcomes, settling
+from dengue_fast._epidemic.population import HealthyStart, healthy_start
+from dengue_fast._model.counters import counters
+from dengue_fast._model.faces import QUICK, THOROUGH, Faces, alike
 from dengue_fast._model.points import Points
-from dengue_fast._model.structure import QUICK, THOROUGH, reachable, structure
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
-from dengue_kernels.linalg.linear import product, restricted
+from dengue_kernels.linalg.linear import add_up, restricted
 from dengue_kernels.ode.accuracy import Solver
-from dengue_kernels.symbolic.graph import Formula
 from dengue_kernels.symbolic.system import take
+
+_OTHER_GUESS = 1e6  # Hosts whose number nothing gives are tried at 1 and at this many.
+_AGREE = 1e-6  # Two disease-free states that are this close, beside their size, are one.
+_VAST = 1e12  # A population that still grows at this many times its size does so for ever.
+_ROUNDING = 1e-10  # A growth rate this far below the fastest rate is 0.
 
 
 @dataclass(frozen=True)
 class DiseaseFree:
-    state: Array  # (n, points), at time 0; NaN where there is none.
+    state: Array  # (n, points), at time 0; NaN where there is none. Counters keep their initial values.
     period: Array  # 0 where it is steady.
+    start: HealthyStart  # Of the model without its counters.
+    grows: Array  # There is none, because the population grows for ever,
+    open_ended: Array  # or because it depends on a size that nothing gives.
 
 
-def healthy_start(points: Points) -> Array:
-    """The initial values without infection, and as [disease_free] sets them."""
-    model = points.model
-    y = np.where(model.infected[:, None], 0.0, points.initial)
-    named = np.array([state in model.disease_free for state in model.states])
-    if named.any():  # The table says where all of a closed population is.
-        laws = structure(model).laws != 0
-        y[laws[laws[:, named].any(axis=1)].any(axis=0)] = 0
-        rules = [model.disease_free[state] for state in model.states if state in model.disease_free]
-        y[named] = Formula(rules)(points.parameters, len(points))
-    return y
-
-
-def whole_population(points: Points) -> Points:
-    """The points, with the infected of a closed population counted among the uninfected, so that no total is lost."""
-    model, form = points.model, structure(points.model)
-    if not form.laws.size or model.disease_free:
-        return points
-    y = healthy_start(points)
-    y[form.pivots] += product(form.laws[:, :, None], points.initial - y)
-    return Points(model, points.parameters, np.where((y >= 0).all(axis=0), y, points.initial))
-
-
+@np.errstate(all="ignore")
 def disease_free(points: Points) -> DiseaseFree:
-    """An equilibrium is taken without integrating where the start is at rest, or only one can attract it."""
-    model, start = points.model, healthy_start(points)
-    state, period = np.full(start.shape, np.nan), np.zeros(len(points))
-    seasonal = points.uses_time(model.infection)
-    alive = reachable(model.system, start, points.parameters, np.nan_to_num(points.period, nan=1000.0))
+    counted = counters(points.model)
+    core = counted.without(points)
+    start = healthy_start(core)
+    state, period = _settled(core, start.state, start.alive)
+    grows, open_ended = np.zeros((2, len(points)), bool)
+    if (at := np.flatnonzero(np.isnan(state[0]) & core.valid)).size:
+        grows[at] = _grows(core.take(at), start.state[:, at], start.alive[:, at])
+    if (at := np.flatnonzero(start.guessed.any(axis=0) & ~np.isnan(state[0]))).size:
+        larger = np.where(start.guessed[:, at], _OTHER_GUESS, start.state[:, at])
+        other, _ = _settled(core.take(at), larger, start.alive[:, at])
+        open_ended[at] = ~(abs(other - state[:, at]) <= _AGREE * state[:, at].max(axis=0)).all(axis=0)
+    whole = counted.filled(state, points.initial)
+    whole[:, np.isnan(state[0]) | open_ended] = np.nan
+    return DiseaseFree(whole, period, start, grows, open_ended)
+
+
+def _settled(points: Points, start: Array, alive: Array) -> tuple[Array, Array]:
+    """The state and the period. Nothing is integrated where the start is at rest, or only one root can attract it."""
+    model, state, period = points.model, np.full(start.shape, np.nan), np.zeros(len(points))
+    seasonal, begun = points.uses_time(model.infection), Points(model, points.parameters, start)
     open_ = points.valid & ~alive[model.infected].any(axis=0) & ~(seasonal & np.isnan(points.period))
 
     resting = open_ & ~seasonal & ~model.system.slope(start, points.parameters).any(axis=0)
     state[:, resting] = start[:, resting]
     for tries in (QUICK, THOROUGH):
-        at = np.flatnonzero(open_ & ~seasonal & np.isnan(state[0]))
-        if at.size:
-            state[:, at] = _only_attractor(
-                Points(model, take(points.parameters, at), start[:, at]), alive[:, at], tries
-            )
+        if (at := np.flatnonzero(open_ & ~seasonal & np.isnan(state[0]))).size:
+            for among, faces, group in alike(begun.take(at), points.totals.take(at), start[:, at]):
+                state[:, at[among]] = _only_attractor(faces, group, alive[:, at[among]], tries)
 
-    at = np.flatnonzero(open_ & np.isnan(state[0]) & ~np.isnan(points.period))
-    if at.size:
-        portrait = settling.unmapped(Points(model, take(points.parameters, at), start[:, at]))
+    if (at := np.flatnonzero(open_ & np.isnan(state[0]) & ~np.isnan(points.period))).size:
+        portrait = settling.unmapped(begun.take(at))
         ends = settling.settle(portrait, np.arange(len(at)), start[:, at], Solver(max_steps=2e6)).orbits
         state[:, at], period[at] = np.where(ends.kind == outcomes.DISEASE_FREE, ends.state, np.nan), ends.period
-    return DiseaseFree(state, period)
+    return state, period
 
 
-def _only_attractor(points: Points, living: Array, tries: int) -> Array:
-    form = structure(points.model)
-    roots = form.roots(points, tries, 8, healthy_only=True)
-    alive = living[:, roots.point]
-    free = ~points.model.infected[form.free]
-    jacobian = form.jacobian(roots.states, take(points.parameters, roots.point))[free][:, free]
-    growth = eigenvalues(restricted(jacobian, alive[form.free[free]], -1.0)).real.max(axis=0, initial=-1.0)
-    attracts = np.flatnonzero((growth < 0) & ~(roots.states * ~alive).any(axis=0))
+def _only_attractor(faces: Faces, points: Points, living: Array, tries: int) -> Array:
+    """The states (n, points); NaN unless exactly one disease-free root attracts the `living` states."""
+    roots, infected = faces.roots(points, tries, 8, healthy_only=True), points.model.infected
+    states, point = roots.states, roots.point
+    alive, free = living[:, point], ~infected[faces.free]
+    jacobian = faces.jacobian(states, take(points.parameters, point))[free][:, free]
+    growth = eigenvalues(restricted(jacobian, alive[faces.free[free]], -1.0)).real.max(axis=0, initial=-1.0)
+    attracts = np.flatnonzero((growth < 0) & ~(states * ~alive).any(axis=0))
     state = np.full(points.initial.shape, np.nan)
-    state[:, roots.point[attracts]] = roots.states[:, attracts]
-    state[:, (np.bincount(roots.point[attracts], minlength=len(points)) != 1) | roots.degenerate] = np.nan
+    state[:, point[attracts]] = states[:, attracts]
+    state[:, (np.bincount(point[attracts], minlength=len(points)) != 1) | roots.degenerate] = np.nan
     # Extinction is not taken on trust: past an Allee threshold, there may be a state that the search missed.
-    for face in form.faces:
-        if not face[points.model.infected].any():
+    for face in faces.supports:
+        if not face[infected].any():
             state[:, living[face].all(axis=0) & (state[face] == 0).any(axis=0)] = np.nan
     return state
+
+
+def _leading_rate(points: Points, y: Array, among: Array) -> Array:
+    """The largest real part of an eigenvalue of some states at y (n, points), as a share of the fastest rate."""
+    spectra = eigenvalues(restricted(points.model.system.jacobian(y, points.parameters), among, 0.0))
+    return np.asarray(spectra.real.max(axis=0) / np.maximum(abs(spectra).max(axis=0), 1e-300))
+
+
+def _grows(points: Points, start: Array, alive: Array) -> Array:
+    """Whether a vast population would still grow: exponentially, or by an inflow that nothing takes away."""
+    vast = alive * _VAST * np.maximum(start.max(axis=0), 1.0)
+    inflow = add_up(points.model.system.slope(vast, points.parameters)) > 0
+    return ~alive[points.model.infected].any(axis=0) & ((_leading_rate(points, vast, alive) > _ROUNDING) | inflow)
+
+
+@np.errstate(all="ignore")
+def invadable(points: Points, healthy: DiseaseFree) -> Array:
+    """Whether an uninfected state that the disease-free state lacks, such as another kind of mosquito, would spread."""
+    absent = (healthy.state == 0) & ~points.model.infected[:, None]
+    return np.asarray(_leading_rate(points, healthy.state, absent) > _ROUNDING)

@@ -1,22 +1,22 @@
-"""Every equilibrium, with its eigenvalues.
+"""Every equilibrium, with its eigenvalues."""
 
-A quick search is checked by the index theorem for dissipative systems on the orthant (Hofbauer 1990): the
-equilibria that no absent state can invade have indices that sum to 1. Where they do not, or three
-lie on one face, the search is repeated with twenty times the starts.
-"""
-
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.limit_sets import Orbits
-from dengue_fast._epidemic.disease_free import DiseaseFree, healthy_start
+from dengue_fast._epidemic.disease_free import DiseaseFree
+from dengue_fast._epidemic.population import healthy_start
+from dengue_fast._equilibria.census import NEUTRAL, balanced, census
+from dengue_fast._model.counters import counters
+from dengue_fast._model.faces import MOST_FACES, QUICK, Faces, alike
 from dengue_fast._model.points import Points
-from dengue_fast._model.structure import MOST_FACES, QUICK, THOROUGH, structure
+from dengue_fast._model.structure import structure
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
-from dengue_kernels.linalg.linear import add_up, decays, restricted
+from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.symbolic.system import take
 
 STATUSES = ("complete", "overflow", "not_isolated", "forced", "incomplete", "invalid")
@@ -26,20 +26,24 @@ NOTES = (
     "Some equilibria are not isolated: they form a line, or sit exactly at a bifurcation. Of those, only the "
     "disease-free state is listed.",
     "The equations depend on time, so no equilibria are sought. The basins task finds the cycles.",
-    f"States can be absent in more than {MOST_FACES} ways, and not all were searched for equilibria.",
+    "Some equilibria may be missing: those found do not fit together, new ones kept coming, or states can be absent "
+    f"in more than {MOST_FACES} ways. The basins task finds those that attract.",
     "A parameter or an initial value is not finite, or is out of its range. Check the expressions that set them.",
 )
 COMPLETE, OVERFLOW, NOT_ISOLATED, FORCED, INCOMPLETE, INVALID = range(len(STATUSES))
+_SAME = 1e-5  # A root this close to the disease-free state, beside its size, is that state.
 
 
 @dataclass(frozen=True)
 class Equilibria:
     """In order of point; within one, by kind, and then by infection or by the first state."""
 
-    states: Array  # (n, equilibria)
+    states: Array  # (n, equilibria). A counter that keeps growing is NaN.
     point: Array
     kind: Array
-    spectra: Array  # (n less the conserved totals, equilibria)
+    # (n less the counters and the model's conserved totals, equilibria). Where a point has further totals, the first
+    # eigenvalue fills the last places.
+    spectra: Array
     status: Array  # For each point.
 
     @property
@@ -48,7 +52,7 @@ class Equilibria:
 
     @property
     def stable(self) -> Array:
-        return self.growth_rate < -1e-14 * abs(self.spectra).max(axis=0, initial=0)
+        return self.growth_rate < -NEUTRAL * abs(self.spectra).max(axis=0, initial=0)
 
     @property
     def place(self) -> Array:
@@ -56,62 +60,101 @@ class Equilibria:
         return np.arange(len(self.point)) - np.searchsorted(self.point, self.point)
 
 
+def _groups(points: Points, healthy: DiseaseFree | None, at: Array) -> Iterator[tuple[Array, Faces, Points, Array]]:
+    """The points `at` of a model with no counter, in groups that are `alike`, with states that have their totals."""
+    whole = scale = points.initial
+    if points.model.infection:
+        whole = (healthy.start if healthy else healthy_start(points)).state
+        scale = np.where(
+            points.initial[~points.model.infected].any(axis=0) & (not points.model.disease_free), scale, whole
+        )
+    scaled = Points(points.model, points.parameters, scale)
+    for among, faces, group in alike(scaled.take(at), points.totals.take(at), whole[:, at]):
+        yield at[among], faces, group, whole[:, at[among]]
+
+
+@np.errstate(all="ignore")
 def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = 64, r0: Array | None = None) -> Equilibria:
     """Where equilibria form a line, `healthy` stands for the disease-free ones.
 
-    `r0` only saves time: points that are alike share lanes, and so wait less for each other.
+    Where `r0` is above 1, an endemic state is sought harder. It also saves time: points that are alike share lanes.
     """
-    model, form = points.model, structure(points.model)
-    if model.disease_free:
-        points = Points(model, points.parameters, healthy_start(points))
-    status = np.select([~points.valid, points.forced], [INVALID, FORCED], COMPLETE).astype(np.int8)
-    if len(form.faces) >= MOST_FACES:
-        status[status == COMPLETE] = INCOMPLETE
-    pending, parts = np.flatnonzero(points.valid & ~points.forced), []
-    if r0 is not None:
-        pending = pending[np.argsort(r0[pending])]
-    for tries in (QUICK, THOROUGH) if model.infection else (THOROUGH,):
-        roots = form.roots(points.take(pending), tries, capacity)
-        states, point = roots.states, pending[roots.point]
-        jacobian = form.jacobian(states, take(points.parameters, point))
-        spectra = eigenvalues(jacobian)
-        status[pending[roots.degenerate]], status[pending[roots.overflow]] = NOT_ISOLATED, OVERFLOW
-        again = np.zeros(len(points), bool)
-        if tries == QUICK:
-            again[pending] = _doubtful(states[form.free], roots.point, jacobian, spectra, len(pending))
-        parts.append((states[:, ~again[point]], point[~again[point]], spectra[:, ~again[point]]))
-        pending = np.flatnonzero(again)
+    counted = counters(points.model)
+    core, model = counted.without(points), counted.core
+    status = np.select([~core.valid, core.forced], [INVALID, FORCED], COMPLETE).astype(np.int8)
+    if healthy:  # Without its size, a closed population has a line of each.
+        status[(status == COMPLETE) & healthy.open_ended & (core.totals.count > 0)] = NOT_ISOLATED
+    pending, r0 = np.flatnonzero(status == COMPLETE), np.zeros(len(points)) if r0 is None else r0
+    n, size = len(model.states), len(model.states) - len(structure(model).laws)
+    parts = [(np.empty((n, 0)), np.empty(0, int), np.empty((size, 0), complex))]
+    for at, faces, group, whole in _groups(core, healthy, pending[np.argsort(r0[pending])]):
+        found = census(faces, group, whole, r0[at] > 1, capacity)
+        doubtful = found.doubtful | (len(faces.supports) >= MOST_FACES)
+        status[at] = np.select([found.overflow, found.degenerate, doubtful], [OVERFLOW, NOT_ISOLATED, INCOMPLETE])
+        states, point, spectra = found.states, found.point, found.spectra
+        if healthy:
+            steady = np.where(healthy.period[at] == 0, healthy.state[counted.kept][:, at], np.nan)
+            states, point, spectra = _with_disease_free(faces, group, steady, states, point, spectra)
+        filling = np.broadcast_to(spectra[0] if len(spectra) else -1.0, (size - len(spectra), len(point)))
+        parts.append((states, at[point], np.concatenate([spectra, filling])))
 
     states, point, spectra = (np.concatenate(columns, axis=-1) for columns in zip(*parts))
-    if healthy is not None:
-        has_one = np.bincount(
-            point[_close(states, healthy.state[:, point], form.laws.size > 0, model.infected)], minlength=len(points)
-        )
-        lacking = np.flatnonzero(
-            (has_one == 0) & ~points.forced & np.isfinite(healthy.state[0]) & (healthy.period == 0)
-        )
-        extra = healthy.state[:, lacking]
-        spectra = np.concatenate([spectra, eigenvalues(form.jacobian(extra, take(points.parameters, lacking)))], axis=1)
-        states, point = np.concatenate([states, extra], axis=1), np.concatenate([point, lacking])
     kind = Orbits.of(model, states).kind
     keys = (
         [add_up(states[model.infected]), -add_up(states) * (kind == outcomes.DISEASE_FREE)] if model.infection else []
     )
     order = np.lexsort([*states[::-1], *keys, kind, point])
-    return Equilibria(states[:, order], point[order], kind[order], spectra[:, order], status)
+    states, point = states[:, order], point[order]
+    if core is not points:
+        states = counted.restored(states, points.initial[:, point], take(points.parameters, point))
+    return Equilibria(states, point, kind[order], spectra[:, order], status)
 
 
-def _close(states: Array, healthy: Array, closed: bool, infected: Array) -> Array:
-    """Which are the disease-free state. In a closed population its total may lack the initial infected."""
-    uninfected = ~states[infected].any(axis=0)
-    return uninfected & (closed | (abs(states - healthy) <= 1e-5 * abs(healthy).max(axis=0)).all(axis=0))
+def _with_disease_free(
+    faces: Faces, points: Points, steady: Array, states: Array, point: Array, spectra: Array
+) -> tuple[Array, Array, Array]:
+    """The roots with `steady` (n, points) among them, and without the ends of a line on which it lies."""
+    at, has_one = np.flatnonzero(~states[points.model.infected].any(axis=0)), np.isnan(steady[0])
+    close = (abs(states[:, at] - steady[:, point[at]]) <= _SAME * abs(steady).max(axis=0)[point[at]]).all(axis=0)
+    has_one[point[at[close]]] = True
+    others = at[~close & ~np.isnan(steady[0, point[at]])]
+    sizes = abs(spectra[:, others])
+    ends = others[(sizes <= NEUTRAL * sizes.max(axis=0, initial=0)).any(axis=0)]
+    lacking = np.flatnonzero(~has_one)
+    if not (lacking.size or ends.size):
+        return states, point, spectra
+    further = eigenvalues(faces.jacobian(steady[:, lacking], take(points.parameters, lacking)))
+    return (
+        np.hstack([np.delete(states, ends, 1), steady[:, lacking]]),
+        np.append(np.delete(point, ends), lacking),
+        np.hstack([np.delete(spectra, ends, 1), further]),
+    )
 
 
-def _doubtful(states: Array, point: Array, jacobian: Array, spectra: Array, count: int) -> Array:
-    saturated = decays(restricted(jacobian, states == 0, -1.0))
-    index = saturated * (1 - 2 * ((spectra.real > 0).sum(axis=0) % 2))
-    doubtful = np.bincount(point, index, count) != 1
-    support = states > 0
-    crowded = (point[2:] == point[:-2]) & (support[:, 2:] == support[:, :-2]).all(axis=0)
-    doubtful[point[2:][crowded]] = True
-    return doubtful
+def continued(points: Points, starts: Array) -> tuple[Array, Array]:
+    """The roots (n, count) that `starts` (n, tries) and a few others lead to at every point, and the point of each.
+
+    The model has no counters.
+    """
+    parts = [(np.empty((len(starts), 0)), np.empty(0, int))]
+    for at, faces, group, _ in _groups(points, None, np.flatnonzero(points.valid & ~points.forced)):
+        roots = faces.roots(group, QUICK, 64, starts=np.repeat(starts.T[:, :, None], len(at), axis=2))
+        sound = balanced(group, roots.states, roots.point)
+        parts.append((roots.states[:, sound], at[roots.point[sound]]))
+    states, point = (np.concatenate(columns, axis=-1) for columns in zip(*parts))
+    return states, point
+
+
+def at_one_point(points: Points) -> tuple[Faces, Points]:
+    """The faces of a single point of a model without counters, and the point with its totals among its parameters."""
+    ((_, faces, group, _),) = _groups(points, None, np.arange(1))
+    return faces, group
+
+
+def reduced_jacobians(points: Points, found: Equilibria) -> list[Array]:
+    """At each equilibrium of a single point: without the counters, and at fixed totals."""
+    if not found.point.size:
+        return []
+    counted = counters(points.model)
+    faces, group = at_one_point(counted.without(points))
+    return list(np.moveaxis(faces.jacobian(found.states[counted.kept], take(group.parameters, found.point)), 2, 0))

@@ -6,18 +6,22 @@ import numpy as np
 from scipy.optimize import brentq
 
 from dengue_fast._attractors import outcomes
-from dengue_fast._epidemic.disease_free import healthy_start
 from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._equilibria.keyed import Record
-from dengue_fast._equilibria.search import equilibria
+from dengue_fast._equilibria.search import at_one_point, continued, equilibria
+from dengue_fast._model.counters import counters
 from dengue_fast._model.points import Points
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._model.structure import structure
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import Formula
 
 _DECADES = 8  # Searched on either side of the parameter's value.
+_PIECES, _FOLD_TOLERANCE = (
+    16,
+    1e-12,
+)  # The step past the end of a branch is cut up, until it is this share of the value.
+_MOST_ROUNDS = 200
 
 
 @dataclass(frozen=True)
@@ -44,22 +48,16 @@ class _Line:
 
     def points(self, values: Array | float) -> Points:
         values = np.atleast_1d(np.asarray(values, float))
-        return Points.of(self.model, {**self.model.parameters, self.name: values}, len(values))
+        return Points.of(self.model, self.model.completed({self.name: values}), len(values))
 
     def r0(self, values: Array | float) -> Array:
         return reproduction(self.points(values)).r0
 
-    def endemic(self, values: Array) -> Array:
-        points = self.points(values)
-        if structure(self.model).laws.size:  # The totals must be those that R0 is for.
-            points = Points(self.model, points.parameters, healthy_start(points))
-        found = equilibria(points, None)
-        return np.bincount(found.point[found.kind == outcomes.ENDEMIC], minlength=len(values)) > 0
 
-
+@np.errstate(all="ignore")
 def threshold(model: ModelSpec, name: str, notes: list[str]) -> Threshold:
     """The crossing nearest the parameter's value. What is missing or ambiguous is added to `notes`."""
-    line, here, about = _Line(model, name), model.parameters[name], model.quantities[name]
+    line, here, about = _Line(counters(model).core, name), model.parameters[name], model.quantities[name]
     # Runs are as long as the forcing period and as stiff as the rates, so a forced model gets a coarser scan.
     decades, count = (3, 25) if line.points(here).forced[0] else (_DECADES, 257)
     sizes = (abs(here) or 1.0) * np.logspace(-decades, decades, count)
@@ -68,14 +66,13 @@ def threshold(model: ModelSpec, name: str, notes: list[str]) -> Threshold:
     excess[abs(excess) < 1e-14] = 1e-14
     roots = []
     for left in np.flatnonzero(excess[:-1] * excess[1:] < 0):
-        with np.errstate(all="ignore"):
-            root = brentq(
-                lambda x: np.nan_to_num(line.r0(x)[0] - 1 + 1e-14),
-                *scan[left : left + 2],
-                xtol=1e-300,
-                rtol=1e-14,
-                disp=False,
-            )
+        root = brentq(
+            lambda x: np.nan_to_num(line.r0(x)[0] - 1 + 1e-14),
+            *scan[left : left + 2],
+            xtol=1e-300,
+            rtol=1e-14,
+            disp=False,
+        )
         if abs(line.r0(root)[0] - 1) < 1e-6:  # Or R0 jumps across 1.
             roots.append((abs(np.searchsorted(scan, here) - left - 0.5), float(root), excess[left] < 0))
     if not roots:
@@ -100,7 +97,7 @@ def threshold(model: ModelSpec, name: str, notes: list[str]) -> Threshold:
 
 def _direction(points: Points) -> str | None:
     """From the sign of the centre manifold's quadratic coefficient (Castillo-Chavez and Song 2004)."""
-    model, form, known = points.model, structure(points.model), reproduction(points)
+    model, known, (form, points) = points.model, reproduction(points), at_one_point(points)
     if known.periodic[0]:
         return None
     y = known.healthy.state
@@ -111,7 +108,7 @@ def _direction(points: Points) -> str | None:
     left, right = (abs(vectors[:, values.real.argmax()]) for values, vectors in map(np.linalg.eig, (block.T, block)))
     w = np.zeros(len(y))
     w[form.free[sick]], w[form.free[~sick]] = right, -np.linalg.solve(rest, jacobian[~sick][:, sick] @ right)
-    w[form.pivots] = -form.laws @ w
+    w[form.pivots] = -form.weights(points.parameters, 1)[..., 0] @ w
     along = calculus.direction("along", model.states)
     second = calculus.along(calculus.along(model.system.rhs, along), along)
     values = model.system.bind(y, points.parameters) | {node.name: rate for node, rate in zip(along.values(), w)}
@@ -122,21 +119,31 @@ def _direction(points: Points) -> str | None:
 
 
 def _fold(line: _Line, value: float, below: Array, backward: bool, notes: list[str]) -> Fold | None:
-    """The end of the stretch, from the threshold towards R0 < 1, in which endemic equilibria exist."""
+    """Follow the endemic equilibria that exist below R0 = 1, away from the threshold, until they end."""
     if not below.size:
         return None
     path = np.concatenate([value + (below[0] - value) * np.logspace(-8, 0, 17)[:-1], below])
     path = path[np.logical_and.accumulate(line.r0(path) < 1)]
-    exists = line.endemic(path)
-    if not exists.any():
+    found = equilibria(line.points(path), None)
+    states, point = found.states[:, found.kind == outcomes.ENDEMIC], found.point[found.kind == outcomes.ENDEMIC]
+    if not point.size:
         return Fold(value, 1.0) if backward else None
     if not backward:
         notes.append("Although the bifurcation is forward, endemic equilibria exist below R0 = 1, down to the fold.")
-    for _ in range(10):
-        ends = np.flatnonzero(exists[:-1] & ~exists[1:])
-        if not ends.size:
-            notes.append(f"There is no fold: endemic equilibria exist as far as {line.name} = {path[-1]:.6g}.")
+
+    last, branch = path[point.max()], states[:, point == point.max()]
+    ahead = path[point.max() + 1 :]
+    for _ in range(_MOST_ROUNDS):
+        if not ahead.size:
+            notes.append(f"There is no fold: endemic equilibria exist as far as {line.name} = {last:.6g}.")
             return None
-        path = np.linspace(path[ends[0]], path[ends[0] + 1], 17)
-        exists = np.concatenate([[True], line.endemic(path[1:-1]), [False]])
-    return Fold(float(path[0]), float(line.r0(path[0])[0]))
+        if abs(ahead[0] - last) <= _FOLD_TOLERANCE * max(abs(last), _FOLD_TOLERANCE * abs(value)):
+            break
+        steps = np.linspace(last, ahead[0], _PIECES + 1)[1:]
+        states, point = continued(line.points(steps), branch)
+        endemic = states[line.model.infected].any(axis=0)
+        reached = point[endemic].max(initial=-1)
+        if reached >= 0:
+            last, branch = steps[reached], states[:, endemic & (point == reached)]
+        ahead = np.append(steps[reached + 1 :][:1], ahead[int(reached >= _PIECES - 2) :])
+    return Fold(float(last), float(line.r0(last)[0]))

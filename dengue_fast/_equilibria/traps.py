@@ -14,7 +14,6 @@ from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.portrait import PhasePortrait, default_cap
 from dengue_fast._equilibria.search import Equilibria
 from dengue_fast._model.points import Points
-from dengue_fast._model.structure import structure
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.system import System, Values, take
@@ -28,7 +27,7 @@ def phase_portrait(points: Points, found: Equilibria, cap: float | None) -> Phas
     size = abs(points.initial).max(axis=0)
     np.maximum.at(size, found.point, abs(found.states).max(axis=0))
     # In a closed population each member has equilibria of its own.
-    stable = np.flatnonzero(found.stable & (not structure(model).laws.size))
+    stable = np.flatnonzero(found.stable & (points.totals.count[found.point] == 0))
     with np.errstate(all="ignore"):
         block = max(2**19 // (n * _DIRECTIONS), 1)
         rows = [_traps(points, found, stable[at : at + block]) for at in range(0, len(stable), block)]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
-from dengue_fast._epidemic.reproduction import linearisation
+from dengue_fast._epidemic.next_generation import linearisation
 from dengue_fast._errors import InputError
 from dengue_fast._formulas.algebra import Expr, Writer, call, from_graph, to_graph
 from dengue_fast._formulas.closed_forms import Derivation, written

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._model.totals import Totals, conserved
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, names_in, substitute, walk
@@ -38,6 +39,11 @@ class Points:
         for value in self.parameters.values():
             finite &= np.isfinite(value)
         return finite
+
+    @cached_property
+    def totals(self) -> Totals:
+        """Those that are conserved at each point."""
+        return conserved(self.model, self.parameters, self.initial, self.valid)
 
     @cached_property
     def forced(self) -> Array:

@@ -15,9 +15,9 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._ensemble.single import one_point
 from dengue_fast._epidemic.consistency import doubts
-from dengue_fast._epidemic.disease_free import DiseaseFree, healthy_start
+from dengue_fast._epidemic.notes import about_disease_free
 from dengue_fast._epidemic.reproduction import REASONS, reproduction
-from dengue_fast._epidemic.sensitivity import sensitivity
+from dengue_fast._epidemic.sensitivity import indexed, sensitivity
 from dengue_fast._equilibria import criteria, search
 from dengue_fast._equilibria.threshold import threshold as find_threshold
 from dengue_fast._errors import InputError, suggest
@@ -26,7 +26,6 @@ from dengue_fast._model.loading import ModelLike, find_model
 from dengue_fast._model.parser import normal_name
 from dengue_fast._model.points import Points
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._model.structure import structure
 from dengue_fast._report import rendering
 from dengue_fast._report.findings import Equilibrium, Findings
 
@@ -106,13 +105,13 @@ def analyze(
         r0, healthy = float(known.r0[0]), known.healthy
         averaged = float(known.averaged[0]) if known.periodic[0] or points.forced[0] else None
         state = _named(spec, healthy.state[:, 0])
-        indices = dict(zip(spec.parameters, sensitivity(points, known)[:, 0].tolist()))
+        indices = dict(zip(indexed(spec), sensitivity(points, known)[:, 0].tolist()))
         if known.reason[0]:
             notes.append(f"There is no R0: {list(REASONS.values())[known.reason[0]]}.")
         elif r0 == 0:
             notes.append("R0 is 0: at the disease-free state no infection is passed on. It has no sensitivity indices.")
-        notes += _about_disease_free(points, healthy)
-    found = search.equilibria(points, healthy)
+        notes += about_disease_free(points, healthy)
+    found = search.equilibria(points, healthy, 128, np.array([r0], float))
     notes += [search.NOTES[found.status[0]]] if found.status[0] else []
     listed = _listed(points, found)
     crossing = None if threshold is None else find_threshold(spec, threshold, notes)
@@ -138,32 +137,15 @@ def _named(model: ModelSpec, y: np.ndarray) -> dict[str, float]:
     return dict(zip(model.states, y.tolist()))
 
 
-def _about_disease_free(points: Points, healthy: DiseaseFree) -> list[str]:
-    model, notes = points.model, []
-    start, end = (_named(model, y[:, 0]) for y in (healthy_start(points), healthy.state))
-    used = ", ".join(f"{state} = {value:.7g}" for state, value in end.items() if state not in model.infection)
-    if any(abs(end[state] - start[state]) > 1e-6 * abs(start[state]) for state in model.disease_free):
-        notes.append(f"[disease_free] is not at rest. The state used is where it settles: {used}.")
-    if structure(model).laws.size:
-        notes.append(
-            "The population is closed. Equilibria are those with its totals, whose zero eigenvalues are left out."
-        )
-        if not model.disease_free:
-            notes.append(f"The disease-free state is not unique. The one used is {used}; [disease_free] sets another.")
-    if healthy.period[0] > 0:
-        notes.append(f"The disease-free state is a cycle of period {healthy.period[0]:.7g}, shown at time 0.")
-    return notes
-
-
 def _listed(points: Points, found: search.Equilibria) -> list[Equilibrium]:
-    jacobians = np.moveaxis(structure(points.model).jacobian(found.states, points.parameters), 2, 0)
+    jacobians = search.reduced_jacobians(points, found)
     return [
         Equilibrium(
             kind=outcomes.OUTCOMES[found.kind[index]],
             stable=bool(found.stable[index]),
             growth_rate=float(found.growth_rate[index]),
             state=_named(points.model, found.states[:, index]),
-            eigenvalues=np.sort_complex(found.spectra[:, index])[::-1].tolist(),
+            eigenvalues=np.sort_complex(found.spectra[: len(jacobian), index])[::-1].tolist(),
             routh_hurwitz=criteria.routh_hurwitz(jacobian),
             compound_test=criteria.compound_test(jacobian),
         )

@@ -9,7 +9,6 @@ from dengue_fast._attractors.limit_sets import LimitSets, Orbits
 from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._execution.job import MISSING, Legend, Part, Parts, Slab, Tally, Variable
-from dengue_fast._model.structure import structure
 from dengue_fast._tasks import common, slots
 from dengue_fast._tasks.counting import OutcomeCounts
 from dengue_fast._tasks.many_starts import PointAnalysis, SettlingJob, upper_bound
@@ -48,7 +47,7 @@ class Task(SettlingJob):
         first, analysis, point, owned = self.locate(start, stop)
         indices = np.arange(start, stop)
         members = self.ensemble.members(indices)
-        ends = settle(analysis.portrait, point, members.start, self.solver)
+        ends = settle(analysis.portrait, point, members.start[self.counters.kept], self.solver)
         forcing = analysis.portrait.points.period[point]
         endings, column = OutcomeCounts.of(
             ends, point + first, indices, np.ones_like(point), forcing, members.start[:0]
@@ -63,10 +62,11 @@ class Task(SettlingJob):
 
     def _known(self, analysis: PointAnalysis, first: int, owned: Array) -> OutcomeCounts:
         """Stable equilibria are listed whether or not a start reaches them."""
-        found, n = analysis.equilibria, len(self.model.states)
-        at = np.flatnonzero(found.stable & np.isin(found.point, owned) & (not structure(self.model).laws.size))
+        found, n = analysis.equilibria, len(self.counters.core.states)
+        open_population = analysis.portrait.points.totals.count[found.point] == 0
+        at = np.flatnonzero(found.stable & np.isin(found.point, owned) & open_population)
         ends, none = LimitSets.undecided(n, len(at)), np.zeros(len(at), np.int64)
-        ends.orbits.put(np.arange(len(at)), Orbits.of(self.model, found.states[:, at]))
+        ends.orbits.put(np.arange(len(at)), Orbits.of(self.counters.core, found.states[:, at]))
         ends.listed[:], ends.cause[:] = True, limit_sets.SETTLED
         return OutcomeCounts.of(ends, found.point[at] + first, none - 1, none, none, np.empty((0, len(at))))
 
@@ -99,12 +99,19 @@ class Task(SettlingJob):
             "basin_fraction_high": known * upper_bound(shown.count, self.starts, 0.975),
             "attractor_kind": shown.kind,
             "attractor_period": np.where(shown.orbits.period > 0, shown.orbits.period, np.nan),
-            **{f"attractor_{state}": row for state, row in zip(self.model.states, shown.orbits.state)},
+            **{f"attractor_{state}": row for state, row in zip(self.model.states, self._states(shown))},
         }
         for name, values in columns.items():
             table = np.full((self.point_count, self._capacity), self.variables[name].blank, self.variables[name].dtype)
             table[shown.point, place] = values
             yield Slab(name, 0, table)
+
+    def _states(self, shown: OutcomeCounts) -> Array:
+        """A point (n, attractors) on each, with the counters."""
+        if len(shown.orbits.state) == len(self.model.states):
+            return shown.orbits.state
+        points = self.ensemble.points(shown.point * self.starts)
+        return self.counters.restored(shown.orbits.state, points.initial, points.parameters, shown.orbits.period)
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
         advice = self.advice(tally)

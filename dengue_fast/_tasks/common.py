@@ -6,9 +6,10 @@ import numpy as np
 
 from dengue_fast._ensemble.sweep import MOST_STEPS
 from dengue_fast._epidemic.consistency import doubts
-from dengue_fast._epidemic.reproduction import REASONS, Reproduction
+from dengue_fast._epidemic.reproduction import REASONS, Reproduction, reproduction
 from dengue_fast._errors import InputError
 from dengue_fast._execution.job import Job, Tally, Variable
+from dengue_fast._tasks import populations
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.accuracy import Solver
 
@@ -35,6 +36,11 @@ def r0_arrays(job: Job, known: Reproduction) -> dict[str, Array]:
     return {"R0": known.r0, "R0_status": known.reason, **averaged}
 
 
+def r0_of(job: Job, members: Array) -> dict[str, Array]:
+    """The same for the points of these members."""
+    return r0_arrays(job, reproduction(populations.points_of(job.ensemble, members)[0]))
+
+
 def r0_advice(job: Job, tally: Tally) -> list[str]:
     counts = tally.counts.get("R0_status")
     if not counts:
@@ -42,6 +48,11 @@ def r0_advice(job: Job, tally: Tally) -> list[str]:
     missing = [
         f"No R0 at {counted(counts[name], 'point')}: {text}." for name, text in REASONS.items() if text and counts[name]
     ]
+    if job.variables["R0"].dims != job.member_dims and populations.totals_matter(job.ensemble):
+        missing.append(
+            "R0 is for the model's own population: the members of a point have totals that differ, and R0 depends on "
+            "them. The task 'equilibria' gives it for each."
+        )
     return [*(f"{job.model.origin}: {doubt}" for doubt in doubts(job.model)), *missing]
 
 

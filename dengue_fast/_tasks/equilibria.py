@@ -7,7 +7,7 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._epidemic.reproduction import reproduction
-from dengue_fast._epidemic.sensitivity import sensitivity
+from dengue_fast._epidemic.sensitivity import indexed, sensitivity
 from dengue_fast._equilibria import search
 from dengue_fast._execution.job import Job, Tally, Variable
 from dengue_fast._model.points import Points
@@ -45,8 +45,8 @@ class Task(Job):
         self.declare(self.marker, Variable(points, "whether all are listed", dtype=np.int8, flags=search.STATUSES))
         if model.infection:
             common.declare_r0(self, points)
-        if model.infection and model.parameters:
-            names = np.array(list(model.parameters))
+        if model.infection and indexed(model):
+            names = np.array(indexed(model))
             ticks = Variable(("parameter",), "parameter", dtype=names.dtype, coordinate=True, values=names)
             dims = points + self.extend("parameter", len(names), ticks)
             self.declare("R0_sensitivity", Variable(dims, "normalised forward sensitivity index of R0", "1"))

@@ -8,21 +8,21 @@ import numpy as np
 from scipy.special import betaincinv
 
 from dengue_fast._attractors import limit_sets, outcomes
-from dengue_fast._attractors.settling import PhasePortrait
+from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._ensemble.recipe import Recipe
-from dengue_fast._epidemic.disease_free import whole_population
-from dengue_fast._epidemic.reproduction import Reproduction, reproduction
+from dengue_fast._epidemic.reproduction import IN_PROPORTIONS, Reproduction, reproduction
 from dengue_fast._equilibria import traps
 from dengue_fast._equilibria.search import Equilibria, equilibria
 from dengue_fast._errors import InputError
 from dengue_fast._execution.job import Job, Part, Slab, Tally, Variable
-from dengue_fast._tasks import common
+from dengue_fast._model.counters import counters
+from dengue_fast._tasks import common, populations
 from dengue_fast._tasks.counting import OutcomeCounts
 from dengue_kernels.arrays import Array
 
 _REMEDIES = {
     "cap": "undecided: the cap came first. Raise t_end (if there is none, give a long one). Motion that nothing "
-    "attracts (a torus, a conservative oscillation, a state that only counts up) stays undecided at any cap",
+    "attracts (a torus, a conservative oscillation) stays undecided at any cap",
     "underflow": "undecided: infection fell below 1e-300, yet would come back. Start nearer the endemic state, "
     "or add a small inflow of infection to the model",
     "step_limit": "undecided: they need more steps than max_steps. Raise it",
@@ -35,12 +35,12 @@ _REMEDIES = {
 
 @dataclass(frozen=True)
 class PointAnalysis:
-    """What is known about some neighbouring points before their members run."""
+    """What is known about some neighbouring points before their members run. It leaves the counters out."""
 
     portrait: PhasePortrait
     equilibria: Equilibria
-    reproduction: Reproduction | None  # Of the whole population, in which the members live.
-    reported: Reproduction | None
+    reproduction: Reproduction | None
+    mixed: Array  # The points whose members have totals that differ.
 
 
 class SettlingJob(Job):
@@ -49,6 +49,7 @@ class SettlingJob(Job):
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
         self.solver = common.solver_of(self, self.sweep.solver.t_end)
+        self.counters = counters(self.model)  # Members are followed without them.
         self.point_count = self.dims.count(self.point_dims)
         self.starts = self.size // self.point_count  # At each point.
         n = len(self.model.states)
@@ -68,12 +69,10 @@ class SettlingJob(Job):
             common.declare_r0(self, self.point_dims)
 
     def _analyse(self, first: int, last: int) -> PointAnalysis:
-        points = self.ensemble.points(np.arange(first, last + 1) * self.starts)
-        known = reported = reproduction(points) if self.model.infection else None
-        if known and (whole := whole_population(points)) is not points:
-            known = reproduction(whole)
-        found = equilibria(points, known.healthy if known else None)
-        return PointAnalysis(traps.phase_portrait(points, found, self.sweep.solver.t_end), found, known, reported)
+        points, mixed = populations.points_of(self.ensemble, np.arange(first, last + 1) * self.starts)
+        known = reproduction(points) if self.model.infection else None
+        found = equilibria(points, known.healthy, r0=known.r0) if known else equilibria(points, None)
+        return PointAnalysis(traps.phase_portrait(points, found, self.sweep.solver.t_end), found, known, mixed)
 
     def locate(self, start: int, stop: int) -> tuple[int, PointAnalysis, Array, Array]:
         """The range's first point, the analysis from there on, each member's point in it, and the points it leads."""
@@ -82,7 +81,7 @@ class SettlingJob(Job):
         return first, self.analysis(first, last), np.arange(start, stop) // self.starts - first, owned
 
     def r0_arrays(self, analysis: PointAnalysis, owned: Array) -> dict[str, Array]:
-        arrays = common.r0_arrays(self, analysis.reported) if analysis.reported else {}
+        arrays = common.r0_arrays(self, analysis.reproduction) if analysis.reproduction else {}
         return {name: values[owned] for name, values in arrays.items()}
 
     def complete(self, parts: list[Part]) -> Array:
@@ -104,6 +103,9 @@ class SettlingJob(Job):
     def advice(self, tally: Tally) -> list[str]:
         counts = tally.counts["causes"]
         lines = [f"{common.counted(counts[name], 'start')} {text}." for name, text in _REMEDIES.items() if counts[name]]
+        unbounded = tally.counts["ends"]["unbounded"]
+        if unbounded and self.model.infection and not tally.counts["R0_status"]["population_grows"]:
+            lines.append(f"From {common.counted(unbounded, 'start')} the population grows for ever. {IN_PROPORTIONS}.")
         return lines + common.r0_advice(self, tally)
 
 

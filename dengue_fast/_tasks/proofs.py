@@ -6,7 +6,7 @@ import numpy as np
 
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.maps import flow
-from dengue_fast._epidemic.reproduction import linearisation
+from dengue_fast._epidemic.next_generation import linearisation
 from dengue_fast._errors import InputError
 from dengue_fast._model.parser import expression
 from dengue_fast._model.spec import ModelSpec
@@ -39,6 +39,8 @@ class Lyapunov:
         function = expression(text, names, where, {level: at_level(level) for level in _LEVELS if model.infection})
         if not set(names_in([function])) & set(model.states):
             raise InputError(f"{where} does not depend on any state. Give a function of the states.")
+        for name in set(names_in([function])).intersection(model.quantities).difference(model.states, model.parameters):
+            raise InputError(f"{where} holds '{name}', which only counts and is not followed. Leave it out.")
         slopes = calculus.jacobian([function], model.states)
         (by_time,) = calculus.along([function], {TIME.name: ONE})
         entries = np.array(model.system.jacobian_entries, object).reshape(len(slopes), -1)

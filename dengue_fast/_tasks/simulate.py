@@ -8,7 +8,6 @@ from dengue_fast._attractors import outcomes
 from dengue_fast._ensemble.ensemble import Members
 from dengue_fast._ensemble.entries import grid
 from dengue_fast._ensemble.recipe import Recipe
-from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._errors import InputError, shown
 from dengue_fast._execution.job import Job, Tally, Variable
 from dengue_fast._model.settings import known_name
@@ -124,7 +123,7 @@ class Task(Job):
             arrays |= {f"{name}_{suffix}": rows[row] for suffix, (row, _) in _SUMMARIES.items()}
         leaders = indices[self.dims.leaders(self.point_dims, start, stop)] if self._gives_r0 else indices[:0]
         if leaders.size:
-            arrays |= common.r0_arrays(self, reproduction(self.ensemble.points(leaders)))
+            arrays |= common.r0_of(self, leaders)
         return arrays
 
     def _flag_underflow(self, members: Members, solution: Solution) -> None:

@@ -8,15 +8,22 @@ from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble import region
 from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._epidemic.disease_free import invadable
+from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._errors import InputError, suggest
 from dengue_fast._execution.job import MISSING, Parts, Slab, Tally, Variable
 from dengue_fast._model.parser import normal_name
+from dengue_fast._model.points import Points
 from dengue_fast._tasks import common, probes, proofs
 from dengue_fast._tasks.counting import OutcomeCounts
 from dengue_fast._tasks.many_starts import PointAnalysis, SettlingJob, upper_bound
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.system import take
+
+DISEASE_VERDICTS = ("dies_out", "persists", "depends_on_start", "undecided")  # A name's place is its stored code.
+_DIES_OUT, _PERSISTS, _DEPENDS, _UNDECIDED = range(len(DISEASE_VERDICTS))
+_LASTING = (outcomes.ENDEMIC, outcomes.PERIODIC, outcomes.IRREGULAR)
 
 
 class Task(SettlingJob):
@@ -35,6 +42,10 @@ class Task(SettlingJob):
         self._declare_states("counterexample", "at a start that does not end as R0 predicts")
         if model.infection:
             self.declare(
+                "disease_verdict",
+                Variable(dims, "what becomes of the infection", dtype=np.int8, flags=DISEASE_VERDICTS),
+            )
+            self.declare(
                 "castillo_chavez_violations",
                 Variable(dims, "share of points where infection outgrows its linearisation", "1"),
             )
@@ -48,7 +59,7 @@ class Task(SettlingJob):
             about = model.quantities[self._critical]
             self.declare(f"critical_{self._critical}", Variable(dims, "least introduction that persists", about.units))
         self._lyapunov = self.sweep.lyapunov and proofs.Lyapunov(
-            model, self.sweep.lyapunov.function, f"{origin}: lyapunov.function"
+            self.counters.core, self.sweep.lyapunov.function, f"{origin}: lyapunov.function"
         )
         if self._lyapunov:
             self.declare("lyapunov_violations", Variable(dims, "share of points where the function rises", "1"))
@@ -66,21 +77,25 @@ class Task(SettlingJob):
         return set(dims) <= set(self.point_dims)
 
     def _counts(self, analysis: PointAnalysis, point: Array, y: Array) -> Array:
-        inside = region.contains(self.model, y, take(analysis.portrait.points.parameters, point))
-        return inside & (y[self.model.infected] > 0).all(axis=0)
+        """Which of the starts y, which lack the counters, are in the region and have every infection."""
+        points = analysis.portrait.points
+        inside = region.contains(points.model, y, take(points.parameters, point))
+        return inside & (y[points.model.infected] > 0).all(axis=0)
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
         first, analysis, point, owned = self.locate(start, stop)
         indices = np.arange(start, stop)
         members = self.ensemble.members(indices)
-        counts = self._counts(analysis, point, members.start)
-        y, point, sample = members.start[:, counts], point[counts], indices[counts] % self.starts
+        kept = self.counters.kept
+        counts = self._counts(analysis, point, members.start[kept])
+        whole, point, sample = members.start[:, counts], point[counts], indices[counts] % self.starts
+        y = whole[kept]
 
         extra, owner = probes.searching_starts(analysis, owned)
         wanted = self._counts(analysis, owner, extra) & self._in_sampled_box(extra, owner + first)
         extra, owner = extra[:, wanted], owner[wanted]
-        starts, points = np.concatenate([y, extra], axis=1), np.concatenate([point, owner])
-        ends = settle(analysis.portrait, points, starts, self.solver)
+        starts, points = np.hstack([whole, self.counters.filled(extra, 0.0)]), np.concatenate([point, owner])
+        ends = settle(analysis.portrait, points, starts[kept], self.solver)
         rank = np.concatenate([sample, self.starts + np.arange(len(owner))])  # Only their order within a point matters.
         forcing = analysis.portrait.points.period[points]
         endings, _ = OutcomeCounts.of(
@@ -89,16 +104,20 @@ class Task(SettlingJob):
 
         arrays = {**self.inputs(start, stop, members), **self.r0_arrays(analysis, owned), **endings.arrays()}
         if self._critical:
-            state = self.model.states.index(self._critical)
+            state = self.counters.core.states.index(self._critical)
             arrays[f"critical_{self._critical}"] = probes.critical_amount(analysis, owned, state, self.solver)
         size, t = len(analysis.portrait.points), proofs.phases(analysis, point, sample)
         if analysis.reproduction:
             arrays["@R0"] = analysis.reproduction.r0[owned]
+            elsewhere = analysis.mixed | invadable(analysis.portrait.points, analysis.reproduction.healthy)
+            arrays["@own_R0"] = first + owned[elsewhere[owned]]
             arrays["@outgrowing"] = np.bincount(point, proofs.outgrows_linearisation(analysis, point, y, t), size)
         if self._lyapunov:
             rise = self._lyapunov.rise(analysis, point, y, t)
             arrays["@rising"] = np.bincount(point, np.sign(rise), size)
-            found = np.concatenate([np.vstack([point, sample, rise, y]), self._climbed(analysis, first, owned)], axis=1)
+            found = np.concatenate(
+                [np.vstack([point, sample, rise, whole]), self._climbed(analysis, first, owned)], axis=1
+            )
             found[0] += first
             arrays["@worst"] = _highest(found)
         return arrays
@@ -108,9 +127,8 @@ class Task(SettlingJob):
         if self.model.infection or self.model.region:
             return np.ones(len(point), bool)
         tried = (np.append(uniform(10, np.arange(254)), [0, 1 - 1e-15]) * self.starts).astype(np.int64)
-        starts = self.ensemble.members((point[:, None] * self.starts + tried).ravel()).start.reshape(
-            *y.shape, len(tried)
-        )
+        starts = self.ensemble.members((point[:, None] * self.starts + tried).ravel()).start
+        starts = starts[self.counters.kept].reshape(*y.shape, len(tried))
         return ((y >= starts.min(axis=2)) & (y <= starts.max(axis=2))).all(axis=0)
 
     def _climbed(self, analysis: PointAnalysis, first: int, owned: Array) -> Array:
@@ -120,11 +138,11 @@ class Task(SettlingJob):
             assert self._lyapunov
             point = np.repeat(owned, unit.shape[2])
             flat = unit.reshape(len(unit), len(point))
-            y = self.ensemble.members((point + first) * self.starts, flat[:-1]).start
+            whole = self.ensemble.members((point + first) * self.starts, flat[:-1]).start
+            y = whole[self.counters.kept]
             rise = self._lyapunov.rise(analysis, point, y, flat[-1] * analysis.portrait.points.period[point])
-            return np.vstack(
-                [point, np.full(len(point), self.starts), np.where(self._counts(analysis, point, y), rise, np.nan), y]
-            )
+            rise = np.where(self._counts(analysis, point, y), rise, np.nan)
+            return np.vstack([point, np.full(len(point), self.starts), rise, whole])
 
         best = proofs.climb(
             lambda unit: columns(unit)[2].reshape(unit.shape[1:]), self.ensemble.freedom + 1, len(owned)
@@ -140,7 +158,6 @@ class Task(SettlingJob):
                 total[part.start // self.starts :][: len(part.arrays[name])] += part.arrays[name]
             if self.model.infection:
                 r0[self.offset("R0", part.start) :][: len(part.arrays["@R0"])] = part.arrays["@R0"]
-            yield from self.slabs(part)
 
         endings, _ = OutcomeCounts.join(part.arrays for part in stored).concluded()
         complete, counted = self.complete(stored), np.bincount(endings.point, endings.count, size)
@@ -148,7 +165,9 @@ class Task(SettlingJob):
         tally.counts["points"]["empty"] = int((complete & (counted == 0)).sum())
         yield from self.fractions(endings, complete, tally)
         yield Slab("starts_counted", 0, counted.astype(np.int64))
-        yield from self._verdicts(endings, r0, trials, complete, tally)
+        yield from self._verdicts(endings, trials, complete)
+        own = np.concatenate([part.arrays.get("@own_R0", []) for part in stored])
+        yield from self._counterexamples(endings.take(_decided(endings)), r0, own, tally)
         if self.model.infection:
             yield Slab("castillo_chavez_violations", 0, sums["@outgrowing"] / trials)
         if self._lyapunov:
@@ -158,15 +177,11 @@ class Task(SettlingJob):
             names = ["lyapunov_rise", *(f"lyapunov_worst_{state}" for state in self.model.states)]
             yield from self._scattered(names, worst[0].astype(int), worst[2:])
 
-    def _verdicts(
-        self, endings: OutcomeCounts, r0: Array, trials: Array, complete: Array, tally: Tally
-    ) -> Iterator[Slab]:
-        size, decided = self.point_count, ~np.isin(endings.kind, (outcomes.UNDECIDED, outcomes.FAILED))
+    def _verdicts(self, endings: OutcomeCounts, trials: Array, complete: Array) -> Iterator[Slab]:
+        size, decided = self.point_count, _decided(endings)
         ends = endings.take(decided)
         ways, open_ = (np.bincount(point, minlength=size) for point in (ends.point, endings.point[~decided]))
-        commonest = np.zeros(size)
-        np.maximum.at(commonest, ends.point, ends.count)
-        only = np.zeros(size, np.int8)
+        commonest, only = _commonest(ends, size), np.zeros(size, np.int8)
         only[ends.point] = ends.kind
         unsure = (open_ > 0) | np.isnan(trials)
         yield Slab(
@@ -175,12 +190,28 @@ class Task(SettlingJob):
             np.select([~complete, ways > 1, unsure], [MISSING, outcomes.MULTISTABLE, outcomes.UNDECIDED], only),
         )
         yield Slab("miss_bound", 0, np.where(np.isnan(trials), np.nan, upper_bound(trials - commonest, trials, 0.95)))
+        if self.model.infection:
+            dies, lasts, lost = (
+                np.bincount(ends.point, np.isin(ends.kind, kinds), size) > 0
+                for kinds in (outcomes.DISEASE_FREE, _LASTING, outcomes.UNBOUNDED)
+            )
+            cases = [~complete, dies & lasts, unsure | lost, dies]
+            yield Slab("disease_verdict", 0, np.select(cases, [MISSING, _DEPENDS, _UNDECIDED, _DIES_OUT], _PERSISTS))
+
+    def _counterexamples(self, ends: OutcomeCounts, r0: Array, own: Array, tally: Tally) -> Iterator[Slab]:
+        """At the points `own`, R0 is not for every start's population. A start must then defy its own R0 too."""
+
+        def defies(some: OutcomeCounts, number: Array) -> Array:
+            lasts = (number > 1) & ~some.orbits.family  # On a line of equilibria, R0 > 1 means one outbreak.
+            return np.where(some.kind == outcomes.DISEASE_FREE, lasts, number < 1)
 
         if self.model.infection:
-            lasts = (r0[ends.point] > 1) & ~ends.orbits.family  # On a line of equilibria, R0 > 1 means one outbreak.
-            offends = np.where(ends.kind == outcomes.DISEASE_FREE, lasts, r0[ends.point] < 1)
+            offends = defies(ends, r0[ends.point])
+            if (at := np.flatnonzero(offends & np.isin(ends.point, own))).size:
+                parameters = self.ensemble.points(ends.point[at] * self.starts).parameters
+                offends[at] = defies(ends.take(at), reproduction(Points(self.model, parameters, ends.start[:, at])).r0)
         else:  # Without R0, any end but the commonest.
-            usual = np.flatnonzero(ends.count == commonest[ends.point])
+            usual = np.flatnonzero(ends.count == _commonest(ends, self.point_count)[ends.point])
             offends = ~np.isin(np.arange(len(ends)), usual[np.unique(ends.point[usual], return_index=True)[1]])
         point, first = np.unique(ends.point[offends], return_index=True)
         tally.counts["points"]["refuted"] = len(point)
@@ -206,7 +237,21 @@ class Task(SettlingJob):
         rising = f"; the function rises at {common.counted(points['rising'], 'point')}" if self._lyapunov else ""
         refuted = f"; a counterexample at {common.counted(points['refuted'], 'point')}" if points["refuted"] else ""
         headline = f"{common.counted(self.point_count, 'point')} of {common.counted(self.starts, 'start')}"
-        return f"{headline}: {common.listing(tally.counts['verdict'])}{refuted}{rising}", advice + self.advice(tally)
+        verdicts = common.listing(tally.counts["verdict"])
+        if self.model.infection and tally.counts["verdict"]["multistable"]:
+            verdicts += f"; the infection: {common.listing(tally.counts['disease_verdict'])}"
+        return f"{headline}: {verdicts}{refuted}{rising}", advice + self.advice(tally)
+
+
+def _decided(endings: OutcomeCounts) -> Array:
+    return ~np.isin(endings.kind, (outcomes.UNDECIDED, outcomes.FAILED))
+
+
+def _commonest(ends: OutcomeCounts, size: int) -> Array:
+    """At each of `size` points, the most sampled starts that end in one way."""
+    counts = np.zeros(size)
+    np.maximum.at(counts, ends.point, ends.count)
+    return counts
 
 
 def _highest(columns: Array) -> Array:

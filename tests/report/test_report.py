@@ -98,8 +98,8 @@ def test_the_algebraic_tests_agree_with_the_eigenvalues():
 
 def test_a_closed_population_names_the_state_used():
     report = analyze(SIR.replace('[disease_free]\nS = "N"\n', ""), parameters={"S": 800})
-    assert pytest.approx(1.6) == report.R0
-    assert "not unique. The one used is S = 800" in repr(report)
+    assert pytest.approx(2 * 801 / 1000) == report.R0
+    assert "not unique. The one used is S = 801" in repr(report)
 
 
 @pytest.mark.parametrize(
@@ -129,9 +129,8 @@ def test_bad_names():
 
 def test_a_closed_population_has_no_false_fold():
     report = analyze(SIR.replace('[disease_free]\nS = "N"\n', ""), parameters={"waning": 0.1}, threshold="beta")
-    assert report.threshold.value == pytest.approx(0.25 / 0.999)
+    assert report.threshold.value == pytest.approx(0.25)
     assert (report.threshold.direction, report.threshold.fold) == ("forward", None)
-    assert any("1.001 times as great" in note for note in report.notes)
 
 
 def test_reinfection_of_the_infected_is_no_missing_inflow():

@@ -117,7 +117,7 @@ def test_a_closed_population_is_judged_whole():
     """SIRS persists exactly where beta > gamma, whatever share is infected at the start."""
     model = SIR.replace('[disease_free]\nS = "N"\n', "").replace('"N - 1"', "900").replace("I = 1\n", "I = 100\n")
     result = stability(model, parameters={"beta": [0.2, 0.26], "waning": 0.1}, samples=8, critical="I")
-    assert pytest.approx([0.72, 0.936]) == result.R0.values
+    assert pytest.approx([0.8, 1.04]) == result.R0.values
     assert names(result.verdict) == ["disease_free", "endemic"]
     assert result.counterexample_I.isnull().all()
     assert result.castillo_chavez_violations.values.tolist() == [0, 0]

@@ -29,6 +29,7 @@ _ARGUMENTS = {
     "divisors": types.uint8[:, :, ::1],
     "held": types.uint8[:, ::1],
     "starts": types.float64[:, :, :, ::1],
+    "own_starts": types.float64[:, :, ::1],
     "roots": types.float64[:, :, ::1],
     "notes": types.int64[:, ::1],
     "cancelled": types.uint8[::1],
@@ -48,10 +49,39 @@ class Plan:
 
 @dataclass(frozen=True)
 class Roots:
-    states: Array  # (n, roots), in order of point.
-    point: Array
-    overflow: Array  # For each point: whether it has more roots than the capacity,
-    degenerate: Array  # and whether it has some with a singular Jacobian that are left out.
+    """What a search has found, in a form from which it can go on."""
+
+    table: Array  # (capacity + 1, n, points), as `newton.search` fills it.
+    notes: Array
+    kept: Array  # (points, capacity + 1): the places of the table that hold an isolated root.
+    degenerate: Array  # For each point: whether it has roots with a singular Jacobian that are left out.
+
+    @property
+    def states(self) -> Array:
+        """Shape (n, roots), in order of point."""
+        point, place = np.nonzero(self.kept)
+        return np.asarray(self.table[place, :, point].T)
+
+    @property
+    def point(self) -> Array:
+        return np.nonzero(self.kept)[0]
+
+    @property
+    def count(self) -> Array:
+        """Of the regular roots, which come first in the table, for each point."""
+        return np.asarray(self.notes[newton.COUNT])
+
+    @property
+    def overflow(self) -> Array:
+        """For each point: whether it has more roots than the capacity."""
+        return np.asarray(self.notes[newton.OVERFLOW] > 0)
+
+    def take(self, which: Array) -> Roots:
+        return Roots(self.table[..., which], self.notes[:, which], self.kept[which], self.degenerate[which])
+
+    def put(self, which: Array, other: Roots) -> None:
+        self.table[..., which], self.notes[:, which] = other.table, other.notes
+        self.kept[which], self.degenerate[which] = other.kept, other.degenerate
 
 
 @functools.lru_cache(maxsize=64)
@@ -73,21 +103,35 @@ def _model(system: System) -> tuple[Code, list[Node]]:
     return compiled_program(key, "the model's Jacobian", trace), constants
 
 
-def find_roots(system: System, parameters: Values, given: Array, plan: Plan, capacity: int) -> Roots:
-    """The distinct roots, at time 0, that the plan's starts lead to. `given` (n, points) sets the scale."""
-    n, points = given.shape
-    found, notes = np.zeros((capacity + 1, n, points)), np.zeros((3, points), np.int64)
+def find_roots(
+    system: System,
+    parameters: Values,
+    given: Array,
+    plan: Plan,
+    capacity: int,
+    starts: Array | None = None,
+    known: Roots | None = None,
+) -> Roots:
+    """The distinct roots, at time 0, that are `known` or that the plan and the `starts` (tries, n, points) lead to.
+
+    `given` (2, n, points) holds states that set the scale, and the full turn of each that is an angle, or 0.
+    """
+    _, n, points = given.shape
+    given = np.where(np.isfinite(given), given, 0.0)
+    found = known.table.copy(order="C") if known else np.zeros((capacity + 1, n, points))
+    notes = known.notes.copy(order="C") if known else np.zeros((3, points), np.int64)
     if points and len(plan.supports):
         code, constants = _model(system)
         compiled_kernel(newton.search, _ARGUMENTS.values(), "the root finder")(
             code.address,
             Formula(constants)(parameters, points),
-            np.where(np.isfinite(given), given, 0.0).copy(order="C"),
+            given.reshape(2 * n, points).copy(order="C"),
             system.nonnegative,
             plan.supports,
             plan.divisors,
             plan.held,
             plan.starts,
+            np.empty((0, n, points)) if starts is None else starts.copy(order="C"),
             found,
             notes,
             cancelling.FLAG.get(),
@@ -101,7 +145,6 @@ def find_roots(system: System, parameters: Values, given: Array, plan: Plan, cap
     lone = (notes[newton.DEGENERATE] == 1) & (not system.nonnegative)
     kept = np.column_stack([np.arange(capacity) < notes[newton.COUNT, :, None], lone])
     if lone.any():  # Newton's method only creeps towards such a root, and leaves near copies of it.
-        size = np.where(np.isfinite(given) & (given != 0), abs(given), 1.0)
+        size = np.where(given[0] != 0, abs(given[0]), 1.0)
         kept[:, :-1] &= ~(lone & (abs(found[:-1] - found[-1]) <= 1e-6 * size).all(axis=1)).T
-    point, place = np.nonzero(kept)
-    return Roots(found[place, :, point].T, point, notes[newton.OVERFLOW] > 0, (notes[newton.DEGENERATE] > 0) & ~lone)
+    return Roots(found, notes, kept, (notes[newton.DEGENERATE] > 0) & ~lone)

@@ -17,14 +17,18 @@ from dengue_kernels.vector.machine import WIDTH
 from dengue_kernels.vector.numba_lanes import Lanes, fabs, lane_bits, larger, load, select, smaller, sqrt, store
 
 # Blocks of n rows in the work array, and then single rows.
-WEIGHT, OWN, GIVEN = range(1, 4)  # The state itself comes first.
+WEIGHT, OWN, GIVEN, TURN = range(1, 5)  # The state itself comes first.
 SIZE, SMALL, PIVOT, CONVERGED = range(4)
-BLOCKS, SINGLES = 4, 4
+BLOCKS, SINGLES = 5, 4
 # What a search notes about each point.
 COUNT, OVERFLOW, DEGENERATE = range(3)
 
-_SINGULAR, _SETTLED, _CANCELLED = 1e-13, 1e-9, 1e-9
-_SWEEPS, _MOST_STEPS, _MOST_CUTS = 12, 70, 12
+_SINGULAR = 1e-13  # A root whose Jacobian has a smaller pivot is degenerate.
+_SETTLED = 1e-9  # A step this small, beside the state, ends the iteration.
+_CANCELLED = 1e-9  # A state that a step leaves at this share of itself has gone to 0.
+_BALANCED = 1e-6  # At a degenerate root, the most that a rate may be beside the terms of the states that are present.
+_SWEEPS, _MOST_STEPS = 12, 70  # Of relaxation, and of Newton's method.
+_MOST_CUTS = 12  # A start whose steps leave the orthant more often is given up.
 
 
 @inlined
@@ -112,6 +116,23 @@ def _converge(
 
 
 @helper
+def _holds(work: Array, model: Array, lane: int, support: Array) -> bool:
+    """Whether the equations hold where a lane has come to rest. Beside a pole, huge slopes hide a large residual."""
+    n, degenerate = len(support), work[BLOCKS * len(support) + PIVOT, lane] < _SINGULAR
+    for i in range(n):
+        if not support[i] and model[i, lane] != 0.0:  # The equations of absent states hold too, and are not 0 / 0.
+            return False
+        if degenerate:
+            terms = 0.0
+            for j in range(n):
+                if work[j, lane] != 0.0:
+                    terms += abs(model[n + i * n + j, lane]) * work[WEIGHT * n + j, lane]
+            if abs(model[i, lane]) > _BALANCED * terms:
+                return False
+    return True
+
+
+@helper
 def _note(work: Array, lane: int, roots: Array, notes: Array, point: int, positive: bool) -> None:
     """Add the lane's root unless it is known. The last place in `roots` is for a degenerate one."""
     last, n = roots.shape[0] - 1, roots.shape[1]
@@ -119,6 +140,11 @@ def _note(work: Array, lane: int, roots: Array, notes: Array, point: int, positi
     degenerate = pivot < _SINGULAR
     tolerance = 1e-3 if degenerate else max(1e-7, 1e-14 / pivot)
     known = range(last, last + min(notes[DEGENERATE, point], 1)) if degenerate else range(count)
+    for i in range(n):
+        turn = work[TURN * n + i, lane]
+        if turn > 0.0:  # An angle a hair below a whole turn is 0.
+            angle = work[i, lane] - turn * np.floor(work[i, lane] / turn + _SETTLED)
+            work[i, lane] = angle if angle > _SETTLED * turn else 0.0
     for place in known:
         same = True
         for i in range(n):
@@ -157,15 +183,44 @@ def _measure(work: Array, lane: int, roots: Array, count: int, point: int) -> No
     work[BLOCKS * n + SIZE, lane], work[BLOCKS * n + SMALL, lane] = size, small
 
 
+@helper
+def _planned(work: Array, start: Array) -> int:
+    """Put a start of the plan in the lanes. Give a bit for each lane that wants it."""
+    n = start.shape[1]
+    if np.isnan(start[0, 0]):
+        return 0
+    size, small = load(work, BLOCKS * n + SIZE), load(work, BLOCKS * n + SMALL)
+    at_least_scale = False
+    for i in range(n):
+        y = start[0, i] * load(work, OWN * n + i) + start[1, i] * size
+        store(work, i, y + start[2, i] * load(work, GIVEN * n + i) + start[3, i] * small)
+        at_least_scale |= start[3, i] != 0.0
+    # Such starts are only for states in unlike units, such as shares beside counts.
+    return int(lane_bits(small < 1e-3 * size)) if at_least_scale else -1
+
+
+@helper
+def _on_face(work: Array, support: Array, positive: bool) -> int:
+    """A bit for each lane whose start lies on the face."""
+    wanted = 0
+    for lane in range(WIDTH):
+        lies = not np.isnan(work[0, lane])
+        for i in range(len(support)):
+            lies &= not positive or (work[i, lane] > 0.0) == (support[i] == 1)
+        wanted |= int(lies) << lane
+    return wanted
+
+
 def search(
     address: int,  # Of model(y, out, constants), which writes f and then the Jacobian.
     all_constants: Array,  # (constants, points)
-    given: Array,  # (n, points)
+    given: Array,  # (2 n, points): the states that set the scale, and the turn of each that is an angle, or 0.
     positive: bool,
     supports: Array,  # (faces, n): the states that are free on each face,
     divisors: Array,  # (faces, n, n): those whose sum divides each equation,
     held: Array,  # (faces, n): and those whose sum a start fixes.
-    starts: Array,  # (faces, tries, 4, n): multiples of OWN, SIZE, GIVEN and SMALL. NaN ends a face's tries.
+    starts: Array,  # (faces, tries, 4, n): multiples of OWN, SIZE, GIVEN and SMALL. One with NaN is left out.
+    own_starts: Array,  # (tries, n, points): each is tried on the face that it lies on, unless it is NaN.
     roots: Array,  # (capacity + 1, n, points)
     notes: Array,  # (3, points)
     cancelled: Array,
@@ -174,13 +229,13 @@ def search(
     model: Array,
     a: Array,
 ) -> None:
-    n, points = given.shape
+    _, n, points = roots.shape
     free = np.empty(n, np.int64)
     for first in range(0, points, WIDTH):
         if is_raised(cancelled):
             break
         fill_lanes(all_constants, first, constants, 0, len(constants), 0)
-        fill_lanes(given, first, work, 0, n, GIVEN * n)
+        fill_lanes(given, first, work, 0, 2 * n, GIVEN * n)
         for face in range(len(supports)):
             size = 0
             for i in range(n):
@@ -189,23 +244,18 @@ def search(
             for lane in range(WIDTH):
                 point = min(first + lane, points - 1)
                 _measure(work, lane, roots, notes[COUNT, point] if positive else 0, point)
-            for start in starts[face]:
-                if np.isnan(start[0, 0]):
-                    break
-                small = load(work, BLOCKS * n + SMALL)
-                # Starts at the least scale are only for states in unlike units, such as shares beside counts.
-                wanted = lane_bits(small < 1e-3 * load(work, BLOCKS * n + SIZE)) if start[3].any() else -1
+            for attempt in range(starts.shape[1] + len(own_starts)):
+                if attempt < starts.shape[1]:
+                    wanted = _planned(work, starts[face, attempt])
+                    if wanted and held[face].any():
+                        _relax(address, constants, work, model, free[:size], held[face])
+                else:
+                    fill_lanes(own_starts[attempt - starts.shape[1]], first, work, 0, n, 0)
+                    wanted = _on_face(work, supports[face], positive)
                 if not wanted:
                     continue
-                for i in range(n):
-                    y = start[0, i] * load(work, OWN * n + i) + start[1, i] * load(work, BLOCKS * n + SIZE)
-                    store(work, i, y + start[2, i] * load(work, GIVEN * n + i) + start[3, i] * small)
-                if held[face].any():
-                    _relax(address, constants, work, model, free[:size], held[face])
                 _converge(address, constants, work, model, a, free[:size], divisors[face], positive)
                 for lane in range(min(WIDTH, points - first)):
-                    sound = work[BLOCKS * n + CONVERGED, lane] > 0.0 and wanted >> lane & 1 == 1
-                    for i in range(n):  # The equations of absent states must hold too, and not be 0 / 0.
-                        sound &= supports[face, i] == 1 or model[i, lane] == 0.0
-                    if sound:
+                    arrived = work[BLOCKS * n + CONVERGED, lane] > 0.0 and wanted >> lane & 1 == 1
+                    if arrived and _holds(work, model, lane, supports[face]):
                         _note(work, lane, roots, notes, first + lane, positive)

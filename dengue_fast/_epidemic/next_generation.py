@@ -1,0 +1,159 @@
+"""The next-generation matrix F V^-1 (van den Driessche and Watmough 2002), and the numbers that it gives."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from dengue_fast._model.gains import gains_and_losses
+from dengue_fast._model.spec import ModelSpec
+from dengue_kernels.arrays import Array
+from dengue_kernels.linalg.eigen import eigenvalues
+from dengue_kernels.linalg.linear import decays, identity, product, restricted, solve
+from dengue_kernels.symbolic import calculus
+from dengue_kernels.symbolic.graph import (
+    TIME,
+    ZERO,
+    Formula,
+    Node,
+    apply,
+    dependents,
+    fold,
+    names_in,
+    substitute,
+    symbol,
+    total,
+)
+from dengue_kernels.symbolic.system import System, Values, take
+
+_BLOCK = 2**20  # Entries of F that are held at once.
+
+
+class Linearisation:
+    """The infected states near a disease-free state: they change at the rate (F - V) times themselves."""
+
+    def __init__(self, model: ModelSpec) -> None:
+        infected, self.k = list(model.infection), len(model.infection)
+        self.healthy = [state for state in model.states if state not in infected]
+        rhs = dict(zip(model.states, model.system.rhs))
+        absent = dict.fromkeys(infected, ZERO)
+        terms = list(model.infection.values())
+        entries = substitute(_derivatives(model, _terms_and_rates(model)), absent)
+        self.f, self.v = entries[: self.k**2], entries[self.k**2 :]
+        self.healthy_rhs = substitute([rhs[state] for state in self.healthy], absent)
+        self._rates = Formula([*self.f, *self.v])
+        # These must be 0: new infections without infection, and infection that uninfected states lead to.
+        slopes = calculus.gradients([rhs[state] for state in infected], self.healthy)
+        self._stray = Formula(substitute([*terms, *(slope for row in slopes for slope in row.values())], absent))
+        self._system = model.system
+        self.births = np.array([term is not ZERO for term in terms])  # The infected states that new infections enter.
+
+    def rates(self, y: Array, parameters: Values, t: Array | float = 0.0) -> Array:
+        """F and V, with shape (2, k, k, points)."""
+        return self._rates(self._system.bind(y, parameters, t), y.shape[1]).reshape(2, self.k, self.k, y.shape[1])
+
+    def stray(self, y: Array, parameters: Values) -> Array:
+        found = np.zeros(y.shape[1], bool)
+        for value in self._stray.each(self._system.bind(y, parameters)):
+            found |= abs(value) > 0
+        return found
+
+    @functools.cached_property
+    def varying(self) -> list[Node]:
+        moving = dependents([*self.f, *self.v], [TIME, *map(symbol, self.healthy)])
+        return [node for node in dict.fromkeys([*self.f, *self.v]) if node in moving]
+
+    @functools.cached_property
+    def floquet(self) -> System:
+        """The uninfected states, a trace of infection with F scaled, and the integral of each varying rate."""
+        trace = [symbol(f"@trace {index}") for index in range(self.k)]
+        matrix = np.array([f * symbol("@scale") - v for f, v in zip(self.f, self.v)], object).reshape(self.k, -1)
+        rates = [total(entry * z for entry, z in zip(row, trace)) for row in matrix]
+        integrals = [f"@integral {index}" for index in range(len(self.varying))]
+        return System((*self.healthy, *(z.name for z in trace), *integrals), (*self.healthy_rhs, *rates, *self.varying))
+
+
+@functools.lru_cache(maxsize=32)
+def linearisation(model: ModelSpec) -> Linearisation:
+    return Linearisation(model)
+
+
+def spectral_radius(linear: Linearisation, f: Array, v: Array) -> Array:
+    """Of F V^-1, from F and V (k, k, points)."""
+    columns = np.repeat(identity(linear.k)[:, linear.births], f.shape[2], axis=2)
+    if not linear.births.any():
+        return np.zeros(f.shape[2])
+    return abs(eigenvalues(product(f[linear.births], solve(v, columns)))).max(axis=0, initial=0)
+
+
+def empties(f: Array, v: Array) -> Array:
+    """Whether the infected die out if there are no new infections, beyond rounding."""
+    return decays(-v + 1e-14 * identity(len(v)) * (abs(f) + abs(v)))
+
+
+def _derivatives(model: ModelSpec, roots: Sequence[Node]) -> list[Node]:
+    """F and then V, from the new-infection terms and then the equations of the infected states."""
+    entries = calculus.jacobian(roots, list(model.infection))
+    f, growth = entries[: len(entries) // 2], entries[len(entries) // 2 :]
+    return [*f, *(new - net for new, net in zip(f, growth))]
+
+
+def _terms_and_rates(model: ModelSpec) -> list[Node]:
+    return [*model.infection.values(), *(rate for rate, sick in zip(model.system.rhs, model.infected) if sick)]
+
+
+@functools.lru_cache(maxsize=32)
+def _beside_residents(model: ModelSpec) -> Formula:
+    return Formula(_derivatives(model, _terms_and_rates(model)))
+
+
+@np.errstate(all="ignore")
+def invasion_numbers(model: ModelSpec, y: Array, parameters: Values) -> Array:
+    """At each equilibrium y (n, count), R0 for the infected states that are 0 there. NaN if there are none."""
+    lacking, k = y[model.infected] == 0, len(model.infection)
+    if not lacking.any():
+        return np.full(y.shape[1], np.nan)
+    f, v = _beside_residents(model)(model.system.bind(y, parameters), y.shape[1]).reshape(2, k, k, -1)
+    f, v = restricted(f, lacking, 0.0), restricted(v, lacking, 1.0)
+    return np.where(lacking.any(axis=0) & empties(f, v), spectral_radius(linearisation(model), f, v), np.nan)
+
+
+@functools.lru_cache(maxsize=32)
+def _during_outbreak(model: ModelSpec) -> Formula:
+    """F and V without infection, except in factors that count people, such as S + I + R and N - I."""
+    counted = {state: symbol(f"@counted {state}") for state in model.infection}
+    absent = dict.fromkeys(model.infection, ZERO)
+
+    @functools.cache
+    def held(node: Node) -> Node:
+        if node.op not in ("add", "sub") or substitute([node], absent)[0] is ZERO:
+            return node
+        (slopes,) = calculus.gradients([node], model.states)
+        linear = set(names_in(slopes.values())).isdisjoint(model.states)
+        taken_away = not absent.keys().isdisjoint(names_in([gains_and_losses([node])[0][1]]))
+        counts_people = linear and (taken_away or not model.infected[list(slopes)].all())
+        return substitute([node], counted)[0] if counts_people else node
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        return apply(node.op, *(map(held, args) if node.op in ("mul", "div", "pow") else args)) if args else node
+
+    entries = substitute(_derivatives(model, fold(_terms_and_rates(model), rule)), absent)
+    return Formula(substitute(entries, {node.name: symbol(state) for state, node in counted.items()}))
+
+
+@np.errstate(all="ignore")
+def effective_number(model: ModelSpec, y: Array, parameters: Values, t: Array | float = 0.0) -> Array:
+    """Rt: the next-generation number with the uninfected states, and the rates, as they are at one time.
+
+    `y` has shape (n, ...). The parameters and `t` broadcast against the rest of it, which is the result's shape.
+    The infected still count in a population's size, so that in an SIR model Rt is R0 S / N.
+    """
+    shape, k = y.shape[1:], len(model.infection)
+    given = model.system.bind(y, parameters, t)
+    values = {name: np.broadcast_to(value, shape).ravel() if np.ndim(value) else value for name, value in given.items()}
+    found, length = np.empty(shape).ravel(), max(_BLOCK // k**2, 1)
+    for first in range(0, len(found), length):
+        part = slice(first, first + length)
+        f, v = _during_outbreak(model)(take(values, part), len(found[part])).reshape(2, k, k, -1)
+        found[part] = np.where(empties(f, v), spectral_radius(linearisation(model), f, v), np.nan)
+    return found.reshape(shape)

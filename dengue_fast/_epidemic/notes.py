@@ -1,0 +1,33 @@
+"""What a reader of R0 should know about the disease-free state at which it is taken."""
+
+from dengue_fast._epidemic.disease_free import DiseaseFree, invadable
+from dengue_fast._model.counters import counters
+from dengue_fast._model.points import Points
+
+_MOVED = 1e-6  # Of a state's size.
+_MOST_SHOWN = 12
+
+
+def about_disease_free(points: Points, healthy: DiseaseFree) -> list[str]:
+    """For the first of the points."""
+    counted, notes = counters(points.model), []
+    model, closed = counted.core, counted.without(points).totals.count[0] > 0
+    start, end = (dict(zip(model.states, y[:, 0])) for y in (healthy.start.state, healthy.state[counted.kept]))
+    shown = [f"{state} = {value:.7g}" for state, value in end.items() if state not in model.infection]
+    used = ", ".join(shown[:_MOST_SHOWN] + ["..."] * (len(shown) > _MOST_SHOWN))
+    if any(abs(end[state] - start[state]) > _MOVED * abs(start[state]) for state in model.disease_free):
+        notes.append(f"[disease_free] is not at rest. The state used is where it settles: {used}.")
+    if closed and not healthy.open_ended[0]:
+        notes.append(
+            "The population is closed. Equilibria are those with its totals, whose zero eigenvalues are left out."
+        )
+        if shown and not model.disease_free:
+            notes.append(f"The disease-free state is not unique. The one used is {used}; [disease_free] sets another.")
+    if healthy.period[0] > 0:
+        notes.append(f"The disease-free state is a cycle of period {healthy.period[0]:.7g}, shown at time 0.")
+    elif not points.forced[0] and invadable(points, healthy)[0]:
+        notes.append(
+            "R0 is for a disease-free state that lacks an uninfected state which would spread there, because that "
+            "one starts at 0. The invasion numbers give R0 at the others."
+        )
+    return notes

@@ -1,0 +1,87 @@
+"""States that only count, such as cumulative cases. The analysis runs on the model without them."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from dengue_fast._model.gains import turnover
+from dengue_fast._model.points import Points
+from dengue_fast._model.spec import Group, ModelSpec
+from dengue_fast._model.structure import PROBES, conservation_laws, draws, ordinary_parameters, probes
+from dengue_kernels.arrays import Array
+from dengue_kernels.symbolic.graph import names_in
+from dengue_kernels.symbolic.system import Values
+
+_AT_REST = 1e-9  # A counter whose rate is below this share of its turnover has stopped.
+_PHASES = 16  # At which a counter's rate is read on a cycle.
+
+
+@functools.lru_cache(maxsize=32)
+def unread(model: ModelSpec) -> tuple[str, ...]:
+    """The states on which nothing depends but other such states. Their starts change nothing else."""
+    used = [*model.infection.values()]
+    for event in model.system.events:
+        used += [node for _, node in event.changes] + ([] if event.when is None else [event.when])
+    kept = {*names_in(used), *model.infection, *model.wraps}
+    kept |= {name for event in model.system.events for name, _ in event.changes}
+    reads = {state: set(names_in([rate])) for state, rate in zip(model.states, model.system.rhs)}
+    while idle := set(reads).difference(kept, *reads.values()):
+        reads = {state: names for state, names in reads.items() if state not in idle}
+    return tuple(state for state in model.states if state not in reads) if reads else ()
+
+
+@dataclass(frozen=True)
+class Counters:
+    """A model's unread states that are in no conserved total."""
+
+    model: ModelSpec
+    core: ModelSpec  # The model without them: the same object, if there are none.
+    kept: Array  # A mask over the model's states.
+
+    def without(self, points: Points) -> Points:
+        return points if self.core is self.model else Points(self.core, points.parameters, points.initial[self.kept])
+
+    def filled(self, y: Array, counts: Array | float) -> Array:
+        """All states (n, k), from the core's. The counters are as in `counts`, which has that shape or is a number."""
+        if self.core is self.model:
+            return y
+        whole = np.array(np.broadcast_to(counts, (len(self.kept), y.shape[1])), float)
+        whole[self.kept] = y
+        return whole
+
+    @np.errstate(all="ignore")
+    def restored(self, y: Array, start: Array, parameters: Values, period: Array | float = 0.0) -> Array:
+        """As `filled`, on equilibria or cycles. A counter is NaN where it keeps counting, and else as at `start`."""
+        if self.core is self.model:
+            return y
+        system, whole = self.model.system, self.filled(y, start)
+        moving = np.zeros(whole.shape, bool)
+        for phase in draws(16, _PHASES) if system.uses_time else [0.0]:
+            t = phase * np.where(period > 0, period, 400.0)
+            size = turnover(system)(system.bind(whole, parameters, t), y.shape[1])
+            moving |= ~(abs(system.slope(whole, parameters, t)) <= _AT_REST * size)
+        return np.where(moving & ~self.kept[:, None], np.nan, whole)
+
+
+@functools.lru_cache(maxsize=32)
+def counters(model: ModelSpec) -> Counters:
+    kept = np.array([state not in unread(model) for state in model.states])
+    if not kept.all():  # The weights of a total may depend on the parameters, so those are held.
+        y, _, t = probes(model, 1, PROBES + 4 * len(kept))
+        kept |= conservation_laws(model, y[:, None], ordinary_parameters(model), t)[0].any(axis=(0, 2))
+        while read := set(names_in(np.array(model.system.rhs)[kept])).intersection(np.array(model.states)[~kept]):
+            kept |= np.isin(model.states, list(read))
+    if kept.all():
+        return Counters(model, model, kept)
+    rates = {state: rate for state, rate, keep in zip(model.states, model.system.rhs, kept) if keep}
+    groups = [(tuple(state for state in group.states if state in rates), group) for group in model.region]
+    core = dataclasses.replace(
+        model,
+        system=dataclasses.replace(model.system, states=tuple(rates), rhs=tuple(rates.values())),
+        initial={state: model.initial[state] for state in rates},
+        disease_free={state: node for state, node in model.disease_free.items() if state in rates},
+        region=tuple(Group(own, group.bound, group.exact and own == group.states) for own, group in groups if own),
+    )
+    return Counters(model, core, kept)

@@ -1,0 +1,82 @@
+"""Which population a parameter point's R0 is for, when the point has many members."""
+
+import numpy as np
+
+from dengue_fast._ensemble.ensemble import Ensemble
+from dengue_fast._epidemic.population import SAME_TOTAL, cured, healthy_start
+from dengue_fast._epidemic.reproduction import reproduction
+from dengue_fast._model.counters import counters
+from dengue_fast._model.points import Points
+from dengue_fast._model.structure import draws
+from dengue_kernels.arrays import Array
+
+_COMPARED = 16  # Members of each point. Those of a point that has no more are all compared.
+_NOTED = 8  # Points at which it is tried whether the members' totals matter.
+_MATTERS = 1e-6  # A share of R0.
+
+
+def _starts(ensemble: Ensemble, members: Array) -> Array:
+    """The starts (compared, n, points) of some members of the same points as these, without the counters."""
+    dims, first = ensemble.dims, ensemble.dims.first_of(ensemble.point_dims, members)
+    count = dims.count() // dims.count(ensemble.point_dims)
+    ranks = np.append([0, count - 1], draws(19, _COMPARED - 2) * count) if count > _COMPARED else np.arange(count)
+    ranks, offsets, stride = ranks.astype(np.int64), np.zeros(len(ranks), np.int64), 1
+    for dim, size in reversed(dims.sizes.items()):
+        if dim not in ensemble.point_dims:
+            ranks, place = np.divmod(ranks, size)
+            offsets += place * stride
+        stride *= size
+    starts = ensemble.members((offsets[:, None] + first).ravel()).start[counters(ensemble.model).kept]
+    return starts.reshape(len(starts), len(offsets), len(first)).swapaxes(0, 1)
+
+
+def _agree(values: Array) -> Array:
+    """Along the first axis."""
+    return np.asarray((abs(values - values[0]) <= SAME_TOTAL * abs(values[0])).all(axis=0))
+
+
+def _resized(points: Points, sizes: Array) -> Array:
+    """The initial values, with each closed population at its size in `sizes` (n, points), unless that is NaN."""
+    whole = healthy_start(points).state if points.model.infection else points.initial
+    factor = sizes / points.totals.sizes(whole)
+    changed = np.isfinite(factor) & (abs(sizes - points.totals.sizes(points.initial)) > SAME_TOTAL * sizes)
+    return np.where(changed.any(axis=0), whole * np.where(changed, factor, 1.0), points.initial)
+
+
+@np.errstate(all="ignore")
+def points_of(ensemble: Ensemble, members: Array) -> tuple[Points, Array]:
+    """The parameter points of these members, in the model without its counters; and where totals differ within one.
+
+    A point gets its members' initial values if, infection aside, those are all the same. Otherwise it gets the
+    model's, with each closed population at the size that the members share, if they do.
+    """
+    own = counters(ensemble.model).without(ensemble.points(members))
+    starts, model = _starts(ensemble, members), own.model
+    alike = cured(model, starts.swapaxes(0, 1)).swapaxes(0, 1) if model.infection else starts
+    usable = (starts[0] >= 0).all(axis=0) | (not model.infection)
+    same, mixed = _agree(alike).all(axis=0) & usable, np.zeros(len(own), bool)
+    initial = own.initial
+    if not same.all() and own.totals.count.any():
+        sizes = np.array([own.totals.sizes(start) for start in starts])
+        shared = _agree(sizes)
+        initial, mixed = (
+            _resized(own, np.where(shared, sizes[0], np.nan)),
+            (~shared & (sizes > 0).any(axis=0)).any(axis=0),
+        )
+    return Points(model, own.parameters, np.where(same, starts[0], initial)), mixed & ~same
+
+
+@np.errstate(all="ignore")
+def totals_matter(ensemble: Ensemble) -> bool:
+    """Whether, at one of a few points, the members have totals that differ and that would give another R0."""
+    members = np.unique(np.linspace(0, ensemble.dims.count() - 1, _NOTED).astype(np.int64))
+    points, mixed = points_of(ensemble, members)
+    if not mixed.any():
+        return False
+    points, starts = points.take(np.flatnonzero(mixed)), _starts(ensemble, members[mixed])
+    used = reproduction(points).r0
+    for start in starts[[0, 1, -1]]:
+        other = reproduction(Points(points.model, points.parameters, _resized(points, points.totals.sizes(start)))).r0
+        if (abs(other - used) > _MATTERS * used).any():
+            return True
+    return False
