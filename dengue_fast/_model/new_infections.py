@@ -8,15 +8,13 @@ holds at all parameter values. Sums and definitions are opened only as far as it
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from dengue_fast._model.printing import printed
+from dengue_fast._model.products import MOST_TERMS, Term, TooManyTerms, summands, vanishes
 from dengue_fast._model.scope import Scope
-from dengue_kernels.symbolic.graph import ONE, ZERO, Formula, Node, apply, fold, names_in, number, substitute
-
-_MOST_TERMS = 50_000  # Products of sums multiply out to very many.
+from dengue_kernels.symbolic.graph import ZERO, Formula, Node, apply, names_in, substitute
 
 
 class Split(NamedTuple):
@@ -24,28 +22,11 @@ class Split(NamedTuple):
     notes: list[str]  # Where another split would be as right.
 
 
-class _Term(NamedTuple):
-    sign: int
-    factors: tuple[tuple[Node, int], ...]  # Each with the power 1 or -1.
-
-    @property
-    def above(self) -> list[Node]:
-        return [factor for factor, power in self.factors if power > 0]
-
-    @property
-    def size(self) -> Node:
-        return functools.reduce(lambda node, f: node * f[0] if f[1] > 0 else node / f[0], self.factors, ONE)
-
-
-class _TooManyTerms(Exception):
-    pass
-
-
 def split_new_infections(scope: Scope, infected: Collection[str], values: Mapping[str, float]) -> Split:
     """`values` are the parameters', and give the signs of factors such as p - 1."""
     try:
         return _Splitter(scope, infected, values).split()
-    except (_TooManyTerms, RecursionError):
+    except (TooManyTerms, RecursionError):
         scope.fail("the equations are too involved to find the new infections in. Give [infection] for 'infected'.")
 
 
@@ -57,10 +38,13 @@ class _Splitter:
         self._bodies = {name: scope.unexpanded(text, name) for name, text in scope.typed_definitions.items()}
         self._expanded = functools.cache(lambda node: substitute([node], scope.definitions)[0])
         self._states = functools.cache(lambda node: scope.states.keys() & names_in([self._expanded(node)]))
-        self._needs = functools.cache(lambda node, states: _vanishes(self._expanded(node), states))
+        self._needs = functools.cache(lambda node, states: vanishes(self._expanded(node), states))
         # For each state, the summands of its equation as typed, each with the terms that it multiplies out to.
         self._equations = {
-            state: [(part, self._opened(part)) for part in self._summands(scope.unexpanded(text, state))]
+            state: [
+                (part, [piece for term in self._opened(part) for piece in self._net_growth(state, term)])
+                for part in summands(scope.unexpanded(text, state))
+            ]
             for state, text in scope.states.items()
         }
         self._terms = {state: [t for _, terms in parts for t in terms] for state, parts in self._equations.items()}
@@ -76,18 +60,24 @@ class _Splitter:
         ]
         new = {(state, t) for state, t in gains if self._carriers(t, self._healthy) and not self._is_passage(state, t)}
         susceptible = {name for _, term in new for name in self._carriers(term, self._healthy)}
-        # What is left of a total without the susceptibles is room to grow in, not people to infect.
+        # What is left of a total is room to grow in, not people to infect, if it holds susceptibles or limits births.
+        births = [t for state in self._healthy for t in self._terms[state] if len(self._shape(t)) > 1 and t.sign > 0]
+        room = {factor for term in births for factor in term.above}
         new |= {
             (state, term)
             for state, term in gains
-            if any(self._is_remainder(f) and not self._states(f) & susceptible for f in term.above)
+            if any(self._is_remainder(f) and not self._states(f) & susceptible and f not in room for f in term.above)
             and not self._is_moved(state, term)
         }
+        for state, term in set(gains) - new:
+            new |= {(state, each) for each in self._multiplied_out(state, term, susceptible)}
         others = [
             (state, term)
             for state, term in gains
             if (state, term) not in new and (self._replaces_births(term) or not self._is_moved(state, term))
         ]
+        if new:  # A product of two infected states is too small to count in R0.
+            others = [(s, t) for s, t in others if sum(self._needs(f, self._infected) for f in t.above) < 2]
         if not (chosen := new or set(others)):
             self._scope.fail(
                 f"no term in the equations of {', '.join(infected)} looks like new infections. "
@@ -96,7 +86,7 @@ class _Splitter:
         terms = {state: printed(self._gathered(state, chosen)) for state in infected}
         return Split(terms, [self._note(others, counted=not new)] if others else [])
 
-    def _note(self, gains: list[tuple[str, _Term]], counted: bool) -> str:
+    def _note(self, gains: list[tuple[str, Term]], counted: bool) -> str:
         listed = ", ".join(f"{printed(term.size)} in {state}" for state, term in gains[:4]) + ", ..." * (len(gains) > 4)
         return (
             f"What counts as a new infection is a matter of choice here. These gains use up no susceptibles, and are "
@@ -104,33 +94,56 @@ class _Splitter:
             "To make one, give [infection] in place of 'infected'."
         )
 
-    def _gathered(self, state: str, chosen: Collection[tuple[str, _Term]]) -> Node:
+    def _gathered(self, state: str, chosen: Collection[tuple[str, Term]]) -> Node:
         """The sum of a state's new infections, with each summand as typed if all of it counts."""
-        shapes = {self._shape(term) for owner, term in chosen if owner == state}
+        gains = [term for owner, term in chosen if owner == state and len(self._shape(term)) > 1]
         found = ZERO
         for part, terms in self._equations[state]:
-            # Beside b * S * I, the term -u * b * S * I is infections averted, and b * S * visitors is imported ones.
-            kept = [t for t in terms if (state, t) in chosen or (self._sign(t) < 0 and self._shape(t) in shapes)]
+            kept = [t for t in terms if (state, t) in chosen or self._is_averted(state, t, gains, len(terms) == 1)]
+            # Beside b * S * I, the term b * S * visitors is imported infections.
             imported = [t for t in terms if self._sign(t) > 0 and not self._states(t.size) & self._infected]
             for term in [part] if kept and len(kept) + len(imported) == len(terms) else kept:
                 found = found + term.size if term.sign > 0 else found - term.size
         return found
 
-    def _shape(self, term: _Term) -> tuple[tuple[int, int], ...]:
+    def _is_averted(self, state: str, loss: Term, gains: list[Term], stands_alone: bool) -> bool:
+        """Whether it takes back a share of a gain, as -u * b * S * I does. Deaths from crowding, -c * N * I, do not."""
+        alike = [gain for gain in gains if self._shape(gain) == self._shape(loss)] if self._sign(loss) < 0 else []
+        if any(loss.beyond(gain) and (stands_alone or self._parameters(gain)) for gain in alike):
+            return True
+        elsewhere = (t for other, terms in self._terms.items() for t in terms if other != state and t.sign != loss.sign)
+        return bool(alike) and any(set(term.factors) == set(loss.factors) for term in elsewhere)
+
+    def _multiplied_out(self, state: str, gain: Term, susceptible: set[str]) -> list[Term]:
+        """The gain and its losses, if they are a product with what is left of a total: b * V - b * V * I."""
+        taken = {loss: {name for f in loss.beyond(gain) for name in self._states(f)} for loss in self._losses[state]}
+        states = set().union(*taken.values())
+        is_remainder = state in states and not states & susceptible and self._parameters(gain)
+        return [gain, *filter(taken.get, taken)] if is_remainder else []
+
+    def _net_growth(self, state: str, term: Term) -> list[Term]:
+        """(b - g) * I, in the equation of I, is a gain and a loss."""
+        rates = [factor for factor in term.above if factor.name != state]
+        if term.sign < 0 or len(term.factors) != 2 or len(term.above) != 2 or len(rates) != 1 or self._states(rates[0]):
+            return [term]
+        own = tuple(pair for pair in term.factors if pair[0].name == state)
+        return [Term(part.sign, part.factors + own) for part in summands(self._body(rates[0]))]
+
+    def _shape(self, term: Term) -> tuple[tuple[int, int], ...]:
         """Equal for terms that differ only by a factor without states."""
         return tuple(sorted((id(factor), power) for factor, power in term.factors if self._states(factor)))
 
-    def _carriers(self, term: _Term, among: frozenset[str]) -> set[str]:
+    def _carriers(self, term: Term, among: frozenset[str]) -> set[str]:
         """The states, out of `among`, without which the term is 0."""
         return {name for f in term.above if self._needs(f, among) for name in self._states(f) & among}
 
-    def _is_passage(self, state: str, gain: _Term) -> bool:
+    def _is_passage(self, state: str, gain: Term) -> bool:
         """Whether uninfected states only speed up a move between infected ones, and lose nothing by it."""
         healthy = self._carriers(gain, self._healthy)
         used_up = any(self._carriers(loss, self._infected) for name in healthy for loss in self._losses[name])
         return not used_up and self._is_moved(state, gain)
 
-    def _is_moved(self, state: str, gain: _Term) -> bool:
+    def _is_moved(self, state: str, gain: Term) -> bool:
         """Whether the gain is what other infected states lose, or a share of that."""
         sources = self._carriers(gain, self._infected) - {state}
         rates = self._parameters(gain)
@@ -143,19 +156,19 @@ class _Splitter:
         ]
         return bool(losses) and self._at_one(gain) <= (1 + 1e-9) * sum(map(self._at_one, losses))
 
-    def _replaces_births(self, gain: _Term) -> bool:
+    def _replaces_births(self, gain: Term) -> bool:
         """Whether an uninfected state has the same term as a loss, as in vertical transmission."""
         return any(set(loss.factors) == set(gain.factors) for name in self._healthy for loss in self._losses[name])
 
-    def _parameters(self, term: _Term) -> set[str]:
+    def _parameters(self, term: Term) -> set[str]:
         return self._values.keys() & names_in([self._expanded(term.size)])
 
-    def _at_one(self, term: _Term) -> float:
+    def _at_one(self, term: Term) -> float:
         """Its size where all states are 1."""
         node = self._expanded(term.size)
         return abs(Formula([node]).each({name: self._values.get(name, 1.0) for name in names_in([node])})[0])
 
-    def _sign(self, term: _Term) -> int:
+    def _sign(self, term: Term) -> int:
         sign = term.sign
         for factor, _ in term.factors:
             node = self._expanded(factor)
@@ -165,7 +178,7 @@ class _Splitter:
 
     def _is_remainder(self, factor: Node) -> bool:
         """Whether it is a total less some states, of which one is infected: 1 - I, or N - E - I - R."""
-        parts = self._summands(self._body(factor))
+        parts = summands(self._body(factor))
         fixed = [part.sign for part in parts if not self._states(part.size)]
         taken = [part.sign for part in parts if self._states(part.size)]
         return fixed == [1] and set(taken) == {-1} and bool(self._states(factor) & self._infected)
@@ -175,51 +188,38 @@ class _Splitter:
             node = self._bodies[node.name]
         return node
 
-    def _summands(self, node: Node) -> list[_Term]:
-        """The parts of a sum, with definitions left as names. A `where` counts as the sum of its two cases."""
-        found, stack = [], [(1, node)]
-        while stack:
-            sign, node = stack.pop()
-            if node.op in ("add", "sub"):
-                stack += [(sign if node.op == "add" else -sign, node.args[1]), (sign, node.args[0])]
-            elif node.op == "neg":
-                stack.append((-sign, node.args[0]))
-            elif node is not ZERO:
-                found.append(_product(sign, node))
-        return found
-
-    def _opened(self, term: _Term) -> list[_Term]:
+    def _opened(self, term: Term) -> list[Term]:
         """The term multiplied out, until each piece is of one kind."""
         self._count += 1
-        if self._count > _MOST_TERMS:
-            raise _TooManyTerms
+        if self._count > MOST_TERMS:
+            raise TooManyTerms
         for at, (factor, power) in enumerate(term.factors):
             before, after = term.factors[:at], term.factors[at + 1 :]
-            parts = self._parts(factor, _Term(1, before + after)) if power > 0 and self._states(factor) else []
+            parts = self._parts(factor, Term(1, before + after)) if power > 0 and self._states(factor) else []
             if parts:
-                pieces = [_Term(term.sign * part.sign, before + part.factors + after) for part in parts]
+                pieces = [Term(term.sign * part.sign, before + part.factors + after) for part in parts]
                 return [each for piece in pieces for each in self._opened(piece)]
         return [term]
 
-    def _parts(self, factor: Node, rest: _Term) -> list[_Term]:
+    def _parts(self, factor: Node, rest: Term) -> list[Term]:
         """What to put in place of a factor; nothing, if it is to stay whole."""
         body = self._body(factor)
         if body.op == "where" and any(map(self._states, body.args[1:])):
             condition, *cases = body.args
             switches = apply("where", condition, 1, 0), apply("where", condition, 0, 1)
             parts = [
-                _Term(part.sign, ((switch, 1), *part.factors))
+                Term(part.sign, ((switch, 1), *part.factors))
                 for switch, case in zip(switches, cases)
-                for part in self._summands(case)
+                for part in summands(case)
             ]
         else:
-            parts = self._summands(body)
+            parts = summands(body)
         if len(parts) == 1:
             return [] if parts[0].factors == ((factor, 1),) else parts
         only_scales = self._carriers(rest, self._infected) and self._carriers(rest, self._healthy)
         return [] if only_scales or self._is_remainder(factor) or self._are_alike(parts) else parts
 
-    def _are_alike(self, parts: Iterable[_Term]) -> bool:
+    def _are_alike(self, parts: Iterable[Term]) -> bool:
         """Whether they are plain multiples of infected states alone, as in a force of infection."""
         return all(
             part.sign > 0
@@ -227,32 +227,3 @@ class _Splitter:
             and not any(self._states(f) & self._healthy or self._body(f).op == "sub" for f in part.above)
             for part in parts
         )
-
-
-def _product(sign: int, node: Node) -> _Term:
-    factors, stack = [], [(node, 1)]
-    while stack:
-        node, power = stack.pop()
-        if len(factors) > _MOST_TERMS:
-            raise _TooManyTerms
-        if node.op in ("mul", "div"):
-            stack += [(node.args[1], power if node.op == "mul" else -power), (node.args[0], power)]
-        elif node.op == "neg" or (node.op == "number" and node.value < 0):
-            sign = -sign
-            stack.append((-node, power))
-        else:
-            factors.append((node, power))
-    return _Term(sign, tuple(factors))
-
-
-def _vanishes(root: Node, states: Collection[str]) -> bool:
-    """Whether its form shows that it is 0 when these states are."""
-
-    def rule(node: Node, args: list[Node]) -> Node:
-        if not args:
-            return ZERO if node.name in states else number(math.pi) if node.name == "pi" else node
-        if (node.op in ("div", "pow") and args[0] is ZERO) or (node.op == "min" and ZERO in args):
-            return ZERO
-        return apply(node.op, *args)
-
-    return fold([root], rule)[0] is ZERO

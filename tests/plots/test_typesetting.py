@@ -1,5 +1,7 @@
 """A model's equations as a notebook shows them."""
 
+import html
+
 import pytest
 
 import dengue_fast
@@ -33,3 +35,14 @@ def typeset(rate):
 )
 def test_terms_keep_their_order_and_brackets(rate, expected):
     assert typeset(rate) == expected
+
+
+def test_names_and_descriptions_stay_text():
+    renderer = pytest.importorskip("markdown_it").MarkdownIt("commonmark").enable("table")
+    text = "beta*S*I/N <img src=x> [a](b) `c` _d_ a|b $5 or $6"
+    model = f"""name = "{text}"\ndescription = "{text}"
+        parameters.k = {{ value = 1, units = "{text}", description = "{text}" }}
+        equations.x = "k"
+        events."{text}" = {{ at = 1, set = {{ x = 0 }} }}"""
+    page = renderer.render(dengue_fast.load_model(model)._repr_markdown_())
+    assert page.replace("<span>$</span>", "$").count(html.escape(text)) == 5
