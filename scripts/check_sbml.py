@@ -101,7 +101,7 @@ def suite_case(folder: Path, row: Row) -> Finding:
     for id_ in (id_ for id_ in expected if elements[id_].tag.endswith("}species")):
         home = elements[id_].get("compartment", "")
         is_amount = elements[id_].get("hasOnlySubstanceUnits") in ("true", "1")
-        if float(elements[home].get("spatialDimensions", 3)) and (id_ in settings["amount"]) != is_amount:
+        if (id_ in settings["amount"]) != is_amount:
             powers[id_] = home, -1 if is_amount else 1
     found, status = _trajectories(path, list(dict.fromkeys([*expected, *(h for h, _ in powers.values())])), times)
     found |= {id_: found[id_] * found[home] ** power for id_, (home, power) in powers.items()}

@@ -18,7 +18,7 @@ FEWEST_POINTS = 20  # Agreement at fewer may be chance.
 _POWERS = {"R0": 1, "R0_squared": 2}
 _CROSSINGS, _SECANT_STEPS = 48, 14
 _LONGEST_STEP = 2.5  # In the logarithm of a parameter.
-_AT_ONE = 1e-4  # A formula this near 1, where R0 is 1, crosses with it.
+_AT_ONE = 1e-5  # A formula this near 1, where R0 is 1, crosses with it.
 
 
 def read_formula(model: ModelSpec, text: object) -> Node:

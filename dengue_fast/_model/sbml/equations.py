@@ -11,9 +11,10 @@ import re
 from collections.abc import Collection
 from xml.etree.ElementTree import Element
 
+from dengue_fast._errors import InputError
 from dengue_fast._model.sbml import about
 from dengue_fast._model.sbml.contents import Contents
-from dengue_fast._model.sbml.document import attribute, flag, invalid, label, unsupported
+from dengue_fast._model.sbml.document import Refusal, attribute, flag, invalid, label, unsupported
 from dengue_fast._model.sbml.draft import Draft
 from dengue_fast._model.sbml.mathml import RATE, literal
 from dengue_fast._model.spec import in_order
@@ -117,10 +118,7 @@ class Equations:
         home = contents.name(species, "compartment", ["compartment"])
         size, compartment = symbol(home), contents.elements[home]
         is_amount = flag(species, "hasOnlySubstanceUnits", False)
-        if attribute(compartment, "spatialDimensions") == 0 and not is_amount:
-            if home not in self._ones:
-                unsupported(f"{label(species)} is a concentration in no dimensions", "Give it only substance units.")
-            is_amount = True
+        is_amount |= attribute(compartment, "spatialDimensions") == 0 and home in self._ones
         draft.units[name] = self._units.of_species(species, None if is_amount else compartment)
         if name in contents.assigned:
             draft.definitions[name] = contents.assigned[name]
@@ -192,7 +190,11 @@ class Equations:
         for table in (draft.definitions, draft.equations):
             table |= {name: self.final(node) for name, node in table.items()}
         self._varying = {TIME.name, *draft.equations, *(self.amounts.get(name, name) for name in self._changed)}
-        for name in in_order(draft.definitions, "the assignment rules"):
+        try:
+            ordered = in_order(draft.definitions, "its mathematics")
+        except InputError as error:
+            raise Refusal(error) from None
+        for name in ordered:
             if not self._varying.isdisjoint(names_in([draft.definitions[name]])):
                 self._varying.add(name)
         self._copied = copied

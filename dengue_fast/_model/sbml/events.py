@@ -135,7 +135,12 @@ class Events:
 
     def _check_order(self, events: list[tuple[Listed, _Reach]]) -> None:
         """SBML computes the values of events at one time before any acts, and orders them by priority."""
-        for (first, a), (second, b) in itertools.combinations(events, 2):
+        # For each event, a bit for each that can set it off.
+        causes = [sum(1 << at for at, (_, r) in enumerate(events) if r.writes & each.watches) for _, each in events]
+        warned = False
+        for (i, (first, a)), (j, (second, b)) in itertools.combinations(enumerate(events), 2):
+            if a.time is not None and b.time is not None and not a.time == b.time != _NEVER:
+                continue
             overlap = not a.writes.isdisjoint(b.writes)
             stale = a.writes & b.reads and flag(second.element, "useValuesFromTriggerTime", True)
             if not (overlap or a.writes & (b.reads | b.watches) or b.writes & (a.reads | a.watches)):
@@ -143,15 +148,14 @@ class Events:
             pair = f"{label(first.element)} and {label(second.element)}"
             if first.has_priority or second.has_priority:
                 unsupported(f"{pair} are ordered by priority", "List them in that order, without priorities.")
-            if a.time is not None and b.time is not None:
-                together = a.time == b.time != _NEVER
-            else:
-                others = any(r.writes & a.watches and r.writes & b.watches for _, r in events if r not in (a, b))
-                together = bool(a.edges & b.edges) or (first.at_start and second.at_start) or others
+            timed = a.time is not None and b.time is not None
+            others = causes[i] & causes[j] & ~(1 << i | 1 << j)
+            together = timed or a.edges & b.edges or (first.at_start and second.at_start) or others
             if together and (stale or a.writes & b.watches or b.writes & a.watches):
                 unsupported(f"{pair} may be simultaneous events of which one changes what the other uses", "Join them.")
-            if together and overlap:
-                self._draft.warnings.append(f"If {pair} act at one time, the second has the last word.")
+            if (stale or (together and overlap)) and not warned:
+                warned = True
+                self._draft.warnings.append(f"Should {pair} fire at one instant, they act one after the other.")
 
 
 @dataclass(frozen=True, eq=False)

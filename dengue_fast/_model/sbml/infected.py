@@ -9,32 +9,27 @@ from __future__ import annotations
 
 import math
 import re
-from collections import defaultdict
-from collections.abc import Iterator
-from typing import TypeAlias
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from dengue_fast._model.sbml.terms import added, carriers, two_sided
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._model.structure import spread
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
-from dengue_kernels.symbolic.graph import ONE, Node, apply, fold, names_in, number, substitute
+from dengue_kernels.symbolic.graph import Node, fold, number, substitute
 
-# A sum of products, multiplied out: each product's factors, and its coefficient.
-_Terms: TypeAlias = dict[tuple[Node, ...], float]
-_MOST_TERMS = 2000  # A product of sums that has more stays whole.
-_MOST_FACTORS = 8
-_PROBES = 6
-_LATEST = 400.0  # Probes are at times up to this, which is past a year in days.
+_TIMES = np.array([[0, 0.37, 3.1, 17, 93, 410]])  # Of the probes, since a rate may be off early or late.
 _NAMED_AS_ILL = re.compile(r"(?i:infec|expos|sympt|hospit|latent)|^[EI](_|\d|[a-z]?$)")
 _NAMED_AS_WELL = re.compile("(?i)recov|immun|uninf|suscep")
 
 
-def propose(model: ModelSpec) -> list[str]:
-    """In the order of states; empty if nothing looks like an infection."""
-    flows = _Flows(model)
+def propose(model: ModelSpec, changed: Collection[str]) -> list[str]:
+    """In the order of states; empty if nothing looks like an infection. Events set the `changed` names."""
+    switched_on = {name: 0.5 for name, value in model.parameters.items() if name in changed and not value}
+    flows = _Flows(model.replaced(parameters={**model.parameters, **switched_on}))
     lasting = [members for members in flows.least_lasting_zeros() if not flows.conserved(members)]
     infected = _with_susceptibles(flows, lasting)
     for looser in (flows.cycles_of_contact(), lasting):
@@ -66,15 +61,18 @@ class _Flows:
     def __init__(self, model: ModelSpec) -> None:
         self._model, self._states = model, model.states
         values = {name: number(value) for name, value in model.parameters.items()}
-        self._terms = dict(zip(self._states, fold(substitute(model.system.rhs, values), _multiplied_out)))
-        draws = uniform(8, np.arange((len(self._states) + 1) * _PROBES)).reshape(-1, 1, _PROBES)
+        rates = dict(zip(self._states, substitute(model.system.rhs, values)))
+        sides = dict(zip(rates, fold(list(rates.values()), two_sided)))
+        self._terms = {state: net for state, (net, _, _) in sides.items()}
+        self._losses = {state: losses for state, (_, _, losses) in sides.items()}
+        draws = uniform(8, np.arange(len(self._states) * _TIMES.size)).reshape(-1, *_TIMES.shape)
         start = abs(model.start(model.parameters, 1))[:, :, None]
-        self._y, self._t = (0.5 + draws[1:]) * np.where(start > 0, start, 1e-3 * start.max() or 1), _LATEST * draws[0]
+        self._y = (0.5 + draws) * np.where(start > 0, start, 1e-3 * start.max() or 1)
 
     def _produced(self, present: Array) -> Array:
         """Which states change, for each column of a mask of those that are there."""
         y = present[:, :, None] * self._y
-        return np.asarray((abs(self._model.system.slope(y, self._model.parameters, self._t)) > 0).any(axis=2))
+        return np.asarray((abs(self._model.system.slope(y, self._model.parameters, _TIMES)) > 0).any(axis=2))
 
     def least_lasting_zeros(self) -> list[set[str]]:
         """For each state, all others are let in that do not lead to it. What stays out is a set that stays 0."""
@@ -99,16 +97,17 @@ class _Flows:
     def needs(self, state: str, others: set[str]) -> bool:
         """Whether it has gains, and none without the others."""
         gains = self._gains(state)
-        return bool(gains) and all(_carriers(factors) & others for factors in gains)
+        return bool(gains) and all(carriers(factors) & others for factors in gains)
 
     def sources(self, members: set[str]) -> Iterator[tuple[str, bool]]:
         """States outside that lose what `members` gain by meeting them, and whether it is the same amount."""
         for factors in {factors for state in members for factors in self._gains(state)}:
-            carriers = _carriers(factors)
+            present = carriers(factors)
             gained = sum(max(self._terms[state].get(factors, 0), 0) for state in members)
-            for source in (carriers & self._terms.keys()) - members if carriers & members else ():
-                if (lost := -self._terms[source].get(factors, 0)) > 0:
-                    yield source, math.isclose(gained, lost, rel_tol=1e-6)
+            for source in (present & self._terms.keys()) - members if present & members else ():
+                if factors in self._losses[source]:
+                    lost = self._losses[source][factors], -self._terms[source].get(factors, 0)
+                    yield source, any(math.isclose(gained, each, rel_tol=1e-6) for each in lost)
 
     def cycles_of_contact(self) -> Iterator[set[str]]:
         """The states on the way from where those who are met go, to those who meet them."""
@@ -117,12 +116,12 @@ class _Flows:
             (source, entered, spreader)
             for entered in states
             for factors in self._gains(entered)
-            for source in (_carriers(factors) & states) - {entered}
-            for spreader in (_carriers(factors) & states) - {source}
-            if self._terms[source].get(factors, 0) < 0
+            for source in (carriers(factors) & states) - {entered}
+            for spreader in (carriers(factors) & states) - {source}
+            if factors in self._losses[source]
         }
         met = {source for source, _, _ in contacts}
-        feeders = {state: set().union(*map(_carriers, self._gains(state))) - met for state in states}
+        feeders = {state: set().union(*map(carriers, self._gains(state))) - met for state in states}
         leads = np.array([[source in feeders[state] for state in states] for source in states])
         ways = dict(zip(states, connected_components(leads, connection="strong")[1]))
         for label in {ways[entered] for _, entered, spreader in contacts if ways[entered] == ways[spreader]}:
@@ -131,7 +130,7 @@ class _Flows:
 
     def conserved(self, members: set[str]) -> bool:
         """Whether they can never grow in sum, like an enzyme and its complexes."""
-        together = _sum(*(self._terms[state] for state in members))
+        together = added(*(self._terms[state] for state in members))
         return not any(size > 0 for size in together.values())
 
     def named_as_ill(self, state: str) -> bool:
@@ -140,49 +139,6 @@ class _Flows:
 
     def is_dead_end(self, state: str, infected: set[str]) -> bool:
         """Whether it is an infected class that infects nobody. That changes no R0, so the name may decide."""
-        losses = [_carriers(factors) & self._terms.keys() for factors, size in self._terms[state].items() if size < 0]
-        return self.named_as_ill(state) and {state} in losses and self.needs(state, infected)
-
-
-def _carriers(factors: tuple[Node, ...]) -> set[str]:
-    """The names without which the product is 0."""
-    powers = [name for factor in factors if factor.op in ("pow", "sqrt") for name in names_in(factor.args[:1])]
-    return {factor.name for factor in factors if factor.op == "symbol"} | set(powers)
-
-
-def _sum(*parts: _Terms) -> _Terms:
-    sizes = defaultdict(list)
-    for part in parts:
-        for factors, size in part.items():
-            sizes[factors].append(size)
-    return {factors: sum(each) for factors, each in sizes.items() if abs(sum(each)) > 1e-12 * max(map(abs, each))}
-
-
-def _product(a: _Terms, b: _Terms) -> _Terms:
-    return _sum(*({tuple(sorted(left + right, key=id)): x * y} for left, x in a.items() for right, y in b.items()))
-
-
-def _multiplied_out(node: Node, args: list[_Terms]) -> _Terms:
-    minus = {(): -1.0}
-    match node.op:
-        case "number":
-            return _sum({(): node.value})
-        case "add":
-            return _sum(*args)
-        case "sub":
-            return _sum(args[0], _product(minus, args[1]))
-        case "neg":
-            return _product(minus, args[0])
-        case "mul" | "div" | "where" if any(len(factors) > _MOST_FACTORS for arg in args for factors in arg):
-            pass
-        case "mul" if len(args[0]) * len(args[1]) <= _MOST_TERMS:
-            return _product(*args)
-        case "div":
-            inverse = ONE / node.args[1]
-            return _product(args[0], {(): inverse.value} if inverse.op == "number" else {(inverse,): 1.0})
-        case "where" if node.args[0].op == "number":
-            return args[1 if node.args[0].value else 2]
-        case "where" if len(args[1]) + len(args[2]) <= _MOST_TERMS:
-            switches = apply("where", node.args[0], 1, 0), apply("where", node.args[0], 0, 1)
-            return _sum(*(_product({(switch,): 1.0}, case) for switch, case in zip(switches, args[1:])))
-    return {(node,): 1.0}
+        losses = [carriers(factors) & self._terms.keys() for factors, size in self._terms[state].items() if size < 0]
+        leaves = {state} in losses and not any(each & infected for each in losses)
+        return self.named_as_ill(state) and leaves and self.needs(state, infected)

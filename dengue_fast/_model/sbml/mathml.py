@@ -227,7 +227,7 @@ class MathReader:
             invalid(f"{where} gives {len(args)} argument(s) to {shown(name)}, which takes {len(slots)}")
         self._written_out += len(walk([body]))
         if self._written_out > _MOST_WRITTEN_OUT:
-            raise Refusal(f"its functions are too long when written out, at {shown(name)}. Use assignment rules.")
+            raise Refusal(f"{shown(name)} is too long when its functions are written out. Use assignment rules.")
         return substitute([body], dict(zip(slots, args)))[0]
 
     def _body(self, function: Element) -> tuple[list[str], Node]:

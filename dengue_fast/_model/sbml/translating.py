@@ -87,7 +87,7 @@ def _general(draft: Draft, origin: str) -> ModelSpec:
 
 def _with_proposal(draft: Draft, model: ModelSpec, origin: str) -> ModelSpec:
     remedy = "To name others, import the file with --infected."
-    draft.infected = propose(model)
+    draft.infected = propose(model, {name for event in draft.events.values() for name in event.changes})
     if not draft.infected:
         draft.about_infected = 'No states look like an infection. For an R0, list them, as in infected = ["E", "I"].'
         return _general(draft, origin)

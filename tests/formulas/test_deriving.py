@@ -1,0 +1,115 @@
+import json
+import math
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from dengue_fast import InputError, analyze
+from dengue_fast._formulas import deriving
+from support import LORENZ, OPEN_SIR, SIR, cli
+
+
+def model(infected, values, **rates):
+    lines = ['name = "test"', f"infected = {json.dumps(infected.split())}", "[parameters]"]
+    lines += [*(f"{name} = {value}" for name, value in values.items()), "[equations]"]
+    lines += [*(f'{state} = "{rate}"' for state, rate in rates.items()), "[initial]"]
+    return "\n".join([*lines, *(f"{state} = 0.1" for state in rates)])
+
+
+def assert_same(found, expected, parameters):
+    """At points of our own choosing, by Python's own parser."""
+    draw = np.random.default_rng(0)
+    for _ in range(5):
+        values = {name: value * draw.uniform(0.9, 1.1) for name, value in parameters.items()}
+        ours, theirs = (
+            eval(x.replace("^", "**"), {"sqrt": math.sqrt, "exp": math.exp}, values) for x in (found, expected)
+        )
+        assert ours == pytest.approx(theirs, rel=1e-12)
+
+
+@pytest.mark.parametrize(("text", "r0"), [(SIR, "beta / gamma"), (OPEN_SIR, "beta / (gamma + mu)")])
+def test_sir(text, r0):
+    found = analyze(text, formulas=True).formulas
+    assert (found.R0, found.disease_free, found.F) == (r0, {"S": "N", "I": "0", "R": "0"}, [["beta"]])
+
+
+def test_equation_23_of_the_vaccination_paper():
+    report = analyze("preventive_vaccine", formulas=True)
+    q1 = (
+        "beta_h * b * Lambda_h * (omega + mu_h + psi * upsilon) / ((omega + mu_h) * (upsilon + mu_h) - omega * upsilon)"
+    )
+    below = "mu_v * (phi_h + mu_h) * (mu_h + delta + gamma_h) * (mu_v + phi_v)"
+    square = f"phi_h * phi_v * {q1} * beta_v * b * Lambda_v / mu_v / ({below})"
+    assert_same(report.formulas.R0, f"sqrt({square})", report.parameters)
+    assert_same(report.formulas.R0_squared, square, report.parameters)
+    assert re.search(r"\n  k\d = phi_h \+ mu_h\n", repr(report))
+    assert r"\begin{pmatrix}" in report._repr_markdown_()
+    assert report.formulas.R0_latex.startswith(r"\sqrt{\frac{")
+
+
+@pytest.mark.parametrize(
+    ("name", "preset"), [("therapeutic_vaccine", None), ("treatment", None), ("two_vectors", "unforced")]
+)
+def test_the_other_built_in_models(name, preset):
+    report = analyze(name, preset, formulas=True)
+    value = eval(report.formulas.R0.replace("^", "**"), {"sqrt": math.sqrt}, dict(report.parameters))
+    assert value == pytest.approx(report.R0)
+
+
+def test_each_strain_has_a_number_and_names_are_only_names():
+    values = {"E": 2, "S": 3, "gamma": 0.5, "lambda": 1.5}
+    text = model("I J", values, N="1 - N - E * N * I - S * N * J", I="E * N * I - gamma * I", J="(S * N - lambda) * J")
+    found = analyze(text, formulas=True).formulas
+    assert [(each.states, each.R0) for each in found.strains] == [(["I"], "E / gamma"), (["J"], "S / lambda")]
+    assert found.R0 == "max(E / gamma, S / lambda)"
+
+
+def test_two_routes_give_the_root_of_a_quadratic():
+    rates = {"S": "1 - S - S * (a * I + b * J)", "I": "S * (a * I + b * J) - g * I"}
+    report = analyze(
+        model("I J", {"a": 1, "b": 2, "c": 3, "g": 4}, **rates, M="1 - M - c * M * I", J="c * M * I - J"), formulas=True
+    )
+    assert_same(report.formulas.R0, "(a / g + sqrt(a^2 / g^2 + 4 * b * c / g)) / 2", report.parameters)
+    assert report.formulas.R0_squared is None
+
+
+def test_where_there_is_no_closed_form_it_says_so():
+    report = analyze(model("I", {"a": 2, "b": 3}, S="exp(-a * S) - S - b * S * I", I="b * S * I - I"), formulas=True)
+    assert json.loads(report.to_json())["formulas"]["R0"] is None
+    assert "No closed form was found for the disease-free value of S" in repr(report)
+    assert "periodic R0 has no closed form" in repr(analyze("two_vectors", formulas=True))
+    with pytest.raises(InputError, match="a formula needs R0"):
+        analyze(LORENZ, formulas=True)
+
+
+def test_a_wrong_formula_is_not_shown(monkeypatch):
+    right = deriving.blocks
+    monkeypatch.setattr(deriving, "blocks", lambda f, v: right(2 * f, v))
+    report = analyze(OPEN_SIR, formulas=True)
+    assert report.formulas.R0 is None
+    assert "agrees with its numerical value" in report.notes[-1]
+
+
+def test_algebra_that_does_not_end_is_stopped(monkeypatch):
+    def endless(f, v):
+        while True:
+            pass
+
+    monkeypatch.setattr(deriving, "blocks", endless)
+    monkeypatch.setattr(deriving, "SECONDS", 0.3)
+    assert "within 0.3 s" in analyze(OPEN_SIR, formulas=True).notes[-1]
+
+
+def test_the_command():
+    done = cli("analyze", OPEN_SIR, "--formulas", "--check-R0", "beta / gamma", "--json", check=True)
+    found = json.loads(done.stdout)
+    assert (found["formulas"]["R0_latex"], found["R0_check"]["agrees"]) == (r"\frac{\beta}{\gamma + \mu}", "neither")
+
+
+def test_a_plain_analysis_imports_no_algebra():
+    code = f"import sys, dengue_fast; repr(dengue_fast.analyze({OPEN_SIR!r})); print(*sys.modules)"
+    modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert not re.search("sympy|_formulas|sbml", modules)
