@@ -14,6 +14,7 @@ from dengue_fast._ensemble.labelled import STORED, Labelled, label
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._ensemble.stored_series import StoredSeries
 from dengue_fast._errors import InputError, shown
+from dengue_fast._model.counters import unread
 from dengue_fast._model.parser import is_name, normal_name
 from dengue_fast._model.points import Points
 from dengue_fast._model.settings import check_lengths, known_name, rule
@@ -51,7 +52,7 @@ class Ensemble:
         self._rules |= model.derived
         self._others = [state for state in model.states if state not in self._named]
         self._groups = [g for g in model.region if self.start == "region" and not self._named.issuperset(g.states)]
-        self._check_start()
+        self._from_model = self._own_starts()
 
         self._along = dict.fromkeys(self._draws, "sample")
         if self.sweep.has_many_starts or self.sweep.sampling.draws:
@@ -128,7 +129,8 @@ class Ensemble:
                 continue
             if name in self._others and self.start == "disease_free":
                 self._fail("start = 'disease_free', but the model has no such state. 'dengue-fast analyze' says why.")
-            source = f" (from {'the region' if self._groups else 'the model'})" if name in self._others else ""
+            in_region = self._groups and name not in self._from_model
+            source = f" (from the {'region' if in_region else 'model'})" if name in self._others else ""
             about.check(found, f"{self._origin}: {'initial' if is_state else 'parameters'}.{name}{source}")
         check_lengths(self.model, values, f"{self._origin}: ")
 
@@ -155,17 +157,20 @@ class Ensemble:
                 else:
                     self._arrays[name] = Labelled((label(model, name),), found)
 
-    def _check_start(self) -> None:
+    def _own_starts(self) -> list[str]:
+        """The states that take the model's initial values. In the region, those are the counters that it lacks."""
         if self.start == "disease_free" and not self.model.infection:
             self._fail(
                 "start = 'disease_free' needs a model with 'infected' or [infection]. Add one, or use another start."
             )
         placed = {state for group in self._groups for state in group.states}
-        if self.start == "region" and (loose := [state for state in self._others if state not in placed]):
+        free = [state for state in self._others if state not in placed and self.start != "disease_free"]
+        if self.start == "region" and (loose := [state for state in free if state not in unread(self.model)]):
             self._fail(
                 f"starts come from the region, but the model's [region] does not hold {', '.join(loose)}. "
                 "Add a group there, or give each a range under [initial]."
             )
+        return free
 
     def _dimensions(self) -> Dimensions:
         sizes: dict[str, int] = {}
@@ -239,7 +244,7 @@ class Ensemble:
                 values[name] = array[tuple(places[dim] for dim in dims)]
             elif name in self._draws:
                 values[name] = self._draws[name].quantile(rows[name])
-            elif name in self._rules or (name in self._others and self.start == "model"):
+            elif name in self._rules or name in self._from_model:
                 value = Formula([self._uses[name]]).each(values)[0]
                 if checked and name in model.parameters:
                     value = np.where(model.quantities[name].allows(value), value, np.nan)[()]

@@ -46,8 +46,9 @@ class Store:
             dim, entry = label(model, name), entries.get(name)
             if dim in self.arrays and entry != STORED:
                 entry = {"values": entry} if isinstance(entry, list) else entry
-                is_grid = isinstance(entry, dict) and entry.keys() <= GRIDS.keys()
-                values = grid(entry, about, f"{origin}: {name}") if is_grid else np.empty(0)
+                values = np.empty(0)
+                if isinstance(entry, dict) and entry.keys() <= GRIDS.keys():
+                    values = grid(entry, about, f"{origin}: {name}")
                 self._claim(dim, Labelled((dim,), values), f"{origin}: {name}")
 
     def _claim(self, name: str, array: Labelled, where: str) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 
 import tomli_w
 
-from dengue_fast._ensemble.labelled import Labelled, Store, label
+from dengue_fast._ensemble.labelled import Labelled, Store
 from dengue_fast._ensemble.series_intake import SeriesIntake
 from dengue_fast._ensemble.sweep import Sweep
 from dengue_fast._ensemble.tabled import table_of, take_table
@@ -23,8 +23,6 @@ from dengue_fast._files.text import parse_toml, read_text
 from dengue_fast._model.loading import find_model
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
-
-__all__ = ["Labelled", "Recipe", "from_document", "from_file", "label"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,8 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dengue_fast._ensemble.recipe import Labelled, Recipe
+from dengue_fast._ensemble.labelled import Labelled
+from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError
 from dengue_fast._execution import netcdf
 from dengue_fast._execution.journal import check_format, names_zarr

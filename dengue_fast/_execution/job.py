@@ -15,7 +15,8 @@ import numpy as np
 
 from dengue_fast import __version__
 from dengue_fast._ensemble.ensemble import Ensemble, Members
-from dengue_fast._ensemble.recipe import Recipe, label
+from dengue_fast._ensemble.labelled import label
+from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError
 from dengue_kernels.arrays import Array
 

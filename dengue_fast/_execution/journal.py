@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dengue_fast import __version__
-from dengue_fast._ensemble.recipe import Labelled, Recipe
+from dengue_fast._ensemble.labelled import Labelled
+from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError
 from dengue_fast._execution import archive, claim
 from dengue_fast._execution.archive import Damaged

@@ -97,7 +97,8 @@ def _about(model: ModelSpec, name: str, keys: SeriesKeys) -> Quantity:
 
 def _check_free(model: ModelSpec, timed: Mapping[str, Node], origin: str) -> None:
     """A parameter cannot follow data if an event sets it, or if it must be one number."""
-    fixed = {"period": [model.period], **{f"states.{state}.wraps": [turn] for state, turn in model.wraps.items()}}
+    fixed: dict[str, list[Node | None]] = {"period": [model.period]}
+    fixed |= {f"states.{state}.wraps": [turn] for state, turn in model.wraps.items()}
     for label, event in model.events.items():
         fixed[f"the times of events.{label}"] = [*event.at, event.every, event.until]
         for name in timed.keys() & dict(event.changes).keys():

@@ -48,7 +48,8 @@ def summands(node: Node) -> list[Term]:
 
 
 def _product(sign: int, node: Node) -> Term:
-    factors, stack = [], [(node, 1)]
+    factors: list[tuple[Node, int]] = []
+    stack = [(node, 1)]
     while stack:
         node, power = stack.pop()
         if len(factors) > MOST_TERMS:

@@ -93,8 +93,9 @@ def tidied(name: str, found: Readings, keys: SeriesKeys) -> Readings:
     for column in np.flatnonzero(~present.any(axis=1))[:1]:
         raise InputError(f"{place(0)}: the series {name} has no values{_which(found, column)}. Leave that out.")
     for at in map(int, np.flatnonzero(~present.all(axis=0))[: keys.gaps == "refuse"]):
+        which = _which(found, int(present[:, at].argmin()))
         raise InputError(
-            f"{place(at)}: the series {name} has no value at {text(at)}{_which(found, present[:, at].argmin())}. "
+            f"{place(at)}: the series {name} has no value at {text(at)}{which}. "
             'Give one, or give the series gaps = "interpolate".'
         )
     elapsed = (times - times[0]).astype(float)

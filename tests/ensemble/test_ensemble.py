@@ -137,3 +137,10 @@ def test_coordinates_that_name_a_parameter_must_be_its_grid():
     for beta in ({}, {"beta": 0.5}, {"beta": [0.4, 0.5]}, {"beta": gamma.beta[::-1]}):
         with pytest.raises(InputError, match="coordinates along 'beta'"):
             starts(parameters={"gamma": gamma, **beta})
+
+
+def test_counters_need_no_region():
+    model = SIR.replace("[infection]", 'cases = "incidence"\n[infection]').replace("I = 1\n", "I = 1\ncases = 7\n")
+    result = starts(model, start="region", samples=8)
+    assert (result.cases == 7).all()
+    assert (result.S + result.I + result.R).values == pytest.approx([1000] * 8)
