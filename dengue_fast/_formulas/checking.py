@@ -12,7 +12,7 @@ from dengue_fast._formulas.sampling import OWN, TOLERANCE, Sample, agree
 from dengue_fast._model.parser import expression
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
-from dengue_kernels.symbolic.graph import TIME, Node, walk
+from dengue_kernels.symbolic.graph import Node, names_in
 
 FEWEST_POINTS = 20  # Agreement at fewer may be chance.
 _POWERS = {"R0": 1, "R0_squared": 2}
@@ -24,8 +24,12 @@ _AT_ONE = 1e-5  # A formula this near 1, where R0 is 1, crosses with it.
 def read_formula(model: ModelSpec, text: object) -> Node:
     where = f"{model.origin}: the formula for R0"
     node = expression(text, model.names, where)
-    if TIME in walk([node]):
-        raise InputError(f"{where} depends on t. Write it with parameters, and states for their disease-free values.")
+    for name in names_in([node]):
+        if name not in model.parameters and name not in model.states:
+            raise InputError(
+                f"{where} depends on {name.lstrip('@')}, which changes even without infection. "
+                "Write it with parameters, and states for their disease-free values."
+            )
     return node
 
 

@@ -6,6 +6,7 @@ import math
 from dengue_fast._formulas.checking import check, read_formula
 from dengue_fast._formulas.results import Formulas, R0Check
 from dengue_fast._formulas.sampling import sample_around
+from dengue_fast._model.counters import counters
 from dengue_fast._model.spec import ModelSpec
 
 
@@ -13,8 +14,8 @@ class FormulaRequest:
     """It is made before the analysis, so that a slip in the `claimed` formula shows at once."""
 
     def __init__(self, model: ModelSpec, formulas: bool, claimed: object) -> None:
-        self._model, self._formulas = model, formulas
-        self._claimed = None if claimed is None else read_formula(model, claimed)
+        self._model, self._formulas = counters(model).core, formulas
+        self._claimed = None if claimed is None else read_formula(self._model, claimed)
 
     def answer(self, r0: float, periodic: bool, notes: list[str]) -> tuple[Formulas | None, R0Check | None]:
         """Formulas that were asked for and cannot be given are there, but empty."""
@@ -29,4 +30,4 @@ class FormulaRequest:
             from dengue_fast._formulas.deriving import derive  # SymPy is slow to import.
 
             formulas = derive(around(), notes)
-        return formulas, self._claimed and check(around(), self._claimed, notes)
+        return formulas, check(around(), self._claimed, notes) if self._claimed else None

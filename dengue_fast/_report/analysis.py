@@ -15,6 +15,7 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._ensemble.single import one_point
 from dengue_fast._epidemic.consistency import doubts
+from dengue_fast._epidemic.next_generation import invasion_numbers
 from dengue_fast._epidemic.notes import about_disease_free
 from dengue_fast._epidemic.reproduction import REASONS, reproduction
 from dengue_fast._epidemic.sensitivity import indexed, sensitivity
@@ -22,6 +23,7 @@ from dengue_fast._equilibria import criteria, search
 from dengue_fast._equilibria.threshold import threshold as find_threshold
 from dengue_fast._errors import InputError, suggest
 from dengue_fast._files.text import parse_toml
+from dengue_fast._model.counters import counters
 from dengue_fast._model.loading import ModelLike, find_model
 from dengue_fast._model.parser import normal_name
 from dengue_fast._model.points import Points
@@ -113,10 +115,14 @@ def analyze(
         notes += about_disease_free(points, healthy)
     found = search.equilibria(points, healthy, 128, np.array([r0], float))
     notes += [search.NOTES[found.status[0]]] if found.status[0] else []
+    if counting := [state for state in spec.states if state not in counters(spec).core.states]:
+        notes.append(
+            f"Nothing depends on {', '.join(counting)}. Such a counter is left out of equilibria and eigenvalues; "
+            "where it has stopped, it is shown at its initial value."
+        )
     listed = _listed(points, found)
     crossing = None if threshold is None else find_threshold(spec, threshold, notes)
     values = {name: value for name, value in spec.parameters.items() if not name.startswith("@")}
-    indices = {name: index for name, index in indices.items() if name in values}
     report = Report(spec.name, values, r0, averaged, state, indices, listed, crossing, notes)
     if spec.derived_infection:
         report = dataclasses.replace(report, new_infections=dict(spec.derived_infection), definitions=_used(spec))
@@ -138,16 +144,20 @@ def _named(model: ModelSpec, y: np.ndarray) -> dict[str, float]:
 
 
 def _listed(points: Points, found: search.Equilibria) -> list[Equilibrium]:
-    jacobians = search.reduced_jacobians(points, found)
+    model, jacobians = points.model, search.reduced_jacobians(points, found)
+    invasion = np.full(len(jacobians), np.nan)
+    if model.infection and jacobians:
+        invasion = invasion_numbers(model, found.states, points.parameters)
     return [
         Equilibrium(
             kind=outcomes.OUTCOMES[found.kind[index]],
             stable=bool(found.stable[index]),
             growth_rate=float(found.growth_rate[index]),
-            state=_named(points.model, found.states[:, index]),
+            state=_named(model, found.states[:, index]),
             eigenvalues=np.sort_complex(found.spectra[: len(jacobian), index])[::-1].tolist(),
             routh_hurwitz=criteria.routh_hurwitz(jacobian),
             compound_test=criteria.compound_test(jacobian),
+            invasion_number=None if np.isnan(invasion[index]) else float(invasion[index]),
         )
         for index, jacobian in enumerate(jacobians)
     ]

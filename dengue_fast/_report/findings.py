@@ -21,6 +21,7 @@ class Equilibrium(Record):
     eigenvalues: list[complex]
     routh_hurwitz: dict[str, Any] | None
     compound_test: dict[str, Any] | None
+    invasion_number: float | None = None  # R0 here, for the infections that it lacks.
 
 
 @dataclass(frozen=True)

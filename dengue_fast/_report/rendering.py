@@ -54,8 +54,10 @@ def render(report: Findings, markdown: bool) -> str:
         page.table(_equilibrium_rows(report.equilibria), ["Equilibria", *kinds])
         for kind, each in zip(kinds, report.equilibria):
             page.add(f"Equilibrium {kind}", _details(each))
-    elif report.disease_free and not any(map(math.isnan, report.disease_free.values())):
-        page.table(report.disease_free.items(), ["State", "Disease-free value"])
+    elif report.disease_free and not all(map(math.isnan, report.disease_free.values())):
+        page.table(
+            ((state, _level(value)) for state, value in report.disease_free.items()), ["State", "Disease-free value"]
+        )
     ranked = sorted(
         (item for item in report.sensitivity.items() if not math.isnan(item[1])), key=lambda item: -abs(item[1])
     )
@@ -120,9 +122,15 @@ def _threshold(found: Threshold, now: float) -> str:
 
 def _equilibrium_rows(listed: list[Equilibrium]) -> Iterator[list[Any]]:
     for state in listed[0].state:
-        yield [state, *(each.state[state] for each in listed)]
+        yield [state, *(_level(each.state[state]) for each in listed)]
     yield ["growth rate", *(each.growth_rate for each in listed)]
     yield ["stable", *(each.stable for each in listed)]
+    if any(each.invasion_number is not None for each in listed):
+        yield ["invasion number", *("" if each.invasion_number is None else each.invasion_number for each in listed)]
+
+
+def _level(value: float) -> float | str:
+    return "counts on" if math.isnan(value) else value
 
 
 def _details(each: Equilibrium) -> Iterator[str]:

@@ -11,8 +11,15 @@ _LONGEST_DESCRIPTION, _LONGEST_NOTES = 200, 2000
 _RDF, _MODEL_QUALIFIERS = "http://www.w3.org/1999/02/22-rdf-syntax-ns# ", "http://biomodels.net/model-qualifiers/ "
 _REFERENCE = re.compile(r"(?:https?://identifiers\.org/|urn:miriam:)([\w.]+)[/:](.+)")
 _PREFIXES = {"doi": "doi:", "pubmed": "PubMed ", "biomodels.db": "BioModels ", "isbn": "", "arxiv": "arXiv:", "pmc": ""}
-_SECONDS = {60: "minute", 3600: "hour", 86400: "day", 604800: "week", 31536000: "year", 31557600: "year"}
-_SCALES = {1e3: "kilo", 1e-3: "milli", 1e-6: "micro", 1e-9: "nano", 1e-12: "pico"}
+_SECONDS: dict[float, str] = {
+    60: "minute",
+    3600: "hour",
+    86400: "day",
+    604800: "week",
+    31536000: "year",
+    31557600: "year",
+}
+_SCALES = {1: "", 1e3: "kilo", 1e-3: "milli", 1e-6: "micro", 1e-9: "nano", 1e-12: "pico"}
 _SIZES = {3: "volume", 2: "area", 1: "length"}
 _BLOCKS = ("p", "div", "br", "li", "tr", "td", "th", "h1", "h2", "h3", "h4")
 
@@ -99,8 +106,7 @@ def _product(definition: Element) -> str:
         exponent, scale, multiplier = (attribute(unit, key) for key in ("exponent", "scale", "multiplier"))
         exponent, kind = 1 if exponent is None else exponent, plain(unit.get("kind", ""))
         size = (multiplier or 1) * 10 ** max(min(scale or 0, 300), -300)
-        names = _SECONDS if kind == "second" else {}
-        names = {value: prefix + kind for value, prefix in _SCALES.items()} | {1: kind} | names  # type: ignore[operator]
+        names = {value: prefix + kind for value, prefix in _SCALES.items()} | (_SECONDS if kind == "second" else {})
         text = next((name for value, name in names.items() if math.isclose(size, value)), f"({size:g} {kind})")
         if exponent and text != "dimensionless":
             (above if exponent > 0 else below).append(text if abs(exponent) == 1 else f"{text}^{abs(exponent):g}")

@@ -51,7 +51,7 @@ class Equations:
 
     def _net_flows(self) -> dict[str, Node]:
         """For each species that reactions change, the rate of its amount."""
-        contents, flows = self._contents, {}
+        contents, flows = self._contents, dict[str, Node]()
         for reaction, participants in contents.participants.items():
             for each in participants:
                 species = contents.elements[each.species]

@@ -105,7 +105,9 @@ class Events:
 
     def _time(self, when: Node) -> Node | None:
         """When it turns true, if that is one time after 0 that is known from the start."""
-        starts, ends, conditions = [], [], []
+        starts: list[tuple[Node, str]] = []
+        ends: list[tuple[Node, str]] = []
+        conditions = []
         for part in _conjuncts(when):
             sides = [self._reduced(arg) for arg in part.args] if part.op in ("lt", "le", "eq") else [ZERO, ZERO]
             if self._reduced(part).op == "number":

@@ -120,7 +120,7 @@ class _Flows:
             for spreader in (carriers(factors) & states) - {source}
             if factors in self._losses[source]
         }
-        met = {source for source, _, _ in contacts}
+        met = {source for source, _, _ in contacts if not self.named_as_ill(source)}
         feeders = {state: set().union(*map(carriers, self._gains(state))) - met for state in states}
         leads = np.array([[source in feeders[state] for state in states] for source in states])
         ways = dict(zip(states, connected_components(leads, connection="strong")[1]))

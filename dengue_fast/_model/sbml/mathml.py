@@ -184,8 +184,10 @@ class MathReader:
             return call(name, args)
         if name in _ANY_NUMBER:
             return _ANY_NUMBER[name](args)
-        if name in (table := {1: _UNARY, 2: _BINARY}.get(len(args), {})):
-            return table[name](*args)  # type: ignore[index]
+        if name in _UNARY and len(args) == 1:
+            return _UNARY[name](*args)
+        if name in _BINARY and len(args) == 2:
+            return _BINARY[name](*args)
         unsupported(f"{where} applies {shown(name)} to {len(args)} argument(s)", "Write it with other functions.")
 
     def _piecewise(self, element: Element, resolve: Resolver, where: str) -> Node:
@@ -193,8 +195,8 @@ class MathReader:
         for part in element:
             if (part.tag, len(part)) not in (("piece", 2), ("otherwise", 1)):
                 invalid(f"{where} has a malformed <piecewise>")
-            value, *condition = (self.read(child, resolve, where) for child in part)
-            cases.append((part.tag == "otherwise", truth(condition[0]) if condition else ONE, value))
+            value, *test = (self.read(child, resolve, where) for child in part)
+            cases.append((part.tag == "otherwise", truth(test[0]) if test else ONE, value))
         cases.sort(key=lambda case: case[0])
         conditions, result = [condition for _, condition, _ in cases], number(math.nan)
         opposites = {

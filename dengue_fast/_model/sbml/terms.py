@@ -37,7 +37,7 @@ def two_sided(node: Node, args: list[tuple[Terms, Terms, Terms]]) -> tuple[Terms
 
 
 def _multiplied_out(node: Node, args: list[Terms]) -> Terms:
-    minus = {(): -1.0}
+    minus: Terms = {(): -1.0}
     match node.op:
         case "number":
             return added({(): node.value})
