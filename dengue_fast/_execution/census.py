@@ -7,7 +7,7 @@ import concurrent.futures
 import logging
 import math
 import time
-from collections.abc import Coroutine
+from collections.abc import Callable
 from typing import Any
 
 import dask.config
@@ -31,7 +31,7 @@ class Census:
     def threads(self) -> int:
         if time.monotonic() >= self._due:
             self._due = math.inf
-            before, self._threads = self._threads, sum(self.awaited(self._client.nthreads(asynchronous=True)).values())
+            before, self._threads = self._threads, sum(self.awaited(self._client.nthreads).values())
             now = time.monotonic()
             self._due = now + min(max(now - self._began if self._threads else 0, _SHORTEST_POLL), _LONGEST_POLL)
             if self._threads or before:
@@ -40,9 +40,10 @@ class Census:
                 _log.warning("Waiting for workers to join the scheduler.")
         return self._threads
 
-    def awaited(self, request: Coroutine[Any, Any, Any]) -> Any:
-        """The answer to a request of the client's."""
-        answer = asyncio.run_coroutine_threadsafe(request, self._client.loop.asyncio_loop)
+    def awaited(self, method: Callable[..., Any], *arguments: object) -> Any:
+        """What a method of the client returns."""
+        self._check_open()
+        answer = asyncio.run_coroutine_threadsafe(method(*arguments, asynchronous=True), self._client.loop.asyncio_loop)
         try:
             while not concurrent.futures.wait([answer], 1).done:
                 self.threads()
@@ -54,9 +55,12 @@ class Census:
     def note_result(self) -> None:
         self._last_result, self._notice = time.monotonic(), _FIRST_NOTICE
 
-    def note_silence(self) -> None:
+    def _check_open(self) -> None:
         if self._client.status in ("closing", "closed"):
             raise concurrent.futures.CancelledError
+
+    def note_silence(self) -> None:
+        self._check_open()
         now, limit = time.monotonic(), dask.config.get("distributed.scheduler.no-workers-timeout", None) or _NO_WORKERS
         if now - self._staffed > dask.utils.parse_timedelta(limit) and (self._threads <= 0 or self._due == math.inf):
             raise RunError(f"The scheduler has shown no worker for {limit}. Start some, and check that it still runs.")

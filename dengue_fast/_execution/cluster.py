@@ -150,7 +150,7 @@ class Cluster(Engine):
 
     def _fetch(self, work: Work, futures: list[distributed.Future], flying: dict[distributed.Future, Step]) -> None:
         # A result that was lost with its worker is computed again first, and that may take any time.
-        answers = self._census.awaited(self._client.gather(futures, asynchronous=True))
+        answers = self._census.awaited(self._client.gather, futures)
         for future, (result, error) in zip(futures, answers):
             if error:
                 raise pickle.loads(error)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from dengue_fast._ensemble.labelled import Labelled
 from dengue_fast._ensemble.recipe import Recipe
-from dengue_fast._errors import InputError
+from dengue_fast._errors import InputError, RunError
 from dengue_fast._execution import netcdf
 from dengue_fast._execution.journal import check_format, names_zarr
 from dengue_fast._files.netcdf_library import is_netcdf
@@ -53,6 +53,8 @@ def read(path: Path) -> xr.Dataset:
         raise _not_a_result(path)
     try:
         result = reader(path)
+    except RunError:
+        raise
     except (OSError, ValueError, RuntimeError, KeyError):
         raise _not_a_result(path) from None
     if not {"format_version", "task"} <= result.attrs.keys():

@@ -185,7 +185,7 @@ def to_file(job: Job, output: Path, options: Options) -> Tally | None:
 def _holds(output: Path, job: Job) -> bool:
     try:
         return formats.read_recipe(output) == job.recipe
-    except InputError:
+    except (InputError, RunError):
         return False
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import threading
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ import zarr.storage
 from dengue_fast._errors import RunError
 from dengue_fast._execution import archive
 from dengue_fast._execution.job import MISSING, Job
+
+_configuring = threading.Lock()  # Zarr's settings are the whole process's.
 
 
 def describe(store: Path, job: Job, boxes: Mapping[str, tuple[int, ...]]) -> None:
@@ -31,14 +34,11 @@ def describe(store: Path, job: Job, boxes: Mapping[str, tuple[int, ...]]) -> Non
             variable = xr.Variable(about.dims, about.values, attrs)
         (coords if about.coordinate else data)[name] = variable
     files: dict[str, Any] = {}
-    xr.Dataset(data, coords, job.attrs).to_zarr(
-        zarr.storage.MemoryStore(files),
-        compute=False,
-        consolidated=True,
-        zarr_format=2,
-        safe_chunks=False,
-        write_empty_chunks=True,
-    )
+    # No tile is left out for being blank. The argument of to_zarr for this fails in older versions of xarray.
+    with _configuring, zarr.config.set({"array.write_empty_chunks": True}):
+        xr.Dataset(data, coords, job.attrs).to_zarr(
+            zarr.storage.MemoryStore(files), compute=False, consolidated=True, zarr_format=2, safe_chunks=False
+        )
     for key in sorted(files, key=lambda key: "/" not in key):  # Those at the root make it a store, and come last.
         (store / key).parent.mkdir(exist_ok=True)
         with archive.replacing(store / key, store.parent, durable=True) as file:
@@ -62,9 +62,8 @@ class _Unchanged(zarr.storage.LocalStore):
     def _check(self) -> None:
         try:
             status = os.stat(self.root / ".zattrs")
-            if (stamp := (status.st_ino, status.st_mtime_ns)) == self.stamp or _fingerprint(
-                self.root
-            ) == self.fingerprint:
+            stamp = status.st_ino, status.st_mtime_ns
+            if stamp == self.stamp or _fingerprint(self.root) == self.fingerprint:
                 self.stamp = stamp
                 return
         except FileNotFoundError:

@@ -1,6 +1,7 @@
 """The one way into the netCDF library, which is not thread-safe, even across files."""
 
 import contextlib
+import errno
 import os
 import sys
 import threading
@@ -8,7 +9,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dengue_fast._errors import RunError
+
 # Some cluster file systems refuse HDF5's locks. No file is ever written under the name by which it is read.
+# HDF5 reads this once, so it comes too late for a program that has already used the library.
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 import netCDF4
 
@@ -60,11 +64,30 @@ class File(netCDF4.Dataset):
     def __init__(self, path: str | Path, mode: str) -> None:
         if os.name == "nt":
             super().__init__(path, mode)
-        else:
+            return
+        try:
             super().__init__(os.fsencode(path).decode("latin-1"), mode, encoding="latin-1")
+        except (OSError, UnicodeDecodeError):  # The second is from wording an error about such a path.
+            _check_locks(Path(path))
+            raise
 
     def filepath(self, encoding: str | None = None) -> str:
         return os.fsdecode(super().filepath("latin-1").encode("latin-1"))
+
+
+def _check_locks(path: Path) -> None:
+    """HDF5 reports a file system without locks as a lack of permission, or as damage."""
+    import fcntl
+
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno == errno.ENOLCK:
+            raise RunError(
+                f"netCDF cannot open {path}, perhaps because its file system has no locks. "
+                "Set HDF5_USE_FILE_LOCKING=FALSE in the environment before Python starts."
+            ) from None
 
 
 def is_netcdf(path: Path) -> bool:

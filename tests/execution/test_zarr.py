@@ -118,6 +118,11 @@ def test_a_single_member(output):
         assert_same_bits(task(SIR, output=output, overwrite=True), task(SIR))
 
 
+def test_coordinates_that_are_all_zero_are_stored(output):
+    keys = {"parameters": {"r": [0]}, "times": [0]}
+    assert_same_bits(simulate(LOGISTIC, **keys, output=output), simulate(LOGISTIC, **keys))
+
+
 def test_only_a_result_is_ever_replaced(output):
     output.mkdir()
     simulate(LOGISTIC, output=output)
