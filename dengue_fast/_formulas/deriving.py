@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -141,7 +142,9 @@ class _Deriver:
     def _note_limits(self, state: dict[str, Expr | None]) -> None:
         text = Writer(self._model.quantities).text
         limits = [f"{name} = {self._model.parameters[name]:.7g}" for name in self._sample.held]
-        limits += [f"{name} > 0" for name, value in state.items() if value is not None and "-" in text(value)]
+        limits += [
+            f"{name} > 0" for name, value in state.items() if value is not None and re.search("^-| - ", text(value))
+        ]
         for condition, truth in self._conditions.items():
             if condition.op != "number":
                 limits.append(f"{text(from_graph([condition])[0])} is {'true' if truth else 'false'}")

@@ -15,13 +15,14 @@ import sympy
 
 from dengue_fast._formulas.algebra import Expr, call, constant, from_graph, size, to_graph
 from dengue_fast._formulas.factoring import StandIns, is_call, tidy
-from dengue_fast._formulas.sampling import NEARBY, TOLERANCE, Sample, agree
+from dengue_fast._formulas.sampling import NEARBY, TOLERANCE, Sample
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.graph import Formula, Node, names_in
 
 _NULL = 1e-10  # A singular value below this share of the largest is 0.
 _LARGEST_DENOMINATOR = 1000  # Of the weights in a conserved total.
+_DIGITS = 9  # Of a total. The rest are rounding.
 
 
 def solve_healthy(sample: Sample, rates: Mapping[str, Node], fixed: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
@@ -31,7 +32,9 @@ def solve_healthy(sample: Sample, rates: Mapping[str, Node], fixed: Mapping[Expr
     for law in _laws(sample, rates):
         place = next(place for place, weight in enumerate(law) if weight)
         amount = sympy.Add(*(weight * unknown for weight, unknown in zip(law, unknowns)))
-        total = _from_the_start(sample, sample.evaluate([to_graph(sample.model, amount)])[0])
+        total = _from_the_start(
+            sample, sample.evaluate([to_graph(sample.model, part) for part in amount.as_ordered_terms()])
+        )
         equations[place] = sympy.S.Zero if total is None else amount - total
     return _Elimination(sample, unknowns).solve([equation.xreplace(fixed) for equation in equations.values()])
 
@@ -55,9 +58,9 @@ def _ratio(value: float) -> Expr:
     return sympy.Rational(*Fraction(value).limit_denominator(_LARGEST_DENOMINATOR).as_integer_ratio())
 
 
-def _from_the_start(sample: Sample, total: Array) -> Expr | None:
-    """A conserved total, as a number plus multiples of the expressions that the model gives for its states."""
-    model = sample.model
+def _from_the_start(sample: Sample, terms: Array) -> Expr | None:
+    """The sum of `terms` (terms, points), as a number plus multiples of what the model gives for its states."""
+    model, total, scale = sample.model, terms.sum(axis=0), abs(terms).max()
     given = [*model.disease_free.values(), *model.initial.values(), *(group.bound for group in model.region)]
     nodes: list[Node] = []
     for node in (node for node in dict.fromkeys(given) if names_in([node])):
@@ -69,8 +72,8 @@ def _from_the_start(sample: Sample, total: Array) -> Expr | None:
     fitted = np.linalg.lstsq((values - values[:, :1]).T, total - total[0])[0] if nodes else []
     weights = [_ratio(weight) for weight in fitted]
     explained = np.array(weights, float) @ values
-    rest = round(float(np.median(total - explained)), 12 - int(np.log10(abs(total).max() or 1)))
-    if not agree(explained + rest, total).all():
+    rest = round(float(np.median(total - explained)), _DIGITS - int(np.log10(scale or 1)))
+    if (abs(explained + rest - total) > TOLERANCE * abs(terms).max(axis=0)).any():
         return None
     return sympy.Add(constant(rest), *(weight * part for weight, part in zip(weights, from_graph(nodes))))
 

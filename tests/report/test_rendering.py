@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -30,7 +31,7 @@ def test_invasion_numbers_and_counters():
 
 def test_names_do_not_become_markup():
     markdown = analyze(STRAINS)._repr_markdown_()
-    assert markdown.startswith(r"Model: &lt;script&gt;\*two\*&lt;/script&gt; \$x\$ \[strains\](y)")
+    assert not re.search(r"<script|(?<!\\)[*$\[]", markdown)
     assert "I_a_" not in markdown
 
 

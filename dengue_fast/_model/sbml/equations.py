@@ -16,7 +16,7 @@ from dengue_fast._model.sbml import about
 from dengue_fast._model.sbml.contents import Contents
 from dengue_fast._model.sbml.document import Refusal, attribute, flag, invalid, label, unsupported
 from dengue_fast._model.sbml.draft import Draft
-from dengue_fast._model.sbml.mathml import RATE, literal
+from dengue_fast._model.sbml.mathml import RATE, literal, with_numbers
 from dengue_fast._model.spec import in_order
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Node, names_in, substitute, symbol
@@ -101,6 +101,8 @@ class Equations:
             draft.descriptions[name] = "a compartment of size 1, and so left out of the rates"
             if attribute(element, "size") is None and attribute(element, "spatialDimensions") != 0:
                 draft.warnings.append(f"Taken as 1: the size of {label(element)}, which the file does not give.")
+        elif name in contents.assigned and name not in self._varying and _is_a_value(contents.assigned[name]):
+            self._add(name, contents.assigned[name], None)
         elif name in contents.rates or name in contents.assigned:
             draft.definitions[name] = contents.rates.get(name) or contents.assigned[name]
         else:
@@ -237,6 +239,13 @@ class Equations:
         if not draft.equations:
             draft.equations[name := names.fresh("unchanging")] = ZERO
             draft.remarks.append(f"The file has no differential equation. '{name}' is there since a model needs one.")
+
+
+def _is_a_value(rule: Node) -> bool:
+    """Whether it is a number, such as 1 / 70, or a choice among numbers. That is a parameter in all but name."""
+    while rule.op == "where" and with_numbers(rule.args[1]).op == "number":
+        rule = rule.args[2]
+    return with_numbers(rule).op == "number"
 
 
 def _no_value(element: Element) -> Node:
