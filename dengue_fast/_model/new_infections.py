@@ -60,17 +60,15 @@ class _Splitter:
         ]
         new = {(state, t) for state, t in gains if self._carriers(t, self._healthy) and not self._is_passage(state, t)}
         susceptible = {name for _, term in new for name in self._carriers(term, self._healthy)}
-        # What is left of a total is room to grow in, not people to infect, if it holds susceptibles or limits births.
+        # What is left of a total is room to grow in, not people to infect, if it limits births.
         births = [t for state in self._healthy for t in self._terms[state] if len(self._shape(t)) > 1 and t.sign > 0]
         room = {factor for term in births for factor in term.above}
-        new |= {
-            (state, term)
-            for state, term in gains
-            if any(self._is_remainder(f) and not self._states(f) & susceptible and f not in room for f in term.above)
-            and not self._is_moved(state, term)
-        }
-        for state, term in set(gains) - new:
-            new |= {(state, each) for each in self._multiplied_out(state, term, susceptible)}
+        for state, term in gains:
+            # So it is too where a state breeds itself, in a total that holds susceptibles.
+            crowd = susceptible if state in self._carriers(term, self._infected) else set()
+            is_share = any(self._is_remainder(f) and not self._states(f) & crowd and f not in room for f in term.above)
+            new |= {(state, term)} if is_share and not self._is_moved(state, term) else set()
+            new |= {(state, each) for each in self._multiplied_out(state, term, crowd)}
         others = [
             (state, term)
             for state, term in gains
@@ -114,11 +112,11 @@ class _Splitter:
         elsewhere = (t for other, terms in self._terms.items() for t in terms if other != state and t.sign != loss.sign)
         return bool(alike) and any(set(term.factors) == set(loss.factors) for term in elsewhere)
 
-    def _multiplied_out(self, state: str, gain: Term, susceptible: set[str]) -> list[Term]:
+    def _multiplied_out(self, state: str, gain: Term, crowd: set[str]) -> list[Term]:
         """The gain and its losses, if they are a product with what is left of a total: b * V - b * V * I."""
         taken = {loss: {name for f in loss.beyond(gain) for name in self._states(f)} for loss in self._losses[state]}
         states = set().union(*taken.values())
-        is_remainder = state in states and not states & susceptible and self._parameters(gain)
+        is_remainder = state in states and not states & crowd and self._parameters(gain)
         return [gain, *filter(taken.get, taken)] if is_remainder else []
 
     def _net_growth(self, state: str, term: Term) -> list[Term]:
@@ -203,6 +201,8 @@ class _Splitter:
 
     def _parts(self, factor: Node, rest: Term) -> list[Term]:
         """What to put in place of a factor; nothing, if it is to stay whole."""
+        if factor.name in self._bodies and self._bodies[factor.name].op == "symbol":  # Another name for a name.
+            return summands(self._bodies[factor.name])
         body = self._body(factor)
         if body.op == "where" and any(map(self._states, body.args[1:])):
             condition, *cases = body.args

@@ -14,7 +14,8 @@ from support import BUILT_IN, DATA
 
 def model(infected, **equations):
     parameters = {"b": 0.5, "g": 0.2, "s": 0.3, "p": 0.4, "m": 0.01, "N": 10}
-    return tomli_w.dumps({"name": "m", "infected": infected, "parameters": parameters, "equations": equations})
+    top = {"name": "m"} if infected is None else {"name": "m", "infected": infected}
+    return tomli_w.dumps({**top, "parameters": parameters, "equations": equations})
 
 
 def assert_same_terms(derived, marked):
@@ -63,6 +64,15 @@ def test_forms_of_incidence(equations, terms, is_choice):
     del document["infected"]
     assert_same_terms(derived, find_model(tomli_w.dumps(document)))
     assert bool(derived.infection_notes) == is_choice
+
+
+@pytest.mark.parametrize("bitten", ["k - k*S - k*A", "k*(1 - S - A)"])
+def test_a_second_class_of_susceptibles_that_has_no_state(bitten):
+    equations = {"S": "m - k*S", "I": "k*S - g*I", "A": f"{bitten} - g*A", "V": "alias - h*V - m*V"}
+    definitions = '[definitions]\nk = "b*V"\nh = "b*I + p*A"\nalias = "h"\n'
+    derived = find_model(model(["I", "A", "V"], **equations) + definitions)
+    terms = '[infection]\nI = "k*S"\nA = "k*(1 - S - A)"\nV = "h*(1 - V)"'
+    assert_same_terms(derived, find_model(model(None, **equations) + definitions + terms))
 
 
 def test_terms_are_given_in_the_models_own_names():
