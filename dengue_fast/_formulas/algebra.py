@@ -15,7 +15,7 @@ from sympy.core.function import AppliedUndef
 
 from dengue_fast._model.parser import expression
 from dengue_fast._model.spec import ModelSpec
-from dengue_kernels.symbolic.graph import Node, fold
+from dengue_kernels.symbolic.graph import Node, apply, fold
 
 Expr: TypeAlias = Any
 _LARGEST_WHOLE = 1e15  # Beyond it, not every whole number is a float.
@@ -23,6 +23,13 @@ _OPERATORS = {"lt": "<", "le": "<=", "eq": "=="}
 
 
 def call(function: str, *args: Expr) -> Expr:
+    """Such as exp(0) and 1^p are worked out, which the disease-free state often leaves."""
+    if function == "pow" and 1 in args:
+        return args[0]
+    if all(arg.is_Integer for arg in args):
+        value = apply(function, *map(float, args)).value if len(args) <= 2 else math.nan
+        if value.is_integer():
+            return constant(value)
     return sympy.Function(function)(*args)
 
 

@@ -20,7 +20,7 @@ from dengue_fast._formulas.next_generation import Block, blocks
 from dengue_fast._formulas.results import Formulas
 from dengue_fast._formulas.sampling import NEARBY, OWN, TOLERANCE, Sample, agree
 from dengue_kernels.arrays import Array
-from dengue_kernels.symbolic.graph import ZERO, Node, apply, dependents, fold, substitute, symbol
+from dengue_kernels.symbolic.graph import ZERO, Node, apply, dependents, fold, names_in, substitute, symbol
 
 SECONDS = 20
 _FEWEST_POINTS = 10  # Agreement at fewer may be chance.
@@ -35,6 +35,8 @@ def derive(sample: Sample, notes: list[str]) -> Formulas:
         deriver.notes.append(f"No formula for R0 was found within {SECONDS} s.")
     except (RecursionError, InputError):  # The second is the parser's limit on a text's length.
         deriver.notes.append("There is no formula for R0 that is short enough to write down.")
+    except (sympy.BasePolynomialError, ArithmeticError, np.linalg.LinAlgError):
+        deriver.notes.append("No formula for R0 was found: the equations are of a form that the algebra cannot solve.")
     notes += deriver.notes
     return deriver.formulas
 
@@ -133,9 +135,11 @@ class _Deriver:
         return fold(nodes, rule)
 
     def _held_alike(self) -> dict[Expr, Expr]:
-        """Held parameters of one value, as births and deaths often are, go by the first one's name."""
+        """Held parameters of one value, as births and deaths often are, go by one name: that in V, if any is."""
         first: dict[float, str] = {}
-        values = {name: self._model.parameters[name] for name in self._sample.held}
+        in_v = names_in(linearisation(self._model).v)
+        held = sorted(self._sample.held, key=lambda name: name not in in_v)
+        values = {name: self._model.parameters[name] for name in held}
         pairs = [(name, first.setdefault(value, name)) for name, value in values.items() if value]
         return {sympy.Symbol(name): sympy.Symbol(other) for name, other in pairs if name != other}
 

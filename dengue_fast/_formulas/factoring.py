@@ -10,9 +10,9 @@ from collections.abc import Callable
 import sympy
 from sympy.core.function import AppliedUndef
 
-from dengue_fast._formulas.algebra import Expr, size
+from dengue_fast._formulas.algebra import Expr, call, size
 
-_MOST_TERMS = 60  # Factoring a longer polynomial takes seconds, and seldom shortens it.
+_MOST_TERMS, _MOST_NAMES = 60, 16  # Factoring a larger polynomial takes seconds, and seldom shortens it.
 
 
 class StandIns:
@@ -40,7 +40,7 @@ def tidy(expr: Expr) -> Expr:
     if not expr.args:
         return expr
     if is_call(expr):
-        return expr.func(*map(tidy, expr.args))
+        return call(expr.name, *map(tidy, expr.args))
     if expr.is_Add:
         inner = sympy.Add(*map(tidy, expr.args))
         return min(_collected(inner), _as_fraction(inner), key=size)
@@ -70,7 +70,8 @@ def _as_fraction(expr: Expr) -> Expr:
         stand_ins = StandIns()
         above, below = sympy.fraction(sympy.together(stand_ins.hide(expr, wanted)))
         if _terms(above) <= _MOST_TERMS:
-            factors = [_collected(base) ** power for base, power in _powers(sympy.factor(above))]
+            above = sympy.factor(above) if len(above.free_symbols) <= _MOST_NAMES else sympy.expand(above)
+            factors = [_collected(base) ** power for base, power in _powers(above)]
             divisors = [tidy(base) ** -power for base, power in _powers(below)]
             forms.append(stand_ins.restore(sympy.Mul(*factors, *divisors)))
     return min(forms, key=size, default=expr)

@@ -76,6 +76,14 @@ def test_two_routes_give_the_root_of_a_quadratic():
     assert report.formulas.R0_squared is None
 
 
+def test_births_that_equal_deaths_and_a_counter():
+    rates = {"S": "b * (S + I) - mu * S - a * S^p * I + g * I", "I": "a * S^p * I - (g + mu) * I", "C": "a * S^p * I"}
+    text = model("I", {"b": 0.1, "mu": 0.1, "a": 2, "g": 1, "p": 1.5}, **rates).replace("= 0.1\nI = 0.1", "= 1\nI = 0")
+    report = analyze(text, formulas=True)
+    assert report.formulas.R0 == "a / (mu + g)"
+    assert "hold only where b = 0.1; mu = 0.1" in report.notes[-1]
+
+
 def test_where_there_is_no_closed_form_it_says_so():
     report = analyze(model("I", {"a": 2, "b": 3}, S="exp(-a * S) - S - b * S * I", I="b * S * I - I"), formulas=True)
     assert json.loads(report.to_json())["formulas"]["R0"] is None
