@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from dengue_fast._epidemic.population import susceptible_of
 from dengue_fast._model.gains import gains_and_losses
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._model.structure import probes
@@ -30,6 +31,7 @@ def doubts(model: ModelSpec) -> list[str]:
         model.system.bind(y * np.where(model.infected, share, 1)[:, None], parameters, t) for share in (1, _FAINTER, 0)
     )
     uninfected = [state for state in model.states if state not in model.infection]
+    susceptible = {model.states[place] for place in susceptible_of(model) if place >= 0}  # Imports come from those.
     rhs, count, found = dict(zip(model.states, model.system.rhs)), len(t), []
     for state, term in model.infection.items():
         key, roots = f"infection.{state}", [term, rhs[state], gains_and_losses([rhs[state]])[0][0]]
@@ -43,14 +45,17 @@ def doubts(model: ModelSpec) -> list[str]:
         (by_term, by_all, by_gain), (faint_term, faint_all, _), (_, by_others, _) = (
             slopes(each, count).reshape(3, len(places), count) for each in (values, faint, clean)
         )
-        feeders = [name for name, row in zip(healthy, by_others) if (abs(row) > 0).any()]
+        feeders = [name for name, row in zip(healthy, by_others) if (abs(row) > 0).any() and name not in susceptible]
         shares = (by_all / by_term)[(abs(by_term) > 0).all(axis=1)]
         excess, fainter = np.minimum(by_all, by_gain) - by_term, faint_all - faint_term
         # Only an inflow counts, not an outflow that dwindles. And only what is linear in the infection: a hundredth
         # of it leaves a hundredth of that.
         uncounted = ((by_all > 0) & (excess > _ROUNDING * by_all) & (2 * fainter > _FAINTER * excess)).any(axis=1)
         if feeders:
-            found.append(f"{state} arises from {feeders[0]}, which is not in [infection]. If it is infected, list it.")
+            listing = "'infected'" if model.derived_infection else "[infection]"
+            found.append(f"{state} arises from {feeders[0]}, which is not in {listing}. If it is infected, list it.")
+        elif model.derived_infection:
+            continue
         elif (abs(new) > 0).any() and not (abs(net) > 0).any():
             found.append(f"{key} is not 0 without infection. Give only the term for new infections.")
         elif (Formula([term])(values, count) < 0).all():

@@ -11,7 +11,8 @@ _MOST_SHOWN = 12
 def about_disease_free(points: Points, healthy: DiseaseFree) -> list[str]:
     """For the first of the points."""
     counted, notes = counters(points.model), []
-    model, closed = counted.core, counted.without(points).totals.count[0] > 0
+    model, totals = counted.core, counted.without(points).totals
+    closed = ((totals.weights[..., 0] >= 0).all(axis=1) & (totals.pivots[:, 0] >= 0)).any()
     start, end = (dict(zip(model.states, y[:, 0])) for y in (healthy.start.state, healthy.state[counted.kept]))
     shown = [f"{state} = {value:.7g}" for state, value in end.items() if state not in model.infection]
     used = ", ".join(shown[:_MOST_SHOWN] + ["..."] * (len(shown) > _MOST_SHOWN))
@@ -23,6 +24,11 @@ def about_disease_free(points: Points, healthy: DiseaseFree) -> list[str]:
         )
         if shown and not model.disease_free:
             notes.append(f"The disease-free state is not unique. The one used is {used}; [disease_free] sets another.")
+    elif totals.count[0] and not closed:
+        notes.append(
+            "Some states keep a fixed balance, as when a total is carried as a state. Equilibria have that of the "
+            "initial values, and its zero eigenvalue is left out."
+        )
     if healthy.period[0] > 0:
         notes.append(f"The disease-free state is a cycle of period {healthy.period[0]:.7g}, shown at time 0.")
     elif not points.forced[0] and invadable(points, healthy)[0]:

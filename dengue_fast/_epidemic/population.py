@@ -8,11 +8,11 @@ import numpy as np
 from dengue_fast._epidemic.next_generation import linearisation, spectral_radius
 from dengue_fast._model.points import Points
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._model.structure import ordinary_parameters, probes, reachable
+from dengue_fast._model.structure import draws, ordinary_parameters, probes, reachable
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.symbolic import calculus
-from dengue_kernels.symbolic.graph import Formula
+from dengue_kernels.symbolic.graph import ZERO, Formula
 
 SAME_TOTAL = 1e-9  # Totals that differ by less than this share are one.
 _PROBES = 24
@@ -36,9 +36,10 @@ def susceptible_of(model: ModelSpec) -> Array:
     A state comes from another if it gains from that one, and never more than that one loses.
     """
     system, infected, n = model.system, np.flatnonzero(model.infected), len(model.states)
-    y, parameters, t = probes(model, 1, _PROBES)
+    y, _, t = probes(model, 1, _PROBES)
+    parameters = dict(zip(model.parameters, draws(20, len(model.parameters), _PROBES)))  # Any may be a fraction.
     values, clean = (system.bind(each, parameters, t) for each in (y, y * ~model.infected[:, None]))
-    diagonal = Formula([system.sparse_jacobian.get((i, i), system.rhs[i] * 0) for i in range(n)])
+    diagonal = Formula([system.sparse_jacobian.get((i, i), ZERO) for i in range(n)])
     loss, typed = diagonal(clean, _PROBES) - diagonal(values, _PROBES), model.start(model.parameters, 1)[:, 0]
 
     def moves(gain: Array, lost: Array) -> bool:
@@ -46,7 +47,8 @@ def susceptible_of(model: ModelSpec) -> Array:
 
     sources = np.full(n, -1)
     for state, slopes in zip(infected, calculus.gradients(list(model.infection.values()), model.states)):
-        gains = zip(slopes, Formula(list(slopes.values()))(values, _PROBES))
+        formula = Formula(list(slopes.values()))
+        gains = zip(slopes, formula(values, _PROBES) - formula(clean, _PROBES))
         pools = [pool for pool, gain in gains if not model.infected[pool] and moves(gain, loss[pool])]
         sources[state] = min(pools, key=lambda pool: (-typed[pool], pool), default=-1)
     v = linearisation(model).rates(y, parameters, t)[1]

@@ -21,8 +21,8 @@ REASONS = {
     "no_disease_free_state": "without infection the system does not settle, or infection comes in from outside",
     "not_periodic": "the equations hold t, and do not repeat after the model's 'period'. Give or correct that key",
     "undefined": "the equations are not finite at the disease-free state, as when a population of 0 is a divisor",
-    "inconsistent": "[infection] does not fit the equations. List every state that can lead to infection, "
-    "each with the non-negative term of its equation that stands for new infections, or 0",
+    "inconsistent": "the infected states do not fit the equations. List every state that can lead to infection. In "
+    "[infection], give each the non-negative term of its equation that stands for new infections, or 0",
     "singular_transfer": "the transfer matrix V is singular or unstable: without new infections the infected "
     "do not die out. Check that each has a way out, and that [infection] holds every new-infection term",
     "not_converged": "the periodic threshold could not be found; infection varies too widely within a period",

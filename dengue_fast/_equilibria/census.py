@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dengue_fast._equilibria import further, switches
+from dengue_fast._equilibria import further, sliding, switches
 from dengue_fast._model.faces import QUICK, THOROUGH, Faces
 from dengue_fast._model.gains import turnover
 from dengue_fast._model.points import Points
@@ -22,9 +22,10 @@ from dengue_kernels.symbolic.system import take
 
 NEUTRAL = 1e-14  # A real part this far below the largest eigenvalue is 0.
 _RESIDUAL = 1e-6  # The most that a rate may be at a root, beside the terms that cancel in it,
-_FLOOR = 1e-9  # in which a state that may be negative counts as at least this share of the greatest.
+_FLOOR = 1e-3  # in which a state that may be negative counts as at least this share of the greatest.
 _OFFSPRING = 12  # Starts for each known root in a round. One that is as easy to reach is missed once in e^12 times.
-_ROUNDS = 8
+_ROUNDS, _BISECTIONS = 8, 2
+_FEW_OFFSPRING = 2  # For each root of a plain model, where two lie on one face.
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,16 @@ class Census:
         )
 
 
+def is_neutral(spectra: Array) -> Array:
+    """Whether each column of eigenvalues has one that is 0."""
+    return np.asarray((abs(spectra) <= NEUTRAL * abs(spectra).max(axis=0, initial=0)).any(axis=0))
+
+
 def census(faces: Faces, points: Points, whole: Array, invaded: Array, capacity: int) -> Census:
     """`whole` (n, points) is a state with the points' totals, and `invaded` marks the points where R0 > 1.
 
     A few starts do for a plain epidemic model, unless the indices are wrong, there is no endemic state where
-    R0 > 1, or three roots lie on one face. Then, and for all other models, the search goes on.
+    R0 > 1, three roots lie on one face, or two have other offspring. Then, and for all other models, the search goes on.
     """
     model = points.model
     if not (model.infection and switches.is_plain(faces.pinned)):
@@ -62,24 +68,35 @@ def census(faces: Faces, points: Points, whole: Array, invaded: Array, capacity:
     found = _examined(faces, points, roots)
     point, support = found.point, found.states > 0
     again = found.doubtful | (invaded & (np.bincount(point, support[model.infected].any(axis=0), len(points)) == 0))
-    again[point[2:][(point[2:] == point[:-2]) & (support[:, 2:] == support[:, :-2]).all(axis=0)]] = True
+    twins = np.flatnonzero((point[1:] == point[:-1]) & (support[:, 1:] == support[:, :-1]).all(axis=0))
+    again[point[twins[1:][np.diff(twins) == 1]]] = True
+    if (at := np.setdiff1d(point[twins], np.flatnonzero(again))).size:  # One patch of several may be bistable too.
+        some, before = points.take(at), roots.take(at)
+        for starts in further.offspring(before, _FEW_OFFSPRING, 0, True):
+            again[at] |= faces.roots(some, 0, capacity, starts=starts, known=before).count > before.count
     if not (at := np.flatnonzero(again)).size:
         return found
     return found.replaced(at, _thorough(faces, points.take(at), whole[:, at], roots.take(at)))
 
 
 def _thorough(faces: Faces, points: Points, whole: Array, roots: Roots) -> Census:
-    """Many starts, each side of each switch, offspring while they find more, and last of all trajectories."""
-    capacity = len(roots.table) - 1
-    roots = faces.roots(points, THOROUGH, capacity, starts=further.on_each_side(faces, points), known=roots)
-    unfinished = _bred(faces, points, roots)
-    found = _examined(faces, points, roots)
-    if (at := np.flatnonzero(found.doubtful & ~found.degenerate & ~found.overflow)).size:
-        some = points.take(at)
-        ends, leaves = further.trajectory_ends(some, whole[:, at])
-        roots = faces.roots(some, THOROUGH, capacity, starts=ends, known=roots.take(at), seed=_ROUNDS)
-        unfinished[at] = _bred(faces, some, roots)
-        found = found.replaced(at, _examined(faces, some, roots))
+    """Many starts, each side of each switch, and offspring. Where doubt is left, bisection and then trajectories."""
+    capacity, sides = len(roots.table) - 1, further.on_each_side(faces, points)
+    roots = faces.roots(points, THOROUGH, capacity, starts=sides, known=roots)
+    unfinished, near = _bred(faces, points, roots), np.concatenate([whole[None], sides])
+    found = _examined(faces, points, roots, near)
+    for stage in range(_BISECTIONS + 1):
+        if not (at := np.flatnonzero(found.doubtful & ~found.degenerate & ~found.overflow)).size:
+            break
+        some, before, leaves = points.take(at), roots.take(at), np.zeros(len(at), bool)
+        if stage < _BISECTIONS:
+            starts = further.between(faces, some, before)
+        else:
+            starts, leaves = further.trajectory_ends(some, whole[:, at])
+        more = faces.roots(some, THOROUGH, capacity, starts=starts, known=before, seed=_ROUNDS + stage)
+        unfinished[at] = _bred(faces, some, more)
+        roots.put(at, more)
+        found = found.replaced(at, _examined(faces, some, more, np.concatenate([near[..., at], starts])))
         found.doubtful[at[leaves]] = False  # The theorem does not hold there.
     found.doubtful[unfinished] = True
     return found
@@ -92,8 +109,7 @@ def _bred(faces: Faces, points: Points, roots: Roots) -> Array:
         if not (at := np.flatnonzero(going)).size:
             break
         some, before = points.take(at), roots.take(at)
-        steep = None if switches.is_plain(system) else further.steepest(some, before)
-        more = faces.roots(some, THOROUGH if turn else 0, capacity, starts=steep, known=before, seed=turn)
+        more = faces.roots(some, THOROUGH if turn else 0, capacity, known=before, seed=turn)
         for starts in further.offspring(before, _OFFSPRING, turn + 1, system.nonnegative):
             more = faces.roots(some, 0, capacity, starts=starts, known=more)
         roots.put(at, more)
@@ -102,23 +118,34 @@ def _bred(faces: Faces, points: Points, roots: Roots) -> Array:
 
 
 @np.errstate(all="ignore")
-def balanced(points: Points, y: Array, point: Array) -> Array:
-    """Whether the equations as typed hold at each of the states y (n, count)."""
+def verified(faces: Faces, points: Points, states: Array, point: Array) -> tuple[Array, Array]:
+    """Whether the equations as typed hold at each of the states (n, count), and the Jacobian there at fixed totals."""
     system, values = points.model.system, take(points.parameters, point)
-    sizes = turnover(system)(system.bind(y, values), len(point))
+    acting = sliding.on_jumps(system, states, values)
+    terms = acting.terms
     if not system.nonnegative:
-        least = np.maximum(abs(y), _FLOOR / _RESIDUAL * abs(np.vstack([y, points.initial[:, point]])).max(axis=0))
-        sizes = np.fmax(
-            sizes, turnover(system)(system.bind(np.where(least.any(axis=0), least, _FLOOR), values), len(point))
-        )
-    return np.asarray((abs(system.slope(y, values)) <= _RESIDUAL * sizes).all(axis=0))
+        size = abs(np.vstack([states, points.initial[:, point]])).max(axis=0)
+        least = np.maximum(abs(states), _FLOOR * np.where(size > 0, size, 1.0))
+        terms = np.fmax(terms, turnover(system)(system.bind(least, values), len(point)))
+    return (abs(acting.rates) <= _RESIDUAL * terms).all(axis=0), faces.jacobian(states, values, acting.jacobian)
 
 
-def _examined(faces: Faces, points: Points, roots: Roots) -> Census:
+def _with_sliding(faces: Faces, points: Points, roots: Roots, near: Array) -> tuple[Array, Array]:
+    """The roots and those at rest on a jump, without any that is both."""
+    states, point = sliding.roots_on_jumps(faces, points, near)
+    own = np.where(roots.kept[point].T[:, None], roots.table[..., point], np.nan)
+    new = ~(abs(own - states) <= _RESIDUAL * abs(states).max(axis=0)).all(axis=1).any(axis=0)
+    return np.hstack([roots.states, states[:, new]]), np.append(roots.point, point[new])
+
+
+def _examined(faces: Faces, points: Points, roots: Roots, near: Array | None = None) -> Census:
+    """Equilibria on a jump are sought from the states `near` (tries, n, points)."""
     states, point = roots.states, roots.point
-    if not (sound := balanced(points, states, point)).all():
-        states, point = states[:, sound], point[sound]
-    jacobian = faces.jacobian(states, take(points.parameters, point))
+    if near is not None and sliding.blended(faces.pinned):
+        states, point = _with_sliding(faces, points, roots, near)
+    sound, jacobian = verified(faces, points, states, point)
+    if not sound.all():
+        states, point, jacobian = states[:, sound], point[sound], jacobian[..., sound]
     spectra = eigenvalues(jacobian)
     index = 1 - 2 * ((spectra.real > 0).sum(axis=0) % 2)
     if points.model.infection:
@@ -127,6 +154,5 @@ def _examined(faces: Faces, points: Points, roots: Roots) -> Census:
     else:  # Nothing bounds a general ODE, but two stable states with no saddle between them are still suspect.
         doubtful = abs(np.bincount(point, index, len(points))) > 1
     suspect = np.flatnonzero(doubtful[point])  # At a bifurcation, indices say nothing.
-    sizes = abs(spectra[:, suspect])
-    doubtful[point[suspect[(sizes <= NEUTRAL * sizes.max(axis=0, initial=0)).any(axis=0)]]] = False
+    doubtful[point[suspect[is_neutral(spectra[:, suspect])]]] = False
     return Census(states, point, spectra, roots.degenerate, roots.overflow, doubtful)

@@ -1,10 +1,9 @@
-"""Starts for Newton's method that use what is known: roots so far, kinks, steep places, and where trajectories end.
+"""Starts for Newton's method that use what is known: roots so far, kinks, and where trajectories end.
 
 Each function gives an array (tries, n, points) that is NaN where a point has no such start. A point's starts depend
 on that point alone.
 """
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,14 +14,16 @@ from dengue_fast._model.faces import THOROUGH, Faces
 from dengue_fast._model.points import Points
 from dengue_fast._model.structure import draws
 from dengue_kernels.arrays import Array
+from dengue_kernels.linalg.linear import solve
 from dengue_kernels.ode.accuracy import Solver
 from dengue_kernels.roots.multistart import Roots
 from dengue_kernels.symbolic.system import Values
 
 _AT_ONCE = 48  # Starts for each point in one array.
 _TRACE = 1e-3  # What a child gets of a state that only its other parent has.
-_PAIRED = 6  # Steep places are sought between so many of a point's roots,
-_PIECES, _ZOOMS = 8, 9  # by cutting the way into pieces, and then the steepest of those, so often.
+_PAIRED = 6  # A root is sought between each two of so many,
+_HALVINGS, _CORRECTIONS = 30, 3  # by bisection, with so many steps of Newton's method at each level.
+_BESIDE = 1e-6  # The share of the way at which the sign beside a root is read.
 _SIDE_ROOTS = 8
 _TRAJECTORIES, _MOST_STEPS = 4, 1e5
 
@@ -45,29 +46,45 @@ def offspring(roots: Roots, each: int, seed: int, positive: bool) -> Iterator[Ar
         unit = draws(1000 * seed + first, len(tries), n + 3)[:, :, None]
         level, own = unit[:, 2:3], unit[:, 3:]
         a, b = (np.take_along_axis(roots.table, (unit[:, [i]] * roots.count).astype(int), 0) for i in (0, 1))
-        crossed, between = np.where(own < 0.5, a, b), a + (3 * level - 1) * (b - a)
+        crossed, in_line = np.where(own < 0.5, a, b), a + (3 * level - 1) * (b - a)
         if positive:
-            crossed, between = np.maximum(crossed, _TRACE * level * (a + b)), abs(between)
+            crossed, in_line = np.maximum(crossed, _TRACE * level * (a + b)), abs(in_line)
         beside = a * (1 + (2 * own - 1) * 10 ** (-5 * level))
-        starts = np.where(tries % 2 == 0, crossed, np.where(tries % 4 == 1, between, beside))
+        starts = np.where(tries % 2 == 0, crossed, np.where(tries % 4 == 1, in_line, beside))
         yield np.where(tries < each * roots.count, starts, np.nan).reshape(-1, n, points)
 
 
 @np.errstate(all="ignore")
-def steepest(points: Points, roots: Roots) -> Array:
-    """Between each two roots, where a rate changes fastest. From there a root on a steep response is in reach."""
-    system, table = points.model.system, known(roots)[:_PAIRED]
-    starts = np.full((len(table) * (len(table) - 1) // 2, *points.initial.shape), np.nan)
-    for start, (a, b) in zip(starts, itertools.combinations(table, 2)):
-        at = np.flatnonzero(~np.isnan(b[0]))
-        columns = {name: np.reshape(value, (-1, 1)) for name, value in points.take(at).parameters.items()}
-        low, way = a[:, at, None], (b - a)[:, at, None]
-        for _ in range(_ZOOMS):
-            way = way / _PIECES
-            changes = np.diff(system.slope(low + way * np.arange(_PIECES + 1), columns))
-            odd = abs(changes - np.median(changes, axis=2, keepdims=True)) / abs(changes).sum(axis=2, keepdims=True)
-            low = low + way * np.nan_to_num(odd).max(axis=0).argmax(axis=1)[:, None]
-        start[:, at] = (low + way / 2)[..., 0]
+def between(faces: Faces, points: Points, roots: Roots) -> Array:
+    """A root between each two that have the same stability, however steep the response on which it lies.
+
+    The amount of infection (or else the state that differs most) is held at a level between theirs by an extra
+    inflow, while the other states come to rest. Bisection finds the level that needs none.
+    """
+    table, system, infected = known(roots)[:_PAIRED], faces.pinned, points.model.infected[:, None]
+    first, second = np.triu_indices(len(table), 1)
+    pair, point = np.nonzero(~np.isnan(table[second, 0]))
+    low, high, values = table[first[pair], :, point].T, table[second[pair], :, point].T, points.take(point).parameters
+    (n, count), way = low.shape, high - low
+    scale = np.where((low != 0) | (high != 0), abs(low) + abs(high), 1.0)
+    most = np.arange(n)[:, None] == abs(way / scale).argmax(axis=0)
+    held = np.where((way * infected).any(axis=0), infected, most) * way
+
+    def at_rest(y: Array) -> tuple[Array, Array]:
+        bordered = np.zeros((n + 1, n + 1, count))
+        bordered[:n, n], bordered[n, :n] = held, np.sign(held) * scale
+        for _ in range(_CORRECTIONS):
+            bordered[:n, :n] = system.jacobian(y, values) * scale
+            step = solve(bordered, np.vstack([-system.slope(y, values), np.zeros(count)]))
+            y = np.maximum(y + step[:n] * scale, 0.1 * y) if system.nonnegative else y + step[:n] * scale
+        return y, np.sign(step[n])
+
+    (low, sign), (high, other) = at_rest(low + _BESIDE * way), at_rest(high - _BESIDE * way)
+    for _ in range(_HALVINGS):
+        middle, found = at_rest((low + high) / 2)
+        low, high = np.where(found == sign, middle, low), np.where(found == sign, high, middle)
+    starts = np.full((len(first), *points.initial.shape), np.nan)
+    starts[pair, :, point] = np.where(sign * other < 0, (low + high) / 2, np.nan).T
     return starts
 
 

@@ -1,5 +1,6 @@
 """Every equilibrium, with its eigenvalues."""
 
+import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,7 +10,8 @@ from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._epidemic.disease_free import DiseaseFree
 from dengue_fast._epidemic.population import healthy_start
-from dengue_fast._equilibria.census import NEUTRAL, balanced, census
+from dengue_fast._equilibria.census import NEUTRAL, Census, census, is_neutral, verified
+from dengue_fast._equilibria.sliding import on_jumps
 from dengue_fast._model.counters import counters
 from dengue_fast._model.faces import MOST_FACES, QUICK, Faces, alike
 from dengue_fast._model.points import Points
@@ -89,12 +91,12 @@ def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = 64, 
     parts = [(np.empty((n, 0)), np.empty(0, int), np.empty((size, 0), complex))]
     for at, faces, group, whole in _groups(core, healthy, pending[np.argsort(r0[pending])]):
         found = census(faces, group, whole, r0[at] > 1, capacity)
+        if healthy:
+            steady = np.where(healthy.period[at] == 0, healthy.state[counted.kept][:, at], np.nan)
+            found = _with_disease_free(faces, group, found, steady)
         doubtful = found.doubtful | (len(faces.supports) >= MOST_FACES)
         status[at] = np.select([found.overflow, found.degenerate, doubtful], [OVERFLOW, NOT_ISOLATED, INCOMPLETE])
         states, point, spectra = found.states, found.point, found.spectra
-        if healthy:
-            steady = np.where(healthy.period[at] == 0, healthy.state[counted.kept][:, at], np.nan)
-            states, point, spectra = _with_disease_free(faces, group, steady, states, point, spectra)
         filling = np.broadcast_to(spectra[0] if len(spectra) else -1.0, (size - len(spectra), len(point)))
         parts.append((states, at[point], np.concatenate([spectra, filling])))
 
@@ -110,24 +112,23 @@ def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = 64, 
     return Equilibria(states, point, kind[order], spectra[:, order], status)
 
 
-def _with_disease_free(
-    faces: Faces, points: Points, steady: Array, states: Array, point: Array, spectra: Array
-) -> tuple[Array, Array, Array]:
+def _with_disease_free(faces: Faces, points: Points, found: Census, steady: Array) -> Census:
     """The roots with `steady` (n, points) among them, and without the ends of a line on which it lies."""
+    states, point, spectra = found.states, found.point, found.spectra
     at, has_one = np.flatnonzero(~states[points.model.infected].any(axis=0)), np.isnan(steady[0])
     close = (abs(states[:, at] - steady[:, point[at]]) <= _SAME * abs(steady).max(axis=0)[point[at]]).all(axis=0)
     has_one[point[at[close]]] = True
     others = at[~close & ~np.isnan(steady[0, point[at]])]
-    sizes = abs(spectra[:, others])
-    ends = others[(sizes <= NEUTRAL * sizes.max(axis=0, initial=0)).any(axis=0)]
-    lacking = np.flatnonzero(~has_one)
+    ends, lacking = others[is_neutral(spectra[:, others])], np.flatnonzero(~has_one)
     if not (lacking.size or ends.size):
-        return states, point, spectra
+        return found
     further = eigenvalues(faces.jacobian(steady[:, lacking], take(points.parameters, lacking)))
-    return (
-        np.hstack([np.delete(states, ends, 1), steady[:, lacking]]),
-        np.append(np.delete(point, ends), lacking),
-        np.hstack([np.delete(spectra, ends, 1), further]),
+    return dataclasses.replace(
+        found,
+        states=np.hstack([np.delete(states, ends, 1), steady[:, lacking]]),
+        point=np.append(np.delete(point, ends), lacking),
+        spectra=np.hstack([np.delete(spectra, ends, 1), further]),
+        degenerate=found.degenerate | np.isin(np.arange(len(points)), lacking[is_neutral(further)]),
     )
 
 
@@ -139,7 +140,7 @@ def continued(points: Points, starts: Array) -> tuple[Array, Array]:
     parts = [(np.empty((len(starts), 0)), np.empty(0, int))]
     for at, faces, group, _ in _groups(points, None, np.flatnonzero(points.valid & ~points.forced)):
         roots = faces.roots(group, QUICK, 64, starts=np.repeat(starts.T[:, :, None], len(at), axis=2))
-        sound = balanced(group, roots.states, roots.point)
+        sound, _ = verified(faces, group, roots.states, roots.point)
         parts.append((roots.states[:, sound], at[roots.point[sound]]))
     states, point = (np.concatenate(columns, axis=-1) for columns in zip(*parts))
     return states, point
@@ -157,4 +158,15 @@ def reduced_jacobians(points: Points, found: Equilibria) -> list[Array]:
         return []
     counted = counters(points.model)
     faces, group = at_one_point(counted.without(points))
-    return list(np.moveaxis(faces.jacobian(found.states[counted.kept], take(group.parameters, found.point)), 2, 0))
+    return list(np.moveaxis(verified(faces, group, found.states[counted.kept], found.point)[1], 2, 0))
+
+
+def notes(points: Points, found: Equilibria) -> list[str]:
+    """What to tell of the equilibria of a single point."""
+    counted, lines = counters(points.model), [NOTES[found.status[0]]] if found.status[0] else []
+    for place in np.flatnonzero(on_jumps(counted.core.system, found.states[counted.kept], points.parameters).held):
+        lines.append(
+            f"Equilibrium {place + 1} rests on a jump in the equations, with a blend of the rates on its two sides. "
+            "Its very large eigenvalues stand for that jump."
+        )
+    return lines

@@ -69,9 +69,9 @@ class Faces:
         return self._weights(parameters, count).reshape(len(self.pivots), self._n, count)
 
     @np.errstate(all="ignore")
-    def jacobian(self, y: Array, parameters: Values) -> Array:
-        """The Jacobian in the `free` states, at fixed totals."""
-        whole = self.model.system.jacobian(y, parameters)
+    def jacobian(self, y: Array, parameters: Values, whole: Array | None = None) -> Array:
+        """The Jacobian in the `free` states at fixed totals, from that in all (n, n, count) if it is given."""
+        whole = self.model.system.jacobian(y, parameters) if whole is None else whole
         if not self.pivots.size:
             return whole
         reduced = whole[self.free][:, self.free]

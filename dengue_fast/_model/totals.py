@@ -65,8 +65,9 @@ def conserved(model: ModelSpec, parameters: Values, initial: Array, valid: Array
     form, (n, count) = structure(model), initial.shape
     size = abs(initial).max(axis=0, initial=0)
     size = np.where((size > 0) & valid, size, 1.0)
-    at = np.flatnonzero(valid & _singular(model, (0.2 + 0.7 * draws(13, n, 1)) * size, parameters))
-    found = [_examined(model, size[part], take(parameters, part)) for part in _blocks(at, n)]
+    y = _balanced(form.laws, (0.2 + 0.7 * draws(13, n, 1)) * size, initial)
+    at = np.flatnonzero(valid & _singular(model, y, parameters))
+    found = [_examined(model, size[part], take(parameters, part), initial[:, part]) for part in _blocks(at, n)]
     most = max([len(form.laws), *(len(pivots) for _, pivots in found)])
     weights, pivots = np.zeros((most, n, count)), np.full((most, count), -1)
     weights[: len(form.laws)], pivots[: len(form.laws)] = form.laws[:, :, None], form.pivots[:, None]
@@ -75,6 +76,22 @@ def conserved(model: ModelSpec, parameters: Values, initial: Array, valid: Array
         weights[: len(own_pivots), :, part[more]] = own_weights[..., more]
         pivots[: len(own_pivots), part[more]] = own_pivots[:, more]
     return Totals(np.nan_to_num(weights), pivots)
+
+
+def _balanced(laws: Array, y: Array, initial: Array) -> Array:
+    """The probes y (n, points, ...), in which a state that starts as the total of others is that total too.
+
+    Only then is a population constant whose births follow the carried total, and whose deaths follow the sum.
+    """
+    for law in laws[(laws < 0).any(axis=1)]:
+        for sign in (-1, 1):
+            if (law * sign > 0).sum() == 1:
+                carried, weights = (law * sign).argmax(), law[:, None]
+                holds = abs(add_up(weights * initial)) <= ROUNDING * add_up(abs(weights * initial))
+                excess = add_up(law.reshape(-1, *[1] * (y.ndim - 1)) * y) / law[carried]
+                y[carried] -= excess * holds.reshape(-1, *[1] * (y.ndim - 2))
+                break
+    return y
 
 
 def _probe_count(n: int) -> int:
@@ -96,10 +113,11 @@ def _singular(model: ModelSpec, y: Array, parameters: Values) -> Array:
     return np.asarray(np.isnan(solve(jacobian, y, _SINGULAR)[0]) | idle.any(axis=0))
 
 
-def _examined(model: ModelSpec, size: Array, parameters: Values) -> tuple[Array, Array]:
+def _examined(model: ModelSpec, size: Array, parameters: Values, initial: Array) -> tuple[Array, Array]:
     n = len(model.states)
     count = _probe_count(n)
     level, sign = np.linspace(-_DECADES, _DECADES, count), np.sign(draws(14, n, count) - 0.3)
     shares = 10 ** (level * abs(level) / _DECADES - 1.5 * draws(15, n, count)) * (1 if model.infection else sign)
     columns = {name: np.reshape(value, (-1, 1)) for name, value in parameters.items()}
-    return conservation_laws(model, shares[:, None] * size[:, None], columns, 400 * draws(2, count))
+    y = _balanced(structure(model).laws, shares[:, None] * size[:, None], initial)
+    return conservation_laws(model, y, columns, 400 * draws(2, count))

@@ -114,7 +114,7 @@ def analyze(
             notes.append("R0 is 0: at the disease-free state no infection is passed on. It has no sensitivity indices.")
         notes += about_disease_free(points, healthy)
     found = search.equilibria(points, healthy, 128, np.array([r0], float))
-    notes += [search.NOTES[found.status[0]]] if found.status[0] else []
+    notes += search.notes(points, found)
     if counting := [state for state in spec.states if state not in counters(spec).core.states]:
         notes.append(
             f"Nothing depends on {', '.join(counting)}. Such a counter is left out of equilibria and eigenvalues; "
