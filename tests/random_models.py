@@ -40,7 +40,9 @@ class RandomModel:
         self.has_initial = self.demography == "carried" or self._pick([True, True, False])
         self.derives_terms = self._pick([False, False, True])
         lines = [f"{name} = {text}" for name, text in self.definitions.items()]
-        rates, new = (", ".join(table[s] for s in names) for table, names in ((self.rates, self.core), (self.new, self.infected)))
+        rates, new = (
+            ", ".join(table[s] for s in names) for table, names in ((self.rates, self.core), (self.new, self.infected))
+        )
         body = [f"{', '.join(self.core)}, = y", *lines, f"return [{rates}], [{new}]"]
         self._code = "def f(y):\n    " + "\n    ".join(body).replace("^", "**")
 
@@ -71,7 +73,9 @@ class RandomModel:
             self._move("J", last, "gamma * J")
             self.new["J"] = "0.25 * S * J / N0"
         self.hosts = list(self.rates)
-        self.groups.append((self.hosts, "total" if self.demography in ("closed", "two names", "carried") else "at_most"))
+        self.groups.append(
+            (self.hosts, "total" if self.demography in ("closed", "two names", "carried") else "at_most")
+        )
         self.definitions["N"] = " + ".join(self.hosts)
         self._demography()
         divisor = self._pick(["N0", "M" if "M" in self.rates else "N"])
@@ -104,12 +108,18 @@ class RandomModel:
     @property
     def text(self):
         tables = {"parameters": self.values, "definitions": self.definitions, "equations": self.rates}
-        tables |= {"infection": {} if self.derives_terms else self.new, "initial": self.start if self.has_initial else {}}
+        tables |= {
+            "infection": {} if self.derives_terms else self.new,
+            "initial": self.start if self.has_initial else {},
+        }
         lines = ['name = "random"', f"infected = {self.infected}" if self.derives_terms else ""]
         for name, table in tables.items():
             lines += [f"[{name}]", *(f'{key} = "{value}"' for key, value in table.items())] if table else []
         groups = [*self.groups, *[(["M"], "total")] * ("M" in self.rates)]
-        lines += ["[region]", *(f'g{i} = {{ states = {names}, {kind} = "N0" }}' for i, (names, kind) in enumerate(groups))]
+        lines += [
+            "[region]",
+            *(f'g{i} = {{ states = {names}, {kind} = "N0" }}' for i, (names, kind) in enumerate(groups)),
+        ]
         return "\n".join(lines)
 
     def at(self, beta):
@@ -156,7 +166,9 @@ class Peer:
             return f
 
         for _ in range(tries):
-            start = self.model.generator.uniform(-1, 0, len(self.infected)) + self.infected * self.model.generator.uniform(-9, 0)
+            start = self.model.generator.uniform(
+                -1, 0, len(self.infected)
+            ) + self.infected * self.model.generator.uniform(-9, 0)
             with np.errstate(all="ignore"):
                 found = root(residual, start, tol=1e-12)
             if abs(found.fun).max() < 1e-11 and found.x.min() > -20 and found.x.max() < 10:

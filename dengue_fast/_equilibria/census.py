@@ -59,7 +59,8 @@ def census(faces: Faces, points: Points, whole: Array, invaded: Array, capacity:
     """`whole` (n, points) is a state with the points' totals, and `invaded` marks the points where R0 > 1.
 
     A few starts do for a plain epidemic model, unless the indices are wrong, there is no endemic state where
-    R0 > 1, three roots lie on one face, or two have other offspring. Then, and for all other models, the search goes on.
+    R0 > 1, three roots lie on one face, or two have other offspring. Then the search goes on, as it does for all
+    other models.
     """
     model = points.model
     if not (model.infection and switches.is_plain(faces.pinned)):

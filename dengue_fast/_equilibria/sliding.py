@@ -40,7 +40,9 @@ def blended(system: System) -> list[System]:
 
     found = []
     for a, b in levels.values():
-        rates = [off + symbol(_BLEND) * (on - off) if on is not off else on for off, on in zip(beyond(b, a), beyond(a, b))]
+        rates = [
+            off + symbol(_BLEND) * (on - off) if on is not off else on for off, on in zip(beyond(b, a), beyond(a, b))
+        ]
         found.append(dataclasses.replace(system, states=(*system.states, _BLEND), rhs=(*rates, b - a)))
     return found
 

@@ -4,9 +4,9 @@ import os
 
 import numpy as np
 import pytest
-from random_models import RandomModel
 
 from dengue_fast import analyze, basins, equilibria, matches, simulate, stability
+from random_models import RandomModel
 from support import names
 
 SEEDS = range(*map(int, os.environ.get("RANDOM_MODELS", "0:12").split(":")))
@@ -54,7 +54,9 @@ def test_the_tasks_agree(seed, caplog):
         if burns_out:
             assert verdict == "dies_out"
             continue
-        steady = matches(reached.attractor_kind[point], "endemic") | matches(reached.attractor_kind[point], "disease_free")
+        steady = matches(reached.attractor_kind[point], "endemic") | matches(
+            reached.attractor_kind[point], "disease_free"
+        )
         stable = found[point][listed.stable[point].values]
         for y in attractors[point][steady.values]:
             assert is_among(y, stable, model.size)
