@@ -4,12 +4,16 @@ import numpy as np
 
 from dengue_fast._attractors.maps import flow
 from dengue_kernels.arrays import Array
+from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.ode.integrator import Control
 from dengue_kernels.symbolic.system import System, Values, take
 
 ENOUGH = 100  # E-folds of stretching that show irregular motion,
 ENOUGH_BESIDE_OTHERS = 10_000  # and as many where it might be a passage to another attractor.
 _STAGES = 4
+_FIRST_WINDOW = 1 / 4096  # Of the span. Between windows the displacement is scaled back,
+_MOST_FOLDS = 30  # and windows double while it changes by fewer e-folds than this.
+_BOUNDED = 1e3  # Times the extent so far.
 
 
 def stretching(
@@ -27,7 +31,7 @@ def stretching(
 
     members = np.arange(count)
     shift = np.sqrt(np.arange(1, n + 1) / n)[:, None] * (y if system.nonnegative else extent)
-    window = whole(span / 4096, members)
+    window = whole(span * _FIRST_WINDOW, members)
     for stage in folds:
         left, at = span / _STAGES, members
         while at.size:
@@ -37,11 +41,11 @@ def stretching(
             growth = np.maximum(abs(end[n:] / scale(at)).max(axis=0), 1e-300)
             shift[:, at] = end[n:] / growth
             stage[at] += np.log(growth)
-            window[at] = whole(window[at] * np.where(abs(np.log(growth)) < 30, 2, 1), at)
+            window[at] = whole(window[at] * np.where(abs(np.log(growth)) < _MOST_FOLDS, 2, 1), at)
             left[at] -= time
             at = at[(left[at] > 1e-9 * span[at]) & (stage[at] > -ENOUGH)]
         members = members[stage[members] > ENOUGH / _STAGES / 2]
-    total = folds[0] + folds[1] + folds[2] + folds[3]
+    total = add_up(folds)
     steady = folds.min(axis=0) > total / _STAGES / 2
-    bounded = abs(y).max(axis=0) < 1e3 * extent.max(axis=0)
+    bounded = abs(y).max(axis=0) < _BOUNDED * extent.max(axis=0)
     return np.where(steady & bounded, total, 0.0)

@@ -3,27 +3,29 @@
 import numpy as np
 
 from dengue_fast._attractors.limit_sets import Orbits
-from dengue_fast._attractors.maps import TIGHT, flow
+from dengue_fast._attractors.maps import FIRST_STEP, TIGHT, Dynamics
+from dengue_fast._model.points import wrapped
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.ode.integrator import Watching, integrator
 from dengue_kernels.ode.watchers.summaries import KINDS, MINIMUM, PEAK, PEAK_TIME
-from dengue_kernels.symbolic.system import Values, take
 
-_SAME = 1e-5
+# As shares of each state's weight: two points of a cycle that are one, a state that is at rest, and one that moves.
+_SAME, _STILL, _MOVING = 1e-5, 1e-7, 1e-3
+_PHASES = (0.137, 0.382, 0.618, 0.871)  # Of the forcing, at which a state that it leaves alone must be unchanged.
 _MOST_LAPS = 16
 
 
-def forced_cycles(
-    model: ModelSpec, root: Array, parameters: Values, period: Array, lag: Array, weight: Array
-) -> Orbits:
+def forced_cycles(model: ModelSpec, dynamics: Dynamics, root: Array, period: Array, lag: Array) -> Orbits:
     """`root` comes back after `lag` periods. The agreed point is the one with the greatest first state."""
+    weight, turns = dynamics.weight, dynamics.turns
+    root = wrapped(root, turns)
     best, high, low, y = (root.copy() for _ in range(4))
     laps, active = np.ones(len(lag)), np.flatnonzero(lag > 1)
     while active.size:
-        y[:, active] = flow(model.system, y[:, active], take(parameters, active), period[active])
-        active = active[(abs(y - root) > _SAME * weight)[:, active].any(axis=0)]
+        y[:, active] = wrapped(dynamics.take(active).flow(y[:, active], period[active]), turns[:, active])
+        active = active[(abs(wrapped(y - root, turns)) > _SAME * weight)[:, active].any(axis=0)]
         here = y[:, active]
         high[:, active], low[:, active] = np.maximum(high[:, active], here), np.minimum(low[:, active], here)
         gain = (here - best[:, active]) / weight[:, active]
@@ -33,29 +35,34 @@ def forced_cycles(
         active = active[laps[active] < lag[active]]
 
     steady = laps == 1
-    for phase in (0.137, 0.382, 0.618, 0.871):  # Forcing may leave an equilibrium alone.
+    for phase in _PHASES:
         at = np.flatnonzero(steady)
-        moved = flow(model.system, root[:, at], take(parameters, at), phase * period[at]) - root[:, at]
-        steady[at] = (abs(moved) <= 1e-7 * weight[:, at]).all(axis=0)
+        moved = dynamics.take(at).flow(root[:, at], phase * period[at]) - root[:, at]
+        steady[at] = (abs(moved) <= _STILL * weight[:, at]).all(axis=0)
     return Orbits.of(model, best, np.where(steady, 0.0, laps * period), np.concatenate([high, low]))
 
 
-def free_cycles(model: ModelSpec, root: Array, parameters: Values, span: Array, weight: Array) -> Orbits:
-    """`root` comes back after `span`. The agreed point is the peak of the first state that moves, or else NaN."""
-    count = root.shape[1]
+def free_cycles(model: ModelSpec, dynamics: Dynamics, root: Array, span: Array) -> Orbits:
+    """`root` comes back after `span`. The agreed point is the peak of the first state that swings, or else NaN."""
+    weight, turns, count = dynamics.weight, dynamics.turns, root.shape[1]
+    speed, miss = dynamics.slope(root) / weight, (dynamics.flow(root, span) - root) / weight
+    span = span - add_up(speed * miss) / add_up(speed * speed)  # It was found before the root's last correction.
     divisors = np.arange(1, _MOST_LAPS + 1)
     copies = np.tile(np.arange(count), len(divisors))
-    parts = span[copies] / np.repeat(divisors, count)
-    back = flow(model.system, root[:, copies], take(parameters, copies), parts) - root[:, copies]
+    back = dynamics.take(copies).flow(root[:, copies], span[copies] / np.repeat(divisors, count)) - root[:, copies]
     closes = (add_up(abs(back) / weight[:, copies]) <= _SAME).reshape(len(divisors), count)
     period = span / np.maximum((closes * divisors[:, None]).max(axis=0), 1)
 
     stepper = integrator(model.system, TIGHT, Watching(observed=model.system.symbols))
-    batch = stepper.prepare(root, parameters, period, period / 4096, TIGHT)
+    batch = stepper.prepare(root, dynamics.parameters, period, period * FIRST_STEP, TIGHT)
+    batch.offer(resumed=1.0)
     stepper.advance(batch)
     summaries = batch["summaries"].reshape(len(root), KINDS, count)
     high, low = summaries[:, PEAK], summaries[:, MINIMUM]
-    leader = (high - low > 1e-3 * weight).argmax(axis=0)
-    wait = np.maximum(summaries[leader, PEAK_TIME, np.arange(count)], 1e-12 * period)
-    state = np.where(closes.any(axis=0), flow(model.system, root, parameters, wait), np.nan)
-    return Orbits.of(model, state, period, np.concatenate([high, low]))
+    rotates = (turns > 0) & (abs(batch["state"] - root) > turns / 2)
+    swings = (high - low > _MOVING * weight) & ~rotates
+    wait = summaries[swings.argmax(axis=0), PEAK_TIME, np.arange(count)] * swings.any(axis=0)
+    state = np.where(closes.any(axis=0), wrapped(dynamics.flow(root, np.maximum(wait, 1e-12 * period)), turns), np.nan)
+    shift = wrapped((high + low) / 2, turns) - (high + low) / 2
+    extremes = [np.where(rotates, sign * turns / 2, each + shift) for sign, each in ((1, high), (-1, low))]
+    return Orbits.of(model, state, period, np.concatenate(extremes))

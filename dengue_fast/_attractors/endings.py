@@ -6,19 +6,29 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dengue_fast._attractors import capture, chaos, cycles, limit_sets, maps, outcomes
-from dengue_fast._attractors.legs import MAX_STEPS, Members
+from dengue_fast._attractors import capture, chaos, cycles, limit_sets, maps, outcomes, runaway
+from dengue_fast._attractors.legs import BEFORE_ONSET, MAX_STEPS
 from dengue_fast._attractors.limit_sets import Orbits
+from dengue_fast._attractors.members import ESCAPE, Members
+from dengue_fast._model.points import wrapped
 from dengue_kernels.arrays import Array
+from dengue_kernels.linalg.eigen import eigenvalues
+from dengue_kernels.linalg.linear import add_up, restricted
 from dengue_kernels.ode import record
 from dengue_kernels.ode.integrator import Control
+from dengue_kernels.symbolic.graph import Formula
 
 _REST_TOLERANCE, _CYCLE_TOLERANCE = 1e-10, 1e-7  # Of Newton's method. That for cycles is above the flow's error.
+_MARGIN = 100  # Times that: how far below 1 the multipliers must be.
 _CHAOS_TOLERANCE = 1e-7
 _LEAST_AMOUNT, _LEAST_SHARE = 1e-200, 1e-8  # Scales for states near 0: non-negative ones, and others beside the rest.
 _TRACE = 1e-6  # Of the member's size. So little infection, if it neither grows nor falls, means R0 = 1.
 _LEAST_SPEED, _LEAST_TRAVEL = 0.5, 1e-3  # On a free cycle: beside the member's own speed, and in one period.
+_FAR_OUT = 1e3  # Times every number in the problem.
+_EXTINCT, _SAME_RATE = 1e-30, 0.01  # A population that is this share of its size, and falls this near its final rate.
 _FAILURES = {
+    BEFORE_ONSET: (outcomes.UNDECIDED, limit_sets.CAP),
+    record.EVENT_PILEUP: (outcomes.FAILED, limit_sets.EVENT_PILEUP),
     record.STEP_LIMIT: (outcomes.UNDECIDED, limit_sets.STEP_LIMIT),
     record.INACCURATE: (outcomes.FAILED, limit_sets.INACCURATE),
     record.NEGATIVE: (outcomes.FAILED, limit_sets.NEGATIVE),
@@ -65,6 +75,19 @@ def escaped(members: Members) -> Iterator[Decision]:
     yield Decision(members.take(members.status == record.ESCAPED), outcomes.UNBOUNDED)
 
 
+def outgrown(members: Members) -> Iterator[Decision]:
+    """The member is far out, and its greatest state escapes when it is followed with only the states that it reads.
+
+    The others may then be as hard to follow as they like. It can fail as `escaped` can.
+    """
+    far = (abs(members.y).max(axis=0) > members.escape_bound * (_FAR_OUT / ESCAPE)) & (members.period == 0)
+    members = members.take(far & np.isin(members.status, (record.OK, record.STEP_LIMIT)))
+    if members and not members.system.events:
+        span = members.cap - members.time
+        leaves = runaway.escapes(members.system, members.y, members.parameters, span, members.escape_bound)
+        yield Decision(members.take(leaves), outcomes.UNBOUNDED)
+
+
 def broken_off(members: Members) -> Iterator[Decision]:
     """The stepper could not finish the leg, so nothing is known of the member's end."""
     for status, (outcome, cause) in _FAILURES.items():
@@ -78,9 +101,25 @@ def at_rest(members: Members) -> Iterator[Decision]:
     if the other terms are larger on the way there. Equilibria that attract more slowly than linearly are not seen.
     """
     if members := members.take(members.period == 0):
-        weight = _weight(members)
-        found = _captured(members, maps.rest_map(members.system, members.parameters, weight), weight, _REST_TOLERANCE)
-        yield from _held(members, found, Orbits.of(members.model, found.root[:, found.held]))
+        dynamics = _dynamics(members)
+        found = _captured(members, maps.rest_map(dynamics, members.y), dynamics.weight, _REST_TOLERANCE)
+        found.held[found.held] = _undisturbed(members.take(found.held), found.root[:, found.held])
+        yield from _held(members, found, Orbits.of(members.model, wrapped(found.root, dynamics.turns)[:, found.held]))
+
+
+def _undisturbed(members: Members, root: Array) -> Array:
+    """No event lies between the member and its equilibrium. Where that is an extinction at which the equations
+    divide 0 by 0, the member is all but extinct, in the proportions that fall most slowly."""
+    system, y, parameters = members.system, members.y, members.parameters
+    conditions = [Formula(system.conditions)(system.bind(each, parameters), len(members)) for each in (y, root)]
+    sound = np.asarray((conditions[0] == conditions[1]).all(axis=0))
+    if (at := np.flatnonzero(~np.isfinite(system.jacobian(root, parameters)).all(axis=(0, 1)))).size:
+        dying = (root == 0) & (y != 0)
+        rate = add_up(system.slope(y, parameters) * dying) / add_up(y * dying)
+        slowest = eigenvalues(restricted(system.jacobian(y, parameters), dying, 2 * rate)[..., at]).real.max(axis=0)
+        sound[at] &= (abs(y * dying) < _EXTINCT * members.typical)[:, at].all(axis=0)
+        sound[at] &= abs(slowest - rate[at]) < -_SAME_RATE * rate[at]
+    return sound
 
 
 def on_forced_cycle(members: Members) -> Iterator[Decision]:
@@ -89,13 +128,11 @@ def on_forced_cycle(members: Members) -> Iterator[Decision]:
     It can fail as `at_rest` can.
     """
     if members := members.take((members.returned_after > 0) & (members.period > 0)):
-        weight, laps = _weight(members), np.round(members.returned_after / members.period)
-        strobe = maps.strobe_map(members.system, members.parameters, laps * members.period)
-        found = _captured(members, strobe, weight, _CYCLE_TOLERANCE)
-        held, on = found.held, members.take(found.held)
-        orbits = cycles.forced_cycles(
-            on.model, found.root[:, held], on.parameters, on.period, laps[held], weight[:, held]
-        )
+        dynamics, period = _dynamics(members), members.period
+        laps = np.round(members.returned_after / period)
+        found = _captured(members, maps.strobe_map(dynamics, laps * period), dynamics.weight, _CYCLE_TOLERANCE)
+        held = found.held
+        orbits = cycles.forced_cycles(members.model, dynamics.take(held), found.root[:, held], period[held], laps[held])
         yield from _held(members, found, orbits)
 
 
@@ -105,22 +142,14 @@ def on_free_cycle(members: Members) -> Iterator[Decision]:
     It can fail as `at_rest` can. Among neutral cycles nothing attracts, and the member stays undecided.
     """
     if members := members.take((members.returned_after > 0) & (members.period == 0)):
-        system, parameters, weight, span = (
-            members.system,
-            members.parameters,
-            _weight(members),
-            members.returned_after.copy(),
-        )
-        found = _captured(members, maps.return_map(system, parameters, span, members.normal), weight, _CYCLE_TOLERANCE)
-        speed, own = (abs(system.slope(y, parameters) / weight).max(axis=0) for y in (found.root, members.y))
+        dynamics, span = _dynamics(members), members.returned_after.copy()
+        found = _captured(members, maps.return_map(dynamics, span, members.normal), dynamics.weight, _CYCLE_TOLERANCE)
+        speed, own = (abs(dynamics.slope(y) / dynamics.weight).max(axis=0) for y in (found.root, members.y))
         held = found.held
         held &= (speed > _LEAST_SPEED * own) & (speed * span > _LEAST_TRAVEL)
-        on = members.take(held)
-        if on:
-            orbits = cycles.free_cycles(on.model, found.root[:, held], on.parameters, span[held], weight[:, held])
+        if held.any():
+            orbits = cycles.free_cycles(members.model, dynamics.take(held), found.root[:, held], span[held])
             yield from _held(members, found, orbits)
-        else:
-            yield Decision(members.take(found.invaded), outcomes.UNDECIDED, limit_sets.UNDERFLOW)
 
 
 def irregular(members: Members) -> Iterator[Decision]:
@@ -129,7 +158,8 @@ def irregular(members: Members) -> Iterator[Decision]:
     It fails for a chaotic transient that outlasts twice the cap.
     """
     possible = (members.period > 0) | (len(members.y) > 2)  # There is no chaos in the plane.
-    if members := members.take((members.span == 0) & possible & _infected(members)):
+    possible &= members.care.last_word and not members.system.jumps_move
+    if members := members.take((members.span == 0) & possible):
         control = Control(True, _CHAOS_TOLERANCE, members.solver.floor, members.solver.max_steps or MAX_STEPS)
         extent = members.extent + _LEAST_SHARE * members.extent.max(axis=0)
         folds = chaos.stretching(
@@ -141,29 +171,28 @@ def irregular(members: Members) -> Iterator[Decision]:
         yield Decision(members, orbits.kind, orbits=orbits, evidence=folds)
 
 
-def _infected(members: Members) -> Array:
-    return np.asarray(members.y[members.model.infected].any(axis=0) | (not members.model.infection))
-
-
-def _weight(members: Members) -> Array:
+def _dynamics(members: Members) -> maps.Dynamics:
+    turns = members.portrait.points.turns[:, members.point]
     if members.system.nonnegative:
-        return np.maximum(members.y, _LEAST_AMOUNT)
-    return np.maximum(members.extent, _LEAST_SHARE * members.extent.max(axis=0) + 1e-100)
+        weight = np.maximum(members.y, _LEAST_AMOUNT)
+    else:
+        weight = np.maximum(members.extent, _LEAST_SHARE * members.extent.max(axis=0) + 1e-100)
+    return maps.Dynamics(members.system, members.parameters, np.where(turns > 0, turns / 2, weight), turns)
 
 
 def _captured(members: Members, advance: capture.Map, weight: Array, tolerance: float) -> capture.Capture:
-    test = capture.Test(advance, weight, members.alive, members.system.nonnegative, tolerance)
-    return test(members.y, members.portrait.points.totals.count[members.point])
+    margin = max(capture.NEUTRAL, _MARGIN * tolerance)
+    test = capture.Test(advance, weight, members.alive, members.system.nonnegative, tolerance, margin)
+    return test(members.y, members.totals.count)
 
 
 def _held(members: Members, found: capture.Capture, orbits: Orbits) -> Iterator[Decision]:
     """`orbits` describes the roots that hold their members."""
-    yield Decision(members.take(found.invaded), outcomes.UNDECIDED, limit_sets.UNDERFLOW)
     members, neutral, robust = members.take(found.held), found.neutral[found.held], found.robust[found.held]
     orbits.family[:] = neutral > 0
     trace = orbits.state[members.model.infected].max(axis=0, initial=0) < _TRACE * members.size
     doubtful = (orbits.kind == outcomes.PERIODIC) | ((orbits.kind == outcomes.ENDEMIC) & trace)
-    laws = members.portrait.points.totals.count[members.point]
+    laws = members.totals.count
     sound = ~(doubtful & (neutral > laws)) & np.isfinite(orbits.state).all(axis=0)
     orbits = orbits.take(sound)
     attracts = (orbits.kind != outcomes.DISEASE_FREE) | robust[sound]

@@ -10,8 +10,9 @@ from dengue_fast._attractors import outcomes
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
 
-CAUSES = ("settled", "cap", "underflow", "step_limit", "inaccurate", "negative", "nonfinite")
-SETTLED, CAP, UNDERFLOW, STEP_LIMIT, INACCURATE, NEGATIVE, NONFINITE = range(len(CAUSES))
+# A name's place is its stored code. "underflow" is only found in older results.
+CAUSES = ("settled", "cap", "underflow", "step_limit", "inaccurate", "negative", "nonfinite", "event_pileup")
+SETTLED, CAP, _, STEP_LIMIT, INACCURATE, NEGATIVE, NONFINITE, EVENT_PILEUP = range(len(CAUSES))
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,15 @@ class LimitSets:
         kind, blank = np.full(count, outcomes.UNDECIDED, np.int8), np.full((3 * n + 1, count), np.nan)
         orbits = Orbits(kind, np.zeros(count), blank[:n], blank[n:-1], np.zeros(count, bool))
         return LimitSets(orbits, np.zeros(count, bool), np.full(count, CAP, np.int8), blank[-1], np.zeros(count))
+
+    def take(self, which: Array) -> LimitSets:
+        orbits, *columns = vars(self).values()
+        return LimitSets(orbits.take(which), *(column[which] for column in columns))
+
+    def put(self, which: Array, other: LimitSets) -> None:
+        self.orbits.put(which, other.orbits)
+        for name in ("listed", "cause", "time", "evidence"):
+            getattr(self, name)[which] = getattr(other, name)
 
     @property
     def outcome(self) -> Array:

@@ -1,64 +1,113 @@
 """Maps whose attracting fixed points are a system's equilibria and cycles, for `capture`."""
 
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
 import numpy as np
 
 from dengue_fast._attractors.capture import Map
+from dengue_fast._model.points import wrapped
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up, identity, product, solve
 from dengue_kernels.ode.integrator import Control, integrator
 from dengue_kernels.ode.record import OK
+from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.system import System, Values, take
 
 TIGHT = Control(adaptive=True, tolerance=1e-9, max_steps=2e6)
+FIRST_STEP = 1 / 4096  # Of the span.
+_FOR_DIFFERENCES, _NUDGE = dataclasses.replace(TIGHT, tolerance=1e-12), 1e-5  # The second is a share of each weight.
+_LONG_STEP = 1000  # In time scales of the strongest coupling.
 
 
 def flow(system: System, y: Array, parameters: Values, span: Array | float, control: Control = TIGHT) -> Array:
-    """The states after `span`; NaN where the stepper did not get there."""
+    """The states after `span`, and before any event at that time; NaN where the stepper did not get there."""
     if not y.size:
         return y
     stepper = integrator(system, control)
-    batch = stepper.prepare(y, parameters, span, span / 4096, control)
+    batch = stepper.prepare(y, parameters, span, span * FIRST_STEP, control)
+    batch.offer(resumed=1.0)
     stepper.advance(batch)
     return np.where(batch["status"] == OK, batch["state"], np.nan)
 
 
-def linearised_flow(system: System, y: Array, parameters: Values, span: Array) -> tuple[Array, Array]:
-    """The states after `span`, and their derivatives (n, n, members) by the start."""
-    n, count = y.shape
-    copies = np.tile(np.arange(count), n)
-    start = np.concatenate([y[:, copies], np.repeat(np.eye(n), count, axis=1)])
-    end = flow(system.tangent, start, take(parameters, copies), span[copies]).reshape(2 * n, n, count)
-    return end[:n, 0], end[n:]
+@dataclass(frozen=True)
+class Dynamics:
+    """The equations of some members. The arrays are (n, members)."""
+
+    system: System
+    parameters: Values
+    weight: Array  # The scale of each state.
+    turns: Array  # As in `Points`.
+
+    def take(self, members: Array) -> Dynamics:
+        return Dynamics(self.system, take(self.parameters, members), self.weight[:, members], self.turns[:, members])
+
+    def slope(self, y: Array) -> Array:
+        return filippov.resting(self.system).slope(y, self.parameters)
+
+    def flow(self, y: Array, span: Array, control: Control = TIGHT) -> Array:
+        """Angles end as near their starts as whole turns allow."""
+        return self._near(y, flow(self.system, y, self.parameters, span, control))
+
+    def linearised_flow(self, y: Array, span: Array) -> tuple[Array, Array]:
+        """The states after `span`, and their derivatives (n, n, members) by the start."""
+        n, count = y.shape
+        if self.system.jumps_move:  # The jumps come sooner or later with the start, which only a difference shows.
+            copies, nudges = np.tile(np.arange(count), n + 1), _NUDGE * self.weight
+            start = np.hstack([y, y[:, copies[count:]] + np.repeat(np.eye(n), count, axis=1) * nudges.ravel()])
+            end = self.take(copies).flow(start, span[copies], _FOR_DIFFERENCES).reshape(n, n + 1, count)
+            return end[:, 0], (end[:, 1:] - end[:, :1]) / nudges
+        copies = np.tile(np.arange(count), n)
+        start = np.concatenate([y[:, copies], np.repeat(np.eye(n), count, axis=1) * self.weight.ravel()])
+        # Steps that suit a state suit its displacement too, unless the state is absent.
+        floor = np.concatenate([np.zeros(y.shape), self.weight * (y != 0)])[:, copies]
+        control = dataclasses.replace(TIGHT, floor=floor)
+        end = flow(self.system.tangent, start, take(self.parameters, copies), span[copies], control)
+        end = end.reshape(2 * n, n, count)
+        return self._near(y, end[:n, 0]), end[n:] / self.weight
+
+    def _near(self, y: Array, end: Array) -> Array:
+        return np.where(self.turns > 0, y + wrapped(end - y, self.turns), end)
 
 
-def rest_map(system: System, parameters: Values, weight: Array) -> Map:
-    """One long step of the linearly implicit midpoint rule, which is stable exactly where the equilibrium is."""
+def rest_map(dynamics: Dynamics, approach: Array) -> Map:
+    """One long step of the linearly implicit midpoint rule, which is stable exactly where the equilibrium is.
+
+    Where a population is extinct, and so divides 0 by 0, the derivatives are those at the states `approach`.
+    """
+    system = filippov.resting(dynamics.system)
 
     def advance(y: Array, members: Array) -> tuple[Array, Array]:
-        values, scale = take(parameters, members), weight[:, members]
-        jacobian, unit = system.jacobian(y, values), identity(len(y))
+        values, scale, unit = take(dynamics.parameters, members), dynamics.weight[:, members], identity(len(y))
+        jacobian, slope = system.jacobian(y, values), system.slope(y, values)
+        if (absent := (y == 0) & ~np.isfinite(jacobian).all(axis=(0, 1))).any():
+            near = np.where(absent, approach[:, members], y)
+            jacobian, slope = system.jacobian(near, values), system.slope(near, values) * ~absent
         scaled = jacobian * scale / scale[:, None]
         couplings = np.sqrt(abs(scaled * scaled.swapaxes(0, 1))).max(axis=(0, 1))  # Rates, in any units.
-        inverse_step = np.maximum(couplings, 1e-30) / 1000
-        right = np.concatenate([scaled, (system.slope(y, values) / scale)[:, None]], axis=1)
+        inverse_step = np.maximum(couplings, 1e-30) / _LONG_STEP
+        right = np.concatenate([scaled, (slope / scale)[:, None]], axis=1)
         change = solve(unit * inverse_step - scaled / 2, right) * scale[:, None]
-        return y + change[:, -1], unit + change[:, :-1] / scale
+        return y + change[:, -1] * ~absent, unit + change[:, :-1] / scale
 
     return advance
 
 
-def strobe_map(system: System, parameters: Values, span: Array) -> Map:
+def strobe_map(dynamics: Dynamics, span: Array) -> Map:
     """The flow over whole forcing periods."""
-    return lambda y, members: linearised_flow(system, y, take(parameters, members), span[members])
+    return lambda y, members: dynamics.take(members).linearised_flow(y, span[members])
 
 
-def return_map(system: System, parameters: Values, span: Array, normal: Array) -> Map:
+def return_map(dynamics: Dynamics, span: Array, normal: Array) -> Map:
     """The flow back to the section across `normal`. Each use corrects `span`, the period, in place."""
 
     def advance(y: Array, members: Array) -> tuple[Array, Array]:
-        values, across = take(parameters, members), normal[:, members]
-        image, jacobian = linearised_flow(system, y, values, span[members])
-        slope = system.slope(image, values)
+        own, across = dynamics.take(members), normal[:, members]
+        image, jacobian = own.linearised_flow(y, span[members])
+        slope = own.slope(image)
         across = across / add_up(across * slope)
         late = add_up(across * (image - y))
         jacobian = jacobian - slope[:, None] * product(across[None], jacobian)

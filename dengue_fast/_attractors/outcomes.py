@@ -6,4 +6,4 @@ DISEASE_FREE, ENDEMIC, EQUILIBRIUM, PERIODIC, IRREGULAR, UNBOUNDED, UNDECIDED, F
 VERDICTS = (*OUTCOMES, "multistable")
 MULTISTABLE = VERDICTS.index("multistable")
 
-STATUSES = ("ok", "inaccurate", "negative", "nonfinite", "step_limit")
+STATUSES = ("ok", "inaccurate", "negative", "nonfinite", "step_limit", "event_pileup")

@@ -22,9 +22,11 @@ class PhasePortrait:
     cap: Array  # (points,): the time up to which members are followed.
     open_ended: bool  # The cap is only our guess.
     size: Array  # (points,): the greatest state among the initial values and equilibria.
+    typical: Array  # (n, points): the least size of each state at an equilibrium that has it, or NaN.
     traps: Array  # (traps, n (n + 2)), as in `watchers.trapping`, in order of point;
     trapped: Orbits  # the equilibrium in each;
     first_trap: Array  # (points + 1,): and where each point's traps start.
+    leads_in: bool  # Members start at time 0 of the equations as typed, and not of the final ones.
 
 
 def default_cap(points: Points, spectra: Array | None = None, point: Array | None = None) -> Array:
@@ -46,10 +48,9 @@ def default_cap(points: Points, spectra: Array | None = None, point: Array | Non
 
 
 def unmapped(points: Points) -> PhasePortrait:
-    """A portrait without traps."""
+    """A portrait without traps or lead-in."""
     n = len(points.initial)
     none = Orbits.of(points.model, np.empty((n, 0)))
     size = abs(points.initial).max(axis=0)
-    return PhasePortrait(
-        points, default_cap(points), True, size, np.empty((0, 0)), none, np.zeros(len(points) + 1, int)
-    )
+    typical, first_trap = np.full(points.initial.shape, np.nan), np.zeros(len(points) + 1, int)
+    return PhasePortrait(points, default_cap(points), True, size, typical, np.empty((0, 0)), none, first_trap, False)

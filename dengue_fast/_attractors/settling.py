@@ -6,13 +6,14 @@ depends on another.
 
 import numpy as np
 
-from dengue_fast._attractors import endings, limit_sets, outcomes
-from dengue_fast._attractors.legs import Members, advance
+from dengue_fast._attractors import care, endings, limit_sets, outcomes
+from dengue_fast._attractors.legs import advance, lead_in
 from dengue_fast._attractors.limit_sets import LimitSets
+from dengue_fast._attractors.members import Members
 from dengue_fast._attractors.portrait import PhasePortrait, unmapped
 from dengue_fast._model.structure import reachable
 from dengue_kernels.arrays import Array
-from dengue_kernels.ode.accuracy import Solver
+from dengue_kernels.ode.solver import Solver
 
 __all__ = ["settle", "unmapped"]
 
@@ -20,16 +21,27 @@ _LEG_GROWTH = 1.5
 _RADIUS_SHRINKS, _LEAST_RADIUS = 4, 1e-6  # After a return that led to no cycle.
 # A cap that is only our guess is raised by this factor, so often, for members that took few steps to reach it.
 _CAP_GROWTH, _EXTENSIONS, _FEW_STEPS = 4, 10, 1e5
-_AFTER_ANY_LEG = (endings.trapped, endings.escaped, endings.broken_off)
+_AFTER_ANY_LEG = (endings.trapped, endings.escaped, endings.outgrown, endings.broken_off)
+_IN_DOUBT = (outcomes.UNDECIDED, outcomes.FAILED, outcomes.UNBOUNDED)
 
 
-def settle(portrait: PhasePortrait, point: Array, start: Array, solver: Solver) -> LimitSets:
-    """Where members end that leave `start` (n, members), each at its `point` of the portrait."""
+def settle(portrait: PhasePortrait, point: Array, start: Array, solver: Solver, *, closely: bool = False) -> LimitSets:
+    """Where members end that leave `start` (n, members), each at its `point` of the portrait.
+
+    Those that a first look leaves in doubt start again with more care. With `closely`, all have that from the start.
+    """
+
+    def follow(which: Array | slice, solver: Solver, how: care.Care) -> LimitSets:
+        return _follow(Members.leaving(portrait, point[which], start[:, which], solver, how))
+
     with np.errstate(all="ignore"):
-        ends = _follow(Members.leaving(portrait, point, start, solver))
-        if solver.dt is not None and not solver.adaptive:  # An unstable step looks like an escape.
+        first = (care.close_look if closely else care.first_look)(portrait, solver)
+        ends = follow(slice(None), solver, first)
+        if not first.last_word and (doubtful := np.flatnonzero(np.isin(ends.outcome, _IN_DOUBT))).size:
+            ends.put(doubtful, follow(doubtful, solver, care.close_look(portrait, solver)))
+        if solver.given_step:  # An unstable step looks like an escape.
             wild = np.flatnonzero((ends.outcome == outcomes.UNBOUNDED) | (ends.cause == limit_sets.NONFINITE))
-            again = _follow(Members.leaving(portrait, point[wild], start[:, wild], Solver(atol=solver.atol)))
+            again = follow(wild, free := Solver(atol=solver.atol), care.close_look(portrait, free))
             tame = wild[(again.outcome != outcomes.UNBOUNDED) & (again.outcome != outcomes.FAILED)]
             ends.outcome[wild], ends.cause[wild], ends.time[wild] = again.outcome, again.cause, again.time
             ends.outcome[tame], ends.cause[tame], ends.time[tame] = outcomes.FAILED, limit_sets.INACCURATE, np.nan
@@ -37,28 +49,30 @@ def settle(portrait: PhasePortrait, point: Array, start: Array, solver: Solver) 
 
 
 def _follow(members: Members) -> LimitSets:
-    ends, start = LimitSets.undecided(*members.y.shape), members.y
-    members = _offer(members, ends, endings.invalid)
-    members = _offer(advance(members), ends, *_AFTER_ANY_LEG)
-    members = members.changed(
-        alive=reachable(members.system, start[:, members.index], members.parameters, members.period)
-    )
+    ends = LimitSets.undecided(*members.y.shape)
+    if members := _offer(members, ends, endings.invalid):
+        members = _offer(lead_in(members), ends, endings.escaped, endings.broken_off)
+    if not (members := _leg(members.changed(alive=members.y != 0), ends)):
+        return ends
+    present = (members.alive | (members.y != 0)) * np.maximum(members.extent, members.typical)
+    members = members.changed(alive=reachable(members.system, present, members.parameters, members.period))
     uninfected = members.index[~members.alive[members.model.infected].any(axis=0) & bool(members.model.infection)]
 
-    while members := _extended(_offer(members, ends, endings.at_rest, endings.irregular), ends):
-        members = _offer(advance(members, seek_returns=True), ends, *_AFTER_ANY_LEG)
+    while members := _extended(_offer(members, ends, endings.at_rest, endings.irregular)):
+        members = _leg(members, ends, seek_returns=True)
         members = _offer(members, ends, endings.on_forced_cycle, endings.on_free_cycle)
         radius = np.maximum(members.radius / np.where(members.returned_after > 0, _RADIUS_SHRINKS, 1), _LEAST_RADIUS)
-        members = _offer(advance(members.changed(leg=members.leg * _LEG_GROWTH, radius=radius)), ends, *_AFTER_ANY_LEG)
+        members = _leg(members.changed(leg=members.leg * _LEG_GROWTH, radius=radius), ends)
 
     # Whatever else they do, these can never be infected.
     uninfected = uninfected[np.isin(ends.outcome[uninfected], (outcomes.UNDECIDED, outcomes.UNBOUNDED))]
-    ends.outcome[uninfected], ends.cause[uninfected], ends.time[uninfected] = (
-        outcomes.DISEASE_FREE,
-        limit_sets.SETTLED,
-        0,
-    )
+    ends.outcome[uninfected], ends.cause[uninfected] = outcomes.DISEASE_FREE, limit_sets.SETTLED
+    ends.time[uninfected] = 0
     return ends
+
+
+def _leg(members: Members, ends: LimitSets, *, seek_returns: bool = False) -> Members:
+    return _offer(advance(members, seek_returns=seek_returns), ends, *_AFTER_ANY_LEG) if members else members
 
 
 def _offer(members: Members, ends: LimitSets, *tests: endings.Test) -> Members:
@@ -76,11 +90,9 @@ def _offer(members: Members, ends: LimitSets, *tests: endings.Test) -> Members:
     return members
 
 
-def _extended(members: Members, ends: LimitSets) -> Members:
+def _extended(members: Members) -> Members:
     """Without those that have reached their cap for good, and so stay undecided."""
-    at_cap, infected = members.span == 0, endings._infected(members)
-    ends.cause[members.index[at_cap & ~infected]] = limit_sets.UNDERFLOW
-    cheap = (members.steps < _FEW_STEPS) & (members.extensions < _EXTENSIONS) & infected
+    at_cap, cheap = members.span == 0, (members.steps < _FEW_STEPS) & (members.extensions < _EXTENSIONS)
     raised = at_cap & cheap & members.portrait.open_ended
     members = members.changed(
         cap=members.cap * np.where(raised, _CAP_GROWTH, 1), extensions=members.extensions + raised

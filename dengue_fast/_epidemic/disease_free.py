@@ -12,7 +12,7 @@ from dengue_fast._model.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import add_up, restricted
-from dengue_kernels.ode.accuracy import Solver
+from dengue_kernels.ode.solver import Solver
 from dengue_kernels.symbolic.system import take
 
 _OTHER_GUESS = 1e6  # Hosts whose number nothing gives are tried at 1 and at this many.

@@ -15,7 +15,7 @@ from dengue_fast._model.points import Points
 from dengue_fast._model.structure import draws
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import solve
-from dengue_kernels.ode.accuracy import Solver
+from dengue_kernels.ode.solver import Solver
 from dengue_kernels.roots.multistart import Roots
 from dengue_kernels.symbolic.system import Values
 

@@ -12,6 +12,7 @@ from dengue_fast._execution.job import MISSING, Legend, Part, Parts, Slab, Tally
 from dengue_fast._tasks import common, slots
 from dengue_fast._tasks.counting import OutcomeCounts
 from dengue_fast._tasks.many_starts import PointAnalysis, SettlingJob, upper_bound
+from dengue_fast._tasks.second_looks import sensitive_starts
 from dengue_kernels.arrays import Array
 
 
@@ -33,6 +34,9 @@ class Task(SettlingJob):
             "basin_fraction_high": Variable(each, "upper end of the 95% Clopper-Pearson interval", "1"),
             "attractor_kind": Variable(each, "kind of attractor", dtype=np.int8, flags=outcomes.OUTCOMES, padded=True),
             "attractor_period": Variable(each, "period of the cycle", model.time_unit),
+            "sensitive_fraction": Variable(
+                self.point_dims, "share of a sample whose end changes with the tolerance", "1"
+            ),
             "attractor_overflow": Variable(self.point_dims, "there are more attractors than places", dtype=np.bool_),
         }
         for name, variable in declared.items():
@@ -47,7 +51,9 @@ class Task(SettlingJob):
         first, analysis, point, owned = self.locate(start, stop)
         indices = np.arange(start, stop)
         members = self.ensemble.members(indices)
-        ends = settle(analysis.portrait, point, members.start[self.counters.kept], self.solver)
+        y = members.start[self.counters.kept]
+        ends = settle(analysis.portrait, point, y, self.solver)
+        retried = sensitive_starts(analysis, point, y, ends, indices % self.starts, self.starts, self.solver)
         forcing = analysis.portrait.points.period[point]
         endings, column = OutcomeCounts.of(
             ends, point + first, indices, np.ones_like(point), forcing, members.start[:0]
@@ -58,6 +64,7 @@ class Task(SettlingJob):
             **OutcomeCounts.join([endings.arrays(), self._known(analysis, first, owned).arrays()]).arrays(),
             "@column": column.astype(np.int32),
             "@time": ends.time,
+            "@retried": retried,
         }
 
     def _known(self, analysis: PointAnalysis, first: int, owned: Array) -> OutcomeCounts:
@@ -87,6 +94,7 @@ class Task(SettlingJob):
 
         complete = self.complete(small)
         yield from self.fractions(endings, complete, tally)
+        yield self._sensitivity(small, complete, tally)
         overflow = np.bincount(endings.point[endings.listed & (place == MISSING)], minlength=self.point_count) > 0
         tally.counts["points"]["overflow"] = int(overflow.sum())
         yield Slab("attractor_overflow", 0, overflow)
@@ -106,6 +114,15 @@ class Task(SettlingJob):
             table[shown.point, place] = values
             yield Slab(name, 0, table)
 
+    def _sensitivity(self, parts: list[Part], complete: Array, tally: Tally) -> Slab:
+        counts = np.zeros((2, self.point_count), np.int64)
+        for part in parts:
+            counts[:, part.start // self.starts :][:, : part.arrays["@retried"].shape[1]] += part.arrays["@retried"]
+        tried, changed = counts
+        tally.counts["points"]["sensitive"] = int((changed > 0).sum())
+        tally.counts["retried"].update(tried=int(tried[changed > 0].sum()), changed=int(changed.sum()))
+        return Slab("sensitive_fraction", 0, changed / np.where(complete & (tried > 0), tried, np.nan))
+
     def _states(self, shown: OutcomeCounts) -> Array:
         """A point (n, attractors) on each, with the counters."""
         if len(shown.orbits.state) == len(self.model.states):
@@ -115,6 +132,13 @@ class Task(SettlingJob):
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
         advice = self.advice(tally)
+        if sensitive := tally.counts["points"]["sensitive"]:
+            retried = tally.counts["retried"]
+            advice.append(
+                f"At {common.counted(sensitive, 'point')}, {retried['changed']:,} of {retried['tried']:,} starts that "
+                "were run again more tightly reached another attractor. The shares hold within their error, but the "
+                "labels of single starts do not: see sensitive_fraction."
+            )
         if crowded := tally.counts["points"]["overflow"]:
             advice.append(
                 f"{common.counted(crowded, 'point')} with more than {self._capacity} attractors. "

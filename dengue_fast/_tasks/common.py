@@ -4,24 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from dengue_fast._ensemble.sweep import MOST_STEPS
 from dengue_fast._epidemic.consistency import doubts
 from dengue_fast._epidemic.reproduction import REASONS, Reproduction, reproduction
-from dengue_fast._errors import InputError
 from dengue_fast._execution.job import Job, Tally, Variable
 from dengue_fast._tasks import populations
 from dengue_kernels.arrays import Array
-from dengue_kernels.ode.accuracy import Solver
-
-
-def solver_of(job: Job, t_end: float | None) -> Solver:
-    keys = job.sweep.solver
-    if keys.method == "fixed" and keys.dt and t_end and t_end / keys.dt > MOST_STEPS:
-        raise InputError(
-            f"{job.recipe.origin}: solver.dt makes {t_end / keys.dt:.3g} steps up to t_end, and the limit is "
-            f"{MOST_STEPS:.0e}. Raise dt, or lower t_end."
-        )
-    return Solver(keys.method == "adaptive", keys.dt, keys.rtol, keys.atol, keys.max_steps)
 
 
 def declare_r0(job: Job, dims: tuple[str, ...]) -> None:

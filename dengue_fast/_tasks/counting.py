@@ -88,6 +88,13 @@ class OutcomeCounts:
         return self.merged()
 
 
+def end_alike(these: LimitSets, those: LimitSets) -> Array:
+    """Whether each member has the same end in both."""
+    own, both = np.arange(len(these.time)), Orbits.join([these.orbits, those.orbits])
+    apart = these.listed & those.listed & ~these.orbits.family & ~those.orbits.family
+    return np.asarray((these.outcome == those.outcome) & (~apart | _alike(both, own, own + len(own))))
+
+
 def _alike(orbits: Orbits, these: Array, those: Array) -> Array:
     same = abs(orbits.period[these] - orbits.period[those]) <= _SAME * orbits.period[those]
     leaders, which = np.unique(those, return_inverse=True)

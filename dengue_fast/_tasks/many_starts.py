@@ -16,16 +16,16 @@ from dengue_fast._equilibria.search import Equilibria, equilibria
 from dengue_fast._errors import InputError
 from dengue_fast._execution.job import Job, Part, Slab, Tally, Variable
 from dengue_fast._model.counters import counters
+from dengue_fast._model.final import final_points, why_none
 from dengue_fast._tasks import common, populations
 from dengue_fast._tasks.counting import OutcomeCounts
+from dengue_fast._tasks.solving import PILEUP_REMEDY, solver_of, step_limit_remedy
 from dengue_kernels.arrays import Array
 
 _REMEDIES = {
     "cap": "undecided: the cap came first. Raise t_end (if there is none, give a long one). Motion that nothing "
     "attracts (a torus, a conservative oscillation) stays undecided at any cap",
-    "underflow": "undecided: infection fell below 1e-300, yet would come back. Start nearer the endemic state, "
-    "or add a small inflow of infection to the model",
-    "step_limit": "undecided: they need more steps than max_steps. Raise it",
+    "event_pileup": f"failed: {PILEUP_REMEDY}",
     "inaccurate": "failed: the step is too long. Lower dt, or leave it out",
     "negative": "failed: a compartment is below 0. Check the initial values, the equations, and dt if it is given",
     "nonfinite": "failed: a value is undefined. Check for a divisor of 0, a parameter out of its range, or a "
@@ -48,16 +48,21 @@ class SettlingJob(Job):
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
-        self.solver = common.solver_of(self, self.sweep.solver.t_end)
+        self.solver = solver_of(self, self.sweep.solver.t_end)
         self.counters = counters(self.model)  # Members are followed without them.
         self.point_count = self.dims.count(self.point_dims)
         self.starts = self.size // self.point_count  # At each point.
         n = len(self.model.states)
         self.chunk = max(min(2**20 // n**2, 256 * self.starts, 16384), 16)
-        if np.isnan((first := self.ensemble.points(np.array([0]))).period[0]) and first.valid[0]:
+        if reason := why_none(self.model):
             raise InputError(
-                f"{self.model.origin}: the equations hold t, and do not repeat after a 'period'. The task "
-                f"'{self.sweep.task}' needs that: give or correct the key, or use 'simulate'."
+                f"{self.model.origin}: the task '{self.sweep.task}' needs final equations, and there are none: "
+                f"{reason}; or use 'simulate'."
+            )
+        if np.isnan((first := final_points(self.ensemble.points(np.array([0])))).period[0]) and first.valid[0]:
+            raise InputError(
+                f"{self.model.origin}: the equations change with time, and neither come to rest nor repeat after a "
+                f"'period'. The task '{self.sweep.task}' needs that: give or correct the key, or use 'simulate'."
             )
         self.analysis = functools.lru_cache(maxsize=2)(self._analyse)
 
@@ -70,6 +75,7 @@ class SettlingJob(Job):
 
     def _analyse(self, first: int, last: int) -> PointAnalysis:
         points, mixed = populations.points_of(self.ensemble, np.arange(first, last + 1) * self.starts)
+        points = final_points(points)
         known = reproduction(points) if self.model.infection else None
         found = equilibria(points, known.healthy, r0=known.r0) if known else equilibria(points, None)
         return PointAnalysis(traps.phase_portrait(points, found, self.sweep.solver.t_end), found, known, mixed)
@@ -102,7 +108,9 @@ class SettlingJob(Job):
 
     def advice(self, tally: Tally) -> list[str]:
         counts = tally.counts["causes"]
-        lines = [f"{common.counted(counts[name], 'start')} {text}." for name, text in _REMEDIES.items() if counts[name]]
+        too_many = f"undecided: they need more steps than max_steps. {step_limit_remedy(self.solver)}"
+        remedies = _REMEDIES | {"step_limit": too_many}
+        lines = [f"{common.counted(counts[name], 'start')} {text}." for name, text in remedies.items() if counts[name]]
         unbounded = tally.counts["ends"]["unbounded"]
         if unbounded and self.model.infection and not tally.counts["R0_status"]["population_grows"]:
             lines.append(f"From {common.counted(unbounded, 'start')} the population grows for ever. {IN_PROPORTIONS}.")

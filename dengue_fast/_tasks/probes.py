@@ -7,7 +7,7 @@ from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble import region
 from dengue_fast._tasks.many_starts import PointAnalysis
 from dengue_kernels.arrays import Array
-from dengue_kernels.ode.accuracy import Solver
+from dengue_kernels.ode.solver import Solver
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.system import take
 
@@ -61,7 +61,7 @@ def critical_amount(analysis: PointAnalysis, owned: Array, state: int, solver: S
         point = np.repeat(at, amounts.shape[1])
         y = healthy[:, point]
         y[state] += amounts.ravel()
-        ends = settle(analysis.portrait, point, y, solver)
+        ends = settle(analysis.portrait, point, y, solver, closely=True)
         lasting = np.isin(
             ends.outcome, (outcomes.ENDEMIC, outcomes.PERIODIC, outcomes.IRREGULAR, outcomes.UNBOUNDED)
         ).reshape(amounts.shape)

@@ -5,22 +5,23 @@ import math
 import numpy as np
 
 from dengue_fast._attractors import outcomes
-from dengue_fast._ensemble.ensemble import Members
 from dengue_fast._ensemble.entries import grid
 from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._epidemic.next_generation import effective_number
 from dengue_fast._errors import InputError, shown
 from dengue_fast._execution.job import Job, Tally, Variable
 from dengue_fast._model.settings import known_name
 from dengue_fast._model.spec import Quantity
-from dengue_fast._model.structure import reachable
+from dengue_fast._model.strains import strains
 from dengue_fast._tasks import common
+from dengue_fast._tasks.solving import PILEUP_REMEDY, solver_of, step_limit_remedy
 from dengue_kernels.arrays import Array
-from dengue_kernels.linalg.linear import decays, restricted
-from dengue_kernels.ode.accuracy import Problem, Solution
-from dengue_kernels.ode.record import INACCURATE, NONFINITE, OK
+from dengue_kernels.ode.accuracy import Problem
+from dengue_kernels.ode.record import NONFINITE
 from dengue_kernels.ode.watchers.summaries import INTEGRAL, MINIMUM, PEAK, PEAK_TIME
+from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.graph import Formula
-from dengue_kernels.symbolic.system import take
+from dengue_kernels.symbolic.scaling import Scales
 
 _T_END, _TIMES, _CHUNK_BYTES = 365.0, 101, 2**24
 _SUMMARIES = {
@@ -38,29 +39,37 @@ class Task(Job):
         super().__init__(recipe)
         model, output = self.model, self.sweep.output
         times, t_end = self._read_times()
-        self._solver = common.solver_of(self, t_end)
+        self.ensemble.series.check_span(t_end)
+        self._solver = solver_of(self, t_end)
         self._stops = np.array([t_end]) if times is None else np.union1d(times, [t_end])
         self._kept = 0 if times is None else slice(len(times))
         self.chunk = max(min(self.chunk, _CHUNK_BYTES // (8 * len(model.states) * len(self._stops))), 1)
 
-        known = [*model.states, *model.definitions]
-        offered = [*known, "R0"] if model.infection else known
-        names = self._names(model.states if output.variables is None else output.variables, offered, "variables")
-        self._shown = [name for name in names if name in known]
-        self._gives_r0 = len(self._shown) < len(names)
+        known = [*model.states, *model.definitions, *(name for name in model.parameters if not name.startswith("@"))]
+        numbers = [name for name in ("R0", "Rt") if model.infection and name not in known]
+        asked = model.states if output.variables is None else output.variables
+        names = self._names(asked, [*known, *numbers], "variables")
+        self._gives_r0, self._gives_rt = (name in numbers and name in names for name in ("R0", "Rt"))
+        varies = self.variables.keys() - model.system.set_by_events  # Swept parameters are in the result anyway.
+        self._shown = [name for name in names if name in known and not (name in model.parameters and name in varies)]
         self._summarised = self._names(output.summaries, known, "summaries")
-        self._formula = Formula([model.names[name] for name in self._shown])
+        self._system = model.system.with_parameter_states
+        self._formula = Formula(filippov.at_states(self._system, [model.names[name] for name in self._shown]))
 
         dims = self.member_dims
         if times is not None:
             dims += self.extend(
                 "time", len(times), Variable(("time",), "time", model.time_unit, coordinate=True, values=times)
             )
+            if (dates := self.ensemble.series.dates(times)) is not None:
+                self.declare("date", Variable(("time",), "date", dtype=dates.dtype, coordinate=True, values=dates))
         for name in self._shown:
-            about = model.quantities.get(name, Quantity())
+            about = model.about(name)
             self.declare(name, Variable(dims, about.description or name, about.units))
+        if self._gives_rt:
+            self.declare("Rt", Variable(dims, "effective reproduction number", "1"))
         for name in self._summarised:
-            units = model.quantities.get(name, Quantity()).units
+            units = model.about(name).units
             special = {
                 "peak_time": model.time_unit,
                 "integral": units and model.time_unit and f"{units} {model.time_unit}",
@@ -95,20 +104,20 @@ class Task(Job):
     def _names(self, given: list[str] | tuple[str, ...], allowed: list[str], key: str) -> list[str]:
         where = f"{self.recipe.origin}: output.{key}"
         for name in given:
-            if name not in allowed and name in (*self.model.parameters, "R0"):
-                raise InputError(
-                    f"{where} cannot hold '{name}'. Name states and definitions, or R0 of an epidemic model."
-                )
+            if name not in allowed and name in ("R0", "Rt"):
+                remedy = "Name it under 'variables'" if self.model.infection else "Say which states are 'infected'"
+                raise InputError(f"{where} cannot hold '{name}'. {remedy}.")
         return list(dict.fromkeys(known_name(self.model, name, allowed, where) for name in given))
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
         model, indices = self.model, np.arange(start, stop)
         members = self.ensemble.members(indices)
         observed = tuple(model.names[name] for name in self._summarised)
-        solution = Problem(model.system, observed, members.start, members.parameters, self._stops, self._solver).solve()
+        scales = Scales(strains(model).groups)
+        problem = Problem(model.system, observed, members.start, members.parameters, self._stops, self._solver, scales)
+        solution = problem.solve()
         for value in members.parameters.values():
             solution.status[np.isnan(np.broadcast_to(value, len(indices)))] = NONFINITE
-        self._flag_underflow(members, solution)
 
         arrays = {
             **self.inputs(start, stop, members),
@@ -116,9 +125,13 @@ class Task(Job):
             "@working_step": np.array(solution.working_step),
         }
         columns = {name: np.reshape(value, (-1, 1)) for name, value in members.parameters.items()}
-        shown_values = self._formula.each(model.system.bind(solution.saved, columns, self._stops))
+        shown_values = self._formula.each(self._system.bind(solution.saved, columns, self._stops))
         for name, values in zip(self._shown, shown_values):
             arrays[name] = np.broadcast_to(values, solution.saved.shape[1:])[:, self._kept]
+        if self._gives_rt:
+            y, changed = np.split(solution.saved, [len(model.states)])
+            columns |= dict(zip(model.system.set_by_events, changed))
+            arrays["Rt"] = effective_number(model, y, columns, self._stops)[:, self._kept]
         for name, rows in zip(self._summarised, solution.summaries):
             arrays |= {f"{name}_{suffix}": rows[row] for suffix, (row, _) in _SUMMARIES.items()}
         leaders = indices[self.dims.leaders(self.point_dims, start, stop)] if self._gives_r0 else indices[:0]
@@ -126,29 +139,17 @@ class Task(Job):
             arrays |= common.r0_of(self, leaders)
         return arrays
 
-    def _flag_underflow(self, members: Members, solution: Solution) -> None:
-        """An infection that fell below the least float stays 0 here, even where it would have come back."""
-        infected, final = self.model.infected, solution.saved[:, :, -1]
-        lost = (members.start[infected] > 0) & (final[infected] == 0)
-        at = np.flatnonzero(lost.any(axis=0) & (solution.status == OK))
-        if at.size:
-            system, y, values = self.model.system, final[:, at], take(members.parameters, at)
-            absent = reachable(system, members.start[:, at], values, self._stops[-1])[infected] & (y[infected] == 0)
-            growth = system.jacobian(y, values, self._stops[-1])[infected][:, infected]
-            solution.status[at[~decays(restricted(growth, absent, -1.0))]] = INACCURATE
-
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
         counts, solver = tally.counts["status"], self._solver
         failed = self.size - counts["ok"]
         remedies = {
-            "inaccurate": "they miss the tolerance"
-            + ", or their infection fell below 1e-300 where it would come back" * bool(self.model.infection)
-            + ". Loosen rtol or set atol, raise max_steps, or shorten t_end",
+            "inaccurate": "they miss the tolerance. "
+            + ("Leave dt out" if solver.given_step else "Loosen rtol or set atol, or shorten t_end"),
             "negative": "a compartment is below 0. Check the initial values, and that outflows stop at 0",
             "nonfinite": "a value is infinite or undefined. Check for a divisor of 0, the log or root of a negative "
             "number, growth without bound, or a parameter out of its range",
-            "step_limit": "they need more steps than max_steps. Raise it, shorten t_end"
-            + ("" if solver.adaptive else ', or use method = "adaptive"'),
+            "step_limit": f"they need more steps than max_steps. {step_limit_remedy(solver)}",
+            "event_pileup": PILEUP_REMEDY,
         }
         advice = [
             f"{common.counted(counts[name], 'member')} {name}: {text}."

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from dengue_fast._attractors import outcomes
-from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble import region
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._epidemic.disease_free import invadable
@@ -17,6 +16,7 @@ from dengue_fast._model.points import Points
 from dengue_fast._tasks import common, probes, proofs
 from dengue_fast._tasks.counting import OutcomeCounts
 from dengue_fast._tasks.many_starts import PointAnalysis, SettlingJob, upper_bound
+from dengue_fast._tasks.second_looks import confirmed_ends
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.system import take
@@ -95,7 +95,9 @@ class Task(SettlingJob):
         wanted = self._counts(analysis, owner, extra) & self._in_sampled_box(extra, owner + first)
         extra, owner = extra[:, wanted], owner[wanted]
         starts, points = np.hstack([whole, self.counters.filled(extra, 0.0)]), np.concatenate([point, owner])
-        ends = settle(analysis.portrait, points, starts[kept], self.solver)
+        known = analysis.reproduction
+        elsewhere = analysis.mixed | (known is not None and invadable(analysis.portrait.points, known.healthy))
+        ends = confirmed_ends(analysis, points, starts[kept], self.solver, elsewhere)
         rank = np.concatenate([sample, self.starts + np.arange(len(owner))])  # Only their order within a point matters.
         forcing = analysis.portrait.points.period[points]
         endings, _ = OutcomeCounts.of(
@@ -109,7 +111,6 @@ class Task(SettlingJob):
         size, t = len(analysis.portrait.points), proofs.phases(analysis, point, sample)
         if analysis.reproduction:
             arrays["@R0"] = analysis.reproduction.r0[owned]
-            elsewhere = analysis.mixed | invadable(analysis.portrait.points, analysis.reproduction.healthy)
             arrays["@own_R0"] = first + owned[elsewhere[owned]]
             arrays["@outgrowing"] = np.bincount(point, proofs.outgrows_linearisation(analysis, point, y, t), size)
         if self._lyapunov:

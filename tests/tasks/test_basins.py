@@ -104,12 +104,6 @@ def test_no_infection_is_disease_free_even_where_r0_is_above_1():
     assert result.attractor_id.values.tolist() == [-1, 0]
 
 
-def test_underflow_beside_an_unstable_state_is_undecided(caplog):
-    result = basins(OPEN_SIR, parameters={"mu": 1e-5, "beta": 10, "gamma": 1})
-    assert (names(result.outcome), names(result.outcome_cause)) == ("undecided", "underflow")
-    assert "1e-300" in caplog.text
-
-
 def test_a_closed_epidemic_ends_disease_free_and_a_waning_one_endemic():
     result = basins(SIR, parameters={"waning": [0, 0.01]}, start="region", samples=32)
     assert [set(row) for row in names(result.outcome)] == [{"disease_free"}, {"endemic"}]

@@ -7,9 +7,10 @@ from scipy.optimize import brentq
 
 from dengue_fast import InputError, run, simulate
 from dengue_fast._bundled import SWEEPS
-from support import BUILT_IN, LOGISTIC, LORENZ, OPEN_SIR, POLYNOMIAL, REFERENCE, SIR, Independent, names, states_of
+from support import BUILT_IN, LOGISTIC, LORENZ, POLYNOMIAL, REFERENCE, SIR, Independent, names, states_of
 
-METHODS = pytest.mark.parametrize("method", ["fixed", "adaptive"])
+METHODS = pytest.mark.parametrize("method", ["auto", "fixed", "stiff"])
+EXPLICIT = pytest.mark.parametrize("method", ["fixed", "adaptive"])
 
 
 @METHODS
@@ -102,15 +103,6 @@ def test_nothing_above_1e_minus_300_is_lost(method):
     assert names(result.status) == "ok"
 
 
-def test_an_infection_that_underflows_and_would_return_is_flagged():
-    slow = {"mu": 1e-5, "beta": 10, "gamma": 1}
-    assert (
-        names(simulate(OPEN_SIR, parameters=slow, t_end=40_000, times="final", method="adaptive").status)
-        == "inaccurate"
-    )
-    assert names(simulate(OPEN_SIR, parameters={"beta": 0.01}, t_end=4000, times="final").status) == "ok"
-
-
 @METHODS
 def test_one_bad_member_leaves_the_others_alone(method):
     common = {"parameters": {"c": 1}, "times": [0.25, 2], "method": method}
@@ -120,7 +112,7 @@ def test_one_bad_member_leaves_the_others_alone(method):
     xr.testing.assert_equal(result.x[[0, 2]], simulate(POLYNOMIAL, initial={"x": [0.1, -1]}, **common).x)
 
 
-@METHODS
+@EXPLICIT
 def test_a_stiff_member_ends_at_the_step_limit(method):
     result = simulate(LOGISTIC, parameters={"r": [1, 1e9]}, t_end=10, max_steps=10_000, times="final", method=method)
     assert names(result.status) == ["ok", "step_limit"]

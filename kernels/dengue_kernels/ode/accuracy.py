@@ -17,12 +17,14 @@ from dengue_kernels.ode.control import FixedSteps
 from dengue_kernels.ode.driver import UNDERFLOW
 from dengue_kernels.ode.integrator import Control, Watching, integrator
 from dengue_kernels.ode.record import INACCURATE, NEGATIVE, NONFINITE, OK, STEP_LIMIT, Batch
+from dengue_kernels.ode.solver import LEAST_TOLERANCE, RTOL, Solver
 from dengue_kernels.ode.watchers.saved_times import save_into
-from dengue_kernels.ode.watchers.summaries import INTEGRAL, KINDS, MINIMUM, PEAK
-from dengue_kernels.symbolic.graph import Node
-from dengue_kernels.symbolic.system import System, Values, steered_by, take
+from dengue_kernels.ode.watchers.summaries import INTEGRAL, KINDS, LEAST_SINCE_PEAK, MINIMUM, PEAK, PEAK_TIME
+from dengue_kernels.symbolic import timing
+from dengue_kernels.symbolic.graph import TIME, Node, walk
+from dengue_kernels.symbolic.scaling import Scales
+from dengue_kernels.symbolic.system import System, Values, take
 
-RTOL = 1e-6
 THIRD_DIGIT = 5e-4  # The error at which a given step is flagged, when no rtol is given.
 MAX_STEPS = 4e6
 
@@ -30,33 +32,22 @@ _GAIN = 10  # Halving the step divides the error by about 32. We count on 10.
 _HOPELESS = 100.0  # A sum of estimates at which a run is given up early.
 _OSCILLATING = 8  # Turns of one state. In an oscillation, errors can grow without a sign in the estimates.
 _SUSPICIOUS, _SUSPICIOUS_OPENING = 3e-4, 1e-2  # Sums of estimates that call for a second run.
-_LOCAL_SHARE = 0.1  # Of rtol, for each adaptive step.
-_LEAST_STEPS = 512  # Where a longer step could pass over a pulse.
-_TRIED_FOR_ADVICE = 128
-
-
-@dataclass(frozen=True)
-class Solver:
-    adaptive: bool = False
-    dt: float | None = None
-    rtol: float | None = None
-    atol: float = 0.0
-    max_steps: float | None = None
-
-    @property
-    def local_tolerance(self) -> float:
-        return max(_LOCAL_SHARE * (self.rtol or RTOL), 1e-15)
-
-    @property
-    def floor(self) -> float:
-        """Below this, errors count as absolute."""
-        return self.atol / (self.rtol or RTOL)
+_LEAST_STEPS, _LEAST_SMOOTH_STEPS = 512, 32  # The first where a longer step could pass over two kinks.
+_MANY_STEPS = 2000  # Adaptive ones, whose errors may add up to more than rtol.
+_TIGHTER = 32  # The tolerance of a second run: as for half the step.
+_OVERSTEPPED = 2.0  # A given step that is so many times too long for a pulse may miss it.
+_STUCK_STEPS = 2**14  # A member that still fails with so many fixed steps is tried under step control,
+_TRIAL_TOLERANCE, _TRIAL_STEP = 1e-5, 1e-6  # with this tolerance, and this share of the run as its first step.
+_STABLE_STEP = 1.5  # Times the fastest time scale.
+_NOISE_BELOW_ZERO = 1e-13  # Of the greatest start.
+_TRIED_FOR_ADVICE, _MOST_HALVINGS_FOR_ADVICE = 128, 10
+DEPLETED = 1e-280  # A group goes on a log scale here, a block of steps short of underflow.
 
 
 @dataclass(frozen=True)
 class Solution:
-    saved: Array  # (n, members, times); NaN from where a member failed.
-    summaries: Array  # (observed, 4, members)
+    saved: Array  # (states and then parameters that events set, members, times); NaN from where a member failed.
+    summaries: Array  # (observed, KINDS, members)
     status: Array
     working_step: float  # One that suits the members flagged under a given dt; infinite if none is known.
 
@@ -90,16 +81,16 @@ class Problem:
     parameters: Values
     times: Array
     solver: Solver
+    scales: Scales = dataclasses.field(default_factory=Scales)
 
     def solve(self) -> Solution:
-        system, n = steered_by(self.system, self.observed), len(self.start)
-        # Halving a fixed step gains too little at a jump to ever meet rtol.
-        solver = dataclasses.replace(
-            self.solver, adaptive=self.solver.adaptive or (system.jumps and not self.solver.dt)
-        )
-        start = np.pad(self.start, ((0, len(system.states) - n), (0, 0)))
+        shown = self.system.with_parameter_states
+        system, solver = _steered_by(shown, self.observed), self.solver
+        if system.jumps and solver.method == "fixed" and not solver.dt:
+            solver = dataclasses.replace(solver, method="adaptive")  # Halving a fixed step gains too little at a jump.
+        start = system.padded(self.start, self.parameters)
         solution = dataclasses.replace(self, system=system, start=start, solver=solver)._solve()
-        return dataclasses.replace(solution, saved=solution.saved[:n])
+        return dataclasses.replace(solution, saved=solution.saved[: len(shown.states)])
 
     def _solve(self) -> Solution:
         solver, advice = self.solver, np.inf
@@ -112,6 +103,9 @@ class Problem:
         status = run.records["status"].astype(np.int8)
         status[self._negative(run) & (status <= INACCURATE)] = NEGATIVE
         summaries = self._summaries(run)
+        for rows in summaries:  # A value that rises, and never falls by more than its error, peaks at the end.
+            level = rows[PEAK] - (solver.rtol or RTOL) * abs(rows[PEAK])
+            rows[PEAK_TIME, (rows[LEAST_SINCE_PEAK] >= level) & (rows[MINIMUM] < level)] = self._t_end
         status[(status == OK) & ~np.isfinite(summaries).all(axis=(0, 1))] = NONFINITE
         cut_short = np.flatnonzero(run.records["saved_count"] < len(self.times))
         unreached = np.arange(len(self.times)) >= run.records["saved_count"][cut_short, None]
@@ -122,9 +116,12 @@ class Problem:
     def _adaptive(self) -> _Run:
         step = self.solver.dt or np.minimum(self._first_step() / 8, self._t_end / 1024)
         run = self._run(step, self.solver.local_tolerance)
-        long = run.records["steps"] * _LOCAL_SHARE > 200
-        doubtful = run.finished & (long | self._oscillates(run) | self._negative(run) | self._rough)
-        self._refine(run, np.flatnonzero(doubtful), step, self.solver.rtol or RTOL)
+        records = run.records
+        doubtful = (records["steps"] > _MANY_STEPS) | self._oscillates(run) | self._negative(run) | self._rough
+        # Step control does not see the error of a stiff method's dense output, nor what a deep trough does to a date.
+        stiff = records["stiff_steps"] > 0 if "stiff_steps" in records else self.solver.method == "stiff"
+        doubtful |= stiff | (records["scaled"] > 0)
+        self._refine(run, np.flatnonzero(doubtful & run.finished), step, self.solver.rtol or RTOL)
         return run
 
     def _chosen_step(self) -> _Run:
@@ -134,7 +131,7 @@ class Problem:
         return run
 
     def _given_step(self, dt: float) -> tuple[_Run, float]:
-        run, limit = self._run(dt), self.solver.rtol or THIRD_DIGIT
+        run, limit = self._run(dt, obeyed=True), self.solver.rtol or THIRD_DIGIT
         checked = np.flatnonzero(run.finished & (self.solver.rtol is not None or self._suspicious(run, dt)))
         run.records["status"][checked[~(self._take(checked)._error(run.take(checked), dt) <= limit)]] = INACCURATE
 
@@ -144,21 +141,26 @@ class Problem:
         worst_first = np.argsort(
             -np.nan_to_num(run.records["opening_errors"][flagged] + run.records["later_errors"][flagged])
         )
-        solver = Solver(rtol=limit / 2, atol=self.solver.atol, max_steps=min(1024 * self._t_end / dt, MAX_STEPS))
+        most_steps = min(2**_MOST_HALVINGS_FOR_ADVICE * self._t_end / dt, MAX_STEPS)
+        solver = Solver("fixed", rtol=limit / 2, atol=self.solver.atol, max_steps=most_steps)
         trial = dataclasses.replace(self._take(flagged[worst_first[:_TRIED_FOR_ADVICE]]), solver=solver)
         retried = trial._run(dt / 2, _HOPELESS)
         steps = trial._refine(retried, np.arange(trial.start.shape[1]), dt / 2, limit / 2)
+        if "pulse_step" in retried.records:  # These runs shortened their steps for pulses, which a given dt does not.
+            steps = np.minimum(steps, retried.records["pulse_step"])
         return run, steps[retried.finished & ~trial._negative(retried)].min(initial=np.inf)
 
     def _suspicious(self, run: _Run, dt: float) -> Array:
         later, opening = run.records["later_errors"], run.records["opening_errors"]
-        suspicious = (later > _SUSPICIOUS) | self._oscillates(run)
+        suspicious = (later > _SUSPICIOUS) | self._oscillates(run) | (run.records["scaled"] > 0)
+        if "pulse_step" in run.records:
+            suspicious |= dt > _OVERSTEPPED * run.records["pulse_step"]
         if self.observed or self.times[self.times > 0][0] <= 2 * FixedSteps.block_length * dt:
             return suspicious | (opening > 2 * _SUSPICIOUS)
         # A rough opening is common and mostly harmless. It is enough to run that part again.
         rough = np.flatnonzero(~suspicious & (opening > _SUSPICIOUS_OPENING))
         brief = dataclasses.replace(self._take(rough), times=np.array([FixedSteps.block_length * dt]))
-        suspicious[rough] = ~(brief._error(brief._run(dt), dt) <= THIRD_DIGIT / 2)
+        suspicious[rough] = ~(brief._error(brief._run(dt, obeyed=True), dt) <= THIRD_DIGIT / 2)
         return suspicious
 
     def _error(self, run: _Run, dt: float) -> Array:
@@ -173,19 +175,21 @@ class Problem:
         while pending.size:
             part, coarse = self._take(pending), run.take(pending)
             steps[pending] /= 2
-            tolerance /= 32 if adaptive else 1
-            fine = part._run(steps[pending], max(tolerance, 1e-15), against=coarse)
+            tolerance /= _TIGHTER if adaptive else 1
+            fine = part._run(steps[pending], max(tolerance, LEAST_TOLERANCE), against=coarse)
             agreed = part._difference(coarse, fine) <= rtol * (_GAIN if self.system.smooth else 1)
             agreed &= ~part._negative(fine) | (fine.records["lowest"] < 0.5 * coarse.records["lowest"])
             if adaptive:
-                last = ~fine.finished | (tolerance < 1e-14)
+                last = ~fine.finished | (tolerance < 10 * LEAST_TOLERANCE)
+                unchecked = np.flatnonzero(fine.records["status"] == STEP_LIMIT)  # These keep what values they had.
+                fine.records.put(unchecked, coarse.records.take(unchecked))
             else:
                 at_rounding = (
                     fine.finished & coarse.finished & (fine.records["later_errors"] < 1e-16 * fine.records["steps"])
                 )
                 last = at_rounding | (2 * self._t_end / steps[pending] > self._max_steps)
                 fine.records["status"][last & ~fine.finished] = STEP_LIMIT
-                stuck = ~fine.finished & ~diagnosed[pending] & (last | (self._t_end / steps[pending] > 2**14))
+                stuck = ~fine.finished & ~diagnosed[pending] & (last | (self._t_end / steps[pending] > _STUCK_STEPS))
                 diagnosed[pending[stuck]] = True
                 last |= part._beyond_help(fine, np.flatnonzero(stuck))
             fine.records["status"][last & ~agreed & fine.finished] = INACCURATE
@@ -195,21 +199,31 @@ class Problem:
 
     def _beyond_help(self, run: _Run, members: Array) -> Array:
         """Which members fail under step control too. Those get that run, which tells blow-up from stiffness."""
-        solver = Solver(adaptive=True, atol=self.solver.atol, max_steps=self._max_steps)
-        trial = dataclasses.replace(self._take(members), solver=solver)._run(self._t_end * 1e-6, 1e-5)
+        solver = Solver("adaptive", atol=self.solver.atol, max_steps=self._max_steps)
+        trial = dataclasses.replace(self._take(members), solver=solver)._run(
+            self._t_end * _TRIAL_STEP, _TRIAL_TOLERANCE
+        )
         failed = np.flatnonzero(~trial.finished)
         run.saved[:, members[failed]] = trial.saved[:, failed]
         for name in ("status", "saved_count", "lowest"):
             run.records[name][members[failed]] = trial.records[name][failed]
         return np.isin(np.arange(run.records.members), members[failed])
 
-    def _run(self, step: Array | float, tolerance: float = np.inf, against: _Run | None = None) -> _Run:
-        """One pass. It overwrites the saved states of `against`, and measures their CHANGE."""
-        limit = self._max_steps if self.solver.adaptive or not against else np.inf
+    def _run(
+        self, step: Array | float, tolerance: float = np.inf, against: _Run | None = None, *, obeyed: bool = False
+    ) -> _Run:
+        """One pass. It overwrites the saved states of `against`, and measures their change.
+
+        A step that is `obeyed` is not shortened for a pulse.
+        """
+        solver = self.solver
+        limit = self._max_steps if solver.adaptive or not against else np.inf
         longest = self._t_end / _LEAST_STEPS if self._rough else np.inf
-        control = Control(self.solver.adaptive, tolerance, self.solver.floor, limit, longest)
-        stepper = integrator(self.system, control, Watching(saves=True, observed=self.observed))
+        control = Control(solver.adaptive, tolerance, solver.floor, limit, longest, solver.stepper)
+        stepper = integrator(self.system, control, Watching(saves=True, observed=self.observed, scales=self.scales))
         batch = stepper.prepare(self.start, self.parameters, self._t_end, step, control)
+        batch["group_size"], batch["depleted"] = 1.0, DEPLETED * (batch["lowest"] >= 0)
+        batch.offer(events_at_end=1.0, heeds_pulses=not obeyed)
         saved = against.saved if against else np.empty((*self.start.shape, len(self.times)))
         save_into(batch, self.times, saved, self._least if against else 0.0)
         stepper.advance(batch)
@@ -232,9 +246,10 @@ class Problem:
         return np.where(coarse.finished & fine.finished, difference, np.inf)
 
     def _first_step(self) -> Array:
-        """About the longest step that is stable. Under forcing it is short enough to notice a pulse."""
+        """About the longest step that is stable."""
         rate = self.system.fastest_rate(self.start, self.parameters)
-        return 1.5 / np.maximum(rate, 1.5 * (_LEAST_STEPS if self.system.uses_time else 32) / self._t_end)
+        steps = _LEAST_STEPS if self.system.uses_time else _LEAST_SMOOTH_STEPS
+        return _STABLE_STEP / np.maximum(rate, _STABLE_STEP * steps / self._t_end)
 
     def _take(self, members: Array) -> Problem:
         return dataclasses.replace(self, start=self.start[:, members], parameters=take(self.parameters, members))
@@ -251,7 +266,7 @@ class Problem:
 
     @cached_property
     def _noise(self) -> Array:
-        return self.solver.atol + 1e-13 * abs(self.start).max(axis=0)
+        return (self.solver.atol or 0.0) + _NOISE_BELOW_ZERO * abs(self.start).max(axis=0)
 
     @property
     def _rough(self) -> bool:
@@ -268,5 +283,14 @@ class Problem:
 
     @property
     def _max_steps(self) -> float:
-        given = self.solver.dt is not None and not self.solver.adaptive
-        return self.solver.max_steps or (np.inf if given else MAX_STEPS)
+        return self.solver.max_steps or (np.inf if self.solver.given_step else MAX_STEPS)
+
+
+def _steered_by(system: System, observed: tuple[Node, ...]) -> System:
+    """The system with a further state for each quantity that holds time, a jump or a kink.
+
+    Steps that suit the states need not suit such a quantity. The integral of its square puts it under
+    the same error control.
+    """
+    rough = [node for node in observed if any(each is TIME or timing.gaps(each) for each in walk([node]))]
+    return system.with_states({f"@steer {index}": node * node for index, node in enumerate(rough)})

@@ -10,11 +10,12 @@ from dengue_kernels.symbolic import calculus
 from dengue_kernels.vector import lanes
 from dengue_kernels.vector.lanes import Lanes, Mask, larger, select, smaller
 from dengue_kernels.vector.program import count, only_if
-from dengue_kernels.vector.rows import each_row, over_rows, rowwise
+from dengue_kernels.vector.rows import each_row, local, over_rows, rowwise, some_rows, variable
 
 SMALLEST_STEP = 1e-13  # As a share of the time: some hundred units in its last place.
 UNDERFLOW = 1e-305  # Smaller states become 0: their changes would be lost, and they would never decay.
 ROUNDING = 2e-15  # Of a slope, as a share of the terms that cancel in it. Some ten units in the last place.
+LEAST_ERROR = 1e-307  # Slopes below 2e-308 are rounded to 0, so no step can do better.
 USUAL_TOLERANCE = 1e-7  # Stands in where fixed steps have none.
 
 
@@ -32,23 +33,35 @@ def advance_block(block: Block, control: StepControl) -> None:
             _move_on(block, step, accepted if any(part.may_refuse for part in block.parts) else None)
             for part in block.parts:
                 part.arrive(block, accepted)
+            if block.system.nonnegative:
+                record.lowest.set(
+                    over_rows(smaller, record.lowest.get(), some_rows(block.y, block.system.compartments))
+                )
     _close(block)
     for part in block.parts:
         part.close_block(block)
 
 
 def _open(block: Block) -> None:
-    record = block.record
+    record, system = block.record, block.coordinates
     with only_if(record.fresh.get().differs(0).any()):
         block.evaluator.refresh_constants()
+    block.y, block.slope, block.floor = (local(len(system.states)) for _ in range(3))
     block.y.fill(record.state)
-    block.stale.set(1)
+    block.stale = variable(1.0)
     block.opened_at = t = record.t.get()
     block.smallest = SMALLEST_STEP * larger(t, record.time_scale.get())
+
+    tolerance = smaller(record.tolerance.get(), USUAL_TOLERANCE)
+    block.least_floor = LEAST_ERROR / tolerance
+    block.floor.fill(rowwise(lambda _, floor: larger(floor, block.least_floor), block.y, record.floor))
+    for part in block.parts:
+        part.set_floors(block)
     # No step can be more accurate than the rounding of its slopes.
-    noise = ROUNDING * record.h.get() / smaller(record.tolerance.get(), USUAL_TOLERANCE)
-    terms = block.evaluate(calculus.cancelling_terms(block.system.rhs), t, block.y)
-    block.floor = rowwise(lambda size, floor: larger(noise * size, floor), terms, record.floor)
+    noise, terms = ROUNDING * record.h.get() / tolerance, calculus.cancelling_terms(system.rhs)
+    block.floor.fill(
+        rowwise(lambda size, floor: larger(noise * size, floor), block.in_coordinates(terms, t, block.y), block.floor)
+    )
 
 
 def _propose(block: Block) -> Step:
@@ -71,7 +84,11 @@ def _judge(block: Block, control: StepControl, step: Step) -> Mask:
         size = abs(new) if block.system.nonnegative else larger(abs(old), abs(new))
         return lanes.larger_rough_log(worst, lanes.rough_log_ratio(abs(error), larger(size, floor)))
 
-    worst = over_rows(worse, lanes.LEAST_ROUGH_LOG, step.error, step.y, step.y_new, block.floor)
+    n, columns = block.coordinates.amounts, (step.error, step.y, step.y_new, block.floor)
+    worst = over_rows(worse, lanes.LEAST_ROUGH_LOG, *(some_rows(rows, n) for rows in columns))
+    for row in range(n, len(step.y)):  # An error in a logarithm is a relative one already.
+        depth = 0.0 if block.scaled and block.scaled.scales.exact else abs(step.y[row])
+        worst = lanes.larger_rough_log(worst, lanes.rough_log_ratio(abs(step.error[row]), larger(depth, 1.0)))
     accepted = control.judge(block, step, step.error_factor * lanes.rough_ratio(worst))
     for part in block.parts:
         if part.may_refuse:
@@ -84,9 +101,6 @@ def _move_on(block: Block, step: Step, accepted: Mask | None) -> None:
     block.record.t.set(step.t_new, accepted)
     block.y.fill(step.y_new, accepted)
     block.slope.fill(step.slope_new, accepted)
-    if block.system.nonnegative:
-        amounts = block.y.part(0, block.system.amounts)
-        block.record.lowest.set(over_rows(smaller, block.record.lowest.get(), amounts))
 
 
 def _close(block: Block) -> None:
@@ -96,6 +110,6 @@ def _close(block: Block) -> None:
     finite = over_rows(lambda total, y: total + y * 0.0, 0.0, block.y).equals(0)
     status = select(steps >= record.max_steps.get(), STEP_LIMIT, RUNNING)
     record.status.set(select(finite, select(record.t.get() < record.t_end.get(), status, OK), NONFINITE))
-    for row in each_row(record.states):
+    for row in each_row(len(block.y)):
         y = block.y[row]
         record.state[row] = select(finite, select(abs(y) < UNDERFLOW, 0.0, y), record.state[row])

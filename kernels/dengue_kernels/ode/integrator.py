@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,22 +15,33 @@ from dengue_kernels.compiling.codegen import Evaluator, fingerprint
 from dengue_kernels.compiling.model_code import Code, compiled_program
 from dengue_kernels.ode import driver
 from dengue_kernels.ode.control import AdaptiveSteps, FixedSteps
+from dengue_kernels.ode.crossings import Crossings
+from dengue_kernels.ode.event_firing import EventFiring
+from dengue_kernels.ode.method_choice import MethodChoice
 from dengue_kernels.ode.methods.dormand_prince import DormandPrince
+from dengue_kernels.ode.methods.rodas4 import Rodas4
 from dengue_kernels.ode.parts import Block, Method, Part
-from dengue_kernels.ode.record import RUNNING, Batch, Record
+from dengue_kernels.ode.record import HANDED_OVER, RUNNING, Batch, Record
 from dengue_kernels.ode.scheduling import run_members
-from dengue_kernels.ode.time_limits import Switches
+from dengue_kernels.ode.series_pieces import SeriesPieces
+from dengue_kernels.ode.sliding import Sliding
+from dengue_kernels.ode.time_limits import Pulses, Switches
+from dengue_kernels.ode.watchers.angles import Angles
+from dengue_kernels.ode.watchers.depletion import Depletion
 from dengue_kernels.ode.watchers.returns import Returns
 from dengue_kernels.ode.watchers.saved_times import SavedTimes
 from dengue_kernels.ode.watchers.summaries import Summaries
 from dengue_kernels.ode.watchers.trapping import Escape, Traps
 from dengue_kernels.ode.watchers.turns import Turns
-from dengue_kernels.symbolic.graph import TIME, Node, walk
-from dengue_kernels.symbolic.system import System, Values
-from dengue_kernels.vector.rows import local
+from dengue_kernels.symbolic import filippov, timing
+from dengue_kernels.symbolic.graph import TIME, Node, dependents, walk
+from dengue_kernels.symbolic.scaling import Scaled, Scales
+from dengue_kernels.symbolic.system import JUMPS, System, Values
 
-METHODS: dict[str, Method] = {"dormand_prince": DormandPrince()}
-_LEAST_ERROR = 1e-307  # Slopes below 2e-308 are rounded to 0, so no step can do better.
+METHODS: dict[str, Method] = {"dormand_prince": DormandPrince(), "rodas4": Rodas4()}
+AUTO = ("dormand_prince", "rodas4")  # The explicit and the stiff one between which "auto" chooses.
+_NO_SCALES = Scales()
+_FIRST_STEPS = 1e3  # In a smooth system, steps may be a tiny share of so many first steps, however long the run.
 
 
 @dataclass(frozen=True)
@@ -40,7 +53,7 @@ class Control:
     floor: Any = 0.0  # Errors are relative to the state, but at least to this.
     max_steps: float = np.inf
     longest: float = np.inf  # Of adaptive steps.
-    method: str = "dormand_prince"
+    method: str = "auto"  # Or one of METHODS. With fixed steps, "auto" is the explicit one.
 
 
 @dataclass(frozen=True)
@@ -49,51 +62,63 @@ class Watching:
 
     saves: bool = False  # Saved times, and turns.
     observed: tuple[Node, ...] = ()  # Summaries of these.
-    settles: bool = False  # Traps, escapes and returns.
+    settles: bool = False  # Traps, escapes and returns,
+    angles: bool = False  # among states of which some are angles.
+    scales: Scales = _NO_SCALES  # The depletion of these groups.
 
 
 class Integrator:
-    """The stepper of one system. It is compiled when it is first run."""
+    """The steppers of one system: one for each method and scale that its members need, compiled when first run."""
 
     def __init__(self, system: System, watching: Watching, adaptive: bool, method: str) -> None:
-        self.system, self._method = system, method
-        self.record = record = Record(len(system.states))
+        plain, scales = system, watching.scales
+        self._methods = (method,) if method in METHODS else AUTO[: 1 + adaptive]
+        self.record = record = Record(len(system.states) + len(scales.groups))
         self._control = AdaptiveSteps(record) if adaptive else FixedSteps(record)
-        self._parts: list[Part] = [self._control]
-        if system.switches:
-            self._parts.append(Switches(system))
-        if watching.observed:
-            self._parts.append(Summaries(record, watching.observed))
-        if watching.saves:
-            self._parts += [SavedTimes(record), Turns(record, adaptive=adaptive)]
-        if watching.settles:
-            self._parts += [Returns(record, system.amounts), Escape(record), Traps(record)]
+        self._parts = [self._control, *_limits(record, plain, watching)]
+        if adaptive and (surfaces := filippov.surfaces(plain)):
+            self._parts.append(sliding := Sliding(record, surfaces))
+            system = replace(plain, rhs=tuple(filippov.mixed(plain.rhs, sliding.conditions)))
+            watching = replace(watching, observed=tuple(filippov.mixed(watching.observed, sliding.conditions)))
+        self.system, self.scaled = system, Scaled(system, scales)
+        self._depletion = Depletion(record, self.scaled)
+        self._parts += _watchers(record, system, watching, adaptive)
+        if len(self._methods) > 1:
+            self._parts.append(MethodChoice(record))
+        if scales.groups:
+            self._parts.append(self._depletion)
 
         graphs = [TIME, *system.symbols, *system.rhs, *(node for part in self._parts for node in part.expressions)]
-        self._parameters = [node for node in walk(graphs) if node.op == "symbol"][1 + len(system.states) :]
+        known = {TIME, *system.symbols, *(node for part in self._parts for node in part.changing)}
+        self._parameters = [node for node in walk(graphs) if node.op == "symbol" and node not in known]
         record.finish(len(self._parameters))
         form = [(type(part).__name__, len(part.expressions), part.form) for part in self._parts]
-        self._key = fingerprint(graphs, len(system.states), system.nonnegative, system.logarithms, form)
+        self._key = fingerprint(graphs, len(system.states), system.nonnegative, system.auxiliary, form)
 
-    def code(self, method: str) -> Code:
-        return compiled_program(f"{self._key} {method}", "the model's stepper", lambda: self.trace(METHODS[method]))
+    def _code(self, method: str, scaled: bool) -> Code:
+        what = "the model's " + "stiff " * METHODS[method].stiff + "stepper" + " for deep troughs" * scaled
+        return compiled_program(f"{self._key} {method} {scaled}", what, lambda: self.trace(METHODS[method], scaled))
 
-    def trace(self, method: Method) -> None:
-        record, n = self.record, self.record.states
-        evaluator = Evaluator({node: record.parameters.part(row) for row, node in enumerate(self._parameters)})
-        length = self._control.block_length
-        block = Block(self.system, record, method, self._parts, evaluator, length, local(n), local(n), local(1))
-        driver.advance_block(block, self._control)
+    def trace(self, method: Method, scaled: bool = False) -> None:
+        record, control = self.record, self._control
+        parameters = {node: record.parameters.part(row) for row, node in enumerate(self._parameters)}
+        evaluator = Evaluator(parameters, {node: row for part in self._parts for node, row in part.changing.items()})
+        coordinates = self.scaled if scaled else None
+        block = Block(self.system, coordinates, record, method, self._parts, evaluator, control.block_length)
+        driver.advance_block(block, control)
         evaluator.finish()
 
-    def prepare(self, start: Array, parameters: Values, t_end: Any, step: Any, control: Control) -> Batch:
-        """Records for members that leave `start` (n, members) at time 0, with this first step."""
-        batch = Batch(self.record, start.shape[1])
-        batch["status"], batch["state"], batch["lowest"] = RUNNING, start, start[: self.system.amounts].min(axis=0)
-        batch["t_end"], batch["time_scale"], batch["h"] = t_end, t_end, step
+    def prepare(
+        self, start: Array, parameters: Values, t_end: Any, step: Any, control: Control, t_start: Any = 0.0
+    ) -> Batch:
+        """Records for members that leave `start` (n, members) with this first step."""
+        batch, system, n = Batch(self.record, start.shape[1]), self.system, len(start)
+        batch["state"][:n], batch["floor"][: len(system.states)] = start, control.floor
+        batch["lowest"] = start[: system.compartments].min(axis=0)
+        batch["status"], batch["t"], batch["t_end"], batch["h"] = RUNNING, t_start, t_end, step
+        rough = not control.adaptive or system.switches or system.events or not system.smooth
+        batch["time_scale"] = t_end if rough else np.minimum(t_end, _FIRST_STEPS * step)
         batch["tolerance"], batch["max_steps"], batch["longest"] = control.tolerance, control.max_steps, control.longest
-        tolerance = control.tolerance if control.adaptive else driver.USUAL_TOLERANCE
-        batch["floor"] = np.maximum(control.floor, _LEAST_ERROR / tolerance)
         for row, node in zip(batch["parameters"], self._parameters):
             row[:] = parameters[node.name]
         for part in self._parts:
@@ -102,12 +127,46 @@ class Integrator:
 
     def advance(self, batch: Batch) -> None:
         """Run each member whose status is RUNNING until it has another."""
-        if (queue := np.flatnonzero(batch["status"] == RUNNING)).size:
-            run_members(self.code(self._method), batch, queue)
+        status = batch["status"]
+        while (status == RUNNING).any():
+            for scaled, (stiff, method) in itertools.product((False, True), enumerate(self._methods)):
+                queue = np.flatnonzero((status == RUNNING) & (batch["scaled"] == scaled) & (batch["stiff"] == stiff))
+                if queue.size:
+                    run_members(self._code(method, scaled), batch, queue)
+                    status[queue := queue[status[queue] == HANDED_OVER]] = RUNNING
+                    if queue.size and self.scaled.logs:
+                        self._depletion.rescale(batch, queue)
 
 
-def integrator(system: System, control: Control, watching: Watching = Watching()) -> Integrator:
-    return _integrator(system, watching, control.adaptive, control.method)
+def _limits(record: Record, system: System, watching: Watching) -> Iterator[Part]:
+    """The parts that the equations themselves call for."""
+    jumps = (value for event in system.events for _, value in event.changes)
+    if lookups := [n for n in walk([*system.rhs, *system.conditions, *jumps, *watching.observed]) if n.op == "lookup"]:
+        yield SeriesPieces(record, lookups)
+    if system.switches:
+        yield Switches(system)
+    phases, exponents = timing.phases(system.timed), timing.exponents(system.timed, system.rhs)
+    if phases or exponents:
+        yield Pulses(record, phases, exponents)
+    of_states = dependents(system.conditions, system.moving)
+    if comparisons := [node for node in walk(system.conditions) if node in of_states and node.op in JUMPS]:
+        yield Crossings(record, comparisons)
+
+
+def _watchers(record: Record, system: System, watching: Watching, adaptive: bool) -> Iterator[Part]:
+    if watching.observed:
+        yield Summaries(record, watching.observed)
+    if watching.saves:
+        yield from (SavedTimes(record), Turns(record, adaptive=adaptive))
+    if system.events:  # After those that must see the states before an event at the start.
+        yield EventFiring(record, system)
+    if watching.settles:
+        angles = Angles(record, len(system.states) * watching.angles)
+        yield from (angles, Returns(record, len(system.states), angles), Escape(record), Traps(record, angles))
+
+
+def integrator(system: System, control: Control, watching: Watching | None = None) -> Integrator:
+    return _integrator(system, watching or Watching(), control.adaptive, control.method)
 
 
 _integrator = functools.lru_cache(maxsize=64)(Integrator)

@@ -8,13 +8,14 @@ something, but must leave the other lanes as they were: a member's result never 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from dengue_kernels.compiling.codegen import Evaluator
 from dengue_kernels.ode.record import RUNNING, Batch, Record
 from dengue_kernels.symbolic.graph import TIME, Node
+from dengue_kernels.symbolic.scaling import Scaled
 from dengue_kernels.symbolic.system import System, Values
 from dengue_kernels.vector.lanes import NO_LANE, Lanes, Mask, Number, lanes
 from dengue_kernels.vector.rows import Memory, Rows
@@ -27,23 +28,45 @@ class Block:
     """Eight members in the course of a block of steps."""
 
     system: System
+    scaled: Scaled | None  # If the members' states are on a log scale.
     record: Record
     method: Method
     parts: Sequence[Part]
     evaluator: Evaluator
     length: int  # Steps in a block.
-    y: Memory
-    slope: Memory
-    stale: Memory  # 1 where the slope has to be computed afresh before the next step.
+    y: Memory = field(init=False)
+    slope: Memory = field(init=False)
+    stale: Memory = field(init=False)  # 1 where the slope has to be computed afresh before the next step.
+    floor: Memory = field(init=False)  # Below which errors are absolute, in this block.
+    least_floor: Lanes = field(init=False)
     opened_at: Lanes = field(init=False)
     smallest: Lanes = field(init=False)  # A step this short is always accepted, to get across a jump.
-    floor: Rows = field(init=False)  # As in the record, but no lower than rounding noise allows.
 
-    def evaluate(self, roots: Sequence[Node], t: Number, y: Rows) -> Rows:
-        return self.evaluator(roots, ([TIME], [lanes(t)]), (self.system.symbols, y))
+    @property
+    def coordinates(self) -> System:
+        """The equations that are stepped through. `y`, and the states of a Step, are theirs."""
+        return self.scaled.system if self.scaled else self.system
+
+    def in_coordinates(self, roots: Sequence[Node], t: Number, y: Rows) -> Rows:
+        for part in self.parts:
+            roots = part.rewrite(roots)
+        return self.evaluator(roots, ([TIME], [lanes(t)]), (self.coordinates.symbols, y))
 
     def rhs(self, t: Lanes, y: Rows) -> Rows:
-        return self.evaluate(self.system.rhs, t, y)
+        return self.in_coordinates(self.coordinates.rhs, t, y)
+
+    def evaluate(self, roots: Sequence[Node], t: Number, y: Rows) -> Rows:
+        """Expressions of the system's own states."""
+        return self.in_coordinates(self.scaled.translated(roots) if self.scaled else roots, t, y)
+
+    def amounts(self, y: Rows) -> Rows:
+        """The system's own states."""
+        return self.evaluate(self.system.symbols, 0.0, y) if self.scaled else y
+
+    def jump(self, new: Sequence[Node], where: Mask) -> None:
+        """Give the system's states new values."""
+        roots = self.scaled.after_jump(new) if self.scaled else new
+        self.y.fill(self.in_coordinates(roots, self.record.t.get(), self.y), where)
 
     def running(self) -> Mask:
         return self.record.status.get().equals(RUNNING)
@@ -60,7 +83,6 @@ class Step:
     error_factor: Number
     dense_output: Callable[[], Curve]  # It costs something, so call it in the branch that needs it.
     t_new: Lanes = field(init=False)
-    jump_follows: Mask = NO_LANE  # An event changes the states at t_new.
 
 
 class Method(ABC):
@@ -80,10 +102,18 @@ class Part:
 
     expressions: Sequence[Node] = ()  # Graphs that it evaluates, other than those that follow from the system's.
     form: object = ()  # Whatever else its code depends on.
+    changing: Mapping[Node, Memory] = {}  # Symbols whose values it keeps.
     may_refuse = False
 
     def prepare(self, batch: Batch, parameters: Values) -> None:
         """Give its fields their first values. They are 0 otherwise."""
+
+    def rewrite(self, roots: Sequence[Node]) -> Sequence[Node]:
+        """Any graphs that are to be evaluated, in terms of its `changing` symbols."""
+        return roots
+
+    def set_floors(self, block: Block) -> None:
+        """It may lower `block.floor`."""
 
     def open_block(self, block: Block) -> None:
         """Before the first step of a block."""
@@ -98,6 +128,10 @@ class Part:
 
     def watch(self, block: Block, step: Step, accepted: Mask) -> None:
         """Before the members move on to the step's end."""
+
+    def jumps_by(self, block: Block, step: Step, t: Lanes) -> Mask:
+        """Where it is about to change the states, with effect from the time t near the step's end."""
+        return NO_LANE
 
     def arrive(self, block: Block, accepted: Mask) -> None:
         """After they have. It may change `block.y`."""

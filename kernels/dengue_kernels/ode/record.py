@@ -8,7 +8,8 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.vector.rows import Memory, Table
 
 RUNNING = -1
-OK, INACCURATE, NEGATIVE, NONFINITE, STEP_LIMIT, CAPTURED, ESCAPED, OTHER_METHOD = range(8)
+OK, INACCURATE, NEGATIVE, NONFINITE, STEP_LIMIT, EVENT_PILEUP, CAPTURED, ESCAPED = range(8)
+HANDED_OVER = 8  # It goes on in another stepper: with another method, or on another scale.
 STATUS_ROW, TIME_ROW, END_ROW, FRESH_ROW = range(4)  # Those that the scheduler knows.
 
 
@@ -26,6 +27,8 @@ class Record:
         self.h = self.field("h")  # The next step.
         self.steps = self.field("steps")
         self.lowest = self.field("lowest")  # Of any state that should not be negative.
+        self.stiff = self.field("stiff")  # 1 while it has the stiff method,
+        self.scaled = self.field("scaled")  # and once its states are those of `scaling.Scaled`.
         self.state = self.field("state", states)  # Where they turn non-finite, the last finite ones stay.
 
     def field(self, name: str, size: int | None = None) -> Memory:
@@ -61,8 +64,17 @@ class Batch:
     def __getitem__(self, name: str) -> Array:
         return self.storage[self.record.places[name], : self.members]
 
+    def __contains__(self, name: str) -> bool:
+        return name in self.record.places
+
     def __setitem__(self, name: str, values: Array | float) -> None:
         self[name][...] = values
+
+    def offer(self, **fields: Array | float) -> None:
+        """Set those of the fields that some part has."""
+        for name, values in fields.items():
+            if name in self:
+                self[name] = values
 
     def take(self, members: Array) -> Batch:
         """A copy of some members' records."""

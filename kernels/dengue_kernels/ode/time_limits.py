@@ -1,8 +1,20 @@
 """Keep steps from passing over what the equations do at certain times."""
 
+import math
+from collections.abc import Sequence
+
 from dengue_kernels.ode.parts import Block, Part
-from dengue_kernels.symbolic.system import System
-from dengue_kernels.vector.lanes import Lanes, select, smaller
+from dengue_kernels.ode.record import Batch, Record
+from dengue_kernels.symbolic import timing
+from dengue_kernels.symbolic.graph import Node
+from dengue_kernels.symbolic.system import System, Values
+from dengue_kernels.vector.lanes import Lanes, intrinsic, larger, rough_power, select, smaller
+from dengue_kernels.vector.program import count, only_if
+from dengue_kernels.vector.rows import stored, variable
+
+_RADIANS = 1.5  # Of a sine in one step, or e-folds of an exponent near 0.
+_APPROACH = 0.5  # The share of the way to a turn or a zero that one step may go.
+_LEAST_STEP = 1e4  # Times the smallest: where an exponent has a pole, steps must get past it.
 
 
 class Switches(Part):
@@ -14,3 +26,45 @@ class Switches(Part):
     def limit(self, block: Block, t: Lanes, t_new: Lanes) -> Lanes:
         (wait,), smallest = block.evaluate(self.expressions, t, block.y), block.smallest
         return smaller(t_new, t + select(wait > 0.5 * smallest, wait - 0.25 * smallest, 0.75 * smallest))
+
+
+class Pulses(Part):
+    """Close in on each smooth pulse, such as exp(-(t - 200)^2), so that step control gets to see it.
+
+    Far from a pulse its value says nothing, but its exponent shows where it will turn. Where "heeds_pulses" is 0, steps
+    are left as they are. Either way, "pulse_step" is the shortest that a pulse called for.
+    """
+
+    def __init__(self, record: Record, phases: Sequence[Node], exponents: Sequence[Node]) -> None:
+        self._heeds, self._shortest = record.field("heeds_pulses"), record.field("pulse_step")
+        self._clear_until = record.field("clear_until")
+        self.expressions = [each for node in (*phases, *exponents) for each in (node, *timing.derivatives(node))]
+        self._phases = self.form = len(phases)
+
+    def prepare(self, batch: Batch, parameters: Values) -> None:
+        batch["heeds_pulses"], batch["clear_until"], batch["pulse_step"] = 1.0, -math.inf, math.inf
+
+    def limit(self, block: Block, t: Lanes, t_new: Lanes) -> Lanes:
+        with only_if((beyond := t_new > self._clear_until.get()).any()):
+            self._clear_until.set(t + (longest := self._longest(block, t)), beyond)
+            self._shortest.set(smaller(longest, self._shortest.get()), beyond)
+        return select(self._heeds.get().differs(0), smaller(self._clear_until.get(), t_new), t_new)
+
+    def _longest(self, block: Block, t: Lanes) -> Lanes:
+        values, longest = stored(block.evaluate(self.expressions, t, block.y)), variable(math.inf)
+        for index in count(0, self._phases):
+            _, rate, bend, _ = (abs(values[index * 4 + order]) for order in range(4))
+            longest.set(smaller(smaller(_RADIANS / rate, _root(_RADIANS / bend)), longest.get()))
+        for index in count(self._phases, len(values) // 4):
+            level, rate, bend, jerk = (values[index * 4 + order] for order in range(4))
+            to_zero = larger(_APPROACH * abs(level), _RADIANS) / abs(rate)
+            # Far from a turn, a share of the way there; near it, a share of the pulse's width.
+            to_turn = larger(_APPROACH * abs(rate / bend), _root(_APPROACH / abs(bend)))
+            to_bend = larger(_root(_APPROACH * abs(rate / jerk)), rough_power(1.0 / abs(jerk), 1 / 3))
+            for bound in (to_zero, to_turn, select(abs(jerk) > 0.0, to_bend, math.inf)):
+                longest.set(smaller(bound, longest.get()))  # NaN, as from an overflow, is no bound.
+        return larger(longest.get(), _LEAST_STEP * block.smallest)
+
+
+def _root(x: Lanes) -> Lanes:
+    return intrinsic("sqrt", x)

@@ -1,8 +1,13 @@
 """Sudden changes of states and parameters."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-from dengue_kernels.symbolic.graph import Node
+from dengue_kernels.symbolic.graph import TIME, Node, apply, number
+
+_SLACK = 1e-12  # A repeat that passes `until` by this share of `every` does so only by rounding.
 
 
 @dataclass(frozen=True)
@@ -10,7 +15,6 @@ class Event:
     """It happens at each of the times `at`, or else each time that `when` turns from 0 to anything else.
 
     Events at one time act in their order in the system, and a value saved at that time is the one after them.
-    A condition that holds at time 0 fires then.
     """
 
     changes: tuple[tuple[str, Node], ...]  # States or parameters, and new values that are all computed first.
@@ -19,3 +23,27 @@ class Event:
     until: Node | None = None  # up to and including this time.
     when: Node | None = None
     once: bool = False  # For `when`: only the first time.
+    at_start: bool = True  # For `when`: whether it fires if it already holds at time 0.
+
+    @cached_property
+    def trigger(self) -> Node:
+        """The condition, or else the first of its times after TIME, which is infinite if there is none."""
+        if self.when is not None:
+            return self.when
+        soonest = number(math.inf)
+        for time in self.at:
+            if self.every is not None:
+                time = time + self.every * apply("max", apply("floor", (TIME - time) / self.every) + 1, 0)
+            ahead = apply("lt", TIME, time)
+            if self.until is not None:
+                ahead = ahead * apply("le", time, self.until + (self.every or number(0)) * _SLACK)
+            soonest = apply("min", soonest, apply("where", ahead, time, math.inf))
+        return soonest
+
+    @property
+    def expressions(self) -> list[Node]:
+        return [self.trigger, *(value for _, value in self.changes)]
+
+    def new_states(self, states: Sequence[Node]) -> list[Node]:
+        changes = dict(self.changes)
+        return [changes.get(state.name, state) for state in states]

@@ -52,6 +52,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "where": lambda condition, a, b: np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b)),
+    "defined": lambda condition: np.where(np.isnan(condition), 0.0, condition),
     "unless_huge": lambda size, value: np.where(abs(size) > HUGE, 0.0, value),
     "lookup": lambda table, t, column, order: table(t, column, int(order)),  # See `series`.
 }
@@ -126,6 +127,8 @@ def apply(op: str, *operands: Operand) -> Node:
         return a.args[0]
     if (op == "where" and args[1] is b) or (op == "unless_huge" and b is ZERO):
         return b
+    if op == "where" and a.op == "number" and not np.isnan(a.value):
+        return b if a is ZERO else args[1]
     if op == "pow" and b.op == "number" and b.value.is_integer() and abs(b.value) <= 16:
         return _whole_power(a, int(b.value))
     return _intern(op, args)
@@ -180,6 +183,15 @@ def dependents(roots: Iterable[Node], sources: Iterable[Node]) -> set[Node]:
 def substitute(roots: Sequence[Node], replacements: Mapping[str, Node]) -> list[Node]:
     def rule(node: Node, args: list[Node]) -> Node:
         return apply(node.op, *args) if args else replacements.get(node.name, node)
+
+    return fold(roots, rule)
+
+
+def replaced(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """As `substitute`, for any nodes."""
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        return replacements.get(node) or (apply(node.op, *args) if args else node)
 
     return fold(roots, rule)
 

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from dengue_kernels.arrays import Array
-from dengue_kernels.symbolic import calculus
+from dengue_kernels.symbolic import calculus, timing
 from dengue_kernels.symbolic.events import Event
-from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, apply, dependents, number, symbol, walk
+from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, dependents, symbol, walk
 
 # Parameters by name: a number where all members agree, else an array with a value for each.
 Values: TypeAlias = Mapping[str, Any]
+JUMPS = ("lt", "le", "floor")
 
 
 def take(values: Values, members: Array | slice) -> dict[str, Any]:
@@ -31,11 +31,21 @@ class System:
     rhs: tuple[Node, ...]
     nonnegative: bool = False
     events: tuple[Event, ...] = ()
-    logarithms: int = 0  # So many of the last states are logarithms of a scale, and may be negative in any system.
+    auxiliary: int = 0  # So many of the last states are no compartments, and may be negative in any system.
+    logarithms: int = 0  # So many of those are logarithms of a scale.
 
     @cached_property
     def symbols(self) -> tuple[Node, ...]:
         return tuple(map(symbol, self.states))
+
+    @cached_property
+    def moving(self) -> list[Node]:
+        """The states that change between events."""
+        return [state for state, rate in zip(self.symbols, self.rhs) if rate is not ZERO]
+
+    @property
+    def compartments(self) -> int:
+        return len(self.states) - self.auxiliary
 
     @property
     def amounts(self) -> int:
@@ -97,28 +107,53 @@ class System:
 
     @cached_property
     def uses_time(self) -> bool:
-        return TIME in walk(self.rhs)
+        return TIME in walk([*self.rhs, *(node for event in self.events for node in event.expressions)])
 
     @cached_property
     def tangent(self) -> System:
-        """The states, followed by a small displacement that the flow carries along."""
+        """The states, followed by a small displacement that the flow and the events carry along.
+
+        It is exact only if the times of all jumps are the same for every state: see `jumps_move`.
+        """
         shift = calculus.direction("shift", self.states)
         names = tuple(node.name for node in shift.values())
-        return System(self.states + names, self.rhs + tuple(calculus.along(self.rhs, shift)))
+
+        def carried(event: Event) -> Event:
+            rates = calculus.along([value for _, value in event.changes], shift)
+            moved = [(shift[name].name, rate) for (name, _), rate in zip(event.changes, rates)]
+            return replace(event, changes=(*event.changes, *moved))
+
+        rhs = self.rhs + tuple(calculus.along(self.rhs, shift))
+        return System(self.states + names, rhs, events=tuple(map(carried, self.events)))
+
+    @property
+    def jumps_move(self) -> bool:
+        """Whether the time of some jump or event depends on the states."""
+        return self.jumps or not dependents(self.conditions, self.symbols).isdisjoint(self.conditions)
 
     @cached_property
     def _of_states(self) -> set[Node]:
-        return dependents(self.rhs, map(symbol, self.states))
+        return dependents(self.rhs, self.moving)
 
     @cached_property
     def smooth(self) -> bool:
-        """Whether the only jumps and kinks are at times that `until_switch` foresees."""
-        return not any(_switches(node) for node in self._of_states)
+        """Whether the only jumps and kinks are at times that are foreseen."""
+        return not any(timing.gaps(node) for node in self._of_states) and not self.conditions
 
     @cached_property
     def jumps(self) -> bool:
         """Whether the right-hand side jumps where a state crosses some level."""
-        return any(node.op in ("lt", "le", "floor") for node in self._of_states)
+        return any(node.op in JUMPS for node in self._of_states)
+
+    @cached_property
+    def conditions(self) -> list[Node]:
+        """Of the events."""
+        return [event.when for event in self.events if event.when is not None]
+
+    @cached_property
+    def timed(self) -> list[Node]:
+        """The functions of time alone."""
+        return timing.of_time_alone([*self.rhs, *self.conditions], self.moving)
 
     @property
     def switches(self) -> bool:
@@ -126,47 +161,25 @@ class System:
 
     @cached_property
     def until_switch(self) -> Node:
-        """The time left until the next jump or kink that depends on time alone.
+        return timing.until_switch(self.timed)
 
-        It is exact where the condition is piecewise linear in time, as in `mod(t, 365) < 30`.
-        Otherwise it falls short of Newton's estimate, so that steps close in on the switch, and of the
-        time in which a higher derivative could close the gap.
-        """
-        soonest = number(math.inf)
-        timed = dependents(self.rhs, [TIME]) - self._of_states
-        for gap in (gap for node in walk(self.rhs) if node in timed for gap in _switches(node)):
-            (rate,) = calculus.along([gap], {TIME.name: ONE})
-            (bend,) = calculus.along([rate], {TIME.name: ONE})
-            (jerk,) = calculus.along([bend], {TIME.name: ONE})
-            for order, derivative in ((2, bend), (3, jerk)):
-                if derivative is not ZERO:
-                    reach = apply("pow", apply("abs", gap / derivative), 1 / order)
-                    soonest = apply("min", soonest, apply("where", derivative, reach, math.inf))
-            wait = -gap / rate * (1.0 if bend is ZERO else 0.8)
-            ahead = apply("where", rate, apply("le", 0, wait), 0)
-            soonest = apply("min", soonest, apply("where", ahead, wait, math.inf))
-        return soonest
+    @cached_property
+    def set_by_events(self) -> tuple[str, ...]:
+        """The parameters that events change."""
+        changed = (name for event in self.events for name, _ in event.changes)
+        return tuple(dict.fromkeys(name for name in changed if name not in self.states))
 
+    def with_states(self, rates: Mapping[str, Node]) -> System:
+        """With further, auxiliary states."""
+        states, rhs = (*self.states, *rates), (*self.rhs, *rates.values())
+        return replace(self, states=states, rhs=rhs, auxiliary=self.auxiliary + len(rates))
 
-@lru_cache(maxsize=64)
-def steered_by(system: System, observed: tuple[Node, ...]) -> System:
-    """The system with a further state for each quantity that holds time, a jump or a kink.
+    @cached_property
+    def with_parameter_states(self) -> System:
+        """The parameters that events set are states here, as the stepper needs them."""
+        return self.with_states(dict.fromkeys(self.set_by_events, ZERO)) if self.set_by_events else self
 
-    Steps that suit the states need not suit such a quantity. The integral of its square puts it under
-    the same error control, and keeps the new state non-negative.
-    """
-    rough = [node for node in observed if any(each is TIME or _switches(each) for each in walk([node]))]
-    names = tuple(f"@steer {index}" for index in range(len(rough)))
-    return replace(system, states=system.states + names, rhs=system.rhs + tuple(node * node for node in rough))
-
-
-def _switches(node: Node) -> list[Node]:
-    """Expressions that pass through zero where `node` jumps or kinks."""
-    match node.op:
-        case "lt" | "le" | "min" | "max":
-            return [node.args[0] - node.args[1]]
-        case "abs":
-            return [node.args[0]]
-        case "floor":
-            return [node.args[0] - node, node.args[0] - node - 1]
-    return []
+    def padded(self, start: Array, parameters: Values) -> Array:
+        """A start of the first states (n, members), and the others at the values of their parameters, or at 0."""
+        others = [np.broadcast_to(parameters.get(name, 0.0), start.shape[1]) for name in self.states[len(start) :]]
+        return np.vstack([start, *others]) if others else start

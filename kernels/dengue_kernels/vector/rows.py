@@ -89,6 +89,11 @@ def stored(values: Rows) -> Memory:
     return memory
 
 
+def some_rows(values: Rows, size: int) -> Rows:
+    """The first ones."""
+    return values.part(0, size) if isinstance(values, Memory) else values[:size]
+
+
 def rowwise(rule: Callable[..., Lanes], *operands: Rows) -> Rows:
     """The rule applied to the first row of each operand, to the second, and so on."""
     size = len(operands[0])

@@ -32,23 +32,33 @@ class SavedTimes(Part):
         self._change = record.field("change")
 
     def watch(self, block: Block, step: Step, accepted: Mask) -> None:
-        last = select(step.jump_follows, step.t_new - 2 * block.smallest, step.t_new)
-        with only_if((accepted & (self._next_time.get() <= last)).any()):
+        def is_due(time: Lanes) -> Mask:
+            due = accepted & (time <= step.t_new)
+            for part in block.parts:  # What is saved at an event's time is the value after it.
+                due = due & ~((time >= step.t_new - 2 * block.smallest) & part.jumps_by(block, step, time))
+            return due
+
+        with only_if((accepted & (self._next_time.get() <= step.t_new)).any()):
             curve = step.dense_output()
-            self._save(block, accepted, last, lambda time: curve((time - step.t) / step.h), step.y_new)
+            self._save(block, is_due, lambda time: curve((time - step.t) / step.h), step.y_new)
 
     def notice_jump(self, block: Block, jumped: Mask) -> None:
-        self._save(block, jumped, block.record.t.get() + block.smallest, lambda _: block.y, block.y)
+        self._save(
+            block, lambda time: jumped & (time <= block.record.t.get() + block.smallest), lambda _: block.y, block.y
+        )
 
-    def _save(self, block: Block, which: Mask, last: Lanes, states_at: Callable[[Lanes], Rows], y_new: Rows) -> None:
+    def _save(
+        self, block: Block, is_due: Callable[[Lanes], Mask], states_at: Callable[[Lanes], Rows], y_new: Rows
+    ) -> None:
         stride = self._stride.number(0)
         with loop() as again:
-            again.go_on_if((due := which & (self._next_time.get() <= last)).any())
-            values = stored(states_at(self._next_time.get()))
+            again.go_on_if((due := is_due(self._next_time.get())).any())
+            values = stored(block.amounts(states_at(self._next_time.get())))
             with only_if((self._compare_floor.get() > 0.0).any()):
                 before = self._saved.at(select(due, self._place.get(), 0.0))
+                first, last = block.amounts(block.y), block.amounts(y_new)
                 for row in each_row(len(values)):
-                    size = larger(larger(abs(block.y[row]), abs(y_new[row])), self._floor(block, row))
+                    size = larger(larger(abs(first[row]), abs(last[row])), self._floor(block, row))
                     change = abs(values[row] - before[stride * row]) / size
                     self._change.set(larger(change, self._change.get()), due)
             self._saved.write(values, self._place, stride, due)
@@ -58,5 +68,5 @@ class SavedTimes(Part):
 
     def _floor(self, block: Block, row: int) -> Lanes:
         """Rounding noise adds up over the steps so far."""
-        noisy = block.floor[row] > block.record.floor[row]
+        noisy = block.floor[row] > larger(block.record.floor[row], block.least_floor)
         return larger(select(noisy, block.floor[row] * block.record.steps.get(), 0.0), self._compare_floor.get())

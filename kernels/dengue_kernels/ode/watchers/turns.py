@@ -17,7 +17,7 @@ class Turns(Part):
     def close_block(self, block: Block) -> None:
         record = block.record
         jitter = smaller(_TOLERANCES * record.tolerance.get(), _MOST_JITTER) if self._adaptive else _FIXED_JITTER
-        for row in each_row(record.states):
+        for row in each_row(len(block.y)):
             change, turns = record.h.get() * block.slope[row], self._turns[row]
             direction = intrinsic("copysign", 1.0, change)
             turned = (abs(change) > jitter * abs(block.y[row])) & (direction * turns <= 0.0)

@@ -1,0 +1,153 @@
+"""Members that are still being followed."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from dengue_fast._attractors.care import Care
+from dengue_fast._attractors.portrait import PhasePortrait
+from dengue_fast._model.final import spent_name
+from dengue_fast._model.spec import ModelSpec
+from dengue_fast._model.strains import strains
+from dengue_fast._model.totals import Totals
+from dengue_kernels.arrays import Array
+from dengue_kernels.ode import record
+from dengue_kernels.ode.solver import Solver
+from dengue_kernels.symbolic.system import System, Values, take
+
+ESCAPE = 1e15  # Times the greatest number in the member's start, parameters and equilibria.
+_FIRST_PERIODS = 12  # The first leg under forcing. Otherwise it is a share of the cap:
+_FIRST_SHARE_WITH_TRAPS, _FIRST_SHARE = 1 / 16, 1 / 128  # long where a trap can end it early.
+_FORCED_RADIUS, _FREE_RADIUS = 5e-3, 1e-3  # How near a first return must be, as a share of each state's extent.
+_SLACK = 1e-9  # For the rounding of times.
+
+
+@dataclass(frozen=True)
+class Members:
+    """Arrays have a last axis of members, and those of states are (n, members)."""
+
+    portrait: PhasePortrait
+    solver: Solver
+    care: Care
+    index: Array  # Its place among the starts.
+    point: Array
+    size: Array  # The greatest state among its start, and its point's initial values and equilibria.
+    y: Array  # Those on a log scale are lifted, as in `scaling`.
+    typical: Array  # The size of each state, for its floor.
+    coordinates: Array  # (n + strains, members): where it really is, as the stepper holds it,
+    scaled: Array  # whether that is on a log scale,
+    stiff: Array  # and whether it has the stiff method.
+    spent: Array  # (events that happen once, members): whether each has had its turn.
+    extent: Array  # Of each state, lately.
+    alive: Array  # The states that are not bound to stay 0.
+    time: Array
+    cap: Array
+    extensions: Array  # How often the cap was raised.
+    leg: Array  # The length of the next.
+    steps: Array
+    step: Array  # The next one, or NaN.
+    radius: Array  # How near a return must be.
+    # How the last leg ended:
+    status: Array  # As in `record`.
+    trap: Array  # The one that caught it.
+    returned_after: Array  # 0 if it did not return.
+    normal: Array  # Of the section across which it returned.
+
+    @staticmethod
+    def leaving(portrait: PhasePortrait, point: Array, start: Array, solver: Solver, care: Care) -> Members:
+        period, cap, zeros = portrait.points.period[point], portrait.cap[point], np.zeros(len(point))
+        share = np.where(np.diff(portrait.first_trap)[point] > 0, _FIRST_SHARE_WITH_TRAPS, _FIRST_SHARE)
+        model = portrait.points.model
+        return Members(
+            portrait,
+            solver,
+            care,
+            index=np.arange(len(point)),
+            point=point,
+            size=np.fmax(portrait.size[point], abs(start).max(axis=0, initial=0)),
+            y=start,
+            typical=_typical(portrait, point, start),
+            coordinates=np.pad(start, ((0, len(strains(model).groups)), (0, 0))),
+            scaled=zeros,
+            stiff=zeros,
+            spent=np.zeros((len(single_events(model)), len(point))),
+            extent=abs(start),
+            alive=np.ones(start.shape, bool),
+            time=zeros,
+            cap=cap,
+            extensions=zeros,
+            leg=np.where(period > 0, _FIRST_PERIODS * period, cap * share),
+            steps=zeros,
+            step=zeros + (solver.dt or np.nan),
+            radius=np.where(period > 0, _FORCED_RADIUS, _FREE_RADIUS),
+            status=zeros + record.OK,
+            trap=zeros,
+            returned_after=zeros,
+            normal=np.zeros(start.shape),
+        )
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, which: Array) -> Members:
+        """Those in a mask."""
+        if which.all():
+            return self
+        return self.changed(**{name: values[..., which] for name, values in self._arrays().items()})
+
+    def changed(self, **arrays: Array) -> Members:
+        return dataclasses.replace(self, **arrays)  # type: ignore[arg-type]
+
+    def _arrays(self) -> dict[str, Array]:
+        return {name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+
+    @property
+    def model(self) -> ModelSpec:
+        return self.portrait.points.model
+
+    @property
+    def system(self) -> System:
+        return self.model.system
+
+    @property
+    def parameters(self) -> Values:
+        spent = zip(map(spent_name, single_events(self.model)), self.spent)
+        return take(self.portrait.points.parameters, self.point) | dict(spent)
+
+    @property
+    def totals(self) -> Totals:
+        return self.portrait.points.totals.take(self.point)
+
+    @property
+    def escape_bound(self) -> Array:
+        largest = np.fmax(self.size, 1.0)
+        for name, value in self.parameters.items():
+            largest = largest if name.startswith("@") else np.fmax(largest, abs(value))
+        return ESCAPE * largest
+
+    @property
+    def period(self) -> Array:
+        """Of the forcing, or 0."""
+        return self.portrait.points.period[self.point]
+
+    @property
+    def span(self) -> Array:
+        """How far each runs next: 0 at the cap. Under forcing it is a whole number of periods."""
+        span, period = np.minimum(self.leg, self.cap - self.time), self.period
+        span = np.where(period > 0, np.floor(span / period + _SLACK) * period, span)
+        return np.where(span > _SLACK * self.cap, span, 0.0)
+
+
+def single_events(model: ModelSpec) -> list[str]:
+    return [label for label, event in model.events.items() if event.when is not None and event.once]
+
+
+def _typical(portrait: PhasePortrait, point: Array, start: Array) -> Array:
+    """From the equilibria, or else from the start. A state that is 0 in both goes by the least of the others."""
+    typical = portrait.typical[:, point]
+    typical = np.where(np.isnan(typical), np.maximum(abs(start), abs(portrait.points.initial[:, point])), typical)
+    least = np.where(typical > 0, typical, np.inf).min(axis=0)
+    return np.where(typical > 0, typical, np.where(np.isfinite(least), least, 1.0))

@@ -1,0 +1,58 @@
+"""Which starts are followed again more closely: those on which a claim rests, and a sample of the rest."""
+
+import numpy as np
+
+from dengue_fast._attractors import care, limit_sets, outcomes
+from dengue_fast._attractors.limit_sets import LimitSets
+from dengue_fast._attractors.settling import settle
+from dengue_fast._tasks.counting import end_alike
+from dengue_fast._tasks.many_starts import PointAnalysis
+from dengue_kernels.arrays import Array
+from dengue_kernels.ode.solver import Solver
+from dengue_kernels.scramble import uniform
+
+# The sample is about this share of a point's starts, and between these numbers of them. It is smaller where just one
+# attractor is known.
+_SAMPLE, _SAMPLE_BESIDE_ONE_TRAP = (1 / 32, 16, 256), (1 / 128, 4, 64)
+
+
+def confirmed_ends(analysis: PointAnalysis, point: Array, start: Array, solver: Solver, unsure: Array) -> LimitSets:
+    """As `settle`, with a close look at each end that could be a counterexample.
+
+    At the points that are `unsure` of their R0, any could.
+    """
+    portrait, known = analysis.portrait, analysis.reproduction
+    if known is None:
+        return settle(portrait, point, start, solver, closely=True)
+    ends, r0 = settle(portrait, point, start, solver), known.r0[point]
+    if not care.first_look(portrait, solver).last_word:
+        offends = np.where(ends.outcome == outcomes.DISEASE_FREE, (r0 > 1) & ~ends.orbits.family, r0 < 1)
+        at = np.flatnonzero((offends | unsure[point]) & _is_regular(ends))
+        ends.put(at, settle(portrait, point[at], start[:, at], solver, closely=True))
+    return ends
+
+
+def sensitive_starts(
+    analysis: PointAnalysis, point: Array, start: Array, ends: LimitSets, sample: Array, starts: int, solver: Solver
+) -> Array:
+    """Shape (2, points): how many starts were tried again more tightly, and how many of them then ended otherwise.
+
+    `sample` is each member's place among the `starts` of its point.
+    """
+    portrait = analysis.portrait
+    usual, small = (
+        np.clip(share * starts, least, most) / starts for share, least, most in (_SAMPLE, _SAMPLE_BESIDE_ONE_TRAP)
+    )
+    share = np.where(np.diff(portrait.first_trap)[point] == 1, small, usual)
+    tried = ((uniform(14, sample) < share) | (sample == 0)) & (ends.cause == limit_sets.SETTLED)
+    at = np.flatnonzero(tried & _is_regular(ends))
+    again = settle(portrait, point[at], start[:, at], care.tighter(solver))
+    changed = at[~end_alike(ends.take(at), again) & (again.cause == limit_sets.SETTLED)]
+    return np.array([np.bincount(point[which], minlength=len(portrait.points)) for which in (tried, changed)])
+
+
+def _is_regular(ends: LimitSets) -> Array:
+    """The others have had two looks already."""
+    return np.asarray(
+        (ends.cause == limit_sets.SETTLED) & ~np.isin(ends.outcome, (outcomes.IRREGULAR, outcomes.UNBOUNDED))
+    )

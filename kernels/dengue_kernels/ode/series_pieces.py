@@ -1,0 +1,94 @@
+"""Follow data. Each lane holds the piece of each series that its time is in, and no step passes a knot.
+
+The data are a table that is handed over at each run, so new data need no new code.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dengue_kernels.arrays import Array
+from dengue_kernels.ode.parts import Block, Part
+from dengue_kernels.ode.record import Batch, Record
+from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, Node, apply, fold, symbol
+from dengue_kernels.symbolic.series import TERMS, Series
+from dengue_kernels.symbolic.system import Values
+from dengue_kernels.vector.lanes import Lanes, Mask, select, smaller
+from dengue_kernels.vector.program import loop
+
+# A piece, in the table and in a record: its first and last time, and then its coefficients.
+_START, _END, _COEFFICIENTS = range(3)
+_PIECE = _COEFFICIENTS + TERMS
+# After it in a record: its place in the table, the column's first and last places, the repeat's length, and the time
+# that has passed in whole repeats.
+_PLACE, _FIRST, _LAST, _SPAN, _PASSED = range(_PIECE, _ROWS := _PIECE + 5)
+
+
+class SeriesPieces(Part):
+    def __init__(self, record: Record, lookups: Sequence[Node]) -> None:
+        self._uses = list(dict.fromkeys((node.args[0], node.args[2]) for node in lookups))  # Data, and a column.
+        self._rows = [record.field(f"series {index}", _ROWS) for index in range(len(self._uses))]
+        self._tables = [record.table(f"series {index}") for index in range(len(self._uses))]
+        self.changing = {
+            symbol(f"@series {index} {row}"): rows.part(row)
+            for index, rows in enumerate(self._rows)
+            for row in range(_PIECE)
+        }
+
+    def prepare(self, batch: Batch, parameters: Values) -> None:
+        for index, (leaf, column) in enumerate(self._uses):
+            series, rows, t = leaf.value, batch[f"series {index}"], batch["t"]
+            table = batch.tables[f"series {index}"] = _table(series)
+            columns = Formula([column])(parameters, batch.members)[0].astype(np.int64)
+            rows[_SPAN] = series.span
+            rows[_PASSED] = np.floor((t - series.knots[0]) / series.span) * series.span if series.repeats else 0
+            piece = np.searchsorted(series.knots[1:-1], t - rows[_PASSED], "right")
+            rows[:_PIECE] = table[columns, piece].T
+            rows[:_COEFFICIENTS] += rows[_PASSED]
+            rows[_FIRST] = columns * table[0].size
+            rows[_PLACE], rows[_LAST] = rows[_FIRST] + piece * _PIECE, rows[_FIRST] + table[0].size - _PIECE
+
+    def rewrite(self, roots: Sequence[Node]) -> list[Node]:
+        """Each lookup becomes the polynomial of the present piece."""
+
+        def rule(node: Node, args: list[Node]) -> Node:
+            if node.op != "lookup":
+                return apply(node.op, *args) if args else node
+            index, order, value = self._uses.index((node.args[0], node.args[2])), int(node.args[3].value), ZERO
+            since = TIME - symbol(f"@series {index} {_START}")
+            for power in reversed(range(order, TERMS)):
+                value = value * since + symbol(f"@series {index} {_COEFFICIENTS + power}") * math.perm(power, order)
+            return value
+
+        return fold(roots, rule)
+
+    def limit(self, block: Block, t: Lanes, t_new: Lanes) -> Lanes:
+        for rows in self._rows:
+            t_new = smaller(rows[_END], t_new)
+        return t_new
+
+    def arrive(self, block: Block, accepted: Mask) -> None:
+        reached = block.record.t.get() + block.smallest
+        for rows, table in zip(self._rows, self._tables):
+            with loop() as again:
+                again.go_on_if((moves := accepted & (rows[_END] <= reached)).any())
+                wraps = moves & rows[_PLACE].equals(rows[_LAST])
+                rows.part(_PLACE).set(select(wraps, rows[_FIRST], rows[_PLACE] + _PIECE), moves)
+                rows.part(_PASSED).set(rows[_PASSED] + rows[_SPAN], wraps)
+                piece = table.at(rows[_PLACE])
+                for row in range(_PIECE):
+                    rows.part(row).set(piece[row] + rows[_PASSED] if row < _COEFFICIENTS else piece[row], moves)
+                block.stale.set(1, moves)
+
+
+@functools.lru_cache(maxsize=16)
+def _table(series: Series) -> Array:
+    """Shape (columns, pieces, _PIECE)."""
+    table = np.empty((*series.coefficients.shape[:2], _PIECE))
+    table[..., _START], table[..., _END] = series.knots[:-1], series.knots[1:]
+    table[..., _COEFFICIENTS:] = series.coefficients
+    if not series.repeats:
+        table[:, -1, _END] = np.inf
+    return table
