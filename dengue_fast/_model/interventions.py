@@ -42,7 +42,7 @@ def _event(key: str, keys: EventKeys, file: ModelFile, scope: Scope) -> Event:
     if tests_an_instant([when], [TIME.name]):
         scope.fail(f"{key}.when tests the time with ==, which steps pass over. Give the time under 'at'.")
     when = when if until is None else both(when, apply("le", TIME, until))
-    return Event(changes, when=when, once=keys.once, **({} if keys.at_start else {"at_start": False}))
+    return Event(changes, when=when, once=keys.once, at_start=keys.at_start)
 
 
 def _check_keys(key: str, keys: EventKeys, scope: Scope) -> None:

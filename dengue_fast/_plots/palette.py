@@ -33,6 +33,7 @@ TROUBLES = {
     "overflow": (_UNSURE, "^"),
     "not_isolated": (_UNSURE, "D"),
     "step_limit": (_UNSURE, "s"),
+    "event_pileup": (_FAILED, "D"),
     "failed": (_FAILED, "X"),
     "nonfinite": (_FAILED, "X"),
     "invalid": (_FAILED, "X"),
