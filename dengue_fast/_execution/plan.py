@@ -12,6 +12,7 @@ from dengue_fast._execution.job import Job
 _SECONDS = 5.0  # For a chunk. Handing one out takes milliseconds, and a kill loses no more than this.
 _SECONDS_FOR_EACH_THREAD = 0.01  # On a larger cluster chunks last longer, so that the scheduler sees 100 a second.
 _LAST_SECONDS, _LAST_SHARES = 1.0, 8  # The last chunks shrink to this time, or to this many for each thread.
+_GRAINS = 32  # For each thread. Chunks then shrink below a grain only in the last sixteenth of the work.
 _FEWEST_ALONE = 1024  # A lone thread keeps no other waiting, so it can spare itself the small pieces.
 _AHEAD_FOR_EACH_REPORT = 32  # Chunks. The more that the pace is known, the further it is trusted.
 
@@ -30,12 +31,22 @@ class Plan:
         self._fewest = min(_FEWEST_ALONE if alone else FEWEST, job.chunk)
         self._rate, self._overhead, self._open, self._reports = 0.0, 0.0, 0, 0
 
-    def shortest(self, threads: int) -> int | None:
+    def _shortest(self, threads: int) -> int | None:
         """The members in the shortest chunks to come, once that is known."""
         if self._fixed or not self._rate:
             return self._fixed
         seconds = max(_LAST_SECONDS, OVERHEADS * self._overhead)
         return max(int(min(self._rate * seconds, self._share(threads))), self._fewest)
+
+    def grain(self, threads: int) -> int | None:
+        """As many members as all but the last few chunks have at least, once that is known."""
+        shortest = self._shortest(threads)
+        if self._fixed or not shortest:
+            return shortest
+        return max(int(min(self._usual(threads), self._job.size / (_GRAINS * threads))), shortest)
+
+    def _usual(self, threads: int) -> float:
+        return self._rate * max(_SECONDS, _SECONDS_FOR_EACH_THREAD * threads, OVERHEADS * self._overhead)
 
     def _share(self, threads: int) -> float:
         return self._job.size / (_LAST_SHARES * threads) if threads > 1 else self._job.size
@@ -58,9 +69,9 @@ class Plan:
         return Order(start, stop, seconds, self._rate, self._fewest)
 
     def _size(self, threads: int) -> int:
-        if (shortest := self.shortest(threads)) is None:
+        if (shortest := self._shortest(threads)) is None:
             return max(int(min(self._job.chunk, self._share(threads))), self._fewest)
-        size = self._rate * max(_SECONDS, _SECONDS_FOR_EACH_THREAD * threads, OVERHEADS * self._overhead)
+        size = self._usual(threads)
         if threads > 1:  # Guided self-scheduling: all threads end together.
             size = min(size, self.left / (2 * threads))
         return int(min(max(size, shortest), self._most))

@@ -144,7 +144,7 @@ def _groups(found: list[Receipt], engine: Engine) -> list[list[Receipt]]:
 
 
 class _WorkersWrite(Computing):
-    """Once the pace is known, a tile is made as long as the shortest chunks, and chunks end where tiles do."""
+    """Once the pace is known, a tile is made as long as the plan's grain, and chunks end where tiles do."""
 
     def __init__(self, writer: _Zarr, engine: Engine, chunk_size: int | None, advance: Advance) -> None:
         super().__init__(writer.job, engine, writer.ranges(), chunk_size)
@@ -152,8 +152,8 @@ class _WorkersWrite(Computing):
 
     def next(self, threads: int) -> Step | None:
         writer = self._writer
-        if not writer.site.tile and self.plan.left and (shortest := self.plan.shortest(threads)):
-            writer.settle(members_in_tile(writer.job, shortest))
+        if not writer.site.tile and self.plan.left and (grain := self.plan.grain(threads)):
+            writer.settle(members_in_tile(writer.job, grain))
         if not (order := self.plan.next(threads, self._edge)):
             return None
         step = functools.partial(receipts.compute, writer.site, order)

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from dengue_fast import InputError, RunError, basins, open_result, prcc, run, simulate
-from dengue_fast._execution import receipts, tiles
+from dengue_fast._execution import formats, receipts, tiles
 from dengue_fast._plots.figure import save_figure
 from support import LOGISTIC, SIR
 
@@ -116,6 +116,17 @@ def test_what_takes_a_result_takes_a_store(output, tmp_path):
 def test_a_single_member(output):
     for task in (simulate, basins):
         assert_same_bits(task(SIR, output=output, overwrite=True), task(SIR))
+
+
+@pytest.mark.usefixtures("small_tiles")
+def test_any_selection_reads_what_zarr_reads(output):
+    simulate(
+        LOGISTIC, parameters={"K": {"values": [1, 2]}, **DRAWN["parameters"]}, samples=50, output=output, chunk_size=7
+    )
+    ours, theirs = formats.read(output), xr.open_dataset(output, engine="zarr")
+    for sample in (3, -1, slice(5, 45, 4), slice(None, None, -9), slice(0, 0), [49, 0, 7, 7, 6], []):
+        for rest in ({}, {"K": 1, "time": [9, 2]}):
+            assert_same_bits(ours.isel(sample=sample, **rest).load(), theirs.isel(sample=sample, **rest).load())
 
 
 def test_coordinates_that_are_all_zero_are_stored(output):
