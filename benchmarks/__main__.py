@@ -20,7 +20,14 @@ _ONE_CORE = (
 )
 _PARTS = {
     part.__name__: part
-    for part in (*_ONE_CORE, analysis.duffing, execution.overheads, execution.memory, execution.cluster)
+    for part in (
+        *_ONE_CORE,
+        analysis.duffing,
+        execution.overheads,
+        execution.memory,
+        execution.cluster,
+        execution.client_memory,
+    )
 }
 
 

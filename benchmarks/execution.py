@@ -1,15 +1,16 @@
 """What the path around the kernel costs: Dask, files, threads, start-up, memory and a cluster's client."""
 
+import contextlib
 import functools
-import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import dask.config
 import numpy as np
 import psutil
 
@@ -21,19 +22,9 @@ from dengue_fast._bundled import SWEEPS
 from dengue_kernels.arrays import Array
 
 _COMMAND = [sys.executable, "-m", "dengue_fast"]
-_COLD = """
-import time
-from benchmarks.peers import textbook
-from benchmarks.workloads import outbreaks
-from dengue_fast._model.loading import find_model
-from dengue_kernels.ode.integrator import integrator
-import numpy as np
-workload = outbreaks("{model}")
-y, p = np.ones((1, len(workload.states))), np.ones((1, len(workload.varied)))
-began = time.perf_counter()
-{action}
-print(time.perf_counter() - began)
-"""
+_BUSY_SECONDS, _MOST_BYTES = 60, 8e9  # Of the worker, and on the disk, for each run on the cluster.
+_DECAY = 'name = "decay"\nequations.x = "1 - x"'
+_MEMORY_RUNS = [("simulate", "out.zarr"), ("basins", "out.nc")]  # The least and the most that a client has to do.
 
 
 def _simulate(model: str, samples: int, **keys: Any) -> Any:
@@ -90,29 +81,19 @@ def start_up(session: Session) -> Iterator[Row]:
                 at_most=2,
             )
 
-            actions = (f'integrator(find_model("{model}").system).kernel', "textbook.solver(workload, 1.0)(y, p)")
-            ours, theirs = (_printed(_COLD.format(model=model, action=action), folder) for action in actions)
-            yield Row("cold compile", model, "seconds", ours)
-            yield Row("cold compile", model, "that / the textbook loop's", ours / theirs, at_most=3)
 
-
-def _printed(code: str, cache: str) -> float:
-    options: dict[str, Any] = {"env": os.environ | {"DENGUE_FAST_CACHE": cache}, "cwd": Path(__file__).parents[1]}
-    return float(subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, **options).stdout)
-
-
-def _peak_mib(text: str) -> float:
+def _peak_mib(text: str, name: str = "out.nc", *options: str) -> float:
     """Of the command line, on a sweep with this text."""
     with tempfile.TemporaryDirectory() as folder:
         (sweep := Path(folder, "s.toml")).write_text(text)
-        command = [*_COMMAND, "run", str(sweep), "-o", f"{folder}/out.nc"]
+        command = [*_COMMAND, "run", str(sweep), "-o", f"{folder}/{name}", *options]
         process, peak = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL), 0
         while process.poll() is None:
             try:
                 peak = max(peak, process.memory_info().rss)
             except psutil.Error:
                 break
-            time.sleep(0.005)
+            time.sleep(0.02)
         assert process.wait() == 0, "the run failed"
     return peak / 2**20
 
@@ -132,42 +113,89 @@ def memory(session: Session) -> Iterator[Row]:
         yield Row("peak memory", model, "20,000 members with default settings, MiB", _peak_mib(sweep))
 
 
-def cluster(session: Session) -> Iterator[Row]:
-    """The client's own processor time is what bounds the workers that one run can feed."""
+@contextlib.contextmanager
+def _one_worker(threads: int = 1) -> Iterator[Any]:
+    """A client, with the scheduler in this process and the worker in another."""
     from distributed import Client, LocalCluster
 
-    model, count = MODELS[0], session.size(1_048_576, 256)
-    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    bistable: dict[str, Any] = {"preset": "bistable", "samples": count // 4, "progress": False, "overwrite": True}
-    jobs = {
-        "final states": _simulate(model, count),
-        "final states in chunks of 262,144": _simulate(model, count, chunk_size=262_144),
-        "daily output": _simulate(model, count // 32, times=DAYS),
-        "stability": functools.partial(dengue_fast.stability, model, **bistable),
-        "chunks of 16": _simulate(model, count // 256, chunk_size=16),
-    }
+    where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(**options) as local,
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        LocalCluster(n_workers=1, threads_per_worker=threads, scheduler_sync_interval=3600, **where) as local,
         Client(local, set_as_default=False) as client,
-        tempfile.TemporaryDirectory() as folder,
     ):
+        # Idling is heartbeats and monitors. They cost several times what a run adds, and would drown that in noise.
+        client.run(_stop_timers)
+        for server in (client, local.scheduler, *local.workers.values()):
+            client.loop.add_callback(_stop_timers, server)
+        yield client
+
+
+def _stop_timers(dask_worker: Any) -> None:
+    for timer in (getattr(dask_worker, "periodic_callbacks", None) or dask_worker._periodic_callbacks).values():
+        timer.stop()
+
+
+def cluster(session: Session) -> Iterator[Row]:
+    """The processor time of the client and the scheduler is what bounds the workers that one run can feed."""
+    model = MODELS[0]
+    bistable: dict[str, Any] = {"model": model, "preset": "bistable"}
+    year = functools.partial(dengue_fast.simulate, model, **outbreaks(model).keys)
+    drawn = {name: outbreaks(model).keys["parameters"][name] for name in ("C_HV", "delta_H")}
+    jobs: dict[str, Callable[..., Any]] = {
+        "final states": functools.partial(year, times="final"),
+        "daily output": functools.partial(year, times=DAYS),
+        "equilibria": functools.partial(dengue_fast.equilibria, **bistable, parameters=drawn),
+        "basins": functools.partial(dengue_fast.basins, **bistable, start="region"),
+        "stability": functools.partial(dengue_fast.stability, **bistable),
+    }
+    runs = [(name, "out.zarr") for name in jobs] + [(name, "out.nc") for name in ("final states", "daily output")]
+    with _one_worker() as client:
 
         def clocks() -> Array:
             return np.array([time.perf_counter(), time.process_time(), *client.run(time.process_time).values()])
 
-        for job in jobs.values():
-            job(samples=16, workers=None, client=client)
-        before = clocks()
-        time.sleep(session.size(5, 0))
-        idle = clocks() - before  # Heartbeats cost this much, however little work there is.
-        for name, job in jobs.items():
-            before = clocks()
-            job(workers=None, client=client, output=Path(folder, "out.nc"))
-            spent = clocks() - before
+        def timed(job: Callable[..., Any], name: str, samples: int, **keys: Any) -> tuple[float, float, int]:
+            """The processor times of this process and of the worker, net of idling, and the result's bytes."""
+            with tempfile.TemporaryDirectory() as folder:
+                before = clocks()
+                size = job(samples=samples, client=client, output=Path(folder, name), progress=False, **keys).nbytes
+                spent = clocks() - before
             _, ours, theirs = spent - idle * session.size(1, 0) * spent[0] / idle[0]
-            if job.keywords.get("chunk_size") == 16:
-                yield Row(
-                    "cluster", model, "client and scheduler, ms a chunk", 1e3 * ours * 16 / job.keywords["samples"]
+            return ours, theirs, size
+
+        before = clocks()
+        time.sleep(session.size(10, 0))
+        idle = clocks() - before
+        for name, output in runs[: session.size(len(runs), 1)]:
+            timed(jobs[name], output, samples := 64)  # It compiles and imports.
+            while not session.quick and (trial := timed(jobs[name], output, samples := 4 * samples))[1] < 2:
+                pass
+            if not session.quick:
+                seconds = _BUSY_SECONDS if output == "out.zarr" else _BUSY_SECONDS / 4
+                samples = int(samples * min(seconds / trial[1], _MOST_BYTES / trial[2]))
+            ours, theirs, _ = timed(jobs[name], output, samples)
+            measure = f"{name} into {output}, {theirs:.0f} s: worker's time / client's and scheduler's"
+            yield Row("cluster", model, measure, theirs / ours, at_least=300 if output == "out.zarr" else None)
+        count = session.size(1000, 4)
+        ours, _, _ = timed(jobs["final states"], "out.zarr", 16 * count, chunk_size=16)
+        yield Row("cluster", model, "client and scheduler, ms a chunk", 1e3 * ours / count)
+
+
+def client_memory(session: Session) -> Iterator[Row]:
+    """On a model so cheap that the members are many."""
+    with _one_worker(threads=2) as client, tempfile.TemporaryDirectory() as folder:
+        (model := Path(folder, "decay.toml")).write_text(_DECAY)
+        for task, output in _MEMORY_RUNS[: session.size(len(_MEMORY_RUNS), 1)]:
+            text = f"task = '{task}'\nmodel = '{model}'\ninitial.x.uniform = [0, 2]\n"
+            text += "solver = { t_end = 1, dt = 0.25 }\noutput.times = 'final'\n" * (task == "simulate")
+            small, large = (
+                _peak_mib(
+                    f"{text}sampling.samples = {session.size(count, 100)}",
+                    output,
+                    f"--scheduler={client.scheduler.address}",
                 )
-            else:
-                yield Row("cluster", model, f"{name}: worker's time / client's and scheduler's", theirs / ours)
+                for count in (10**7, 10**8)
+            )
+            yield Row("client's memory", "decay", f"{task} into {output}: 10^8 members, MiB", large)
+            yield Row("client's memory", "decay", f"{task} into {output}: that / 10^7's", large / small, at_most=1.2)
