@@ -79,8 +79,9 @@ class _Flows:
         own = np.eye(len(self._states), dtype=bool)
         present = spread(np.zeros_like(own), self._produced)
         for place in np.argsort(-self._y[:, 0, 0], kind="stable"):
-            more = spread(present | own[:, [place]], self._produced)
-            present = np.where(more.diagonal(), present, more)
+            at = np.flatnonzero(~present[place] & ~present.diagonal())
+            more = spread(present[:, at] | own[:, [place]], self._produced)
+            present[:, at] = np.where(more[at, np.arange(at.size)], present[:, at], more)
         sets = {frozenset(np.compress(~column, self._states).tolist()) for column in present.T[~present.diagonal()]}
         return [set(members) for members in sets if not any(other < members for other in sets)]
 

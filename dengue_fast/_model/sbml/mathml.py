@@ -27,7 +27,7 @@ from dengue_kernels.symbolic.graph import (
     walk,
 )
 
-_MOST_WRITTEN_OUT = 100_000  # Operations in all calls together. Functions that call others twice soon pass any limit.
+_MOST_WRITTEN_OUT = 50_000  # Operations in all calls together. Functions that call others twice soon pass any limit.
 _AVOGADRO = 6.02214179e23  # As SBML fixes it.
 _LARGEST_FACTORIAL = 170  # The next is no float.
 PI = symbol("pi")

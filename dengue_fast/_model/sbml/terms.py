@@ -6,7 +6,7 @@ from typing import TypeAlias
 from dengue_kernels.symbolic.graph import ONE, TIME, Node, apply, names_in
 
 Terms: TypeAlias = dict[tuple[Node, ...], float]  # Each product's factors, and its coefficient.
-_MOST_TERMS, _MOST_FACTORS = 2000, 8  # A product that would have more stays whole.
+_MOST_TERMS, _MOST_FACTORS = 400, 8  # A sum or a product that would have more stays whole.
 
 
 def carriers(factors: tuple[Node, ...]) -> set[str]:
@@ -30,7 +30,7 @@ def _product(a: Terms, b: Terms) -> Terms:
 def two_sided(node: Node, args: list[tuple[Terms, Terms, Terms]]) -> tuple[Terms, Terms, Terms]:
     """The net terms, and apart from each other the gains and losses, since growth may hide a loss of its form."""
     net = _multiplied_out(node, [arg[0] for arg in args])
-    if node.op in ("add", "sub"):
+    if node.op in ("add", "sub") and sum(len(side) for arg in args for side in arg[1:]) <= _MOST_TERMS:
         gains, losses = args[1][1:] if node.op == "add" else args[1][:0:-1]
         return net, added(args[0][1], gains), added(args[0][2], losses)
     return net, {f: size for f, size in net.items() if size > 0}, {f: -size for f, size in net.items() if size < 0}
@@ -43,6 +43,8 @@ def _multiplied_out(node: Node, args: list[Terms]) -> Terms:
             return added({(): node.value})
         case "add" | "sub" if not any(carriers(factors) - {TIME.name} for arg in args for factors in arg):
             pass  # Such as a season or a switch, which only scales a term.
+        case "add" | "sub" if len(args[0]) + len(args[1]) > _MOST_TERMS:
+            pass
         case "add":
             return added(*args)
         case "sub":
