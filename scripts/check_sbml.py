@@ -18,6 +18,7 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
+import xarray as xr
 
 import dengue_fast
 from dengue_fast._model.loading import find_model
@@ -39,16 +40,17 @@ def _table(path: Path) -> dict[str, Array]:
     return {name.strip(): np.array([float(row[at]) for row in rows]) for at, name in enumerate(head) if name.strip()}
 
 
+def _category(variable: xr.DataArray) -> str:
+    meanings = dict(zip(variable.attrs["flag_values"], variable.attrs["flag_meanings"].split()))
+    return str(meanings.get(variable.item(), ""))
+
+
 def _trajectories(path: Path, ids: Sequence[str], times: Array) -> tuple[dict[str, Array], str]:
     """What each id means in the file's own mathematics, and the run's status."""
-    model, names = find_model(path), names_of_ids(path.read_text("utf-8"))
-    changed = {name for event in model.system.events for name, _ in event.changes}
-    fixed = {name: value for name, value in model.parameters.items() if name not in changed}
-    wanted = [names[id_] for id_ in ids if names[id_] not in fixed] or list(model.states)
+    names = names_of_ids(path.read_text("utf-8"))
+    wanted = [names[id_] for id_ in ids]
     result = dengue_fast.simulate(path, times=times.tolist(), variables=wanted, workers=1, progress=False)
-    values = {id_: fixed[names[id_]] if names[id_] in fixed else result[names[id_]].values for id_ in ids}
-    status = result.status.attrs["flag_meanings"].split()[result.status.item()]
-    return {id_: np.broadcast_to(value, times.shape) for id_, value in values.items()}, status
+    return {id_: result[names[id_]].values for id_ in ids}, _category(result.status)
 
 
 def biomodel(folder: Path, row: Row) -> Finding:
@@ -84,8 +86,8 @@ def reproduction_number(folder: Path, row: Row) -> Finding:
 
 def basins(folder: Path, row: Row) -> Finding:
     result = dengue_fast.basins(folder / f"{row['id']}.xml", workers=1, progress=False)
-    outcome = result.outcome.attrs["flag_meanings"].split()[result.outcome.item()]
-    return Finding(outcome)
+    cause = _category(result.outcome_cause)
+    return Finding(_category(result.outcome) + f", {cause}" * (cause != "settled"))
 
 
 def suite_case(folder: Path, row: Row) -> Finding:
