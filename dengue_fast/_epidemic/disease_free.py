@@ -7,7 +7,7 @@ import numpy as np
 from dengue_fast._attractors import outcomes, settling
 from dengue_fast._epidemic.population import HealthyStart, healthy_start
 from dengue_fast._model.counters import counters
-from dengue_fast._model.faces import QUICK, THOROUGH, Faces, alike
+from dengue_fast._model.faces import QUICK, Faces, alike
 from dengue_fast._model.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
@@ -56,10 +56,12 @@ def _settled(points: Points, start: Array, alive: Array) -> tuple[Array, Array]:
 
     resting = open_ & ~seasonal & ~model.system.slope(start, points.parameters).any(axis=0)
     state[:, resting] = start[:, resting]
-    for tries in (QUICK, THOROUGH):
+    for thorough in (False, True):
         if (at := np.flatnonzero(open_ & ~seasonal & np.isnan(state[0]))).size:
             for among, faces, group in alike(begun.take(at), points.totals.take(at), start[:, at]):
-                state[:, at[among]] = _only_attractor(faces, group, alive[:, at[among]], tries)
+                state[:, at[among]] = _only_attractor(
+                    faces, group, alive[:, at[among]], faces.thorough if thorough else QUICK
+                )
 
     if (at := np.flatnonzero(open_ & np.isnan(state[0]) & ~np.isnan(points.period))).size:
         portrait = settling.unmapped(begun.take(at))

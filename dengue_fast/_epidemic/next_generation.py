@@ -7,6 +7,7 @@ import numpy as np
 
 from dengue_fast._model.gains import gains_and_losses
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._model.structure import ROUNDING, probes
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import decays, identity, product, restricted, solve
@@ -27,6 +28,7 @@ from dengue_kernels.symbolic.graph import (
 from dengue_kernels.symbolic.system import System, Values, take
 
 _BLOCK = 2**20  # Entries of F that are held at once.
+_PROBES = 8
 
 
 class Linearisation:
@@ -89,6 +91,28 @@ def spectral_radius(linear: Linearisation, f: Array, v: Array) -> Array:
 def empties(f: Array, v: Array) -> Array:
     """Whether the infected die out if there are no new infections, beyond rounding."""
     return decays(-v + 1e-14 * identity(len(v)) * (abs(f) + abs(v)))
+
+
+@functools.lru_cache(maxsize=32)
+def has_groups(model: ModelSpec) -> bool:
+    """Whether one infection may persist in two places apart, as in patches or age classes.
+
+    It cannot if its new cases are of one kind, or of two that need each other, as hosts and vectors do.
+    """
+    linear = linearisation(model)
+    f, v = linear.rates(*probes(model, 1, _PROBES))
+    f, v = (abs(f) > 0).any(axis=2), (abs(v) > ROUNDING * abs(f)).any(axis=2)
+    causes = (f @ _closure(v))[linear.births][:, linear.births]
+    together = _closure(causes) & _closure(causes).T
+    return bool((together.sum(axis=1) > 2).any() or ((together & causes.diagonal()).sum(axis=1) > 1).any())
+
+
+def _closure(links: Array) -> Array:
+    """Which states lead to which, in any number of steps."""
+    reach = links | np.eye(len(links), dtype=bool)
+    for _ in range(len(links).bit_length()):
+        reach = reach @ reach
+    return reach
 
 
 def _derivatives(model: ModelSpec, roots: Sequence[Node]) -> list[Node]:

@@ -82,7 +82,7 @@ def healthy_start(points: Points) -> HealthyStart:
 
     span = np.nan_to_num(points.period, nan=_SPAN)
     alive, guessed = reachable(model.system, y, points.parameters, span), np.zeros(y.shape, bool)
-    lacking, left = ~y.any(axis=0), np.arange(len(points))
+    lacking, left = np.asarray(~y.any(axis=0)), np.arange(len(points))
     while left.size:
         pattern = alive[:, left[0]]
         same = (alive[:, left] == pattern[:, None]).all(axis=0)

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dengue_fast._epidemic.next_generation import has_groups
 from dengue_fast._equilibria import further, sliding, switches
-from dengue_fast._model.faces import QUICK, THOROUGH, Faces
+from dengue_fast._model.faces import QUICK, Faces
 from dengue_fast._model.gains import turnover
 from dengue_fast._model.points import Points
 from dengue_kernels.arrays import Array
@@ -25,7 +26,7 @@ _RESIDUAL = 1e-6  # The most that a rate may be at a root, beside the terms that
 _FLOOR = 1e-3  # in which a state that may be negative counts as at least this share of the greatest.
 _OFFSPRING = 12  # Starts for each known root in a round. One that is as easy to reach is missed once in e^12 times.
 _ROUNDS, _BISECTIONS = 8, 2
-_FEW_OFFSPRING = 2  # For each root of a plain model, where two lie on one face.
+_FEW_ROOTS = 3  # A point with more gets a second round in any case.
 
 
 @dataclass(frozen=True)
@@ -58,23 +59,17 @@ def is_neutral(spectra: Array) -> Array:
 def census(faces: Faces, points: Points, whole: Array, invaded: Array, capacity: int) -> Census:
     """`whole` (n, points) is a state with the points' totals, and `invaded` marks the points where R0 > 1.
 
-    A few starts do for a plain epidemic model, unless the indices are wrong, there is no endemic state where
-    R0 > 1, three roots lie on one face, or two have other offspring. Then the search goes on, as it does for all
-    other models.
+    A few starts do for a plain epidemic model of one group, unless the indices are wrong, there is no endemic state
+    where R0 > 1, or three roots lie on one face. Then the search goes on, as it does for all other models.
     """
     model = points.model
-    if not (model.infection and switches.is_plain(faces.pinned)):
+    if not model.infection or not switches.is_plain(faces.pinned) or has_groups(model):
         return _thorough(faces, points, whole, faces.roots(points, 0, capacity, starts=whole[None]))
     roots = faces.roots(points, QUICK, capacity)
     found = _examined(faces, points, roots)
     point, support = found.point, found.states > 0
     again = found.doubtful | (invaded & (np.bincount(point, support[model.infected].any(axis=0), len(points)) == 0))
-    twins = np.flatnonzero((point[1:] == point[:-1]) & (support[:, 1:] == support[:, :-1]).all(axis=0))
-    again[point[twins[1:][np.diff(twins) == 1]]] = True
-    if (at := np.setdiff1d(point[twins], np.flatnonzero(again))).size:  # One patch of several may be bistable too.
-        some, before = points.take(at), roots.take(at)
-        for starts in further.offspring(before, _FEW_OFFSPRING, 0, True):
-            again[at] |= faces.roots(some, 0, capacity, starts=starts, known=before).count > before.count
+    again[point[2:][(point[2:] == point[:-2]) & (support[:, 2:] == support[:, :-2]).all(axis=0)]] = True
     if not (at := np.flatnonzero(again)).size:
         return found
     return found.replaced(at, _thorough(faces, points.take(at), whole[:, at], roots.take(at)))
@@ -83,7 +78,7 @@ def census(faces: Faces, points: Points, whole: Array, invaded: Array, capacity:
 def _thorough(faces: Faces, points: Points, whole: Array, roots: Roots) -> Census:
     """Many starts, each side of each switch, and offspring. Where doubt is left, bisection and then trajectories."""
     capacity, sides = len(roots.table) - 1, further.on_each_side(faces, points)
-    roots = faces.roots(points, THOROUGH, capacity, starts=sides, known=roots)
+    roots = faces.roots(points, faces.thorough, capacity, starts=sides, known=roots)
     unfinished, near = _bred(faces, points, roots), np.concatenate([whole[None], sides])
     found = _examined(faces, points, roots, near)
     for stage in range(_BISECTIONS + 1):
@@ -94,7 +89,7 @@ def _thorough(faces: Faces, points: Points, whole: Array, roots: Roots) -> Censu
             starts = further.between(faces, some, before)
         else:
             starts, leaves = further.trajectory_ends(some, whole[:, at])
-        more = faces.roots(some, THOROUGH, capacity, starts=starts, known=before, seed=_ROUNDS + stage)
+        more = faces.roots(some, faces.thorough, capacity, starts=starts, known=before, seed=_ROUNDS + stage)
         unfinished[at] = _bred(faces, some, more)
         roots.put(at, more)
         found = found.replaced(at, _examined(faces, some, more, np.concatenate([near[..., at], starts])))
@@ -110,11 +105,11 @@ def _bred(faces: Faces, points: Points, roots: Roots) -> Array:
         if not (at := np.flatnonzero(going)).size:
             break
         some, before = points.take(at), roots.take(at)
-        more = faces.roots(some, THOROUGH if turn else 0, capacity, known=before, seed=turn)
+        more = faces.roots(some, faces.thorough if turn else 0, capacity, known=before, seed=turn)
         for starts in further.offspring(before, _OFFSPRING, turn + 1, system.nonnegative):
             more = faces.roots(some, 0, capacity, starts=starts, known=more)
         roots.put(at, more)
-        going[at] = (more.count > before.count) & ~more.overflow
+        going[at] = (more.count > (before.count if turn else np.minimum(before.count, _FEW_ROOTS))) & ~more.overflow
     return np.asarray(going)
 
 
@@ -128,7 +123,8 @@ def verified(faces: Faces, points: Points, states: Array, point: Array) -> tuple
         size = abs(np.vstack([states, points.initial[:, point]])).max(axis=0)
         least = np.maximum(abs(states), _FLOOR * np.where(size > 0, size, 1.0))
         terms = np.fmax(terms, turnover(system)(system.bind(least, values), len(point)))
-    return (abs(acting.rates) <= _RESIDUAL * terms).all(axis=0), faces.jacobian(states, values, acting.jacobian)
+    sound = np.asarray((abs(acting.rates) <= _RESIDUAL * terms).all(axis=0))
+    return sound, faces.jacobian(states, values, acting.jacobian)
 
 
 def _with_sliding(faces: Faces, points: Points, roots: Roots, near: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dengue_fast._attractors import outcomes, settling
 from dengue_fast._equilibria import switches
-from dengue_fast._model.faces import THOROUGH, Faces
+from dengue_fast._model.faces import Faces
 from dengue_fast._model.points import Points
 from dengue_fast._model.structure import draws
 from dengue_kernels.arrays import Array
@@ -94,7 +94,7 @@ def on_each_side(faces: Faces, points: Points) -> Array:
     for sides in switches.choices(faces.pinned):
         values: Values = {**points.parameters, **sides}
         fixed = Points(points.model, values, points.initial)
-        found.append(known(faces.roots(fixed, THOROUGH // 4, _SIDE_ROOTS, system=system)))
+        found.append(known(faces.roots(fixed, faces.thorough // 4, _SIDE_ROOTS, system=system)))
     return np.concatenate(found)
 
 

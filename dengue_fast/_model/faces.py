@@ -21,7 +21,8 @@ from dengue_kernels.symbolic.graph import ZERO, Formula, Node, names_in, number,
 from dengue_kernels.symbolic.system import System, Values, take
 
 MOST_FACES = 256
-QUICK, THOROUGH = 5, 100  # Starts on each face.
+QUICK, _THOROUGH = 5, 100  # Starts on each face.
+_AFFORDABLE = 40  # Beyond so many states, a thorough search has fewer starts in proportion.
 _LARGE = 1e4  # Some starts are this many times the initial values.
 _FEW_STATES, _FEW_PROBES = 16, 12  # Larger models get so few probes, and no seeds of two states.
 
@@ -33,6 +34,7 @@ class Faces:
         self, model: ModelSpec, laws: tuple[tuple[int, tuple[float, ...]], ...], switched: tuple[tuple[str, float], ...]
     ) -> None:
         self.model, self._n, self._switched = model, len(model.states), dict(switched)
+        self.thorough = min(_THOROUGH, _THOROUGH * _AFFORDABLE // self._n)
         self.pivots = np.array([pivot for pivot, _ in laws], int)
         self.free = np.setdiff1d(np.arange(self._n), self.pivots)
         rhs, weights = list(model.system.rhs), []

@@ -59,10 +59,8 @@ def points_of(ensemble: Ensemble, members: Array) -> tuple[Points, Array]:
     if not same.all() and own.totals.count.any():
         sizes = np.array([own.totals.sizes(start) for start in starts])
         shared = _agree(sizes)
-        initial, mixed = (
-            _resized(own, np.where(shared, sizes[0], np.nan)),
-            (~shared & (sizes > 0).any(axis=0)).any(axis=0),
-        )
+        initial = _resized(own, np.where(shared, sizes[0], np.nan))
+        mixed |= (~shared & (sizes > 0).any(axis=0)).any(axis=0)
     return Points(model, own.parameters, np.where(same, starts[0], initial)), mixed & ~same
 
 
