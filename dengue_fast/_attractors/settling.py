@@ -10,12 +10,10 @@ from dengue_fast._attractors import care, endings, limit_sets, outcomes
 from dengue_fast._attractors.legs import advance, lead_in
 from dengue_fast._attractors.limit_sets import LimitSets
 from dengue_fast._attractors.members import Members
-from dengue_fast._attractors.portrait import PhasePortrait, unmapped
+from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._model.structure import reachable
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
-
-__all__ = ["settle", "unmapped"]
 
 _LEG_GROWTH = 1.5
 _RADIUS_SHRINKS, _LEAST_RADIUS = 4, 1e-6  # After a return that led to no cycle.

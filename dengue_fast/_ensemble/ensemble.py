@@ -259,8 +259,8 @@ class Ensemble:
         return values
 
     def _disease_free(self, indices: Array) -> dict[str, Array]:
-        from dengue_fast._epidemic.disease_free import disease_free
+        from dengue_fast._epidemic.disease_free import before_controls
 
         firsts, which = np.unique(self.dims.first_of(self.point_dims, indices), return_inverse=True)
-        states = dict(zip(self.model.states, disease_free(self.points(firsts)).state))
+        states = dict(zip(self.model.states, before_controls(self.points(firsts))))
         return {state: states[state][which] for state in self._others}

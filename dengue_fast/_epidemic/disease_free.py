@@ -4,15 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dengue_fast._attractors import outcomes, settling
+from dengue_fast._attractors import outcomes
+from dengue_fast._attractors.portrait import unmapped
+from dengue_fast._attractors.settling import settle
 from dengue_fast._epidemic.population import HealthyStart, healthy_start
 from dengue_fast._model.counters import counters
 from dengue_fast._model.faces import QUICK, Faces, alike
+from dengue_fast._model.final import first_points
 from dengue_fast._model.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import add_up, restricted
 from dengue_kernels.ode.solver import Solver
+from dengue_kernels.symbolic.graph import Formula
 from dengue_kernels.symbolic.system import take
 
 _OTHER_GUESS = 1e6  # Hosts whose number nothing gives are tried at 1 and at this many.
@@ -23,29 +27,33 @@ _ROUNDING = 1e-10  # A growth rate this far below the fastest rate is 0.
 
 @dataclass(frozen=True)
 class DiseaseFree:
-    state: Array  # (n, points), at time 0; NaN where there is none. Counters keep their initial values.
+    state: Array  # (n, points), at time 0; NaN where there is none.
     period: Array  # 0 where it is steady.
-    start: HealthyStart  # Of the model without its counters.
+    start: HealthyStart
     grows: Array  # There is none, because the population grows for ever,
     open_ended: Array  # or because it depends on a size that nothing gives.
 
 
 @np.errstate(all="ignore")
 def disease_free(points: Points) -> DiseaseFree:
-    counted = counters(points.model)
-    core = counted.without(points)
-    start = healthy_start(core)
-    state, period = _settled(core, start.state, start.alive)
+    """Of points that are `analysed`."""
+    start = healthy_start(points)
+    state, period = _settled(points, start.state, start.alive)
     grows, open_ended = np.zeros((2, len(points)), bool)
-    if (at := np.flatnonzero(np.isnan(state[0]) & core.valid)).size:
-        grows[at] = _grows(core.take(at), start.state[:, at], start.alive[:, at])
+    if (at := np.flatnonzero(np.isnan(state[0]) & points.valid)).size:
+        grows[at] = _grows(points.take(at), start.state[:, at], start.alive[:, at])
     if (at := np.flatnonzero(start.guessed.any(axis=0) & ~np.isnan(state[0]))).size:
         larger = np.where(start.guessed[:, at], _OTHER_GUESS, start.state[:, at])
-        other, _ = _settled(core.take(at), larger, start.alive[:, at])
+        other, _ = _settled(points.take(at), larger, start.alive[:, at])
         open_ended[at] = ~(abs(other - state[:, at]) <= _AGREE * state[:, at].max(axis=0)).all(axis=0)
-    whole = counted.filled(state, points.initial)
-    whole[:, np.isnan(state[0]) | open_ended] = np.nan
-    return DiseaseFree(whole, period, start, grows, open_ended)
+    state[:, open_ended] = np.nan
+    return DiseaseFree(state, period, start, grows, open_ended)
+
+
+def before_controls(points: Points) -> Array:
+    """The disease-free states (n, points) of the equations as they stand at time 0. Counters are as they start."""
+    counted = counters(points.model)
+    return counted.filled(disease_free(first_points(counted.without(points))).state, points.initial)
 
 
 def _settled(points: Points, start: Array, alive: Array) -> tuple[Array, Array]:
@@ -63,9 +71,13 @@ def _settled(points: Points, start: Array, alive: Array) -> tuple[Array, Array]:
                     faces, group, alive[:, at[among]], faces.thorough if thorough else QUICK
                 )
 
+    for y in (start, state):  # An event may come on the way there.
+        conditions = Formula(model.system.conditions)(model.system.bind(y, points.parameters), len(points))
+        state[:, (conditions != 0).any(axis=0)] = np.nan
+
     if (at := np.flatnonzero(open_ & np.isnan(state[0]) & ~np.isnan(points.period))).size:
-        portrait = settling.unmapped(begun.take(at))
-        ends = settling.settle(portrait, np.arange(len(at)), start[:, at], Solver(max_steps=2e6)).orbits
+        portrait = unmapped(begun.take(at))
+        ends = settle(portrait, np.arange(len(at)), start[:, at], Solver(max_steps=2e6)).orbits
         state[:, at], period[at] = np.where(ends.kind == outcomes.DISEASE_FREE, ends.state, np.nan), ends.period
     return state, period
 
@@ -98,11 +110,13 @@ def _grows(points: Points, start: Array, alive: Array) -> Array:
     """Whether a vast population would still grow: exponentially, or by an inflow that nothing takes away."""
     vast = alive * _VAST * np.maximum(start.max(axis=0), 1.0)
     inflow = add_up(points.model.system.slope(vast, points.parameters)) > 0
+    if points.model.system.events:  # They may hold it back.
+        return np.zeros(len(points), bool)
     return ~alive[points.model.infected].any(axis=0) & ((_leading_rate(points, vast, alive) > _ROUNDING) | inflow)
 
 
 @np.errstate(all="ignore")
 def invadable(points: Points, healthy: DiseaseFree) -> Array:
     """Whether an uninfected state that the disease-free state lacks, such as another kind of mosquito, would spread."""
-    absent = (healthy.state == 0) & ~points.model.infected[:, None]
+    absent = (healthy.state == 0) & ~points.model.infected[:, None] & ~healthy.start.alive
     return np.asarray(_leading_rate(points, healthy.state, absent) > _ROUNDING)

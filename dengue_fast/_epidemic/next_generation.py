@@ -2,16 +2,18 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dengue_fast._model.gains import gains_and_losses
-from dengue_fast._model.spec import ModelSpec
+from dengue_fast._model.spec import ModelSpec, mapped
 from dengue_fast._model.structure import ROUNDING, probes
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import decays, identity, product, restricted, solve
 from dengue_kernels.symbolic import calculus
+from dengue_kernels.symbolic.events import Event
 from dengue_kernels.symbolic.graph import (
     TIME,
     ZERO,
@@ -47,7 +49,7 @@ class Linearisation:
         # These must be 0: new infections without infection, and infection that uninfected states lead to.
         slopes = calculus.gradients([rhs[state] for state in infected], self.healthy)
         self._stray = Formula(substitute([*terms, *(slope for row in slopes for slope in row.values())], absent))
-        self._system = model.system
+        self._system, self._infected = model.system, infected
         self.births = np.array([term is not ZERO for term in terms])  # The infected states that new infections enter.
 
     def rates(self, y: Array, parameters: Values, t: Array | float = 0.0) -> Array:
@@ -67,12 +69,27 @@ class Linearisation:
 
     @functools.cached_property
     def floquet(self) -> System:
-        """The uninfected states, a trace of infection with F scaled, and the integral of each varying rate."""
+        """The uninfected states, a trace of infection with F scaled, and the integral of each varying rate.
+
+        Events act on the first as they are, and on the trace by their derivatives.
+        """
         trace = [symbol(f"@trace {index}") for index in range(self.k)]
         matrix = np.array([f * symbol("@scale") - v for f, v in zip(self.f, self.v)], object).reshape(self.k, -1)
         rates = [total(entry * z for entry, z in zip(row, trace)) for row in matrix]
         integrals = [f"@integral {index}" for index in range(len(self.varying))]
-        return System((*self.healthy, *(z.name for z in trace), *integrals), (*self.healthy_rhs, *rates, *self.varying))
+        states = (*self.healthy, *(z.name for z in trace), *integrals)
+        absent, traces = dict.fromkeys(self._infected, ZERO), dict(zip(self._infected, trace))
+
+        def linearised(event: Event) -> Event:
+            changes = [
+                (traces[name].name, calculus.along([value], traces)[0]) if name in traces else (name, value)
+                for name, value in event.changes
+            ]
+            return mapped(replace(event, changes=tuple(changes)), lambda node: substitute([node], absent)[0])
+
+        return System(
+            states, (*self.healthy_rhs, *rates, *self.varying), events=tuple(map(linearised, self._system.events))
+        )
 
 
 @functools.lru_cache(maxsize=32)

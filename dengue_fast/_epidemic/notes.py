@@ -1,30 +1,29 @@
 """What a reader of R0 should know about the disease-free state at which it is taken."""
 
-from dengue_fast._epidemic.disease_free import DiseaseFree, invadable
-from dengue_fast._model.counters import counters
-from dengue_fast._model.points import Points
+from dengue_fast._epidemic.disease_free import invadable
+from dengue_fast._epidemic.reproduction import Reproduction
 
 _MOVED = 1e-6  # Of a state's size.
 _MOST_SHOWN = 12
 
 
-def about_disease_free(points: Points, healthy: DiseaseFree) -> list[str]:
-    """For the first of the points."""
-    counted, notes = counters(points.model), []
-    model, totals = counted.core, counted.without(points).totals
+def about_disease_free(known: Reproduction) -> list[str]:
+    """For the first of its points."""
+    points, healthy, notes = known.points, known.healthy, []
+    model, totals = points.model, points.totals
     closed = ((totals.weights[..., 0] >= 0).all(axis=1) & (totals.pivots[:, 0] >= 0)).any()
-    start, end = (dict(zip(model.states, y[:, 0])) for y in (healthy.start.state, healthy.state[counted.kept]))
+    start, end = (dict(zip(model.states, y[:, 0])) for y in (healthy.start.state, healthy.state))
     shown = [f"{state} = {value:.7g}" for state, value in end.items() if state not in model.infection]
     used = ", ".join(shown[:_MOST_SHOWN] + ["..."] * (len(shown) > _MOST_SHOWN))
     if any(abs(end[state] - start[state]) > _MOVED * abs(start[state]) for state in model.disease_free):
         notes.append(f"[disease_free] is not at rest. The state used is where it settles: {used}.")
-    if closed and not healthy.open_ended[0]:
+    if closed and not points.forced[0] and not healthy.open_ended[0]:
         notes.append(
             "The population is closed. Equilibria are those with its totals, whose zero eigenvalues are left out."
         )
         if shown and not model.disease_free:
             notes.append(f"The disease-free state is not unique. The one used is {used}; [disease_free] sets another.")
-    elif totals.count[0] and not closed:
+    elif totals.count[0] and not closed and not points.forced[0]:
         notes.append(
             "Some states keep a fixed balance, as when a total is carried as a state. Equilibria have that of the "
             "initial values, and its zero eigenvalue is left out."

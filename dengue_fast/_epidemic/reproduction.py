@@ -7,7 +7,10 @@ import numpy as np
 from dengue_fast._epidemic.disease_free import DiseaseFree, disease_free
 from dengue_fast._epidemic.next_generation import empties, linearisation, spectral_radius
 from dengue_fast._epidemic.periodic import Season
+from dengue_fast._model.counters import analysed, counters
+from dengue_fast._model.final import first_points, why_none
 from dengue_fast._model.points import Points
+from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import identity
 from dengue_kernels.symbolic.system import take
@@ -19,7 +22,8 @@ IN_PROPORTIONS = (
 REASONS = {
     "ok": "",
     "no_disease_free_state": "without infection the system does not settle, or infection comes in from outside",
-    "not_periodic": "the equations hold t, and do not repeat after the model's 'period'. Give or correct that key",
+    "not_periodic": "the equations change with time, and neither come to rest nor repeat after the model's 'period'. "
+    "Give or correct that key",
     "undefined": "the equations are not finite at the disease-free state, as when a population of 0 is a divisor",
     "inconsistent": "the infected states do not fit the equations. List every state that can lead to infection. In "
     "[infection], give each the non-negative term of its equation that stands for new infections, or 0",
@@ -29,22 +33,37 @@ REASONS = {
     "population_grows": "the population grows for ever, so there is no disease-free state. " + IN_PROPORTIONS,
     "state_not_fixed": "nothing says how large the population is, so the disease-free state is not known. "
     "Give [initial], [disease_free] or a [region] in the model",
+    "no_final_equations": "there are no final equations",
 }
-OK, NO_STATE, NOT_PERIODIC, UNDEFINED, INCONSISTENT, SINGULAR, NOT_CONVERGED, GROWS, NOT_FIXED = range(len(REASONS))
+OK, NO_STATE, NOT_PERIODIC, UNDEFINED, INCONSISTENT, SINGULAR, NOT_CONVERGED, GROWS, NOT_FIXED, NO_END = range(10)
 
 
 @dataclass(frozen=True)
 class Reproduction:
     """Each array has a value for each point."""
 
+    points: Points  # As they are `analysed`.
     healthy: DiseaseFree
+    state: Array  # (n, points): the disease-free one, with the counters at their initial values.
     r0: Array
     averaged: Array  # From rates averaged over a period; R0 itself where there is none.
     reason: Array
     periodic: Array  # Where Floquet theory was needed.
 
 
-def reproduction(points: Points) -> Reproduction:
+def why_no_r0(model: ModelSpec, reason: str) -> str:
+    """`reason` is one of REASONS."""
+    return f"{REASONS[reason]}, since {why_none(model)}" if reason == "no_final_equations" else REASONS[reason]
+
+
+def initial_r0(points: Points) -> Array:
+    """Under the equations as they stand at time 0, before any timed event."""
+    return reproduction(first_points(counters(points.model).without(points))).r0
+
+
+def reproduction(typed: Points) -> Reproduction:
+    """Under the final equations."""
+    points = analysed(typed)
     model, healthy = points.model, disease_free(points)
     linear, span = linearisation(model), np.fmax(points.period, healthy.period)
     rates = linear.rates(healthy.state, points.parameters)
@@ -58,6 +77,7 @@ def reproduction(points: Points) -> Reproduction:
         noise = 1e-12 * (abs(f) + abs(v)).max(axis=0)
         negative = ((f < -noise) | (v * (1 - identity(linear.k)) > noise)).any(axis=(0, 1))
         faults = {
+            NO_END: points.valid & bool(why_none(typed.model)),
             NOT_PERIODIC: np.isnan(points.period) & points.valid,
             GROWS: healthy.grows,
             NOT_FIXED: healthy.open_ended,
@@ -71,4 +91,6 @@ def reproduction(points: Points) -> Reproduction:
         r0 = averaged.copy()
         r0[at] = season.threshold(averaged[at])
     reason[(reason == OK) & np.isnan(r0)] = NOT_CONVERGED
-    return Reproduction(healthy, r0, averaged, reason, periodic)
+    return Reproduction(
+        points, healthy, counters(typed.model).filled(healthy.state, typed.initial), r0, averaged, reason, periodic
+    )

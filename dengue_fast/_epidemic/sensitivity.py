@@ -6,7 +6,7 @@ import numpy as np
 
 from dengue_fast._epidemic.next_generation import linearisation, spectral_radius
 from dengue_fast._epidemic.reproduction import Reproduction, reproduction
-from dengue_fast._model.counters import counters
+from dengue_fast._model.counters import analysed, counters
 from dengue_fast._model.gains import turnover
 from dengue_fast._model.points import Points
 from dengue_fast._model.spec import ModelSpec
@@ -29,20 +29,22 @@ def indexed(model: ModelSpec) -> list[str]:
 def sensitivity(points: Points, known: Reproduction) -> Array:
     """Shape (`indexed` parameters, points); NaN where R0 is 0 or does not exist.
 
-    It is exact where the disease-free state is an isolated equilibrium, and by central differences elsewhere.
+    It is exact where the disease-free state is an isolated equilibrium of equations that never change, and by
+    central differences elsewhere.
     Parameters that follow the one that is changed move with it.
     """
-    counted, names = counters(points.model), indexed(points.model)
-    points, y = counted.without(points), known.healthy.state[counted.kept]
-    indices = np.full((len(names), len(points)), np.nan)
-    at = np.flatnonzero((known.r0 > 0) & ~known.periodic & (points.totals.count == 0))
+    points, y, names = counters(points.model).without(points), known.healthy.state, indexed(points.model)
+    indices, laws = np.full((len(names), len(points)), np.nan), known.points.totals.count
+    at = np.flatnonzero((known.r0 > 0) & ~known.periodic & (laws == 0) & (known.points.model is points.model))
     if at.size:
         indices[:, at] = _exact(points.take(at), y[:, at], known.r0[at])
     at = np.flatnonzero((known.r0 > 0) & np.isnan(indices).any(axis=0))
     length = max(_BLOCK // (2 * len(names) * len(y) ** 2 or 1), 1)
     for first in range(0, len(at), length):
         part = at[first : first + length]
-        indices[:, part] = _differenced(points.take(part), np.where(known.periodic[part], np.nan, y[:, part]))
+        indices[:, part] = _differenced(
+            points.take(part), np.where(known.periodic[part], np.nan, y[:, part]), laws[part]
+        )
     return indices + 0.0
 
 
@@ -94,8 +96,8 @@ def _null_vector(matrix: Array) -> Array:
     return vector
 
 
-def _differenced(points: Points, steady: Array) -> Array:
-    """`steady` (n, points) is the disease-free state, or NaN where R0 is periodic."""
+def _differenced(points: Points, steady: Array, laws: Array) -> Array:
+    """`steady` (n, points) is the disease-free state, or NaN where R0 is periodic. `laws` counts the totals."""
     model, names, count = points.model, indexed(points.model), len(points)
     copies, factors = np.tile(np.arange(count), 2), np.repeat([1 + _STEP, 1 - _STEP], count)
     old = take(points.parameters, copies)
@@ -105,11 +107,12 @@ def _differenced(points: Points, steady: Array) -> Array:
     # Initial values that the model derives from parameters move too, and those that a sweep sets do not.
     own = (points.initial == model.start(points.parameters, count))[:, copies]
     moved = Points(model, values, np.where(own, model.start(values, len(copies)), points.initial[:, copies]))
+    moved = analysed(moved)
 
     # Where births equal deaths, a change in either leaves no disease-free state. The population is then held.
-    held = (moved.totals.count < points.totals.count[copies]) | _drifts(moved, steady[:, copies])
-    r0, linear = np.empty(len(copies)), linearisation(model)
-    r0[held] = spectral_radius(linear, *linear.rates(steady[:, copies[held]], take(values, held)))
+    held = (moved.totals.count < laws[copies]) | _drifts(moved, steady[:, copies])
+    r0, linear = np.empty(len(copies)), linearisation(moved.model)
+    r0[held] = spectral_radius(linear, *linear.rates(steady[:, copies[held]], take(moved.parameters, held)))
     if not held.all():
         r0[~held] = reproduction(moved.take(np.flatnonzero(~held))).r0
     up, down = r0.reshape(len(names), 2, count).swapaxes(0, 1)

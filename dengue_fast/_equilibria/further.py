@@ -8,7 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dengue_fast._attractors import outcomes, settling
+from dengue_fast._attractors import outcomes
+from dengue_fast._attractors.portrait import unmapped
+from dengue_fast._attractors.settling import settle
 from dengue_fast._equilibria import switches
 from dengue_fast._model.faces import Faces
 from dengue_fast._model.points import Points
@@ -106,7 +108,7 @@ def trajectory_ends(points: Points, whole: Array) -> tuple[Array, Array]:
     size = np.where(whole.any(axis=0), abs(whole).max(axis=0), 1.0)
     shares = draws(17, n, _TRAJECTORIES, 1) * np.logspace(-4, 0, _TRAJECTORIES)[:, None]
     starts, point = (whole[:, None] + shares * size).reshape(n, -1), np.tile(np.arange(count), _TRAJECTORIES)
-    ends = settling.settle(settling.unmapped(points), point, starts, Solver(max_steps=_MOST_STEPS))
+    ends = settle(unmapped(points), point, starts, Solver(max_steps=_MOST_STEPS))
     y = ends.orbits.state
     undefined = ~np.isfinite(model.system.jacobian(y, points.take(point).parameters)).all(axis=(0, 1))
     leaves = (ends.outcome == outcomes.UNBOUNDED) | ((ends.outcome == outcomes.DISEASE_FREE) & undefined)

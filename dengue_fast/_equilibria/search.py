@@ -12,9 +12,10 @@ from dengue_fast._epidemic.disease_free import DiseaseFree
 from dengue_fast._epidemic.population import healthy_start
 from dengue_fast._equilibria.census import NEUTRAL, Census, census, is_neutral, verified
 from dengue_fast._equilibria.sliding import on_jumps
-from dengue_fast._model.counters import counters
+from dengue_fast._model.counters import analysed, counters
 from dengue_fast._model.faces import MOST_FACES, QUICK, Faces, alike
-from dengue_fast._model.points import Points
+from dengue_fast._model.final import why_none
+from dengue_fast._model.points import NEVER, Points, wrapped
 from dengue_fast._model.structure import structure
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
@@ -63,7 +64,7 @@ class Equilibria:
 
 
 def _groups(points: Points, healthy: DiseaseFree | None, at: Array) -> Iterator[tuple[Array, Faces, Points, Array]]:
-    """The points `at` of a model with no counter, in groups that are `alike`, with states that have their totals."""
+    """The `analysed` points `at`, in groups that are `alike`, with states that have their totals."""
     whole = scale = points.initial
     if points.model.infection:
         whole = (healthy.start if healthy else healthy_start(points)).state
@@ -82,8 +83,11 @@ def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = 64, 
     Where `r0` is above 1, an endemic state is sought harder. It also saves time: points that are alike share lanes.
     """
     counted = counters(points.model)
-    core, model = counted.without(points), counted.core
-    status = np.select([~core.valid, core.forced], [INVALID, FORCED], COMPLETE).astype(np.int8)
+    core = analysed(points)
+    model, status = (
+        core.model,
+        np.select([~core.valid, core.forced | (core.onset == NEVER)], [INVALID, FORCED], COMPLETE).astype(np.int8),
+    )
     if healthy:  # Without its size, a closed population has a line of each.
         status[(status == COMPLETE) & healthy.open_ended & (core.totals.count > 0)] = NOT_ISOLATED
     pending, r0 = np.flatnonzero(status == COMPLETE), np.zeros(len(points)) if r0 is None else r0
@@ -92,7 +96,7 @@ def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = 64, 
     for at, faces, group, whole in _groups(core, healthy, pending[np.argsort(r0[pending])]):
         found = census(faces, group, whole, r0[at] > 1, capacity)
         if healthy:
-            steady = np.where(healthy.period[at] == 0, healthy.state[counted.kept][:, at], np.nan)
+            steady = np.where(healthy.period[at] == 0, healthy.state[:, at], np.nan)
             found = _with_disease_free(faces, group, found, steady)
         doubtful = found.doubtful | (len(faces.supports) >= MOST_FACES)
         status[at] = np.select([found.overflow, found.degenerate, doubtful], [OVERFLOW, NOT_ISOLATED, INCOMPLETE])
@@ -101,13 +105,14 @@ def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = 64, 
         parts.append((states, at[point], np.concatenate([spectra, filling])))
 
     states, point, spectra = (np.concatenate(columns, axis=-1) for columns in zip(*parts))
+    states = wrapped(states, core.turns[:, point]) if model.wraps else states
     kind = Orbits.of(model, states).kind
     keys = (
         [add_up(states[model.infected]), -add_up(states) * (kind == outcomes.DISEASE_FREE)] if model.infection else []
     )
     order = np.lexsort([*states[::-1], *keys, kind, point])
     states, point = states[:, order], point[order]
-    if core is not points:
+    if not counted.kept.all():
         states = counted.restored(states, points.initial[:, point], take(points.parameters, point))
     return Equilibria(states, point, kind[order], spectra[:, order], status)
 
@@ -135,7 +140,7 @@ def _with_disease_free(faces: Faces, points: Points, found: Census, steady: Arra
 def continued(points: Points, starts: Array) -> tuple[Array, Array]:
     """The roots (n, count) that `starts` (n, tries) and a few others lead to at every point, and the point of each.
 
-    The model has no counters.
+    The points are `analysed`.
     """
     parts = [(np.empty((len(starts), 0)), np.empty(0, int))]
     for at, faces, group, _ in _groups(points, None, np.flatnonzero(points.valid & ~points.forced)):
@@ -147,7 +152,7 @@ def continued(points: Points, starts: Array) -> tuple[Array, Array]:
 
 
 def at_one_point(points: Points) -> tuple[Faces, Points]:
-    """The faces of a single point of a model without counters, and the point with its totals among its parameters."""
+    """The faces of a single `analysed` point, and the point with its totals among its parameters."""
     ((_, faces, group, _),) = _groups(points, None, np.arange(1))
     return faces, group
 
@@ -157,16 +162,26 @@ def reduced_jacobians(points: Points, found: Equilibria) -> list[Array]:
     if not found.point.size:
         return []
     counted = counters(points.model)
-    faces, group = at_one_point(counted.without(points))
+    faces, group = at_one_point(analysed(points))
     return list(np.moveaxis(verified(faces, group, found.states[counted.kept], found.point)[1], 2, 0))
 
 
 def notes(points: Points, found: Equilibria) -> list[str]:
     """What to tell of the equilibria of a single point."""
-    counted, lines = counters(points.model), [NOTES[found.status[0]]] if found.status[0] else []
-    for place in np.flatnonzero(on_jumps(counted.core.system, found.states[counted.kept], points.parameters).held):
+    kept, points, lines = counters(points.model).kept, analysed(points), []
+    if reason := why_none(points.model):
+        lines.append(f"No equilibria are sought. There are no final equations, since {reason}.")
+    elif np.isnan(points.period[0]):
+        lines.append("The equations keep changing with time, so no equilibria are sought.")
+    elif found.status[0]:
+        lines.append(NOTES[found.status[0]])
+    for place in np.flatnonzero(on_jumps(points.model.system, found.states[kept], points.parameters).held):
         lines.append(
             f"Equilibrium {place + 1} rests on a jump in the equations, with a blend of the rates on its two sides. "
             "Its very large eigenvalues stand for that jump."
+        )
+    if points.model.system.conditions and found.point.size:
+        lines.append(
+            "Events on a condition may keep starts from a stable equilibrium. The basins task shows that."
         )
     return lines

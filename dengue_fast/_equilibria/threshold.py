@@ -9,7 +9,7 @@ from dengue_fast._attractors import outcomes
 from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._equilibria.keyed import Record
 from dengue_fast._equilibria.search import at_one_point, continued, equilibria
-from dengue_fast._model.counters import counters
+from dengue_fast._model.counters import analysed, counters
 from dengue_fast._model.points import Points
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
@@ -48,7 +48,7 @@ class _Line:
 
     def points(self, values: Array | float) -> Points:
         values = np.atleast_1d(np.asarray(values, float))
-        return Points.of(self.model, self.model.completed({self.name: values}), len(values))
+        return analysed(Points.of(self.model, self.model.completed({self.name: values}), len(values)))
 
     def r0(self, values: Array | float) -> Array:
         return reproduction(self.points(values)).r0

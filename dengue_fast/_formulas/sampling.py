@@ -42,7 +42,7 @@ class Sample:
         points = Points.of(model, values, count)
         known = reproduction(points)
         r0 = np.where((points.initial >= 0).all(axis=0), known.r0, np.nan)
-        return Sample(model, held, values, r0, known.averaged, known.healthy.state)
+        return Sample(model, held, values, r0, known.averaged, known.state)
 
     def __len__(self) -> int:
         return len(self.r0)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dengue_fast._model.final import FinalModel, final_points
 from dengue_fast._model.gains import turnover
 from dengue_fast._model.points import Points
 from dengue_fast._model.spec import Group, ModelSpec
-from dengue_fast._model.structure import PROBES, conservation_laws, draws, ordinary_parameters, probes
+from dengue_fast._model.structure import PROBES, conservation_laws, draws, ordinary_parameters, probes, recurs
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic.graph import names_in
 from dengue_kernels.symbolic.system import Values
@@ -21,12 +22,14 @@ _PHASES = 16  # At which a counter's rate is read on a cycle.
 @functools.lru_cache(maxsize=32)
 def unread(model: ModelSpec) -> tuple[str, ...]:
     """The states on which nothing depends but other such states. Their starts change nothing else."""
-    used = [*model.infection.values()]
-    for event in model.system.events:
-        used += [node for _, node in event.changes] + ([] if event.when is None else [event.when])
+    rates, used = dict(zip(model.states, model.system.rhs)), [*model.infection.values(), *model.system.conditions]
+    reads = {state: set(names_in([rate])) for state, rate in rates.items()}
+    for name, value in (change for event in model.system.events for change in event.changes):
+        if name in reads:  # An event may add to a count, or start it again.
+            reads[name] |= set(names_in([value])) - {name}
+        else:
+            used.append(value)
     kept = {*names_in(used), *model.infection, *model.wraps}
-    kept |= {name for event in model.system.events for name, _ in event.changes}
-    reads = {state: set(names_in([rate])) for state, rate in zip(model.states, model.system.rhs)}
     while idle := set(reads).difference(kept, *reads.values()):
         reads = {state: names for state, names in reads.items() if state not in idle}
     return tuple(state for state in model.states if state not in reads) if reads else ()
@@ -62,26 +65,40 @@ class Counters:
             t = phase * np.where(period > 0, period, 400.0)
             size = turnover(system)(system.bind(whole, parameters, t), y.shape[1])
             moving |= ~(abs(system.slope(whole, parameters, t)) <= _AT_REST * size)
+        for event in filter(recurs, system.events):
+            moving[np.isin(system.states, [name for name, _ in event.changes])] = True
         return np.where(moving & ~self.kept[:, None], np.nan, whole)
 
 
 @functools.lru_cache(maxsize=32)
 def counters(model: ModelSpec) -> Counters:
-    kept = np.array([state not in unread(model) for state in model.states])
+    kept = np.array([isinstance(model, FinalModel) or state not in unread(model) for state in model.states])
     if not kept.all():  # The weights of a total may depend on the parameters, so those are held.
         y, _, t = probes(model, 1, PROBES + 4 * len(kept))
         kept |= conservation_laws(model, y[:, None], ordinary_parameters(model), t)[0].any(axis=(0, 2))
-        while read := set(names_in(np.array(model.system.rhs)[kept])).intersection(np.array(model.states)[~kept]):
+        sources = np.array(
+            [model.system.rhs, *(event.new_states(model.system.symbols) for event in model.system.events)]
+        )
+        while read := set(names_in(sources[:, kept].flat)).intersection(np.array(model.states)[~kept]):
             kept |= np.isin(model.states, list(read))
     if kept.all():
         return Counters(model, model, kept)
     rates = {state: rate for state, rate, keep in zip(model.states, model.system.rhs, kept) if keep}
     groups = [(tuple(state for state in group.states if state in rates), group) for group in model.region]
-    core = dataclasses.replace(
-        model,
+    gone, events = set(model.states).difference(rates), {}
+    for label, event in model.events.items():
+        if changes := tuple(change for change in event.changes if change[0] not in gone):
+            events[label] = dataclasses.replace(event, changes=changes)
+    core = model.replaced(
+        events=events,
         system=dataclasses.replace(model.system, states=tuple(rates), rhs=tuple(rates.values())),
         initial={state: model.initial[state] for state in rates},
         disease_free={state: node for state, node in model.disease_free.items() if state in rates},
         region=tuple(Group(own, group.bound, group.exact and own == group.states) for own, group in groups if own),
     )
     return Counters(model, core, kept)
+
+
+def analysed(points: Points) -> Points:
+    """The points as R0, equilibria and verdicts see them: without the counters, and under the final equations."""
+    return points if isinstance(points.model, FinalModel) else final_points(counters(points.model).without(points))

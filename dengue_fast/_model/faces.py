@@ -11,13 +11,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from dengue_fast._model.gains import gains_and_losses
+from dengue_fast._model.late_times import LATE
 from dengue_fast._model.points import Points
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._model.structure import PROBES, ROUNDING, draws, probes, spread
 from dengue_fast._model.totals import Totals
 from dengue_kernels.arrays import Array
 from dengue_kernels.roots.multistart import Plan, Roots, find_roots
-from dengue_kernels.symbolic.graph import ZERO, Formula, Node, names_in, number, symbol, total
+from dengue_kernels.symbolic.graph import Formula, Node, names_in, number, symbol, total
 from dengue_kernels.symbolic.system import System, Values, take
 
 MOST_FACES = 256
@@ -61,8 +62,7 @@ class Faces:
         seed: int = 0,
     ) -> Roots:
         """Equilibria of points from `alike`, or the roots of a `system` made from `pinned`. See `find_roots`."""
-        turns = Formula([self.model.wraps.get(state, ZERO) for state in self.model.states])
-        given = np.stack([points.initial, turns(points.parameters, len(points))])
+        given = np.stack([points.initial, points.turns])
         plan = self._plan(tries, healthy_only, seed)
         return find_roots(system or self.pinned, points.parameters, given, plan, capacity, starts, known)
 
@@ -197,7 +197,7 @@ def alike(points: Points, totals: Totals, whole: Array) -> Iterator[tuple[Array,
     further = {f"@total {index}": amount for index, amount in enumerate(amounts)}
     settings = {}
     for name, value in {**points.parameters, **further}.items() if model.infection else ():
-        if np.any(switched := (value == 0) | ((value == 1) & (name not in further))):
+        if np.any(switched := (value == 0) | ((value == 1) & (name not in further)) | (name == LATE.name)):
             settings[name] = np.where(switched, value, -1)
     shapes = np.where(weights == weights.round(), weights, np.copysign(np.inf, weights))
     traits = np.vstack([totals.pivots, *shapes, *(row for row in settings.values() if row.ndim)])

@@ -13,12 +13,15 @@ from dengue_fast._model.gains import turnover
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
+from dengue_kernels.symbolic.events import Event
+from dengue_kernels.symbolic.graph import Formula, names_in
 from dengue_kernels.symbolic.system import System, Values
 
 PROBES = 96
 ROUNDING = 1e-13  # A rate below this share of its turnover is 0.
 _DEPENDENT = 1e-11  # A combination of the equations that is this small, beside the equations, is a conservation law.
 _NEGLIGIBLE = 1e-8  # A weight in a law is whole, or 0, if it is this close to that.
+_PRESENT = 0.01  # Of the greatest state: how much of the others is tried, to see what they produce.
 
 
 def draws(seed: int, *shape: int) -> Array:
@@ -59,6 +62,11 @@ def ordinary_parameters(model: ModelSpec) -> dict[str, float]:
     return {name: (value or 0.1) * share for (name, value), share in zip(model.parameters.items(), shares)}
 
 
+def recurs(event: Event) -> bool:
+    """Whether it may come at any time, however late."""
+    return event.when is not None or (event.every is not None and event.until is None)
+
+
 def conservation_laws(model: ModelSpec, y: Array, parameters: Values, t: Array) -> tuple[Array, Array]:
     """The linear totals that the equations leave unchanged at all of a point's probes y (n, points, probes).
 
@@ -68,6 +76,9 @@ def conservation_laws(model: ModelSpec, y: Array, parameters: Values, t: Array) 
     system, (n, count, _) = model.system, y.shape
     with np.errstate(all="ignore"):
         f, size = system.slope(y, parameters, t), turnover(system)(system.bind(y, parameters, t), y.shape[1:])
+        for event in filter(recurs, system.events):  # What it moves is a flow like any other.
+            after = Formula(event.new_states(system.symbols))(system.bind(y, parameters, t), y.shape[1:])
+            f, size = np.dstack([f, after - y]), np.dstack([size, abs(after) + abs(y)])
         finite = np.isfinite(f).all(axis=0)
         f = np.where(finite & ~(abs(f) < ROUNDING * size), f, 0.0)
         f = f / np.maximum(abs(f).max(axis=0), 1e-300)
@@ -122,8 +133,17 @@ def reachable(system: System, y: Array, parameters: Values, span: Array | float)
 
     def produced(present: Array) -> Array:
         found = np.zeros(y.shape, bool)
-        for t in times if not present.all() else []:
-            found |= abs(system.slope(present * np.maximum(y, 0.01 * size), parameters, t)) > 0
+        if present.all():
+            return found
+        probe = present * np.maximum(y, _PRESENT * size)
+        for t in times:
+            found |= abs(system.slope(probe, parameters, t)) > 0
+        for event in filter(recurs, system.events):
+            values, may_come = system.bind(probe, parameters, times[-1]), True
+            if event.when is not None:  # Unless its condition is false, and reads only states that are absent.
+                read = np.isin(system.states, names_in([event.when]))
+                may_come = present[read].any(axis=0) | (Formula([event.when]).each(values)[0] != 0) | (not read.any())
+            found |= may_come & (abs(Formula(event.new_states(system.symbols))(values, y.shape[1])) > 0)
         return found
 
     return spread(y > 0, produced)

@@ -17,13 +17,14 @@ from dengue_fast._ensemble.single import one_point
 from dengue_fast._epidemic.consistency import doubts
 from dengue_fast._epidemic.next_generation import invasion_numbers
 from dengue_fast._epidemic.notes import about_disease_free
-from dengue_fast._epidemic.reproduction import REASONS, reproduction
+from dengue_fast._epidemic.reproduction import REASONS, initial_r0, reproduction, why_no_r0
 from dengue_fast._epidemic.sensitivity import indexed, sensitivity
 from dengue_fast._equilibria import criteria, search
 from dengue_fast._equilibria.threshold import threshold as find_threshold
 from dengue_fast._errors import InputError, suggest
 from dengue_fast._files.text import parse_toml
-from dengue_fast._model.counters import counters
+from dengue_fast._model.counters import analysed, counters
+from dengue_fast._model.final import changes_for_good
 from dengue_fast._model.loading import ModelLike, find_model
 from dengue_fast._model.parser import normal_name
 from dengue_fast._model.points import Points
@@ -32,7 +33,7 @@ from dengue_fast._report import rendering
 from dengue_fast._report.findings import Equilibrium, Findings
 
 # Left out of the JSON if None.
-_OPTIONAL = ("R0_averaged", "threshold", "new_infections", "definitions", "formulas", "R0_check")
+_OPTIONAL = ("R0_averaged", "R0_initial", "threshold", "new_infections", "definitions", "formulas", "R0_check")
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,14 +106,14 @@ def analyze(
     if spec.infection:
         known = reproduction(points)
         r0, healthy = float(known.r0[0]), known.healthy
-        averaged = float(known.averaged[0]) if known.periodic[0] or points.forced[0] else None
-        state = _named(spec, healthy.state[:, 0])
+        averaged = float(known.averaged[0]) if known.periodic[0] or known.points.forced[0] else None
+        state = _named(spec, known.state[:, 0])
         indices = dict(zip(indexed(spec), sensitivity(points, known)[:, 0].tolist()))
         if known.reason[0]:
-            notes.append(f"There is no R0: {list(REASONS.values())[known.reason[0]]}.")
+            notes.append(f"There is no R0: {why_no_r0(spec, list(REASONS)[known.reason[0]])}.")
         elif r0 == 0:
             notes.append("R0 is 0: at the disease-free state no infection is passed on. It has no sensitivity indices.")
-        notes += about_disease_free(points, healthy)
+        notes += about_disease_free(known)
     found = search.equilibria(points, healthy, 128, np.array([r0], float))
     notes += search.notes(points, found)
     if counting := [state for state in spec.states if state not in counters(spec).core.states]:
@@ -124,6 +125,8 @@ def analyze(
     crossing = None if threshold is None else find_threshold(spec, threshold, notes)
     values = {name: value for name, value in spec.parameters.items() if not name.startswith("@")}
     report = Report(spec.name, values, r0, averaged, state, indices, listed, crossing, notes)
+    if spec.infection and changes_for_good(spec):
+        report = dataclasses.replace(report, R0_initial=float(initial_r0(points)[0]))
     if spec.derived_infection:
         report = dataclasses.replace(report, new_infections=dict(spec.derived_infection), definitions=_used(spec))
     if request and r0 is not None:
@@ -147,7 +150,8 @@ def _listed(points: Points, found: search.Equilibria) -> list[Equilibrium]:
     model, jacobians = points.model, search.reduced_jacobians(points, found)
     invasion = np.full(len(jacobians), np.nan)
     if model.infection and jacobians:
-        invasion = invasion_numbers(model, found.states, points.parameters)
+        final = analysed(points)
+        invasion = invasion_numbers(final.model, found.states[counters(model).kept], final.parameters)
     return [
         Equilibrium(
             kind=outcomes.OUTCOMES[found.kind[index]],

@@ -39,3 +39,4 @@ class Findings(Record):
     definitions: dict[str, str] | None = None  # Those that these terms use.
     formulas: Formulas | None = None
     R0_check: R0Check | None = None
+    R0_initial: float | None = None  # At time 0, where R0 is that of other, final equations.

@@ -42,6 +42,8 @@ def render(report: Findings, markdown: bool) -> str:
             "" if report.R0_averaged is None else f" (periodic; {_shown(report.R0_averaged)} from averaged rates)"
         )
         page.add("R0 does not exist here." if math.isnan(report.R0) else f"R0 = {_shown(report.R0)}{averaged}")
+    if report.R0_initial is not None and not math.isnan(report.R0_initial):
+        page.add(f"That, and all below, is for the final equations. At time 0, R0 = {_shown(report.R0_initial)}.")
     if report.new_infections:
         terms = (f"{state}: {'none' if term == '0' else term}" for state, term in report.new_infections.items())
         page.add("New infections, as derived from the equations:", terms)

@@ -1,14 +1,25 @@
-"""What several tasks share: the solver's settings, and R0."""
+"""What several tasks share: R0, and the wording of summaries."""
 
 from collections import Counter
 
 import numpy as np
 
 from dengue_fast._epidemic.consistency import doubts
-from dengue_fast._epidemic.reproduction import REASONS, Reproduction, reproduction
+from dengue_fast._epidemic.reproduction import REASONS, Reproduction, initial_r0, reproduction, why_no_r0
+from dengue_fast._errors import InputError
 from dengue_fast._execution.job import Job, Tally, Variable
+from dengue_fast._model.final import changes_for_good, why_none
+from dengue_fast._model.points import Points
 from dengue_fast._tasks import populations
 from dengue_kernels.arrays import Array
+
+
+def require_final_equations(job: Job) -> None:
+    if reason := why_none(job.model):
+        raise InputError(
+            f"{job.model.origin}: the task '{job.sweep.task}' needs final equations, and there are none: "
+            f"{reason}; or use 'simulate'."
+        )
 
 
 def declare_r0(job: Job, dims: tuple[str, ...]) -> None:
@@ -16,16 +27,24 @@ def declare_r0(job: Job, dims: tuple[str, ...]) -> None:
     job.declare("R0_status", Variable(dims, "why R0 is missing", dtype=np.int8, flags=tuple(REASONS)))
     if job.model.system.uses_time:
         job.declare("R0_averaged", Variable(dims, "R0 from rates averaged over a period", "1"))
+    if changes_for_good(job.model):
+        job.declare("R0_initial", Variable(dims, "R0 of the equations at time 0, before any timed event", "1"))
 
 
-def r0_arrays(job: Job, known: Reproduction) -> dict[str, Array]:
-    averaged = {"R0_averaged": known.averaged} if job.model.system.uses_time else {}
-    return {"R0": known.r0, "R0_status": known.reason, **averaged}
+def r0_arrays(job: Job, points: Points, known: Reproduction) -> dict[str, Array]:
+    """`points` are as typed, and `known` is of those."""
+    arrays = {"R0": known.r0, "R0_status": known.reason}
+    if job.model.system.uses_time:
+        arrays["R0_averaged"] = known.averaged
+    if changes_for_good(job.model):
+        arrays["R0_initial"] = initial_r0(points)
+    return arrays
 
 
 def r0_of(job: Job, members: Array) -> dict[str, Array]:
     """The same for the points of these members."""
-    return r0_arrays(job, reproduction(populations.points_of(job.ensemble, members)[0]))
+    points, _ = populations.points_of(job.ensemble, members)
+    return r0_arrays(job, points, reproduction(points))
 
 
 def r0_advice(job: Job, tally: Tally) -> list[str]:
@@ -33,7 +52,9 @@ def r0_advice(job: Job, tally: Tally) -> list[str]:
     if not counts:
         return []
     missing = [
-        f"No R0 at {counted(counts[name], 'point')}: {text}." for name, text in REASONS.items() if text and counts[name]
+        f"No R0 at {counted(counts[name], 'point')}: {why_no_r0(job.model, name)}."
+        for name in REASONS
+        if name != "ok" and counts[name]
     ]
     if job.variables["R0"].dims != job.member_dims and populations.totals_matter(job.ensemble):
         missing.append(

@@ -10,6 +10,7 @@ from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._epidemic.sensitivity import indexed, sensitivity
 from dengue_fast._equilibria import search
 from dengue_fast._execution.job import Job, Tally, Variable
+from dengue_fast._model.counters import analysed
 from dengue_fast._model.points import Points
 from dengue_fast._tasks import common
 from dengue_kernels.arrays import Array
@@ -20,13 +21,17 @@ class Task(Job):
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
+        common.require_final_equations(self)
         model, self._capacity = self.model, self.sweep.output.max_equilibria
         if self.sweep.solver.model_fields_set:
             logging.getLogger("dengue_fast").warning(
                 "%s: [solver] has no effect on the task 'equilibria'.", recipe.origin
             )
         self.chunk = max(min(2**18 // len(model.states) ** 2, 4096), 16)
-        if model.system.uses_time and self.ensemble.points(np.array([0, self.size // 2, self.size - 1])).forced.any():
+        if (
+            model.system.uses_time
+            and analysed(self.ensemble.points(np.array([0, self.size // 2, self.size - 1]))).forced.any()
+        ):
             self.chunk //= 16  # A periodic R0 takes far longer.
         points = self.member_dims  # Initial values set the totals of a closed population, so they count too.
         each = points + self.extend("equilibrium", self._capacity)
@@ -57,7 +62,7 @@ class Task(Job):
         arrays, healthy, r0 = self.inputs(start, stop, members), None, None
         if model.infection:
             known = reproduction(points)
-            arrays |= common.r0_arrays(self, known) | {"R0_sensitivity": sensitivity(points, known).T}
+            arrays |= common.r0_arrays(self, points, known) | {"R0_sensitivity": sensitivity(points, known).T}
             healthy, r0 = known.healthy, known.r0
         found = search.equilibria(points, healthy, max(2 * self._capacity, 32), r0)
         place = found.place

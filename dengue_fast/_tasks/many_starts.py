@@ -15,8 +15,7 @@ from dengue_fast._equilibria import traps
 from dengue_fast._equilibria.search import Equilibria, equilibria
 from dengue_fast._errors import InputError
 from dengue_fast._execution.job import Job, Part, Slab, Tally, Variable
-from dengue_fast._model.counters import counters
-from dengue_fast._model.final import final_points, why_none
+from dengue_fast._model.counters import analysed, counters
 from dengue_fast._tasks import common, populations
 from dengue_fast._tasks.counting import OutcomeCounts
 from dengue_fast._tasks.solving import PILEUP_REMEDY, solver_of, step_limit_remedy
@@ -40,6 +39,7 @@ class PointAnalysis:
     portrait: PhasePortrait
     equilibria: Equilibria
     reproduction: Reproduction | None
+    reported: dict[str, Array]  # R0 and its kin, as they go into the result.
     mixed: Array  # The points whose members have totals that differ.
 
 
@@ -54,12 +54,8 @@ class SettlingJob(Job):
         self.starts = self.size // self.point_count  # At each point.
         n = len(self.model.states)
         self.chunk = max(min(2**20 // n**2, 256 * self.starts, 16384), 16)
-        if reason := why_none(self.model):
-            raise InputError(
-                f"{self.model.origin}: the task '{self.sweep.task}' needs final equations, and there are none: "
-                f"{reason}; or use 'simulate'."
-            )
-        if np.isnan((first := final_points(self.ensemble.points(np.array([0])))).period[0]) and first.valid[0]:
+        common.require_final_equations(self)
+        if np.isnan((first := analysed(self.ensemble.points(np.array([0])))).period[0]) and first.valid[0]:
             raise InputError(
                 f"{self.model.origin}: the equations change with time, and neither come to rest nor repeat after a "
                 f"'period'. The task '{self.sweep.task}' needs that: give or correct the key, or use 'simulate'."
@@ -74,11 +70,14 @@ class SettlingJob(Job):
             common.declare_r0(self, self.point_dims)
 
     def _analyse(self, first: int, last: int) -> PointAnalysis:
-        points, mixed = populations.points_of(self.ensemble, np.arange(first, last + 1) * self.starts)
-        points = final_points(points)
+        typed, mixed = populations.points_of(self.ensemble, np.arange(first, last + 1) * self.starts)
+        points = analysed(typed)
         known = reproduction(points) if self.model.infection else None
+        reported = common.r0_arrays(self, typed, known) if known else {}
         found = equilibria(points, known.healthy, r0=known.r0) if known else equilibria(points, None)
-        return PointAnalysis(traps.phase_portrait(points, found, self.sweep.solver.t_end), found, known, mixed)
+        return PointAnalysis(
+            traps.phase_portrait(points, found, self.sweep.solver.t_end), found, known, reported, mixed
+        )
 
     def locate(self, start: int, stop: int) -> tuple[int, PointAnalysis, Array, Array]:
         """The range's first point, the analysis from there on, each member's point in it, and the points it leads."""
@@ -87,8 +86,7 @@ class SettlingJob(Job):
         return first, self.analysis(first, last), np.arange(start, stop) // self.starts - first, owned
 
     def r0_arrays(self, analysis: PointAnalysis, owned: Array) -> dict[str, Array]:
-        arrays = common.r0_arrays(self, analysis.reproduction) if analysis.reproduction else {}
-        return {name: values[owned] for name, values in arrays.items()}
+        return {name: values[owned] for name, values in analysis.reported.items()}
 
     def complete(self, parts: list[Part]) -> Array:
         """The points all of whose members are in these parts."""
