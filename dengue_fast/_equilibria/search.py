@@ -181,7 +181,5 @@ def notes(points: Points, found: Equilibria) -> list[str]:
             "Its very large eigenvalues stand for that jump."
         )
     if points.model.system.conditions and found.point.size:
-        lines.append(
-            "Events on a condition may keep starts from a stable equilibrium. The basins task shows that."
-        )
+        lines.append("Events on a condition may keep starts from a stable equilibrium. The basins task shows that.")
     return lines

@@ -86,7 +86,9 @@ class Points:
         return [*self.model.system.rhs, *self.model.system.conditions]
 
     def _holds_time(self, graphs: list[Node]) -> Array:
-        constants = hoisting.constants(graphs, [TIME, *self.model.system.symbols])
+        constants = [
+            node for node in hoisting.constants(graphs, [TIME, *self.model.system.symbols]) if node.op != "data"
+        ]
         values = Formula(constants)(self.parameters, len(self))
         conditions = {node.args[0] for node in walk(graphs) if node.op == "where"}
         decides = np.array([node in conditions for node in constants], bool)[:, None]
