@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,13 @@ from benchmarks import kernels
 from benchmarks.timing import Row, Session, on_cores
 from benchmarks.workloads import DAYS, MODELS, outbreaks
 from dengue_fast._bundled import SWEEPS
+from dengue_fast._ensemble.arguments import from_arguments
+from dengue_fast._execution import runner
+from dengue_fast._tasks import job_for
 from dengue_kernels.arrays import Array
 
 _COMMAND = [sys.executable, "-m", "dengue_fast"]
-_BUSY_SECONDS, _MOST_BYTES = 60, 8e9  # Of the worker, and on the disk, for each run on the cluster.
+_BUSY_SECONDS, _MOST_BYTES = 60, 16e9  # Of the worker, and on the disk, for each run on the cluster.
 _DECAY = 'name = "decay"\nequations.x = "1 - x"'
 _MEMORY_RUNS = [("simulate", "out.zarr"), ("basins", "out.nc")]  # The least and the most that a client has to do.
 
@@ -139,15 +142,14 @@ def _stop_timers(dask_worker: Any) -> None:
 def cluster(session: Session) -> Iterator[Row]:
     """The processor time of the client and the scheduler is what bounds the workers that one run can feed."""
     model = MODELS[0]
-    bistable: dict[str, Any] = {"model": model, "preset": "bistable"}
-    year = functools.partial(dengue_fast.simulate, model, **outbreaks(model).keys)
-    drawn = {name: outbreaks(model).keys["parameters"][name] for name in ("C_HV", "delta_H")}
-    jobs: dict[str, Callable[..., Any]] = {
-        "final states": functools.partial(year, times="final"),
-        "daily output": functools.partial(year, times=DAYS),
-        "equilibria": functools.partial(dengue_fast.equilibria, **bistable, parameters=drawn),
-        "basins": functools.partial(dengue_fast.basins, **bistable, start="region"),
-        "stability": functools.partial(dengue_fast.stability, **bistable),
+    bistable, year = {"preset": "bistable"}, outbreaks(model).keys
+    drawn = {name: year["parameters"][name] for name in ("C_HV", "delta_H")}
+    jobs: dict[str, tuple[str, dict[str, Any]]] = {
+        "final states": ("simulate", {**year, "times": "final"}),
+        "daily output": ("simulate", {**year, "times": DAYS}),
+        "equilibria": ("equilibria", {**bistable, "parameters": drawn}),
+        "basins": ("basins", {**bistable, "start": "region"}),
+        "stability": ("stability", bistable),
     }
     runs = [(name, "out.zarr") for name in jobs] + [(name, "out.nc") for name in ("final states", "daily output")]
     with _one_worker() as client:
@@ -155,30 +157,32 @@ def cluster(session: Session) -> Iterator[Row]:
         def clocks() -> Array:
             return np.array([time.perf_counter(), time.process_time(), *client.run(time.process_time).values()])
 
-        def timed(job: Callable[..., Any], name: str, samples: int, **keys: Any) -> tuple[float, float, int]:
-            """The processor times of this process and of the worker, net of idling, and the result's bytes."""
+        def timed(name: str, output: str, samples: int, **how: Any) -> tuple[float, float, int]:
+            """As the command runs it: our processor time and the worker's, net of idling, and the result's bytes."""
             with tempfile.TemporaryDirectory() as folder:
-                before = clocks()
-                size = job(samples=samples, client=client, output=Path(folder, name), progress=False, **keys).nbytes
+                (task, keys), before = jobs[name], clocks()
+                job = job_for(from_arguments(task, model, {**keys, "samples": samples}))
+                runner.to_file(job, Path(folder, output), runner.Options(client=client, progress=False, **how))
                 spent = clocks() - before
             _, ours, theirs = spent - idle * session.size(1, 0) * spent[0] / idle[0]
-            return ours, theirs, size
+            return ours, theirs, job.bytes
 
         before = clocks()
         time.sleep(session.size(10, 0))
         idle = clocks() - before
         for name, output in runs[: session.size(len(runs), 1)]:
-            timed(jobs[name], output, samples := 64)  # It compiles and imports.
-            while not session.quick and (trial := timed(jobs[name], output, samples := 4 * samples))[1] < 2:
+            timed(name, output, samples := 64)  # It compiles and imports.
+            while not session.quick and (trial := timed(name, output, samples := 4 * samples))[1] < 1:
                 pass
             if not session.quick:
                 seconds = _BUSY_SECONDS if output == "out.zarr" else _BUSY_SECONDS / 4
                 samples = int(samples * min(seconds / trial[1], _MOST_BYTES / trial[2]))
-            ours, theirs, _ = timed(jobs[name], output, samples)
+            ours, theirs, _ = timed(name, output, samples)
             measure = f"{name} into {output}, {theirs:.0f} s: worker's time / client's and scheduler's"
             yield Row("cluster", model, measure, theirs / ours, at_least=300 if output == "out.zarr" else None)
-        count = session.size(1000, 4)
-        ours, _, _ = timed(jobs["final states"], "out.zarr", 16 * count, chunk_size=16)
+        yield Row("cluster", model, "client and scheduler, ms a run", 1e3 * timed("final states", "out.zarr", 64)[0])
+        count = session.size(500, 4)
+        ours, _, _ = timed("final states", "out.zarr", 16 * count, chunk_size=16)
         yield Row("cluster", model, "client and scheduler, ms a chunk", 1e3 * ours / count)
 
 

@@ -1,8 +1,9 @@
 #!/usr/bin/env bash
 # Run a sweep under SLURM, with a Dask worker for each task. If the time runs out, submit it again to resume.
+# OUT.nc serves too, but keeps fewer cores busy.
 #
-#     sbatch scripts/slurm_job.sh SWEEP.toml OUT.nc
-#     INTERFACE=ib0 sbatch --nodes=4 --ntasks-per-node=32 scripts/slurm_job.sh SWEEP.toml OUT.nc
+#     sbatch scripts/slurm_job.sh SWEEP.toml OUT.zarr
+#     INTERFACE=ib0 sbatch --nodes=4 --ntasks-per-node=32 scripts/slurm_job.sh SWEEP.toml OUT.zarr
 #
 # Submit it with dengue-fast's environment active, from a folder that all nodes share. Dask listens on
 # loopback unless INTERFACE names a network. Whoever can reach that network can run code on the workers.
@@ -15,7 +16,7 @@
 set -euo pipefail
 
 if (($# < 2)); then
-    echo "Usage: sbatch slurm_job.sh SWEEP.toml OUT.nc [options of dengue-fast run]" >&2
+    echo "Usage: sbatch slurm_job.sh SWEEP.toml OUT.zarr [options of dengue-fast run]" >&2
     exit 2
 fi
 if [[ -n "${INTERFACE:-}" ]]; then

@@ -16,7 +16,7 @@ from dengue_kernels.compiling import cancelling
 
 FEWEST = 16  # Members. Fewer would leave lanes empty.
 OVERHEADS = 5  # A call lasts at least so many times its fixed cost, or the fixed costs would take over.
-_PIECE_SECONDS = 2.5
+_PIECE_SECONDS, _PIECES = 2.5, 4  # A piece lasts so long, unless a chunk would then have more than so many.
 _GROWTH = 32  # From one piece to the next.
 _TELLING = 0.5  # Seconds. A shorter time may be mere noise, and shorter work is not worth handing back.
 _OVERDUE, _LEAST_PATIENCE = 5, 3.0  # A piece is given up after so many times its forecast, and so many seconds.
@@ -93,7 +93,7 @@ class Chunk:
         self.report = Report(at, rate, known.overhead)
 
     def _size(self, rate: float) -> int:
-        seconds = max(_PIECE_SECONDS, OVERHEADS * self._known.overhead)
+        seconds = max(_PIECE_SECONDS, (self._order.seconds or 0) / _PIECES, OVERHEADS * self._known.overhead)
         return max(min(int(rate * seconds), self._job.chunk), self._fewest)
 
     def _computed(self, start: int, stop: int) -> Part:

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable
 from dengue_fast._execution.chunks import FEWEST, OVERHEADS, Order, Report
 from dengue_fast._execution.job import Job
 
-_SECONDS = 5.0  # For a chunk. Handing one out takes milliseconds, and a kill loses no more than this.
-_SECONDS_FOR_EACH_THREAD = 0.01  # On a larger cluster chunks last longer, so that the scheduler sees 100 a second.
+_SECONDS = 8.0  # For a chunk. Handing one out takes a thousandth of that, and a kill loses no more than this.
+_SECONDS_FOR_EACH_THREAD = 0.01  # On a larger cluster chunks last longer: 100 end in a second, and at last 200.
 _LAST_SECONDS, _LAST_SHARES = 1.0, 8  # The last chunks shrink to this time, or to this many for each thread.
 _GRAINS = 32  # For each thread. Chunks then shrink below a grain only in the last sixteenth of the work.
 _FEWEST_ALONE = 1024  # A lone thread keeps no other waiting, so it can spare itself the small pieces.
@@ -35,7 +35,7 @@ class Plan:
         """The members in the shortest chunks to come, once that is known."""
         if self._fixed or not self._rate:
             return self._fixed
-        seconds = max(_LAST_SECONDS, OVERHEADS * self._overhead)
+        seconds = max(_LAST_SECONDS, _SECONDS_FOR_EACH_THREAD * threads / 2, OVERHEADS * self._overhead)
         return max(int(min(self._rate * seconds, self._share(threads))), self._fewest)
 
     def grain(self, threads: int) -> int | None:
