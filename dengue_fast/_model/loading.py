@@ -84,7 +84,7 @@ def find_model(
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"{where}model cannot be {shown(model)}. Give a built-in name or a model file's path.")
     if isinstance(model, str) and ("\n" in model or model.endswith("</sbml>")):
-        return _read(model, "the model's text", infected, folder)
+        return _read(model, f"{where}the model's text", infected, folder)
     if model in MODELS:
         return _read(read_text(MODELS[str(model)]), str(model), infected)
     path = folder / os.path.expanduser(model)
