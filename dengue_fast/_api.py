@@ -51,7 +51,7 @@ class _Members(_Where, total=False):
 
 class _Integrated(_Members, total=False):
     method: str | None
-    t_end: float | None
+    t_end: Any
     dt: float | None
     rtol: float | None
     atol: float | None
@@ -108,7 +108,8 @@ def _execute(job: Job, output: PathLike | None = None, lazy: bool = False, **how
 
 def _task(task: str, model: ModelLike, shared: type, keys: Mapping[str, Any], **own: Any) -> xr.Dataset:
     for key in keys.keys() - shared.__annotations__.keys():
-        raise InputError(f"{task}(): unknown argument '{key}'. {suggest(key, [*own, *shared.__annotations__])}")
+        remedy = "Write [events] in the model." if key == "events" else suggest(key, [*own, *shared.__annotations__])
+        raise InputError(f"{task}(): unknown argument '{key}'. {remedy}")
     how = {key: value for key, value in keys.items() if key in _Where.__annotations__}
     sweep = {key: value for key, value in keys.items() if key not in how}
     return _execute(job_for(from_arguments(task, model, sweep | own)), **how)

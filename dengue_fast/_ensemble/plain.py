@@ -18,7 +18,7 @@ def plain(value: Any, where: str) -> Any:
     if isinstance(value, str | os.PathLike):
         return str(os.fspath(value))
     if isinstance(value, datetime.date):
-        return str(value) if isinstance(value, datetime.datetime) else f"{value} 00:00"
+        return str(value)
     if isinstance(value, int | float):
         return value
     if isinstance(value, numbers.Real):

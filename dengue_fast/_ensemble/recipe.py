@@ -13,6 +13,7 @@ from typing import Any
 
 import tomli_w
 
+from dengue_fast._ensemble.dated_times import with_times, without_dated_end
 from dengue_fast._ensemble.labelled import Labelled, Store
 from dengue_fast._ensemble.series_intake import SeriesIntake
 from dengue_fast._ensemble.sweep import Sweep
@@ -64,7 +65,9 @@ def from_file(path: Path) -> Recipe:
     document = parse_toml(read_text(path), str(path))
     if "equations" in document and "task" not in document:
         raise InputError(f"{path} is a model file. Give a sweep file that names it; 'dengue-fast example' lists some.")
-    sweep = validate(Sweep, document, str(path))
+    if "events" in document:
+        raise InputError(f"{path}: [events] belongs in the model. Write them there with parameters, and sweep those.")
+    sweep = validate(Sweep, without_dated_end(document), str(path))
     model = find_model(sweep.model, path.parent, f"{path}: ")
     recipe = from_document(document, model, Store(), str(path), path.parent)
     named = (path.parent / name for name in (sweep.model, sweep.table) if name)
@@ -74,10 +77,11 @@ def from_file(path: Path) -> Recipe:
 def from_document(document: dict[str, Any], model: ModelSpec, store: Store, origin: str, folder: Path) -> Recipe:
     """Take in the document's table, and its series and the model's."""
     document = {**document, "model": model.name}
-    sweep, heading = validate(Sweep, document, origin), ""
+    sweep, heading = validate(Sweep, without_dated_end(document), origin), ""
     pass_on_warnings(model)
     intake = SeriesIntake(model, sweep, origin, folder)
     intake.take(store)
+    document = with_times(document, intake.start_date, model, origin)
     store.check_grids(model, {**sweep.parameters, **sweep.initial}, origin)
     if table := table_of(sweep, model, origin, folder):
         heading = f"# The stored values are from the table {json.dumps(Path(sweep.table or '').name)}.\n"

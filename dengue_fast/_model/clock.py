@@ -1,6 +1,7 @@
 """Between dates and a model's time."""
 
 import datetime
+import re
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from dengue_fast._errors import InputError, shown
 from dengue_kernels.arrays import Array
 
 _DAY, _YEAR = 86_400, 31_557_600  # In seconds. A year is 365.25 days, and a month is a twelfth of one.
+_DATE = re.compile(r"(\d{4}-\d\d?-\d\d?|\d\d?([-/])\d\d?\2(19|20)\d\d|(19|20)\d\d/\d\d/\d\d)([T ]\d\d:\S+)?")
 _UNITS = {
     ("second", "sec", "s"): 1,
     ("minute", "min"): 60,
@@ -29,6 +31,11 @@ def seconds_in(time_unit: str, origin: str) -> int:
         f"{origin}: dates cannot be turned into a time_unit of {shown(time_unit)}. "
         f"Choose from: {', '.join(spellings[0] for spellings in _UNITS)}."
     )
+
+
+def looks_like_date(value: object) -> bool:
+    """Text such as 2014-03-01 or 1/3/2014 would otherwise pass for arithmetic."""
+    return isinstance(value, datetime.date) or (isinstance(value, str) and bool(_DATE.fullmatch(value.strip())))
 
 
 def epoch_seconds(moment: datetime.datetime) -> float:

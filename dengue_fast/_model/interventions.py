@@ -1,11 +1,9 @@
 """The [events] of a model file."""
 
-import datetime
-import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from dengue_fast._model.clock import epoch_seconds, seconds_in
+from dengue_fast._model.clock import epoch_seconds, looks_like_date, seconds_in
 from dengue_fast._model.functions import both, is_condition
 from dengue_fast._model.keys import EventKeys, ModelFile, as_moment
 from dengue_fast._model.scope import Scope
@@ -66,16 +64,14 @@ def _check_keys(key: str, keys: EventKeys, scope: Scope) -> None:
 
 def _time(value: Any, key: str, file: ModelFile, scope: Scope) -> Node:
     """A number, an expression of parameters, or a date."""
-    if not isinstance(value, datetime.date) and not re.fullmatch(r"\s*\d{4}-\d\d-\d\d\s*", str(value)):
-        if re.fullmatch(r"\s*(\d\d?/\d\d?/\d{4}|\d{4}/\d\d?/\d\d?|\d\d?-\d\d?-\d{4})\s*", str(value)):
-            scope.fail(f"{key} looks like a date. Write it with the year first, as in 2014-03-01.")
+    if not looks_like_date(value):
         return scope.of_parameters(value, key)
+    try:
+        moment = as_moment(value)
+    except ValueError:
+        scope.fail(f"{key} looks like a date, but is not one that can be read. Write year-month-day: 2014-03-01.")
     if file.start_date is None:
         scope.fail(f"{key} is a date, so the model needs the date of t = 0. Add start_date at the top of the file.")
-    try:
-        moment = as_moment(value.strip() if isinstance(value, str) else value)
-    except ValueError:
-        scope.fail(f"{key} is no date of the calendar. Write year-month-day, as in 2014-03-01.")
     return (number(epoch_seconds(moment)) - START) / seconds_in(file.time_unit, scope.origin)
 
 

@@ -24,7 +24,7 @@ def _listed(value: Any) -> Any:
 def as_moment(value: Any) -> Any:
     """A date, or its text with the year first, as a datetime on the local clock."""
     try:
-        value = datetime.datetime.fromisoformat(value) if isinstance(value, str) else value
+        value = datetime.datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
     except ValueError:
         value = None
     if not isinstance(value, datetime.date):

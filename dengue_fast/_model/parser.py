@@ -1,5 +1,6 @@
 """The expression language. Text is parsed into a graph, and never reaches Python's evaluator."""
 
+import datetime
 import math
 import re
 import unicodedata
@@ -13,6 +14,7 @@ from dengue_kernels.symbolic.graph import ONE, TIME, Node, apply, number
 LONGEST, DEEPEST = 20_000, 100
 
 _NAME = r"[^\W\d][\w\u0300-\u036f]*"
+_ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d($|[T ]\d\d:)")  # It would pass for a difference.
 _TOKEN = re.compile(rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|[<>=!]=|\S)")
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–", "-") | dict.fromkeys("·×⋅∙∗", "*") | {"÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
@@ -40,6 +42,8 @@ def expression(
     value: object, names: Mapping[str, Node], where: str, functions: Mapping[str, Callable[[Node], Node]] | None = None
 ) -> Node:
     """The graph for a number or a text that may use `names`. `where` starts each error message."""
+    if isinstance(value, datetime.date) or (isinstance(value, str) and _ISO_DATE.match(value)):
+        raise InputError(f"{where} cannot be the date {value}. Give a number, such as the time since the start.")
     if isinstance(value, str):
         return _Parser(value, {"pi": number(math.pi), **names}, where, functions or {}).parse()
     if isinstance(value, bool) or not isinstance(value, int | float):

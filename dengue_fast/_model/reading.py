@@ -28,6 +28,9 @@ def read_model(text: str, origin: str, folder: Path = Path()) -> ModelSpec:
     document = parse_toml(text, origin)
     if "task" in document and "equations" not in document:
         raise InputError(f"{origin} is a sweep file. Give a model file, or a name from 'dengue-fast models'.")
+    events = document.get("events", {})
+    if not isinstance(events, dict) or not all(isinstance(event, dict) for event in events.values()):
+        raise InputError(f"{origin}: an event needs a name. Head each one as in [events.spray].")
     return _Reader(validate(ModelFile, document, origin), origin).model(text, folder)
 
 

@@ -65,6 +65,11 @@ def test_dates_count_from_the_start_date_in_the_models_unit():
     assert weekly.series.dates(np.array([1.0])) == np.datetime64("2014-01-08")
 
 
+def test_dates_may_stand_for_t_end_and_times():
+    sweep = ensemble(DATED, t_end="2014-01-08", times=DATED.index).sweep
+    assert (sweep.solver.t_end, sweep.output.times) == (7, TIMES)
+
+
 def test_further_dimensions_are_swept_and_shared_with_other_inputs():
     found = ensemble(TOWNS, parameters={"k": xr.DataArray([3, 4], {"town": ["a", "b"]})})
     assert found.dims.sizes == {"town": 2} and found.point_dims == ("town",)
@@ -91,6 +96,9 @@ def test_a_data_frame_may_hold_its_times_in_a_column(times):
         (TYPED | {"repeat": 5}, {}, "entry 4.*repeats after 5"),
         ({"times": [0, 1], "values": [1, -1]}, {}, "entry 2: T cannot be -1"),
         ({"times": [0, 1], "values": [1]}, {}, "does not fit the 2 times"),
+        (TYPED, {"t_end": "2014-01-08"}, "needs the date of t = 0"),
+        (DATED, {"times": ["2013-01-08"]}, "before the start on 2014-01-01"),
+        (DATED, {"parameters": {"k": ["2014-01-08"]}}, "cannot be the date"),
         (VALUES, {}, "needs 'times' and 'values'"),
         (np.array(VALUES), {}, "Give a pandas Series"),
         (TYPED, {"parameters": {"T": 1}}, r"both \[parameters\] and \[series\]"),

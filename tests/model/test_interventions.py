@@ -17,6 +17,7 @@ def model(event, rate="-k * x", top=""):
     ("event", "message"),
     [
         ("set = { x = 1 }", r"events\.e has no time"),
+        ("at = 1\nset = { x = 1 }\n[events]\nat = 2", "needs a name"),
         ("at = 1", r"events\.e\.set' is missing"),
         ("at = 1\nset = { y = 1 }", "'y'.*unknown name"),
         ('at = 1\nwhen = "x > 1"\nset = { x = 1 }', "both 'at' and 'when'"),
