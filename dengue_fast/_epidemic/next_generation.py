@@ -136,7 +136,7 @@ def _derivatives(model: ModelSpec, roots: Sequence[Node]) -> list[Node]:
     """F and then V, from the new-infection terms and then the equations of the infected states."""
     entries = calculus.jacobian(roots, list(model.infection))
     f, growth = entries[: len(entries) // 2], entries[len(entries) // 2 :]
-    return [*f, *(new - net for new, net in zip(f, growth))]
+    return [*f, *(ZERO if new is net else new - net for new, net in zip(f, growth))]
 
 
 def _terms_and_rates(model: ModelSpec) -> list[Node]:

@@ -54,9 +54,9 @@ class Task(SettlingJob):
         y = members.start[self.counters.kept]
         ends = settle(analysis.portrait, point, y, self.solver)
         retried = sensitive_starts(analysis, point, y, ends, indices % self.starts, self.starts, self.solver)
-        forcing = analysis.portrait.points.period[point]
+        laps = analysis.laps(ends.orbits, point)
         endings, column = OutcomeCounts.of(
-            ends, point + first, indices, np.ones_like(point), forcing, members.start[:0]
+            ends, point + first, indices, np.ones_like(point), laps, members.start[:0]
         ).merged()
         return {
             **self.inputs(start, stop, members),
@@ -68,14 +68,17 @@ class Task(SettlingJob):
         }
 
     def _known(self, analysis: PointAnalysis, first: int, owned: Array) -> OutcomeCounts:
-        """Stable equilibria are listed whether or not a start reaches them."""
+        """Stable equilibria are listed whether or not a start reaches them, unless the starts' totals differ."""
         found, n = analysis.equilibria, len(self.counters.core.states)
-        open_population = analysis.portrait.points.totals.count[found.point] == 0
-        at = np.flatnonzero(found.stable & np.isin(found.point, owned) & open_population)
+        at = np.flatnonzero(found.stable & np.isin(found.point, owned) & ~analysis.mixed[found.point])
         ends, none = LimitSets.undecided(n, len(at)), np.zeros(len(at), np.int64)
         ends.orbits.put(np.arange(len(at)), Orbits.of(self.counters.core, found.states[:, at]))
         ends.listed[:], ends.cause[:] = True, limit_sets.SETTLED
-        return OutcomeCounts.of(ends, found.point[at] + first, none - 1, none, none, np.empty((0, len(at))))
+        point = found.point[at]
+        ends.orbits.family[:] = analysis.portrait.points.totals.count[point] > 0
+        laps = analysis.laps(ends.orbits, point)
+        rank = np.where(ends.orbits.family, self.size, -1)  # A family is shown by a start's own end, if it has one.
+        return OutcomeCounts.of(ends, point + first, rank, none, laps, np.empty((0, len(at))))
 
     def label(self, part: Part, legend: Legend) -> Iterator[Slab]:
         ends = {name: values[part.arrays["@column"]] for name, values in legend.arrays.items()}

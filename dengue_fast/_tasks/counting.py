@@ -1,4 +1,4 @@
-"""How many members ended in each way, at each parameter point. Censuses of chunks merge into one."""
+"""How many members ended in each way, at each parameter point. Those of chunks merge into one."""
 
 from __future__ import annotations
 
@@ -10,9 +10,12 @@ import numpy as np
 
 from dengue_fast._attractors import chaos, limit_sets, outcomes
 from dengue_fast._attractors.limit_sets import LimitSets, Orbits
+from dengue_fast._equilibria.search import Equilibria
 from dengue_kernels.arrays import Array
+from dengue_kernels.linalg.linear import add_up
 
 _SAME, _SAME_AT_ZERO = 1e-4, 1e-12  # Verified attractors agree far better than this.
+_CODES = 16  # More than there are outcomes or causes.
 
 
 @dataclass(frozen=True)
@@ -25,13 +28,12 @@ class OutcomeCounts:
     count: Array
     listed: Array
     cause: Array
-    laps: Array  # Forcing periods in a cycle.
+    laps: Array  # Forcing periods in a cycle. For a family of equilibria, which one it is: see `branches`.
     weak: Array  # Irregular, on evidence that would not do beside another attractor.
     start: Array  # (n, or 0 if they are not wanted; columns)
 
     @staticmethod
-    def of(ends: LimitSets, point: Array, rank: Array, count: Array, forcing: Array, start: Array) -> OutcomeCounts:
-        laps = np.round(ends.orbits.period / np.where(forcing > 0, forcing, np.inf)).astype(np.int32)
+    def of(ends: LimitSets, point: Array, rank: Array, count: Array, laps: Array, start: Array) -> OutcomeCounts:
         weak = (ends.outcome == outcomes.IRREGULAR) & (ends.evidence < chaos.ENOUGH_BESIDE_OTHERS)
         return OutcomeCounts(ends.orbits, point, rank, count, ends.listed, ends.cause, laps, weak, start)
 
@@ -64,7 +66,13 @@ class OutcomeCounts:
         """One column for each way of ending, in order of point and rank; and where each old column went."""
         orbits, leader = self.orbits, np.empty(len(self), np.int64)
         group = self.point - self.point.min(initial=0)
-        for code, size in ((self.kind, 8), (self.cause, 8), (self.listed, 2), (self.weak, 2), (orbits.family, 2)):
+        for code, size in (
+            (self.kind, _CODES),
+            (self.cause, _CODES),
+            (self.listed, 2),
+            (self.weak, 2),
+            (orbits.family, 2),
+        ):
             group = group * size + code
         left = np.lexsort([self.rank, self.laps, group])
         while left.size:
@@ -86,6 +94,25 @@ class OutcomeCounts:
         self.kind[passing], self.cause[passing] = outcomes.UNDECIDED, limit_sets.CAP
         self.listed[passing] = self.orbits.family[passing] = self.weak[:] = False
         return self.merged()
+
+
+def branches(orbits: Orbits, point: Array, found: Equilibria) -> Array:
+    """For each family of equilibria, the nearest among its point's stable equilibria of that kind; else 0.
+
+    In a closed population each total has equilibria of its own. Those that continue each other count as one attractor.
+    """
+    stable = np.flatnonzero(found.stable)
+    sorts, wanted = found.point[stable] * _CODES + found.kind[stable], point * _CODES + orbits.kind
+    first, last = np.searchsorted(sorts, wanted), np.searchsorted(sorts, wanted, "right")
+    nearest, least = np.zeros(len(point), np.int32), np.full(len(point), np.inf)
+    several = orbits.family & (orbits.period == 0) & (last - first > 1)
+    for place in range((last - first)[several].max(initial=0)):
+        at = np.flatnonzero(several & (first + place < last))
+        a, b = orbits.state[:, at], found.states[:, stable[first[at] + place]]
+        distance = add_up(abs(a - b) / (abs(a) + abs(b) + 1e-300))
+        nearer = distance < least[at]
+        nearest[at[nearer]], least[at[nearer]] = place, distance[nearer]
+    return nearest
 
 
 def end_alike(these: LimitSets, those: LimitSets) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from dengue_fast._attractors import limit_sets, outcomes
+from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._epidemic.reproduction import IN_PROPORTIONS, Reproduction, reproduction
@@ -17,7 +18,7 @@ from dengue_fast._errors import InputError
 from dengue_fast._execution.job import Job, Part, Slab, Tally, Variable
 from dengue_fast._model.counters import analysed, counters
 from dengue_fast._tasks import common, populations
-from dengue_fast._tasks.counting import OutcomeCounts
+from dengue_fast._tasks.counting import OutcomeCounts, branches
 from dengue_fast._tasks.solving import PILEUP_REMEDY, solver_of, step_limit_remedy
 from dengue_kernels.arrays import Array
 
@@ -41,6 +42,12 @@ class PointAnalysis:
     reproduction: Reproduction | None
     reported: dict[str, Array]  # R0 and its kin, as they go into the result.
     mixed: Array  # The points whose members have totals that differ.
+
+    def laps(self, orbits: Orbits, point: Array) -> Array:
+        """As in `OutcomeCounts`."""
+        forcing = self.portrait.points.period[point]
+        laps = np.round(orbits.period / np.where(forcing > 0, forcing, np.inf)).astype(np.int32)
+        return laps + branches(orbits, point, self.equilibria)
 
 
 class SettlingJob(Job):

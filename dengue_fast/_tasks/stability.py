@@ -99,9 +99,9 @@ class Task(SettlingJob):
         elsewhere = analysis.mixed | (known is not None and invadable(analysis.portrait.points, known.healthy))
         ends = confirmed_ends(analysis, points, starts[kept], self.solver, elsewhere)
         rank = np.concatenate([sample, self.starts + np.arange(len(owner))])  # Only their order within a point matters.
-        forcing = analysis.portrait.points.period[points]
+        laps = analysis.laps(ends.orbits, points)
         endings, _ = OutcomeCounts.of(
-            ends, points + first, rank, (rank < self.starts).astype(np.int64), forcing, starts
+            ends, points + first, rank, (rank < self.starts).astype(np.int64), laps, starts
         ).merged()
 
         arrays = {**self.inputs(start, stop, members), **self.r0_arrays(analysis, owned), **endings.arrays()}

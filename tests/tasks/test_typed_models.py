@@ -222,6 +222,17 @@ def test_the_infection_dies_out_at_either_of_two_disease_free_states():
     assert (names(result.verdict), names(result.disease_verdict)) == ("multistable", "dies_out")
 
 
+def test_a_closed_population_keeps_two_endemic_states_apart():
+    new = "where(I > 0.5, 1, 0.15) * S * I"
+    more = 'initial.S = 1\nregion.all = { states = ["S", "I"], total = 1 }'
+    text = model({"S": f"0.1 * I - {new}", "I": f"{new} - 0.1 * I"}, {"I": new}, more)
+    reached = basins(text, start="region", samples=16).dropna("attractor", subset=["basin_fraction"])
+    assert reached.attractor_I.values == pytest.approx([1 / 3, 0.9])
+    assert reached.basin_fraction.values.tolist() == [0.5, 0.5]
+    judged = stability(text, samples=4)
+    assert (names(judged.verdict), names(judged.disease_verdict)) == ("multistable", "persists")
+
+
 def test_no_note_on_an_outflow_that_dwindles_or_an_import_of_0():
     equations = {"i": "0.6 * i * (1 - i) - i * (0.1 + 10 / N)", "N": "10 - 0.1 * N"}
     shares = analyze(model(equations, {"i": "0.6 * i * (1 - i)"}, "initial.N = 100"))
