@@ -31,6 +31,7 @@ from dengue_kernels.symbolic.system import System, Values, take
 
 _BLOCK = 2**20  # Entries of F that are held at once.
 _PROBES = 8
+_LEAST_EXIT = 1e-14  # Of a state's rates: a way out that is slower is only rounding.
 
 
 class Linearisation:
@@ -107,7 +108,7 @@ def spectral_radius(linear: Linearisation, f: Array, v: Array) -> Array:
 
 def empties(f: Array, v: Array) -> Array:
     """Whether the infected die out if there are no new infections, beyond rounding."""
-    return decays(-v + 1e-14 * identity(len(v)) * (abs(f) + abs(v)))
+    return decays(-v + _LEAST_EXIT * identity(len(v)) * (abs(f) + abs(v)))
 
 
 @functools.lru_cache(maxsize=32)

@@ -16,6 +16,8 @@ from dengue_kernels.ode.integrator import Control
 from dengue_kernels.symbolic.system import Values, take
 
 _EXACT = Control(adaptive=True, tolerance=1e-11, max_steps=2e6)
+# Of the secant method, in the logarithm of R0. The error after a step is about its product with the step before.
+_FIRST_STEP, _LONGEST_STEP, _TOLERANCE, _MOST_STEPS = 0.01, 0.5, 1e-12, 40
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,9 @@ class Season:
     """One period of the linearised infection, from the uninfected states y."""
 
     linear: Linearisation
-    y: Array
+    y: Array  # (uninfected states, points)
     parameters: Values
-    span: Array
+    span: Array  # (points,)
 
     def _run(self, at: Array, trace: Array, scale: Array) -> Array:
         start = np.concatenate([self.y[:, at], trace, np.zeros((len(self.linear.varying), len(at)))])
@@ -33,6 +35,7 @@ class Season:
         return flow(self.linear.floquet, start, values, self.span[at], _EXACT)[len(self.y) :]
 
     def averaged(self, rates: Array) -> Array:
+        """F and V (2, k, k, points), with each entry that varies replaced by its mean."""
         count, k = len(self.span), self.linear.k
         means = self._run(np.arange(count), np.zeros((k, count)), np.ones(count))[k:] / self.span
         known, entries = dict(zip(self.linear.varying, means)), rates.reshape(-1, count)
@@ -51,13 +54,13 @@ class Season:
         r0, at = np.where(guess > 0, np.nan, guess), np.flatnonzero(guess > 0)
         old = np.log(guess[at])
         old_value = self._log_multiplier(at, old) if at.size else old
-        new = old + np.copysign(0.01, old_value)
-        for _ in range(40):
+        new = old + np.copysign(_FIRST_STEP, old_value)
+        for _ in range(_MOST_STEPS):
             if not at.size:
                 break
             value = self._log_multiplier(at, new)
-            step = np.clip(-value * (new - old) / (value - old_value), -0.5, 0.5)
-            done = abs(step * (new - old)) < 1e-12
+            step = np.clip(-value * (new - old) / (value - old_value), -_LONGEST_STEP, _LONGEST_STEP)
+            done = abs(step * (new - old)) < _TOLERANCE
             r0[at[done]] = np.exp(new + step)[done]
             on = ~done & np.isfinite(step)
             at, old, old_value, new = at[on], new[on], value[on], (new + step)[on]

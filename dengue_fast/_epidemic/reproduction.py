@@ -36,6 +36,7 @@ REASONS = {
     "no_final_equations": "there are no final equations",
 }
 OK, NO_STATE, NOT_PERIODIC, UNDEFINED, INCONSISTENT, SINGULAR, NOT_CONVERGED, GROWS, NOT_FIXED, NO_END = range(10)
+_ROUNDING = 1e-12  # An entry of F or V has the wrong sign only beyond this share of its column.
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def reproduction(typed: Points) -> Reproduction:
         if at.size:
             rates[..., at] = season.averaged(rates[..., at])
         f, v = rates
-        noise = 1e-12 * (abs(f) + abs(v)).max(axis=0)
+        noise = _ROUNDING * (abs(f) + abs(v)).max(axis=0)
         negative = ((f < -noise) | (v * (1 - identity(linear.k)) > noise)).any(axis=(0, 1))
         faults = {
             NO_END: points.valid & bool(why_none(typed.model)),

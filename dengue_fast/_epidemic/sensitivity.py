@@ -17,6 +17,8 @@ from dengue_kernels.symbolic.graph import ZERO, Formula, symbol, total
 from dengue_kernels.symbolic.system import take
 
 _STEP = 1e-4  # Of a central difference, as a share of the parameter.
+_SHIFT = 1e-12  # Of R0, which keeps inverse iteration off a singular matrix.
+_SINGULAR = 1e-13  # With a smaller pivot, the disease-free state is not isolated.
 _BLOCK = 2**21  # Entries of the Jacobians of the points that are differenced at once.
 
 
@@ -73,14 +75,14 @@ def _formulas(model: ModelSpec) -> tuple[Formula, Formula, Formula]:
 def _exact(points: Points, y: Array, r0: Array) -> Array:
     count, linear = len(points), linearisation(points.model)
     f, v = linear.rates(y, points.parameters)
-    pencil = r0 * (1 + 1e-12) * v - f
+    pencil = r0 * (1 + _SHIFT) * v - f
     left, right = _null_vector(pencil.swapaxes(0, 1)), _null_vector(pencil)
     values = points.model.system.bind(y, points.parameters) | {"@R0": r0}
     values |= {f"@{letter} {i}": row for letter, rows in (("u", left), ("v", right)) for i, row in enumerate(rows)}
     by_state, jacobian, by_parameter = _formulas(points.model)
     size = len(linear.healthy)
     transposed = jacobian(values, count).reshape(size, size, count).swapaxes(0, 1)
-    values |= {f"@w {i}": row for i, row in enumerate(solve(transposed, by_state(values, count), 1e-13))}
+    values |= {f"@w {i}": row for i, row in enumerate(solve(transposed, by_state(values, count), _SINGULAR))}
     indices = by_parameter(values, count) / (r0 * add_up(left * product(v, right)))
     for row, name in zip(indices, indexed(points.model)):
         row *= points.parameters[name]

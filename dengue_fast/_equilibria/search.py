@@ -10,8 +10,8 @@ from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._epidemic.disease_free import DiseaseFree
 from dengue_fast._epidemic.population import healthy_start
-from dengue_fast._equilibria.census import NEUTRAL, Census, census, is_neutral, verified
-from dengue_fast._equilibria.sliding import on_jumps
+from dengue_fast._equilibria.completeness import NEUTRAL, RootSet, all_roots, is_neutral, verified
+from dengue_fast._equilibria.jumps import on_jumps
 from dengue_fast._model.counters import analysed, counters
 from dengue_fast._model.faces import MOST_FACES, QUICK, Faces, alike
 from dengue_fast._model.final import why_none
@@ -94,7 +94,7 @@ def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = 64, 
     n, size = len(model.states), len(model.states) - len(structure(model).laws)
     parts = [(np.empty((n, 0)), np.empty(0, int), np.empty((size, 0), complex))]
     for at, faces, group, whole in _groups(core, healthy, pending[np.argsort(r0[pending])]):
-        found = census(faces, group, whole, r0[at] > 1, capacity)
+        found = all_roots(faces, group, whole, r0[at] > 1, capacity)
         if healthy:
             steady = np.where(healthy.period[at] == 0, healthy.state[:, at], np.nan)
             found = _with_disease_free(faces, group, found, steady)
@@ -117,7 +117,7 @@ def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = 64, 
     return Equilibria(states, point, kind[order], spectra[:, order], status)
 
 
-def _with_disease_free(faces: Faces, points: Points, found: Census, steady: Array) -> Census:
+def _with_disease_free(faces: Faces, points: Points, found: RootSet, steady: Array) -> RootSet:
     """The roots with `steady` (n, points) among them, and without the ends of a line on which it lies."""
     states, point, spectra = found.states, found.point, found.spectra
     at, has_one = np.flatnonzero(~states[points.model.infected].any(axis=0)), np.isnan(steady[0])

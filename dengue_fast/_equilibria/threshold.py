@@ -16,7 +16,13 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import Formula
 
-_DECADES = 8  # Searched on either side of the parameter's value.
+# Decades that are scanned on either side of the parameter's value, and the number of values. Runs are as long as the
+# forcing period and as stiff as the rates, so a forced model gets a coarser scan.
+_SCAN, _FORCED_SCAN = (8, 257), (3, 25)
+_ROUNDING = 1e-14  # An R0 this near 1 counts as above it.
+_JUMP = 1e-6  # An R0 that is no nearer 1 where it passes 1 jumps there.
+_NEUTRAL, _CANCELLED = 1e-12, 1e-9  # An eigenvalue, and a quadratic coefficient, that are 0 beside their terms.
+_BESIDE = np.logspace(-8, 0, 17)[:-1]  # Shares of the scan's first step, at which a short backward branch is sought.
 _PIECES, _FOLD_TOLERANCE = (
     16,
     1e-12,
@@ -58,22 +64,21 @@ class _Line:
 def threshold(model: ModelSpec, name: str, notes: list[str]) -> Threshold:
     """The crossing nearest the parameter's value. What is missing or ambiguous is added to `notes`."""
     line, here, about = _Line(counters(model).core, name), model.parameters[name], model.quantities[name]
-    # Runs are as long as the forcing period and as stiff as the rates, so a forced model gets a coarser scan.
-    decades, count = (3, 25) if line.points(here).forced[0] else (_DECADES, 257)
+    decades, count = _FORCED_SCAN if line.points(here).forced[0] else _SCAN
     sizes = (abs(here) or 1.0) * np.logspace(-decades, decades, count)
     scan = np.unique(np.clip([*-sizes, 0.0, *sizes], about.low, about.high))
     excess = line.r0(scan) - 1
-    excess[abs(excess) < 1e-14] = 1e-14
+    excess[abs(excess) < _ROUNDING] = _ROUNDING
     roots = []
     for left in np.flatnonzero(excess[:-1] * excess[1:] < 0):
         root = brentq(
-            lambda x: np.nan_to_num(line.r0(x)[0] - 1 + 1e-14),
+            lambda x: np.nan_to_num(line.r0(x)[0] - 1 + _ROUNDING),
             *scan[left : left + 2],
             xtol=1e-300,
-            rtol=1e-14,
+            rtol=_ROUNDING,
             disp=False,
         )
-        if abs(line.r0(root)[0] - 1) < 1e-6:  # Or R0 jumps across 1.
+        if abs(line.r0(root)[0] - 1) < _JUMP:
             roots.append((abs(np.searchsorted(scan, here) - left - 0.5), float(root), excess[left] < 0))
     if not roots:
         known = excess[np.isfinite(excess)] + 1
@@ -97,23 +102,23 @@ def threshold(model: ModelSpec, name: str, notes: list[str]) -> Threshold:
 
 def _direction(points: Points) -> str | None:
     """From the sign of the centre manifold's quadratic coefficient (Castillo-Chavez and Song 2004)."""
-    model, known, (form, points) = points.model, reproduction(points), at_one_point(points)
+    model, known, (faces, points) = points.model, reproduction(points), at_one_point(points)
     if known.periodic[0]:
         return None
     y = known.healthy.state
-    jacobian, sick = form.jacobian(y, points.parameters)[..., 0], model.infected[form.free]
+    jacobian, sick = faces.jacobian(y, points.parameters)[..., 0], model.infected[faces.free]
     block, rest = jacobian[sick][:, sick], jacobian[~sick][:, ~sick]
-    if rest.size and abs(np.linalg.eigvals(rest)).min() <= 1e-12 * abs(rest).max():
+    if rest.size and abs(np.linalg.eigvals(rest)).min() <= _NEUTRAL * abs(rest).max():
         return None
     left, right = (abs(vectors[:, values.real.argmax()]) for values, vectors in map(np.linalg.eig, (block.T, block)))
     w = np.zeros(len(y))
-    w[form.free[sick]], w[form.free[~sick]] = right, -np.linalg.solve(rest, jacobian[~sick][:, sick] @ right)
-    w[form.pivots] = -form.weights(points.parameters, 1)[..., 0] @ w
+    w[faces.free[sick]], w[faces.free[~sick]] = right, -np.linalg.solve(rest, jacobian[~sick][:, sick] @ right)
+    w[faces.pivots] = -faces.weights(points.parameters, 1)[..., 0] @ w
     along = calculus.direction("along", model.states)
     second = calculus.along(calculus.along(model.system.rhs, along), along)
     values = model.system.bind(y, points.parameters) | {node.name: rate for node, rate in zip(along.values(), w)}
-    terms = left * Formula(second)(values, 1)[form.free[sick], 0]
-    if not abs(terms.sum()) > 1e-9 * abs(terms).sum():
+    terms = left * Formula(second)(values, 1)[faces.free[sick], 0]
+    if not abs(terms.sum()) > _CANCELLED * abs(terms).sum():
         return None
     return "backward" if terms.sum() > 0 else "forward"
 
@@ -122,7 +127,7 @@ def _fold(line: _Line, value: float, below: Array, backward: bool, notes: list[s
     """Follow the endemic equilibria that exist below R0 = 1, away from the threshold, until they end."""
     if not below.size:
         return None
-    path = np.concatenate([value + (below[0] - value) * np.logspace(-8, 0, 17)[:-1], below])
+    path = np.concatenate([value + (below[0] - value) * _BESIDE, below])
     path = path[np.logical_and.accumulate(line.r0(path) < 1)]
     found = equilibria(line.points(path), None)
     states, point = found.states[:, found.kind == outcomes.ENDEMIC], found.point[found.kind == outcomes.ENDEMIC]

@@ -3,7 +3,8 @@
 import functools
 from collections.abc import Sequence
 
-from dengue_kernels.symbolic.graph import ONE, ZERO, Formula, Node, apply, fold, number
+from dengue_kernels.symbolic.calculus import cancelling_terms
+from dengue_kernels.symbolic.graph import ZERO, Formula, Node, fold, number
 from dengue_kernels.symbolic.system import System
 
 
@@ -33,27 +34,4 @@ def gains_and_losses(roots: Sequence[Node]) -> list[tuple[Node, Node]]:
 @functools.lru_cache(maxsize=64)
 def turnover(system: System) -> Formula:
     """The size of the terms that cancel in each equation. A rate far below it is 0 but for rounding."""
-
-    def rule(node: Node, sizes: list[Node]) -> Node:
-        if not sizes:
-            return node if node.op == "data" else apply("abs", node)
-        match node.op:
-            case "add" | "sub":
-                return sizes[0] + sizes[1]
-            case "neg" | "abs":
-                return sizes[0]
-            case "mul":
-                return sizes[0] * sizes[1]
-            case "div":
-                return sizes[0] / apply("abs", node.args[1])
-            case "min" | "max":
-                return apply("where", apply("eq", node, node.args[0]), *sizes)
-            case "where":
-                return apply("where", node.args[0], *sizes[1:])
-            case "sin" | "cos" | "tanh" | "atan":
-                return apply("abs", node) + apply("min", sizes[0], ONE)
-            case "log":
-                return apply("abs", node) + ONE
-        return apply("abs", node)
-
-    return Formula(fold(system.rhs, rule))
+    return Formula(cancelling_terms(system.rhs))

@@ -10,7 +10,7 @@ from dengue_fast._errors import InputError
 from dengue_fast._execution.job import Job, Tally, Variable
 from dengue_fast._model.final import changes_for_good, why_none
 from dengue_fast._model.points import Points
-from dengue_fast._tasks import populations
+from dengue_fast._tasks import member_totals
 from dengue_kernels.arrays import Array
 
 
@@ -43,7 +43,7 @@ def r0_arrays(job: Job, points: Points, known: Reproduction) -> dict[str, Array]
 
 def r0_of(job: Job, members: Array) -> dict[str, Array]:
     """The same for the points of these members."""
-    points, _ = populations.points_of(job.ensemble, members)
+    points, _ = member_totals.points_of(job.ensemble, members)
     return r0_arrays(job, points, reproduction(points))
 
 
@@ -56,7 +56,7 @@ def r0_advice(job: Job, tally: Tally) -> list[str]:
         for name in REASONS
         if name != "ok" and counts[name]
     ]
-    if job.variables["R0"].dims != job.member_dims and populations.totals_matter(job.ensemble):
+    if job.variables["R0"].dims != job.member_dims and member_totals.totals_matter(job.ensemble):
         missing.append(
             "R0 is for the model's own population: the members of a point have totals that differ, and R0 depends on "
             "them. The task 'equilibria' gives it for each."

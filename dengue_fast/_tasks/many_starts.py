@@ -17,7 +17,7 @@ from dengue_fast._equilibria.search import Equilibria, equilibria
 from dengue_fast._errors import InputError
 from dengue_fast._execution.job import Job, Part, Slab, Tally, Variable
 from dengue_fast._model.counters import analysed, counters
-from dengue_fast._tasks import common, populations
+from dengue_fast._tasks import common, member_totals
 from dengue_fast._tasks.counting import OutcomeCounts, branches
 from dengue_fast._tasks.solving import PILEUP_REMEDY, solver_of, step_limit_remedy
 from dengue_kernels.arrays import Array
@@ -62,7 +62,9 @@ class SettlingJob(Job):
         n = len(self.model.states)
         self.chunk = max(min(2**20 // n**2, 256 * self.starts, 16384), 16)
         common.require_final_equations(self)
-        if np.isnan((first := analysed(self.ensemble.points(np.array([0])))).period[0]) and first.valid[0]:
+        first = analysed(self.ensemble.points(np.array([0])))
+        self.final_model = first.model
+        if np.isnan(first.period[0]) and first.valid[0]:
             raise InputError(
                 f"{self.model.origin}: the equations change with time, and neither come to rest nor repeat after a "
                 f"'period'. The task '{self.sweep.task}' needs that: give or correct the key, or use 'simulate'."
@@ -77,7 +79,7 @@ class SettlingJob(Job):
             common.declare_r0(self, self.point_dims)
 
     def _analyse(self, first: int, last: int) -> PointAnalysis:
-        typed, mixed = populations.points_of(self.ensemble, np.arange(first, last + 1) * self.starts)
+        typed, mixed = member_totals.points_of(self.ensemble, np.arange(first, last + 1) * self.starts)
         points = analysed(typed)
         known = reproduction(points) if self.model.infection else None
         reported = common.r0_arrays(self, typed, known) if known else {}

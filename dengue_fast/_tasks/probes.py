@@ -12,8 +12,12 @@ from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.system import take
 
 _INTRODUCTIONS = np.logspace(-1, -12, 23)  # Of the largest state.
+_UNEVEN = 2  # Decades by which the infected states of an introduction differ.
+# Shares of a state's size: the step from an equilibrium, that off a line of symmetry, and what stands in for 0.
 _NUDGE, _ASIDE, _TRACE = 1e-3, 1e-10, 1e-12
-_LADDER, _PARTS, _ROUNDS = np.logspace(-12, 2, 29), 16, 6
+_LADDER = np.logspace(-12, 2, 29)  # The amounts that are tried first, as shares of the largest state.
+_PARTS, _ROUNDS = 16, 6  # The rung that holds the critical amount is cut into parts, so often.
+_BRACKETED = 1e-3  # An amount that is known less well is not given.
 
 
 def searching_starts(analysis: PointAnalysis, owned: Array) -> tuple[Array, Array]:
@@ -26,7 +30,7 @@ def searching_starts(analysis: PointAnalysis, owned: Array) -> tuple[Array, Arra
     starts, owners = [], []
     if analysis.reproduction:
         healthy = analysis.reproduction.healthy.state[:, owned]
-        mixes = 10 ** (-2 * uniform(7, np.arange(n * len(_INTRODUCTIONS))).reshape(-1, n, 1))
+        mixes = 10 ** (-_UNEVEN * uniform(7, np.arange(n * len(_INTRODUCTIONS))).reshape(-1, n, 1))
         for amount, mix in zip(_INTRODUCTIONS, mixes):
             starts.append(healthy + amount * mix * model.infected[:, None] * healthy.max(axis=0))
             owners.append(owned)
@@ -85,5 +89,5 @@ def critical_amount(analysis: PointAnalysis, owned: Array, state: int, solver: S
         first, known = first_to_persist(owned[rows], edges[:, 1:-1])
         at = np.flatnonzero(known)
         low[at], high[at] = edges[at, first[at]], edges[at, first[at] + 1]
-    result[rows] = np.where(high - low < 1e-3 * high, high, np.nan)
+    result[rows] = np.where(high - low < _BRACKETED * high, high, np.nan)
     return result

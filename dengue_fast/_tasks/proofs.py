@@ -10,6 +10,7 @@ from dengue_fast._epidemic.next_generation import linearisation
 from dengue_fast._errors import InputError
 from dengue_fast._model.parser import expression
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._model.structure import draws
 from dengue_fast._tasks.many_starts import PointAnalysis
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import product
@@ -20,7 +21,8 @@ from dengue_kernels.symbolic.system import take
 
 _ROUNDING = 1e-12  # Of the sizes of the terms that cancel.
 _LEVELS = ("disease_free", "endemic")
-_CANDIDATES, _ROUNDS = 256, 24
+_CANDIDATES, _BLIND_ROUNDS, _ROUNDS = 256, 8, 24  # Of the search for the worst point: anywhere, then near the best.
+_NARROWING, _EDGE = 0.8, 1e-6  # Of the reach in each round; and how far inside the cube it stays.
 
 
 def phases(analysis: PointAnalysis, point: Array, samples: Array) -> Array:
@@ -77,11 +79,10 @@ def climb(height: Callable[[Array], Array], freedom: int, count: int) -> Array:
 
     `height` takes (freedom, count, candidates). Each round draws candidates ever closer around the best so far.
     """
-    draws = uniform(9, np.arange((_ROUNDS + 8) * freedom * _CANDIDATES)).reshape(_ROUNDS + 8, freedom, 1, _CANDIDATES)
     best, top, rows = np.full((freedom, count), 0.5), np.full(count, -np.inf), np.arange(count)
-    for turn, draw in enumerate(draws):
-        near = best[:, :, None] + (draw - 0.5) * 0.8 ** (turn - 8) * np.linspace(0.1, 1, _CANDIDATES)
-        candidates = np.clip(near if turn >= 8 else np.repeat(draw, count, axis=1), 1e-6, 1 - 1e-6)
+    for turn, draw in enumerate(draws(9, _BLIND_ROUNDS + _ROUNDS, freedom, 1, _CANDIDATES), -_BLIND_ROUNDS):
+        near = best[:, :, None] + (draw - 0.5) * _NARROWING**turn * np.linspace(0.1, 1, _CANDIDATES)
+        candidates = np.clip(near if turn >= 0 else np.repeat(draw, count, axis=1), _EDGE, 1 - _EDGE)
         heights = np.nan_to_num(height(candidates), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
         pick = heights.argmax(axis=1)
         better = heights[rows, pick] > top

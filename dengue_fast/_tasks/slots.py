@@ -7,6 +7,9 @@ import numpy as np
 from dengue_fast._tasks.counting import OutcomeCounts
 from dengue_kernels.arrays import Array
 
+_NOISE, _DIGITS = 1e-12, 6  # Of the greatest state; and those to which a state must be above 0 to order attractors.
+_SMALL = 0.1  # Of a state's greatest value: differences well below this hardly count.
+
 
 def places(endings: OutcomeCounts, shape: Sequence[int], capacity: int) -> Array:
     """For each column, in order of point; -1 for what is no attractor, or finds no room.
@@ -18,8 +21,8 @@ def places(endings: OutcomeCounts, shape: Sequence[int], capacity: int) -> Array
     listed = np.flatnonzero(endings.listed)
     extremes = endings.orbits.extremes
     sizes = np.tile(abs(extremes[:, listed]).max(axis=1, initial=0).reshape(2, -1).max(axis=0), 2)
-    sizes += 1e-12 * sizes.max()
-    keys = np.round(extremes[:, listed] / np.maximum(abs(extremes[:, listed]).max(axis=0), 1e-300), 6)
+    sizes += _NOISE * sizes.max()
+    keys = np.round(extremes[:, listed] / np.maximum(abs(extremes[:, listed]).max(axis=0), 1e-300), _DIGITS)
     listed = listed[
         np.lexsort(
             [
@@ -63,4 +66,4 @@ def _distance(extremes: Array, sizes: Array, column: int, other: int | None) -> 
     if other is None:
         return np.inf
     a, b = extremes[:, column], extremes[:, other]
-    return float(np.linalg.norm((a - b) / (abs(a) + abs(b) + 0.1 * sizes + 1e-300)))
+    return float(np.linalg.norm((a - b) / (abs(a) + abs(b) + _SMALL * sizes + 1e-300)))

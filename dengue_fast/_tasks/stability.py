@@ -13,7 +13,7 @@ from dengue_fast._errors import InputError, suggest
 from dengue_fast._execution.job import MISSING, Parts, Slab, Tally, Variable
 from dengue_fast._model.parser import normal_name
 from dengue_fast._model.points import Points
-from dengue_fast._tasks import common, probes, proofs
+from dengue_fast._tasks import common, judging, probes, proofs
 from dengue_fast._tasks.counting import OutcomeCounts
 from dengue_fast._tasks.many_starts import PointAnalysis, SettlingJob, upper_bound
 from dengue_fast._tasks.second_looks import confirmed_ends
@@ -21,9 +21,8 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.system import take
 
-DISEASE_VERDICTS = ("dies_out", "persists", "depends_on_start", "undecided")  # A name's place is its stored code.
-_DIES_OUT, _PERSISTS, _DEPENDS, _UNDECIDED = range(len(DISEASE_VERDICTS))
-_LASTING = (outcomes.ENDEMIC, outcomes.PERIODIC, outcomes.IRREGULAR)
+_CONFIDENCE = 0.95
+_BOX = 254  # Samples from which the box of a general ODE's starts is taken, with the first and the last.
 
 
 class Task(SettlingJob):
@@ -43,7 +42,7 @@ class Task(SettlingJob):
         if model.infection:
             self.declare(
                 "disease_verdict",
-                Variable(dims, "what becomes of the infection", dtype=np.int8, flags=DISEASE_VERDICTS),
+                Variable(dims, "what becomes of the infection", dtype=np.int8, flags=judging.DISEASE_VERDICTS),
             )
             self.declare(
                 "castillo_chavez_violations",
@@ -59,7 +58,7 @@ class Task(SettlingJob):
             about = model.quantities[self._critical]
             self.declare(f"critical_{self._critical}", Variable(dims, "least introduction that persists", about.units))
         self._lyapunov = self.sweep.lyapunov and proofs.Lyapunov(
-            self.counters.core, self.sweep.lyapunov.function, f"{origin}: lyapunov.function"
+            self.final_model, self.sweep.lyapunov.function, f"{origin}: lyapunov.function"
         )
         if self._lyapunov:
             self.declare("lyapunov_violations", Variable(dims, "share of points where the function rises", "1"))
@@ -127,7 +126,7 @@ class Task(SettlingJob):
         """A general ODE without [region] has only the box of its sampled starts for one."""
         if self.model.infection or self.model.region:
             return np.ones(len(point), bool)
-        tried = (np.append(uniform(10, np.arange(254)), [0, 1 - 1e-15]) * self.starts).astype(np.int64)
+        tried = (np.append(uniform(10, np.arange(_BOX)), [0, 1 - 1e-15]) * self.starts).astype(np.int64)
         starts = self.ensemble.members((point[:, None] * self.starts + tried).ravel()).start
         starts = starts[self.counters.kept].reshape(*y.shape, len(tried))
         return ((y >= starts.min(axis=2)) & (y <= starts.max(axis=2))).all(axis=0)
@@ -166,10 +165,15 @@ class Task(SettlingJob):
         tally.counts["points"]["empty"] = int((complete & (counted == 0)).sum())
         yield from self.fractions(endings, complete, tally)
         yield Slab("starts_counted", 0, counted.astype(np.int64))
-        yield from self._verdicts(endings, trials, complete)
+        decided = ~np.isin(endings.kind, (outcomes.UNDECIDED, outcomes.FAILED))
+        ends, unsure = endings.take(decided), np.isnan(trials) | np.isin(np.arange(size), endings.point[~decided])
+        missed = upper_bound(trials - judging.commonest(ends, size), trials, _CONFIDENCE)
+        yield Slab("verdict", 0, np.where(complete, judging.verdict(ends, unsure), MISSING))
+        yield Slab("miss_bound", 0, np.where(np.isnan(trials), np.nan, missed))
         own = np.concatenate([part.arrays.get("@own_R0", []) for part in stored])
-        yield from self._counterexamples(endings.take(_decided(endings)), r0, own, tally)
+        yield from self._counterexamples(ends, r0, own, tally)
         if self.model.infection:
+            yield Slab("disease_verdict", 0, np.where(complete, judging.disease_verdict(ends, unsure), MISSING))
             yield Slab("castillo_chavez_violations", 0, sums["@outgrowing"] / trials)
         if self._lyapunov:
             worst = _highest(np.concatenate([part.arrays["@worst"] for part in stored], axis=1))
@@ -177,27 +181,6 @@ class Task(SettlingJob):
             yield Slab("lyapunov_violations", 0, sums["@rising"] / trials)
             names = ["lyapunov_rise", *(f"lyapunov_worst_{state}" for state in self.model.states)]
             yield from self._scattered(names, worst[0].astype(int), worst[2:])
-
-    def _verdicts(self, endings: OutcomeCounts, trials: Array, complete: Array) -> Iterator[Slab]:
-        size, decided = self.point_count, _decided(endings)
-        ends = endings.take(decided)
-        ways, open_ = (np.bincount(point, minlength=size) for point in (ends.point, endings.point[~decided]))
-        commonest, only = _commonest(ends, size), np.zeros(size, np.int8)
-        only[ends.point] = ends.kind
-        unsure = (open_ > 0) | np.isnan(trials)
-        yield Slab(
-            "verdict",
-            0,
-            np.select([~complete, ways > 1, unsure], [MISSING, outcomes.MULTISTABLE, outcomes.UNDECIDED], only),
-        )
-        yield Slab("miss_bound", 0, np.where(np.isnan(trials), np.nan, upper_bound(trials - commonest, trials, 0.95)))
-        if self.model.infection:
-            dies, lasts, lost = (
-                np.bincount(ends.point, np.isin(ends.kind, kinds), size) > 0
-                for kinds in (outcomes.DISEASE_FREE, _LASTING, outcomes.UNBOUNDED)
-            )
-            cases = [~complete, dies & lasts, unsure | lost, dies]
-            yield Slab("disease_verdict", 0, np.select(cases, [MISSING, _DEPENDS, _UNDECIDED, _DIES_OUT], _PERSISTS))
 
     def _counterexamples(self, ends: OutcomeCounts, r0: Array, own: Array, tally: Tally) -> Iterator[Slab]:
         """At the points `own`, R0 is not for every start's population. A start must then defy its own R0 too."""
@@ -212,7 +195,7 @@ class Task(SettlingJob):
                 parameters = self.ensemble.points(ends.point[at] * self.starts).parameters
                 offends[at] = defies(ends.take(at), reproduction(Points(self.model, parameters, ends.start[:, at])).r0)
         else:  # Without R0, any end but the commonest.
-            usual = np.flatnonzero(ends.count == _commonest(ends, self.point_count)[ends.point])
+            usual = np.flatnonzero(ends.count == judging.commonest(ends, self.point_count)[ends.point])
             offends = ~np.isin(np.arange(len(ends)), usual[np.unique(ends.point[usual], return_index=True)[1]])
         point, first = np.unique(ends.point[offends], return_index=True)
         tally.counts["points"]["refuted"] = len(point)
@@ -242,17 +225,6 @@ class Task(SettlingJob):
         if self.model.infection and tally.counts["verdict"]["multistable"]:
             verdicts += f"; the infection: {common.listing(tally.counts['disease_verdict'])}"
         return f"{headline}: {verdicts}{refuted}{rising}", advice + self.advice(tally)
-
-
-def _decided(endings: OutcomeCounts) -> Array:
-    return ~np.isin(endings.kind, (outcomes.UNDECIDED, outcomes.FAILED))
-
-
-def _commonest(ends: OutcomeCounts, size: int) -> Array:
-    """At each of `size` points, the most sampled starts that end in one way."""
-    counts = np.zeros(size)
-    np.maximum.at(counts, ends.point, ends.count)
-    return counts
 
 
 def _highest(columns: Array) -> Array:

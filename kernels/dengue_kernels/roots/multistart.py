@@ -13,13 +13,14 @@ from dengue_kernels.compiling import cancelling
 from dengue_kernels.compiling.codegen import Evaluator, fingerprint, hoisted
 from dengue_kernels.compiling.common_code import MATRIX, compiled_kernel
 from dengue_kernels.compiling.model_code import Code, compiled_program
-from dengue_kernels.roots import newton
+from dengue_kernels.roots import collecting, newton
 from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, Node, substitute
 from dengue_kernels.symbolic.system import System, Values
 from dengue_kernels.vector.machine import aligned
 from dengue_kernels.vector.program import IndexTable
 from dengue_kernels.vector.rows import Memory, each_row, scratch
 
+_CREEPING = 1e-6  # Of a state's size: a root this near a singular one is that one.
 _ARGUMENTS = {
     "address": types.int64,
     "all_constants": MATRIX,
@@ -39,7 +40,7 @@ _ARGUMENTS = {
 
 @dataclass(frozen=True)
 class Plan:
-    """Where to look; `newton.search` describes the fields."""
+    """Where to look; `collecting.search` describes the fields."""
 
     supports: Array
     divisors: Array
@@ -51,7 +52,7 @@ class Plan:
 class Roots:
     """What a search has found, in a form from which it can go on."""
 
-    table: Array  # (capacity + 1, n, points), as `newton.search` fills it.
+    table: Array  # (capacity + 1, n, points), as `collecting.search` fills it.
     notes: Array
     kept: Array  # (points, capacity + 1): the places of the table that hold an isolated root.
     degenerate: Array  # For each point: whether it has roots with a singular Jacobian that are left out.
@@ -69,12 +70,12 @@ class Roots:
     @property
     def count(self) -> Array:
         """Of the regular roots, which come first in the table, for each point."""
-        return np.asarray(self.notes[newton.COUNT])
+        return np.asarray(self.notes[collecting.COUNT])
 
     @property
     def overflow(self) -> Array:
         """For each point: whether it has more roots than the capacity."""
-        return np.asarray(self.notes[newton.OVERFLOW] > 0)
+        return np.asarray(self.notes[collecting.OVERFLOW] > 0)
 
     def take(self, which: Array) -> Roots:
         return Roots(self.table[..., which], self.notes[:, which], self.kept[which], self.degenerate[which])
@@ -122,7 +123,7 @@ def find_roots(
     notes = known.notes.copy(order="C") if known else np.zeros((3, points), np.int64)
     if points and len(plan.supports):
         code, constants = _model(system)
-        compiled_kernel(newton.search, _ARGUMENTS.values(), "the root finder")(
+        compiled_kernel(collecting.search, _ARGUMENTS.values(), "the root finder")(
             code.address,
             Formula(constants)(parameters, points),
             given.reshape(2 * n, points).copy(order="C"),
@@ -142,9 +143,9 @@ def find_roots(
         )
         cancelling.check()
     # Without a boundary, a singular root that every start agrees on is isolated, like that of x^3.
-    lone = (notes[newton.DEGENERATE] == 1) & (not system.nonnegative)
-    kept = np.column_stack([np.arange(capacity) < notes[newton.COUNT, :, None], lone])
+    lone = (notes[collecting.DEGENERATE] == 1) & (not system.nonnegative)
+    kept = np.column_stack([np.arange(capacity) < notes[collecting.COUNT, :, None], lone])
     if lone.any():  # Newton's method only creeps towards such a root, and leaves near copies of it.
         size = np.where(given[0] != 0, abs(given[0]), 1.0)
-        kept[:, :-1] &= ~(lone & (abs(found[:-1] - found[-1]) <= 1e-6 * size).all(axis=1)).T
-    return Roots(found, notes, kept, (notes[newton.DEGENERATE] > 0) & ~lone)
+        kept[:, :-1] &= ~(lone & (abs(found[:-1] - found[-1]) <= _CREEPING * size).all(axis=1)).T
+    return Roots(found, notes, kept, (notes[collecting.DEGENERATE] > 0) & ~lone)

@@ -1,4 +1,4 @@
-"""Newton's method from many starts, with a parameter point in each lane.
+"""Newton's method, with a parameter point in each lane.
 
 The code is the same for every model, which it calls through a pointer.
 
@@ -11,24 +11,24 @@ import numpy as np
 
 from dengue_kernels.arrays import Array
 from dengue_kernels.compiling.common_code import helper, inlined
-from dengue_kernels.compiling.intrinsics import call_at, is_raised
-from dengue_kernels.linalg.linear import eliminate, fill_lanes
-from dengue_kernels.vector.machine import WIDTH
+from dengue_kernels.compiling.intrinsics import call_at
+from dengue_kernels.linalg.linear import eliminate
 from dengue_kernels.vector.numba_lanes import Lanes, fabs, lane_bits, larger, load, select, smaller, sqrt, store
 
 # Blocks of n rows in the work array, and then single rows.
 WEIGHT, OWN, GIVEN, TURN = range(1, 5)  # The state itself comes first.
 SIZE, SMALL, PIVOT, CONVERGED = range(4)
 BLOCKS, SINGLES = 5, 4
-# What a search notes about each point.
-COUNT, OVERFLOW, DEGENERATE = range(3)
 
-_SINGULAR = 1e-13  # A root whose Jacobian has a smaller pivot is degenerate.
-_SETTLED = 1e-9  # A step this small, beside the state, ends the iteration.
-_CANCELLED = 1e-9  # A state that a step leaves at this share of itself has gone to 0.
-_BALANCED = 1e-6  # At a degenerate root, the most that a rate may be beside the terms of the states that are present.
+SINGULAR = 1e-13  # A root whose Jacobian has a smaller pivot is degenerate.
+SETTLED, _EXACT = 1e-9, 1e-15  # A step this small beside the state, or a residual this small, ends the iteration.
+_CANCELLED, _CANCELLED_SIGNED = 1e-9, 1e-13  # A state that a step leaves at this share of itself has gone to 0.
+_CUT, _SHRINK = 0.15, 1e-5  # What is left of a state that a step would make negative, and of the weight of one at 0.
+_LEAST_WEIGHT, LEAST_SIGNED_WEIGHT = 1e-30, 1e-4  # Of a state's own scale.
 _SWEEPS, _MOST_STEPS = 12, 70  # Of relaxation, and of Newton's method.
 _MOST_CUTS = 12  # A start whose steps leave the orthant more often is given up.
+# Bounds on the factor that would balance a state in one sweep, and the factor for one that only grows.
+_LEAST_RATIO, _MOST_RATIO, _MOST_HELD_RATIO, _GROWING = 1e-4, 9.0, 1e8, 4.0
 
 
 @inlined
@@ -55,7 +55,7 @@ def _linearise(work: Array, model: Array, a: Array, n: int, free: Array, divisor
 
 
 @helper
-def _relax(address: int, constants: Array, work: Array, model: Array, free: Array, held: Array) -> None:
+def relax(address: int, constants: Array, work: Array, model: Array, free: Array, held: Array) -> None:
     """Bring a positive start into proportion: move each state half way, on a log scale, to where its own
     equation balances. The sum of the `held` states stays as it is."""
     n = len(held)
@@ -64,8 +64,8 @@ def _relax(address: int, constants: Array, work: Array, model: Array, free: Arra
         before = after = 0.0 * load(work, BLOCKS * n + SIZE)
         for i in free:
             y, f, loss = load(work, i), load(model, i), -load(model, n + i * n + i)
-            ratio = select(loss > 0.0, 1.0 + f / (loss * y), select(f > 0.0, 4.0, 1.0))
-            new = y * sqrt(smaller(larger(ratio, 1e-4), 1e8 if held[i] else 9.0))
+            ratio = select(loss > 0.0, 1.0 + f / (loss * y), select(f > 0.0, _GROWING, 1.0))
+            new = y * sqrt(smaller(larger(ratio, _LEAST_RATIO), _MOST_HELD_RATIO if held[i] else _MOST_RATIO))
             store(work, i, new)
             if held[i]:
                 before, after = before + y, after + new
@@ -76,7 +76,7 @@ def _relax(address: int, constants: Array, work: Array, model: Array, free: Arra
 
 
 @helper
-def _converge(
+def converge(
     address: int, constants: Array, work: Array, model: Array, a: Array, free: Array, divisors: Array, positive: bool
 ) -> None:
     n, size = len(divisors), len(free)
@@ -84,178 +84,32 @@ def _converge(
     running, cuts = zero == 0.0, zero
     store(work, BLOCKS * n + CONVERGED, zero)
     for i in free:
-        least = (1e-30 if positive else 1e-4) * load(work, OWN * n + i)
+        least = (_LEAST_WEIGHT if positive else LEAST_SIGNED_WEIGHT) * load(work, OWN * n + i)
         store(work, WEIGHT * n + i, larger(fabs(load(work, i)), least))
     for _ in range(_MOST_STEPS):
         call_at(address, work, model, constants)
         residual = _linearise(work, model, a, n, free, divisors)
-        pivot = eliminate(a, size, size + 1, 0.01 * _SINGULAR)
+        pivot = eliminate(a, size, size + 1, 0.01 * SINGULAR)
         moved, cut = zero, zero > 0.0
-        stepping = running & ~(residual < 1e-15)
+        stepping = running & ~(residual < _EXACT)
         for row in range(size):
             i = free[row]
             y, weight, step = load(work, i), load(work, WEIGHT * n + i), load(a, row * (size + 1) + size)
             new, moved = y + step * weight, larger(fabs(step), moved) + 0.0 * step
             if positive:
                 below, gone = new < -_CANCELLED * weight, fabs(new) <= _CANCELLED * weight
-                new = select(gone, 0.0, select(below, 0.15 * y, new))
-                weight, cut = select(new > 0.0, new, larger(1e-5 * weight, 1e-200)), cut | below
+                new = select(gone, 0.0, select(below, _CUT * y, new))
+                weight, cut = select(new > 0.0, new, larger(_SHRINK * weight, 1e-200)), cut | below
             else:
-                new = select(fabs(new) <= 1e-13 * weight, 0.0, new)
-                weight = larger(fabs(new), 1e-4 * load(work, OWN * n + i))
+                new = select(fabs(new) <= _CANCELLED_SIGNED * weight, 0.0, new)
+                weight = larger(fabs(new), LEAST_SIGNED_WEIGHT * load(work, OWN * n + i))
             store(work, i, select(stepping, new, y))
             store(work, WEIGHT * n + i, weight)
-        still = moved < _SETTLED
-        done = running & ((residual < 1e-15) | (still & (residual < _SETTLED)))
+        still = moved < SETTLED
+        done = running & ((residual < _EXACT) | (still & (residual < SETTLED)))
         store(work, BLOCKS * n + CONVERGED, select(done, 1.0, load(work, BLOCKS * n + CONVERGED)))
         store(work, BLOCKS * n + PIVOT, select(done, pivot, load(work, BLOCKS * n + PIVOT)))
         cuts = cuts + select(cut, 1.0, 0.0)
         running = running & ~done & ~still & (moved < np.inf) & (cuts <= _MOST_CUTS)
         if not lane_bits(running):
             break
-
-
-@helper
-def _holds(work: Array, model: Array, lane: int, support: Array) -> bool:
-    """Whether the equations hold where a lane has come to rest. Beside a pole, huge slopes hide a large residual."""
-    n, degenerate = len(support), work[BLOCKS * len(support) + PIVOT, lane] < _SINGULAR
-    for i in range(n):
-        if not support[i] and model[i, lane] != 0.0:  # The equations of absent states hold too, and are not 0 / 0.
-            return False
-        if degenerate:
-            terms = 0.0
-            for j in range(n):
-                if work[j, lane] != 0.0:
-                    terms += abs(model[n + i * n + j, lane]) * work[WEIGHT * n + j, lane]
-            if abs(model[i, lane]) > _BALANCED * terms:
-                return False
-    return True
-
-
-@helper
-def _note(work: Array, lane: int, roots: Array, notes: Array, point: int, positive: bool) -> None:
-    """Add the lane's root unless it is known. The last place in `roots` is for a degenerate one."""
-    last, n = roots.shape[0] - 1, roots.shape[1]
-    pivot, count = work[BLOCKS * n + PIVOT, lane], notes[COUNT, point]
-    degenerate = pivot < _SINGULAR
-    tolerance = 1e-3 if degenerate else max(1e-7, 1e-14 / pivot)
-    known = range(last, last + min(notes[DEGENERATE, point], 1)) if degenerate else range(count)
-    for i in range(n):
-        turn = work[TURN * n + i, lane]
-        if turn > 0.0:  # An angle a hair below a whole turn is 0.
-            angle = work[i, lane] - turn * np.floor(work[i, lane] / turn + _SETTLED)
-            work[i, lane] = angle if angle > _SETTLED * turn else 0.0
-    for place in known:
-        same = True
-        for i in range(n):
-            scale = 0.0 if positive else work[OWN * n + i, lane] * (1.0 if degenerate else 1e-4)
-            same &= abs(roots[place, i, point] - work[i, lane]) <= tolerance * max(abs(work[i, lane]), scale)
-        if same:
-            return
-    if degenerate:
-        notes[DEGENERATE, point] += 1
-    elif count < last:
-        notes[COUNT, point] += 1
-    else:
-        notes[OVERFLOW, point] = 1
-        return
-    for i in range(n):
-        roots[last if degenerate else count, i, point] = work[i, lane]
-
-
-@helper
-def _measure(work: Array, lane: int, roots: Array, count: int, point: int) -> None:
-    """Take the scale of each state, and of the whole, from `count` roots, or else from the given state."""
-    n = roots.shape[1]
-    size = given = 0.0
-    for i in range(n):
-        own = 0.0
-        for place in range(count):
-            own = max(own, roots[place, i, point])
-        work[OWN * n + i, lane] = own if count else abs(work[GIVEN * n + i, lane])
-        size, given = max(size, own), max(given, abs(work[GIVEN * n + i, lane]))
-    size = size if size > 0.0 else given if given > 0.0 else 1.0
-    small = size
-    for i in range(n):
-        if not work[OWN * n + i, lane] > 0.0:
-            work[OWN * n + i, lane] = size
-        small = min(small, work[OWN * n + i, lane])
-    work[BLOCKS * n + SIZE, lane], work[BLOCKS * n + SMALL, lane] = size, small
-
-
-@helper
-def _planned(work: Array, start: Array) -> int:
-    """Put a start of the plan in the lanes. Give a bit for each lane that wants it."""
-    n = start.shape[1]
-    if np.isnan(start[0, 0]):
-        return 0
-    size, small = load(work, BLOCKS * n + SIZE), load(work, BLOCKS * n + SMALL)
-    at_least_scale = False
-    for i in range(n):
-        y = start[0, i] * load(work, OWN * n + i) + start[1, i] * size
-        store(work, i, y + start[2, i] * load(work, GIVEN * n + i) + start[3, i] * small)
-        at_least_scale |= start[3, i] != 0.0
-    # Such starts are only for states in unlike units, such as shares beside counts.
-    return int(lane_bits(small < 1e-3 * size)) if at_least_scale else -1
-
-
-@helper
-def _on_face(work: Array, support: Array, positive: bool) -> int:
-    """A bit for each lane whose start lies on the face."""
-    wanted = 0
-    for lane in range(WIDTH):
-        lies = not np.isnan(work[0, lane])
-        for i in range(len(support)):
-            lies &= not positive or (work[i, lane] > 0.0) == (support[i] == 1)
-        wanted |= int(lies) << lane
-    return wanted
-
-
-def search(
-    address: int,  # Of model(y, out, constants), which writes f and then the Jacobian.
-    all_constants: Array,  # (constants, points)
-    given: Array,  # (2 n, points): the states that set the scale, and the turn of each that is an angle, or 0.
-    positive: bool,
-    supports: Array,  # (faces, n): the states that are free on each face,
-    divisors: Array,  # (faces, n, n): those whose sum divides each equation,
-    held: Array,  # (faces, n): and those whose sum a start fixes.
-    starts: Array,  # (faces, tries, 4, n): multiples of OWN, SIZE, GIVEN and SMALL. One with NaN is left out.
-    own_starts: Array,  # (tries, n, points): each is tried on the face that it lies on, unless it is NaN.
-    roots: Array,  # (capacity + 1, n, points)
-    notes: Array,  # (3, points)
-    cancelled: Array,
-    constants: Array,
-    work: Array,
-    model: Array,
-    a: Array,
-) -> None:
-    _, n, points = roots.shape
-    free = np.empty(n, np.int64)
-    for first in range(0, points, WIDTH):
-        if is_raised(cancelled):
-            break
-        fill_lanes(all_constants, first, constants, 0, len(constants), 0)
-        fill_lanes(given, first, work, 0, 2 * n, GIVEN * n)
-        for face in range(len(supports)):
-            size = 0
-            for i in range(n):
-                free[size] = i
-                size += supports[face, i]
-            for lane in range(WIDTH):
-                point = min(first + lane, points - 1)
-                _measure(work, lane, roots, notes[COUNT, point] if positive else 0, point)
-            for attempt in range(starts.shape[1] + len(own_starts)):
-                if attempt < starts.shape[1]:
-                    wanted = _planned(work, starts[face, attempt])
-                    if wanted and held[face].any():
-                        _relax(address, constants, work, model, free[:size], held[face])
-                else:
-                    fill_lanes(own_starts[attempt - starts.shape[1]], first, work, 0, n, 0)
-                    wanted = _on_face(work, supports[face], positive)
-                if not wanted:
-                    continue
-                _converge(address, constants, work, model, a, free[:size], divisors[face], positive)
-                for lane in range(min(WIDTH, points - first)):
-                    arrived = work[BLOCKS * n + CONVERGED, lane] > 0.0 and wanted >> lane & 1 == 1
-                    if arrived and _holds(work, model, lane, supports[face]):
-                        _note(work, lane, roots, notes, first + lane, positive)

@@ -52,10 +52,18 @@ def cancelling_terms(roots: Sequence[Node]) -> list[Node]:
                 return sizes[0] * sizes[1]
             case "div":
                 return sizes[0] / apply("abs", node.args[1])
-            case "neg":
+            case "neg" | "abs":
                 return sizes[0]
+            case "min" | "max":
+                return apply("where", apply("eq", node, node.args[0]), *sizes)
             case "where":
                 return apply("where", node.args[0], *sizes[1:])
+            case "sin" | "cos" | "tanh" | "atan":  # At their zeros, the argument's error is all that is left.
+                return apply("abs", node) + apply("min", sizes[0], ONE)
+            case "log":
+                return apply("abs", node) + ONE
+            case "data":
+                return node
         return apply("abs", node)
 
     return fold(roots, rule)

@@ -59,16 +59,19 @@ class Surface:
 
 
 @functools.lru_cache(maxsize=32)
-def surfaces(system: System) -> list[Surface]:
-    """Those across which the flow changes how fast it comes."""
+def all_surfaces(system: System) -> list[Surface]:
     moving, found = dependents(system.rhs, system.moving), dict[tuple[Node, Node], dict[Node, bool]]()
     for node in walk(system.rhs):
         if node in moving and node.op in ("lt", "le"):
             a, b = node.args
             swapped = (b, a) in found
             found.setdefault((b, a) if swapped else (a, b), {})[node] = not swapped
-    candidates = [Surface(sides, truths, system) for sides, truths in found.items()]
-    return [surface for surface in candidates if surface.rates[0] is not surface.rates[1]]
+    return [Surface(sides, truths, system) for sides, truths in found.items()]
+
+
+def surfaces(system: System) -> list[Surface]:
+    """Those across which the flow changes how fast it comes."""
+    return [surface for surface in all_surfaces(system) if surface.rates[0] is not surface.rates[1]]
 
 
 def mixed(

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dengue_fast._equilibria.switches import switches
 from dengue_fast._model.faces import Faces
 from dengue_fast._model.gains import turnover
 from dengue_fast._model.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.roots.multistart import Plan, find_roots
-from dengue_kernels.symbolic.graph import Node, apply, fold, number, symbol
+from dengue_kernels.symbolic.filippov import all_surfaces
+from dengue_kernels.symbolic.graph import symbol
 from dengue_kernels.symbolic.system import System, Values, take
 
 _BLEND = "@blend"
@@ -28,22 +28,11 @@ _CAPACITY = 8
 @functools.lru_cache(maxsize=64)
 def blended(system: System) -> list[System]:
     """For each level at which rates jump: the system with the blend as a last state, whose equation is the gap."""
-    levels = {frozenset(node.args): node.args for node in switches(system) if node.op in ("lt", "le")}
-
-    def beyond(lower: Node, upper: Node) -> list[Node]:
-        def rule(node: Node, args: list[Node]) -> Node:
-            if node.op in ("lt", "le") and set(node.args) == {lower, upper}:
-                return number(node.args[0] is lower)
-            return apply(node.op, *args) if args else node
-
-        return fold(system.rhs, rule)
-
     found = []
-    for a, b in levels.values():
-        rates = [
-            off + symbol(_BLEND) * (on - off) if on is not off else on for off, on in zip(beyond(b, a), beyond(a, b))
-        ]
-        found.append(dataclasses.replace(system, states=(*system.states, _BLEND), rhs=(*rates, b - a)))
+    for surface in all_surfaces(system):
+        sides = zip(surface.on_side(system.rhs, below=True), surface.on_side(system.rhs, below=False))
+        rates = [below if above is below else below + symbol(_BLEND) * (above - below) for below, above in sides]
+        found.append(dataclasses.replace(system, states=(*system.states, _BLEND), rhs=(*rates, surface.gap)))
     return found
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._epidemic.next_generation import has_groups
-from dengue_fast._equilibria import further, sliding, switches
+from dengue_fast._equilibria import informed_starts, jumps, switches
 from dengue_fast._model.faces import QUICK, Faces
 from dengue_fast._model.gains import turnover
 from dengue_fast._model.points import Points
@@ -30,7 +30,7 @@ _FEW_ROOTS = 3  # A point with more gets a second round in any case.
 
 
 @dataclass(frozen=True)
-class Census:
+class RootSet:
     states: Array  # (n, roots)
     point: Array
     spectra: Array  # (free states, roots)
@@ -39,11 +39,11 @@ class Census:
     overflow: Array
     doubtful: Array
 
-    def replaced(self, at: Array, other: Census) -> Census:
+    def replaced(self, at: Array, other: RootSet) -> RootSet:
         """With the findings at the points `at` taken from `other`, which is of those alone."""
         kept, flags = ~np.isin(self.point, at), np.array([self.degenerate, self.overflow, self.doubtful])
         flags[:, at] = other.degenerate, other.overflow, other.doubtful
-        return Census(
+        return RootSet(
             np.hstack([self.states[:, kept], other.states]),
             np.append(self.point[kept], at[other.point]),
             np.hstack([self.spectra[:, kept], other.spectra]),
@@ -56,7 +56,7 @@ def is_neutral(spectra: Array) -> Array:
     return np.asarray((abs(spectra) <= NEUTRAL * abs(spectra).max(axis=0, initial=0)).any(axis=0))
 
 
-def census(faces: Faces, points: Points, whole: Array, invaded: Array, capacity: int) -> Census:
+def all_roots(faces: Faces, points: Points, whole: Array, invaded: Array, capacity: int) -> RootSet:
     """`whole` (n, points) is a state with the points' totals, and `invaded` marks the points where R0 > 1.
 
     A few starts do for a plain epidemic model of one group, unless the indices are wrong, there is no endemic state
@@ -75,9 +75,9 @@ def census(faces: Faces, points: Points, whole: Array, invaded: Array, capacity:
     return found.replaced(at, _thorough(faces, points.take(at), whole[:, at], roots.take(at)))
 
 
-def _thorough(faces: Faces, points: Points, whole: Array, roots: Roots) -> Census:
+def _thorough(faces: Faces, points: Points, whole: Array, roots: Roots) -> RootSet:
     """Many starts, each side of each switch, and offspring. Where doubt is left, bisection and then trajectories."""
-    capacity, sides = len(roots.table) - 1, further.on_each_side(faces, points)
+    capacity, sides = len(roots.table) - 1, informed_starts.on_each_side(faces, points)
     roots = faces.roots(points, faces.thorough, capacity, starts=sides, known=roots)
     unfinished, near = _bred(faces, points, roots), np.concatenate([whole[None], sides])
     found = _examined(faces, points, roots, near)
@@ -86,9 +86,9 @@ def _thorough(faces: Faces, points: Points, whole: Array, roots: Roots) -> Censu
             break
         some, before, leaves = points.take(at), roots.take(at), np.zeros(len(at), bool)
         if stage < _BISECTIONS:
-            starts = further.between(faces, some, before)
+            starts = informed_starts.between(faces, some, before)
         else:
-            starts, leaves = further.trajectory_ends(some, whole[:, at])
+            starts, leaves = informed_starts.trajectory_ends(some, whole[:, at])
         more = faces.roots(some, faces.thorough, capacity, starts=starts, known=before, seed=_ROUNDS + stage)
         unfinished[at] = _bred(faces, some, more)
         roots.put(at, more)
@@ -106,7 +106,7 @@ def _bred(faces: Faces, points: Points, roots: Roots) -> Array:
             break
         some, before = points.take(at), roots.take(at)
         more = faces.roots(some, faces.thorough if turn else 0, capacity, known=before, seed=turn)
-        for starts in further.offspring(before, _OFFSPRING, turn + 1, system.nonnegative):
+        for starts in informed_starts.offspring(before, _OFFSPRING, turn + 1, system.nonnegative):
             more = faces.roots(some, 0, capacity, starts=starts, known=more)
         roots.put(at, more)
         going[at] = (more.count > (before.count if turn else np.minimum(before.count, _FEW_ROOTS))) & ~more.overflow
@@ -117,7 +117,7 @@ def _bred(faces: Faces, points: Points, roots: Roots) -> Array:
 def verified(faces: Faces, points: Points, states: Array, point: Array) -> tuple[Array, Array]:
     """Whether the equations as typed hold at each of the states (n, count), and the Jacobian there at fixed totals."""
     system, values = points.model.system, take(points.parameters, point)
-    acting = sliding.on_jumps(system, states, values)
+    acting = jumps.on_jumps(system, states, values)
     terms = acting.terms
     if not system.nonnegative:
         size = abs(np.vstack([states, points.initial[:, point]])).max(axis=0)
@@ -129,16 +129,16 @@ def verified(faces: Faces, points: Points, states: Array, point: Array) -> tuple
 
 def _with_sliding(faces: Faces, points: Points, roots: Roots, near: Array) -> tuple[Array, Array]:
     """The roots and those at rest on a jump, without any that is both."""
-    states, point = sliding.roots_on_jumps(faces, points, near)
+    states, point = jumps.roots_on_jumps(faces, points, near)
     own = np.where(roots.kept[point].T[:, None], roots.table[..., point], np.nan)
     new = ~(abs(own - states) <= _RESIDUAL * abs(states).max(axis=0)).all(axis=1).any(axis=0)
     return np.hstack([roots.states, states[:, new]]), np.append(roots.point, point[new])
 
 
-def _examined(faces: Faces, points: Points, roots: Roots, near: Array | None = None) -> Census:
+def _examined(faces: Faces, points: Points, roots: Roots, near: Array | None = None) -> RootSet:
     """Equilibria on a jump are sought from the states `near` (tries, n, points)."""
     states, point = roots.states, roots.point
-    if near is not None and sliding.blended(faces.pinned):
+    if near is not None and jumps.blended(faces.pinned):
         states, point = _with_sliding(faces, points, roots, near)
     sound, jacobian = verified(faces, points, states, point)
     if not sound.all():
@@ -152,4 +152,4 @@ def _examined(faces: Faces, points: Points, roots: Roots, near: Array | None = N
         doubtful = abs(np.bincount(point, index, len(points))) > 1
     suspect = np.flatnonzero(doubtful[point])  # At a bifurcation, indices say nothing.
     doubtful[point[suspect[is_neutral(spectra[:, suspect])]]] = False
-    return Census(states, point, spectra, roots.degenerate, roots.overflow, doubtful)
+    return RootSet(states, point, spectra, roots.degenerate, roots.overflow, doubtful)
