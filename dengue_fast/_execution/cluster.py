@@ -24,7 +24,7 @@ from typing import Any
 import distributed
 
 from dengue_fast import __version__
-from dengue_fast._errors import InputError, RunError
+from dengue_fast._errors import InputError, RunError, shown
 from dengue_fast._execution import archive, worker
 from dengue_fast._execution.census import Census
 from dengue_fast._execution.engines import Engine, Step, Work
@@ -70,6 +70,10 @@ class Cluster(Engine):
     is_local = False
 
     def __init__(self, client: distributed.Client) -> None:
+        if not isinstance(client, distributed.Client):
+            raise InputError(
+                f"client cannot be {shown(client)}. Give a distributed.Client, or an address as scheduler."
+            )
         self._client, self._name, self._numbers = client, uuid.uuid4().hex, itertools.count()
         self._folder, self._census = "", Census(client)
         self._recipe: distributed.Future | None = None

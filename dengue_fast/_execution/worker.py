@@ -1,6 +1,7 @@
 """What a Dask worker runs. It is called by name, with these arguments, whatever the versions on either side."""
 
 import functools
+import importlib.util
 import os
 import pickle
 from typing import Any
@@ -24,6 +25,8 @@ def serve(version: str, job: bytes, order: bytes) -> tuple[Any, bytes | None]:
         step, folder = pickle.loads(order)
         if folder and not os.access(folder, os.W_OK | os.X_OK):
             raise RunError(no_folder(address, folder))
+        if folder and not importlib.util.find_spec("zarr"):  # Only the last step needs it, after all the work.
+            raise RunError(f"The worker at {address} lacks a package for Zarr. Run on all: pip install 'zarr>=3'.")
         cancelling.FLAG.set(cancelling.new_flag())
         return step(_unpickled(job)), None
     except (InputError, RunError, OSError) as error:

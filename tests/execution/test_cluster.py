@@ -145,6 +145,11 @@ def test_a_worker_with_another_version(cluster):
         run(SWEEPS["outbreak"], scheduler_file=cluster.file)
 
 
+def test_text_in_place_of_a_client():
+    with pytest.raises(InputError, match="an address as scheduler"):
+        simulate(LOGISTIC, client="scheduler.json")
+
+
 def test_an_unreachable_scheduler(tmp_path):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
