@@ -23,6 +23,7 @@ _ITERATIONS = 7
 # Distances, in weights: to a fixed point that is near, from 0 to a state that is 0, and from a whole weight to a state
 # that dies out. The last is one at which nothing but the linear terms can matter.
 _NEAR, _ZERO, _DYING, _ON_IT = 0.05, 1e-7, 0.2, 1e-6
+_GONE = 1e-3  # In weights: a compartment that falls this low in one step is tried at 0.
 _LEAST_DISTANCE = 1e-4  # What a dying state's distance counts for, at least.
 _ROUNDING = 1e-14  # Of the greatest state, in a general ODE. A member within a hundred times this can get no nearer.
 _STEP_ALLOWANCE = 1e3  # Times the tolerance: slow modes magnify a residual into a step.
@@ -92,7 +93,8 @@ class Test:
             step = alive * solve(product(a, a) + _REGULAR * identity(n), product(a, residual))
             new = old + step * weight
             # A state that is tiny but not falling, as in a cycle's trough, must keep its value.
-            new[(new if self.positive else abs(new)) < np.minimum(_ZERO * weight, 0.5 * abs(old))] = 0
+            zero = (_GONE if self.positive else _ZERO) * weight
+            new[(new if self.positive else abs(new)) < np.minimum(zero, 0.5 * abs(old))] = 0
             # In a general ODE, a state at rest at 0 may hold the rounding error of the others.
             allowed = self.tolerance + (0 if self.positive else _ROUNDING * abs(old).max(axis=0) / weight)
             done = ((abs(residual) < allowed) & (abs(step) < allowed + _STEP_ALLOWANCE * self.tolerance)).all(axis=0)

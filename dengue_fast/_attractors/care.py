@@ -1,19 +1,21 @@
 """How accurately members are followed. A verdict needs less than a trajectory, and least in harmless states."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.accuracy import DEPLETED
-from dengue_kernels.ode.solver import LOCAL_SHARE, Solver
+from dengue_kernels.ode.solver import Solver
 
 # The tolerance of each step in a first look. An error matters least where one trap awaits all members; more where it
 # may tip a member into another basin; and most where there is no trap, and the end is read off the trajectory.
-_ONE_TRAP, _RIVALS_OR_SEASONS, _NO_TRAP = 1e-4, 1e-5, 1e-6
-_TIGHTER, _LEAST_RTOL = 1e-3, 1e-13  # Times the tolerance, when it is asked whether that decided a member's end.
+_ONE_TRAP, _SEASONS, _RIVALS, _NO_TRAP = 1e-4, 1e-4, 1e-5, 1e-6
+_TIGHTER, _LEAST_TOLERANCE = 1e-3, 1e-14
 
 
 @dataclass(frozen=True)
@@ -21,30 +23,28 @@ class Care:
     tolerance: Array  # (points,)
     floor: float  # Errors in a state count as absolute below this share of its typical size.
     depleted: float  # A strain or population goes on a log scale below this share of its typical size.
+    rests: bool  # One that some trap lacks rests there instead, as in `watchers.depletion`.
     last_word: bool  # No closer look follows.
 
 
 def first_look(portrait: PhasePortrait, solver: Solver) -> Care:
     """What a user has asked for, or else what is enough for most members."""
-    if _is_given(solver):
+    if solver.given_step or solver.rtol is not None or solver.atol is not None:
         return close_look(portrait, solver)
-    traps, forced = np.diff(portrait.first_trap), portrait.points.period > 0
-    tolerance = np.select([forced | (traps > 1), traps == 1], [_RIVALS_OR_SEASONS, _ONE_TRAP], _NO_TRAP)
-    return Care(tolerance, floor=1e-2, depleted=1e-4, last_word=False)
+    traps, forced = portrait.attractors, portrait.points.period > 0
+    tolerance = np.select([forced, traps > 1, traps == 1], [_SEASONS, _RIVALS, _ONE_TRAP], _NO_TRAP)
+    return Care(tolerance, floor=1e-2, depleted=1e-4, rests=True, last_word=False)
 
 
 def close_look(portrait: PhasePortrait, solver: Solver) -> Care:
     tolerance = np.full(len(portrait.points), np.inf if solver.given_step else solver.local_tolerance)
-    return Care(tolerance, floor=1e-6, depleted=DEPLETED if solver.given_step else 1e-20, last_word=True)
+    return Care(tolerance, floor=1e-6, depleted=DEPLETED if solver.given_step else 1e-20, rests=False, last_word=True)
 
 
-def tighter(solver: Solver) -> Solver:
-    """Settings under which members end otherwise only if their first ends were a matter of error."""
-    if solver.given_step and solver.dt:
-        return dataclasses.replace(solver, dt=solver.dt / 2)
-    usual = solver.local_tolerance if _is_given(solver) else _RIVALS_OR_SEASONS
-    return dataclasses.replace(solver, rtol=max(usual * _TIGHTER / LOCAL_SHARE, _LEAST_RTOL))
+def tighter_look(portrait: PhasePortrait, solver: Solver) -> Care:
+    """Members end otherwise under this than under the first look only if their ends are a matter of error."""
+    first = first_look(portrait, solver)
+    return dataclasses.replace(first, tolerance=np.maximum(first.tolerance * _TIGHTER, _LEAST_TOLERANCE))
 
 
-def _is_given(solver: Solver) -> bool:
-    return solver.given_step or solver.rtol is not None or solver.atol is not None
+Look: TypeAlias = Callable[[PhasePortrait, Solver], Care]

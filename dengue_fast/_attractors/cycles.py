@@ -3,7 +3,7 @@
 import numpy as np
 
 from dengue_fast._attractors.limit_sets import Orbits
-from dengue_fast._attractors.maps import FIRST_STEP, TIGHT, Dynamics
+from dengue_fast._attractors.maps import FIRST_STEP, ROUGH, TIGHT, Dynamics
 from dengue_fast._model.points import wrapped
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
@@ -14,7 +14,21 @@ from dengue_kernels.ode.watchers.summaries import KINDS, MINIMUM, PEAK, PEAK_TIM
 # As shares of each state's weight: two points of a cycle that are one, a state that is at rest, and one that moves.
 _SAME, _STILL, _MOVING = 1e-5, 1e-7, 1e-3
 _PHASES = (0.137, 0.382, 0.618, 0.871)  # Of the forcing, at which a state that it leaves alone must be unchanged.
+_SMALL = 1e-4  # Of the greatest weight, so that states that die out do not hinder a return.
 _MOST_LAPS = 16
+
+
+def fewest_laps(dynamics: Dynamics, y: Array, period: Array, laps: Array, near: Array) -> Array:
+    """The least divisor of `laps` after which y comes `near` itself, as a share of each weight; or else `laps`."""
+    laps, image, active, lap = laps.copy(), y.copy(), np.flatnonzero(laps > 1), 0
+    scale = dynamics.weight + _SMALL * dynamics.weight.max(axis=0)
+    while active.size:
+        lap += 1
+        image[:, active] = dynamics.take(active).flow(image[:, active], period[active], ROUGH)
+        back = (abs(wrapped(image - y, dynamics.turns)) < near * scale)[:, active].all(axis=0)
+        laps[active[back & (laps[active] % lap == 0)]] = lap
+        active = active[laps[active] >= 2 * (lap + 1)]
+    return laps
 
 
 def forced_cycles(model: ModelSpec, dynamics: Dynamics, root: Array, period: Array, lag: Array) -> Orbits:

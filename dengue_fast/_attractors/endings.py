@@ -19,14 +19,18 @@ from dengue_kernels.ode.integrator import Control
 from dengue_kernels.symbolic.graph import Formula
 
 _REST_TOLERANCE, _CYCLE_TOLERANCE = 1e-10, 1e-7  # Of Newton's method. That for cycles is above the flow's error.
-_MARGIN = 100  # Times that: how far below 1 the multipliers must be.
+_CYCLE_MARGIN, _ROUGH_MARGIN = 1e-5, 3e-4  # How far below 1 the multipliers of a cycle must be, to be clear of errors.
 _CHAOS_TOLERANCE = 1e-7
 _LEAST_AMOUNT, _LEAST_SHARE = 1e-200, 1e-8  # Scales for states near 0: non-negative ones, and others beside the rest.
 _TRACE = 1e-6  # Of the member's size. So little infection, if it neither grows nor falls, means R0 = 1.
 _LEAST_SPEED, _LEAST_TRAVEL = 0.5, 1e-3  # On a free cycle: beside the member's own speed, and in one period.
+_SPIRAL = (
+    10  # Times the radius of a return: a member that was this near sooner may be spiralling in to a shorter cycle.
+)
 _FAR_OUT = 1e3  # Times every number in the problem.
 _EXTINCT, _SAME_RATE = 1e-30, 0.01  # A population that is this share of its size, and falls this near its final rate.
 _FAILURES = {
+    record.REGROWN: (outcomes.UNDECIDED, limit_sets.UNDERFLOW),
     BEFORE_ONSET: (outcomes.UNDECIDED, limit_sets.CAP),
     record.EVENT_PILEUP: (outcomes.FAILED, limit_sets.EVENT_PILEUP),
     record.STEP_LIMIT: (outcomes.UNDECIDED, limit_sets.STEP_LIMIT),
@@ -102,7 +106,7 @@ def at_rest(members: Members) -> Iterator[Decision]:
     """
     if members := members.take(members.period == 0):
         dynamics = _dynamics(members)
-        found = _captured(members, maps.rest_map(dynamics, members.y), dynamics.weight, _REST_TOLERANCE)
+        found = _captured(members, maps.rest_map(dynamics, members.y), dynamics.weight, cycle=False)
         found.held[found.held] = _undisturbed(members.take(found.held), found.root[:, found.held])
         yield from _held(members, found, Orbits.of(members.model, wrapped(found.root, dynamics.turns)[:, found.held]))
 
@@ -130,7 +134,8 @@ def on_forced_cycle(members: Members) -> Iterator[Decision]:
     if members := members.take((members.returned_after > 0) & (members.period > 0)):
         dynamics, period = _dynamics(members), members.period
         laps = np.round(members.returned_after / period)
-        found = _captured(members, maps.strobe_map(dynamics, laps * period), dynamics.weight, _CYCLE_TOLERANCE)
+        laps = cycles.fewest_laps(dynamics, members.y, period, laps, _SPIRAL * members.radius)
+        found = _captured(members, maps.strobe_map(dynamics, laps * period), dynamics.weight, cycle=True)
         held = found.held
         orbits = cycles.forced_cycles(members.model, dynamics.take(held), found.root[:, held], period[held], laps[held])
         yield from _held(members, found, orbits)
@@ -143,7 +148,7 @@ def on_free_cycle(members: Members) -> Iterator[Decision]:
     """
     if members := members.take((members.returned_after > 0) & (members.period == 0)):
         dynamics, span = _dynamics(members), members.returned_after.copy()
-        found = _captured(members, maps.return_map(dynamics, span, members.normal), dynamics.weight, _CYCLE_TOLERANCE)
+        found = _captured(members, maps.return_map(dynamics, span, members.normal), dynamics.weight, cycle=True)
         speed, own = (abs(dynamics.slope(y) / dynamics.weight).max(axis=0) for y in (found.root, members.y))
         held = found.held
         held &= (speed > _LEAST_SPEED * own) & (speed * span > _LEAST_TRAVEL)
@@ -177,11 +182,14 @@ def _dynamics(members: Members) -> maps.Dynamics:
         weight = np.maximum(members.y, _LEAST_AMOUNT)
     else:
         weight = np.maximum(members.extent, _LEAST_SHARE * members.extent.max(axis=0) + 1e-100)
-    return maps.Dynamics(members.system, members.parameters, np.where(turns > 0, turns / 2, weight), turns)
+    weight = np.where(turns > 0, turns / 2, weight)
+    return maps.Dynamics(members.system, members.parameters, weight, turns, not members.care.last_word)
 
 
-def _captured(members: Members, advance: capture.Map, weight: Array, tolerance: float) -> capture.Capture:
-    margin = max(capture.NEUTRAL, _MARGIN * tolerance)
+def _captured(members: Members, advance: capture.Map, weight: Array, *, cycle: bool) -> capture.Capture:
+    tolerance, margin = _REST_TOLERANCE, capture.NEUTRAL
+    if cycle:
+        tolerance, margin = _CYCLE_TOLERANCE, _CYCLE_MARGIN if members.care.last_word else _ROUGH_MARGIN
     test = capture.Test(advance, weight, members.alive, members.system.nonnegative, tolerance, margin)
     return test(members.y, members.totals.count)
 

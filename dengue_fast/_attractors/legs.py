@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from dengue_fast._attractors.members import Members, single_events
@@ -13,8 +15,8 @@ from dengue_kernels.linalg.linear import add_up, identity, product, solve
 from dengue_kernels.ode import record
 from dengue_kernels.ode.event_firing import SPENT
 from dengue_kernels.ode.integrator import Control, Watching, integrator
+from dengue_kernels.ode.watchers.depletion import MOST_RAISED
 from dengue_kernels.symbolic import filippov
-from dengue_kernels.symbolic.scaling import Scales
 
 MAX_STEPS = 2e7
 _BLOW_UP = 300  # Times its size: so far out, a member whose steps can get no smaller has left for infinity.
@@ -67,11 +69,11 @@ def _run(
     if np.isnan(step).any():
         rate = np.maximum(system.fastest_rate(y, parameters), _LEAST_STEPS / np.where(period > 0, period, span))
         step = np.where(np.isnan(step) & (span > 0), _FIRST_STEP / rate, step)
-    floor, tolerance = _floors(members), care.tolerance[members.point]
+    floor, tolerance = _floors(members), members.tolerance
     floors = np.pad(floor, ((0, len(y) - n), (0, 0)))
     control = Control(not solver.given_step, tolerance, floors, solver.max_steps or MAX_STEPS, method=solver.stepper)
 
-    scales = Scales(found.groups, exact=False)
+    scales = dataclasses.replace(found.scales, exact=False)
     stepper = integrator(system, control, Watching(settles=True, angles=bool(model.wraps), scales=scales))
     batch = stepper.prepare(y, parameters, span, step, control)
     own_rows = np.r_[:n, len(y) : len(batch["state"])]  # Without the parameters that events set.
@@ -80,8 +82,9 @@ def _run(
     batch["period"], batch["escape_bound"] = period, members.escape_bound
     batch["first_trap"], batch["trap_stop"] = traps
     batch.tables["traps"] = members.portrait.traps
-    for row, group in zip(batch["group_size"], found.groups):
-        row[:] = add_up(members.typical[list(group)])
+    for size, may_rest, group in zip(batch["group_size"], batch["may_rest"], found.scales.groups):
+        size[:] = add_up(members.typical[list(group)])
+        may_rest[:] = members.portrait.lacks(group)[members.point] & (traps[1] > traps[0]) & care.rests
     batch["depleted"] = care.depleted * (found.positive & ((members.y >= 0).all(axis=0) | system.nonnegative))
     batch.offer(heeds_pulses=heeds_pulses, resumed=members.time > 0)
     if model.wraps:
@@ -95,9 +98,7 @@ def _run(
     state, spent = batch["state"], members.spent
     if system.nonnegative:
         state[:n] = np.maximum(state[:n], 0.0)
-    y, deep = state[:n].copy(), np.flatnonzero(batch["scaled"])
-    if deep.size:
-        y[:, deep] = stepper.scaled.amounts(state[:, deep])[:n]
+    y = stepper.amounts(batch)[:n]
     if members.portrait.points.totals.weights.size and not system.events:
         gain = _gain_for_totals(members, y)
         y, state[:n] = y * gain, state[:n] * gain
@@ -114,7 +115,7 @@ def _run(
         time=members.time + batch["t"],
         steps=batch["steps"],
         step=batch["h"],
-        status=_status(members, batch, y, 0.0 if solver.given_step else tolerance * floor.max(axis=0)),
+        status=_status(members, batch, y, floor),
         trap=batch["trap"],
         returned_after=batch["return_time"],
         normal=batch["normal"][:n],
@@ -126,7 +127,7 @@ def _floors(members: Members) -> Array:
     found, solver = strains(members.model), members.solver
     if solver.atol is not None or solver.given_step:
         return np.full(members.y.shape, solver.floor)
-    grouped = np.isin(np.arange(len(members.y)), [place for group in found.groups for place in group])
+    grouped = np.isin(np.arange(len(members.y)), [place for group in found.scales.groups for place in group])
     shrinks = ~grouped[:, None] & (members.extent > 0) & np.isnan(members.portrait.typical[:, members.point])
     size = np.where(shrinks, np.minimum(members.typical, members.extent), members.typical)
     return members.care.floor * size * ~found.exposed[:, None]
@@ -141,8 +142,7 @@ def _gain_for_totals(before: Members, y: Array) -> Array:
     return 1 + np.where((abs(change) < _MOST_DRIFT).all(axis=0), change, 0.0)
 
 
-def _status(before: Members, batch: record.Batch, y: Array, error: Array | float) -> Array:
-    """`error` is the greatest that one step may have left in a state near 0."""
+def _status(before: Members, batch: record.Batch, y: Array, floor: Array) -> Array:
     status, size = batch["status"].copy(), before.size
     if before.solver.given_step:
         rough = batch["later_errors"] > _ROUGH * (batch["steps"] - before.steps)
@@ -151,6 +151,8 @@ def _status(before: Members, batch: record.Batch, y: Array, error: Array | float
         far_out = (batch["forced_steps"] > 0) & (abs(y).max(axis=0) > _BLOW_UP * size)
         status[(status == record.NONFINITE) & far_out] = record.ESCAPED
     if before.system.nonnegative:
+        raised = np.where(batch["scaled"] > 0, MOST_RAISED / _ERRORS_BELOW_ZERO, 1.0)
+        error = 0.0 if before.solver.given_step else before.tolerance * floor.max(axis=0) * raised
         noise = (before.solver.atol or 0.0) + _NOISE_BELOW_ZERO * size + _ERRORS_BELOW_ZERO * error
         fell = (batch["lowest"] < -noise) & (status != record.NONFINITE)
         status[fell | (before.y < -_ROUNDING_BELOW_ZERO * size).any(axis=0)] = record.NEGATIVE

@@ -10,9 +10,9 @@ from dengue_fast._attractors import outcomes
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
 
-# A name's place is its stored code. "underflow" is only found in older results.
+# A name's place is its stored code. "underflow" is found in older results; now it only calls for a second look.
 CAUSES = ("settled", "cap", "underflow", "step_limit", "inaccurate", "negative", "nonfinite", "event_pileup")
-SETTLED, CAP, _, STEP_LIMIT, INACCURATE, NEGATIVE, NONFINITE, EVENT_PILEUP = range(len(CAUSES))
+SETTLED, CAP, UNDERFLOW, STEP_LIMIT, INACCURATE, NEGATIVE, NONFINITE, EVENT_PILEUP = range(len(CAUSES))
 
 
 @dataclass(frozen=True)

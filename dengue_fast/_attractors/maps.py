@@ -17,8 +17,10 @@ from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.system import System, Values, take
 
 TIGHT = Control(adaptive=True, tolerance=1e-9, max_steps=2e6)
+ROUGH = dataclasses.replace(TIGHT, tolerance=1e-6)
 FIRST_STEP = 1 / 4096  # Of the span.
 _FOR_DIFFERENCES, _NUDGE = dataclasses.replace(TIGHT, tolerance=1e-12), 1e-5  # The second is a share of each weight.
+_ROUGH_REACH = 1e-4  # Rough derivatives serve again within this share of each weight.
 _LONG_STEP = 1000  # In time scales of the strongest coupling.
 
 
@@ -41,9 +43,11 @@ class Dynamics:
     parameters: Values
     weight: Array  # The scale of each state.
     turns: Array  # As in `Points`.
+    rough: bool  # Derivatives need only serve a cycle that attracts by a wide margin.
 
     def take(self, members: Array) -> Dynamics:
-        return Dynamics(self.system, take(self.parameters, members), self.weight[:, members], self.turns[:, members])
+        values = take(self.parameters, members)
+        return Dynamics(self.system, values, self.weight[:, members], self.turns[:, members], self.rough)
 
     def slope(self, y: Array) -> Array:
         return filippov.resting(self.system).slope(y, self.parameters)
@@ -52,22 +56,21 @@ class Dynamics:
         """Angles end as near their starts as whole turns allow."""
         return self._near(y, flow(self.system, y, self.parameters, span, control))
 
-    def linearised_flow(self, y: Array, span: Array) -> tuple[Array, Array]:
-        """The states after `span`, and their derivatives (n, n, members) by the start."""
+    def derivatives(self, y: Array, span: Array) -> Array:
+        """Of the states after `span` by the start, with shape (n, n, members)."""
         n, count = y.shape
         if self.system.jumps_move:  # The jumps come sooner or later with the start, which only a difference shows.
             copies, nudges = np.tile(np.arange(count), n + 1), _NUDGE * self.weight
             start = np.hstack([y, y[:, copies[count:]] + np.repeat(np.eye(n), count, axis=1) * nudges.ravel()])
             end = self.take(copies).flow(start, span[copies], _FOR_DIFFERENCES).reshape(n, n + 1, count)
-            return end[:, 0], (end[:, 1:] - end[:, :1]) / nudges
+            return (end[:, 1:] - end[:, :1]) / nudges
         copies = np.tile(np.arange(count), n)
         start = np.concatenate([y[:, copies], np.repeat(np.eye(n), count, axis=1) * self.weight.ravel()])
         # Steps that suit a state suit its displacement too, unless the state is absent.
         floor = np.concatenate([np.zeros(y.shape), self.weight * (y != 0)])[:, copies]
-        control = dataclasses.replace(TIGHT, floor=floor)
+        control = dataclasses.replace(ROUGH if self.rough else TIGHT, floor=floor)
         end = flow(self.system.tangent, start, take(self.parameters, copies), span[copies], control)
-        end = end.reshape(2 * n, n, count)
-        return self._near(y, end[:n, 0]), end[n:] / self.weight
+        return end.reshape(2 * n, n, count)[n:] / self.weight
 
     def _near(self, y: Array, end: Array) -> Array:
         return np.where(self.turns > 0, y + wrapped(end - y, self.turns), end)
@@ -98,15 +101,28 @@ def rest_map(dynamics: Dynamics, approach: Array) -> Map:
 
 def strobe_map(dynamics: Dynamics, span: Array) -> Map:
     """The flow over whole forcing periods."""
-    return lambda y, members: dynamics.take(members).linearised_flow(y, span[members])
+    taken_at, derivatives = (
+        np.full(dynamics.weight.shape, np.nan),
+        np.empty((len(dynamics.weight), *dynamics.weight.shape)),
+    )
+
+    def advance(y: Array, members: Array) -> tuple[Array, Array]:
+        before, reach = taken_at[:, members], _ROUGH_REACH * dynamics.rough * dynamics.weight[:, members]
+        moved = ~(abs(y - before) < reach).all(axis=0)
+        if (at := members[moved]).size:
+            taken_at[:, at], derivatives[..., at] = y[:, moved], dynamics.take(at).derivatives(y[:, moved], span[at])
+        return dynamics.take(members).flow(y, span[members]), derivatives[..., members]
+
+    return advance
 
 
 def return_map(dynamics: Dynamics, span: Array, normal: Array) -> Map:
     """The flow back to the section across `normal`. Each use corrects `span`, the period, in place."""
+    strobe = strobe_map(dynamics, span)
 
     def advance(y: Array, members: Array) -> tuple[Array, Array]:
         own, across = dynamics.take(members), normal[:, members]
-        image, jacobian = own.linearised_flow(y, span[members])
+        image, jacobian = strobe(y, members)
         slope = own.slope(image)
         across = across / add_up(across * slope)
         late = add_up(across * (image - y))

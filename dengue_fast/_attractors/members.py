@@ -21,7 +21,7 @@ from dengue_kernels.symbolic.system import System, Values, take
 ESCAPE = 1e15  # Times the greatest number in the member's start, parameters and equilibria.
 _FIRST_PERIODS = 12  # The first leg under forcing. Otherwise it is a share of the cap:
 _FIRST_SHARE_WITH_TRAPS, _FIRST_SHARE = 1 / 16, 1 / 128  # long where a trap can end it early.
-_FORCED_RADIUS, _FREE_RADIUS = 5e-3, 1e-3  # How near a first return must be, as a share of each state's extent.
+_FORCED_RADIUS, _FREE_RADIUS = 2e-3, 1e-3  # How near a first return must be, as a share of each state's extent.
 _SLACK = 1e-9  # For the rounding of times.
 
 
@@ -49,6 +49,7 @@ class Members:
     leg: Array  # The length of the next.
     steps: Array
     step: Array  # The next one, or NaN.
+    tolerance: Array
     radius: Array  # How near a return must be.
     # How the last leg ended:
     status: Array  # As in `record`.
@@ -70,7 +71,7 @@ class Members:
             size=np.fmax(portrait.size[point], abs(start).max(axis=0, initial=0)),
             y=start,
             typical=_typical(portrait, point, start),
-            coordinates=np.pad(start, ((0, len(strains(model).groups)), (0, 0))),
+            coordinates=np.pad(start, ((0, len(strains(model).scales.groups)), (0, 0))),
             scaled=zeros,
             stiff=zeros,
             spent=np.zeros((len(single_events(model)), len(point))),
@@ -82,6 +83,7 @@ class Members:
             leg=np.where(period > 0, _FIRST_PERIODS * period, cap * share),
             steps=zeros,
             step=zeros + (solver.dt or np.nan),
+            tolerance=care.tolerance[point],
             radius=np.where(period > 0, _FORCED_RADIUS, _FREE_RADIUS),
             status=zeros + record.OK,
             trap=zeros,

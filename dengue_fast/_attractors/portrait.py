@@ -10,6 +10,7 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.symbolic.system import take
 
+SHAPES = 2  # Of traps around each equilibrium.
 _E_FOLDS, _LEAST_PERIODS = 200, 1000  # The default cap, in units of the slowest rate and of the forcing.
 _ROUNDING = 1e-10  # A rate this far below the fastest is taken for 0.
 _RADIANS_PER_E_FOLD = 10  # What stands in for the decay of an oscillation that has none,
@@ -27,6 +28,16 @@ class PhasePortrait:
     trapped: Orbits  # the equilibrium in each;
     first_trap: Array  # (points + 1,): and where each point's traps start.
     leads_in: bool  # Members start at time 0 of the equations as typed, and not of the final ones.
+
+    @property
+    def attractors(self) -> Array:
+        """For each point, how many equilibria have traps."""
+        return np.diff(self.first_trap) // SHAPES
+
+    def lacks(self, states: tuple[int, ...]) -> Array:
+        """For each point, whether these states are all absent from one of those equilibria."""
+        before = np.append(0, np.cumsum(~self.trapped.state[list(states)].any(axis=0)))
+        return np.diff(before[self.first_trap]) > 0
 
 
 def default_cap(points: Points, spectra: Array | None = None, point: Array | None = None) -> Array:

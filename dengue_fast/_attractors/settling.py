@@ -4,6 +4,8 @@ Legs grow longer, and every other one looks for a return. Each member is tested 
 depends on another.
 """
 
+import dataclasses
+
 import numpy as np
 
 from dengue_fast._attractors import care, endings, limit_sets, outcomes
@@ -16,6 +18,9 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
 
 _LEG_GROWTH = 1.5
+# Under forcing, legs are shares of the time so far. A return after many periods is most often a spiral's coincidence,
+# and costly to test, so it is sought only in the course of a long journey.
+_LEAST_LAPS, _SEEKING_SHARE, _PLAIN_SHARE = 4, 1 / 20, 1 / 4
 _RADIUS_SHRINKS, _LEAST_RADIUS = 4, 1e-6  # After a return that led to no cycle.
 # A cap that is only our guess is raised by this factor, so often, for members that took few steps to reach it.
 _CAP_GROWTH, _EXTENSIONS, _FEW_STEPS = 4, 10, 1e5
@@ -23,18 +28,22 @@ _AFTER_ANY_LEG = (endings.trapped, endings.escaped, endings.outgrown, endings.br
 _IN_DOUBT = (outcomes.UNDECIDED, outcomes.FAILED, outcomes.UNBOUNDED)
 
 
-def settle(portrait: PhasePortrait, point: Array, start: Array, solver: Solver, *, closely: bool = False) -> LimitSets:
+def settle(
+    portrait: PhasePortrait, point: Array, start: Array, solver: Solver, look: care.Look = care.first_look
+) -> LimitSets:
     """Where members end that leave `start` (n, members), each at its `point` of the portrait.
 
-    Those that a first look leaves in doubt start again with more care. With `closely`, all have that from the start.
+    Those that the look leaves in doubt start again under a close one.
     """
 
     def follow(which: Array | slice, solver: Solver, how: care.Care) -> LimitSets:
         return _follow(Members.leaving(portrait, point[which], start[:, which], solver, how))
 
     with np.errstate(all="ignore"):
-        first = (care.close_look if closely else care.first_look)(portrait, solver)
+        first = look(portrait, solver)
         ends = follow(slice(None), solver, first)
+        if (regrown := np.flatnonzero(ends.cause == limit_sets.UNDERFLOW)).size:
+            ends.put(regrown, follow(regrown, solver, dataclasses.replace(first, rests=False)))
         if not first.last_word and (doubtful := np.flatnonzero(np.isin(ends.outcome, _IN_DOUBT))).size:
             ends.put(doubtful, follow(doubtful, solver, care.close_look(portrait, solver)))
         if solver.given_step:  # An unstable step looks like an escape.
@@ -57,10 +66,9 @@ def _follow(members: Members) -> LimitSets:
     uninfected = members.index[~members.alive[members.model.infected].any(axis=0) & bool(members.model.infection)]
 
     while members := _extended(_offer(members, ends, endings.at_rest, endings.irregular)):
-        members = _leg(members, ends, seek_returns=True)
+        members = _leg(members.changed(leg=_seeking_leg(members)), ends, seek_returns=True)
         members = _offer(members, ends, endings.on_forced_cycle, endings.on_free_cycle)
-        radius = np.maximum(members.radius / np.where(members.returned_after > 0, _RADIUS_SHRINKS, 1), _LEAST_RADIUS)
-        members = _leg(members.changed(leg=members.leg * _LEG_GROWTH, radius=radius), ends)
+        members = _leg(_stricter(members).changed(leg=_plain_leg(members)), ends)
 
     # Whatever else they do, these can never be infected.
     uninfected = uninfected[np.isin(ends.outcome[uninfected], (outcomes.UNDECIDED, outcomes.UNBOUNDED))]
@@ -86,6 +94,24 @@ def _offer(members: Members, ends: LimitSets, *tests: endings.Test) -> Members:
             ends.time[at] = decision.members.time if decision.cause == limit_sets.SETTLED else np.nan
         members = members.take(~decided[members.index])
     return members
+
+
+def _seeking_leg(members: Members) -> Array:
+    forced = np.maximum(_LEAST_LAPS * members.period, _SEEKING_SHARE * members.time)
+    return np.where(members.period > 0, forced, members.leg)
+
+
+def _plain_leg(members: Members) -> Array:
+    forced = np.maximum(_LEAST_LAPS * members.period, _PLAIN_SHARE * members.time)
+    return np.where(members.period > 0, forced, members.leg * _LEG_GROWTH)
+
+
+def _stricter(members: Members) -> Members:
+    """After a return that led to no cycle, the next must be nearer, and the steps to it more accurate."""
+    shrinks = np.where(members.returned_after > 0, _RADIUS_SHRINKS, 1)
+    least = np.minimum(members.tolerance, members.solver.local_tolerance)
+    tolerance = np.maximum(members.tolerance / shrinks, least)
+    return members.changed(radius=np.maximum(members.radius / shrinks, _LEAST_RADIUS), tolerance=tolerance)
 
 
 def _extended(members: Members) -> Members:

@@ -7,7 +7,7 @@ The stepper keeps each group's digits however small it gets (see `symbolic.scali
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.graph import TIME, ZERO, substitute, walk
+from dengue_kernels.symbolic.scaling import Scales
 from dengue_kernels.symbolic.system import Values
 
 _PROBES, _DECADES, _TIMES = 12, 4, 400  # States are tried from their size down so many decades, at times up to this.
@@ -26,13 +27,27 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Strains:
-    groups: tuple[tuple[int, ...], ...]  # The places of the states in each.
+    scales: Scales
     exposed: Array  # A mask of states that are in no group, and yet may grow from next to nothing.
     positive: bool  # Whether states that start at 0 or above stay there.
 
 
-@functools.lru_cache(maxsize=32)
+@dataclass(frozen=True)
+class _Key:
+    """Equal for equal models, although each run reads its own."""
+
+    form: tuple[object, ...]
+    model: ModelSpec = field(compare=False)
+
+
 def strains(model: ModelSpec) -> Strains:
+    tables = (model.parameters, model.quantities, model.initial, model.infection)
+    return _strains(_Key((model.system, *(tuple(table.items()) for table in tables)), model))
+
+
+@functools.lru_cache(maxsize=32)
+def _strains(key: _Key) -> Strains:
+    model = key.model
     own = _Flows(model, model.parameters)
     general = _Flows(model, {name: value or _STAND_IN for name, value in model.parameters.items()})
     infected, n = model.infected, len(model.states)
@@ -47,7 +62,8 @@ def strains(model: ModelSpec) -> Strains:
     restocked = [_has_timed_inflow(model, group) for group in found]
     exposed = np.any([np.zeros(n, bool), *(group for group, lost in zip(found, restocked) if lost)], axis=0)
     groups = tuple(tuple(np.flatnonzero(group).tolist()) for group, lost in zip(found, restocked) if not lost)
-    return Strains(groups, exposed, model.system.nonnegative or general.stays_positive())
+    scales = Scales(groups, strains=sum(bool(infected[group[0]]) for group in groups))
+    return Strains(scales, exposed, model.system.nonnegative or general.stays_positive())
 
 
 def _has_timed_inflow(model: ModelSpec, group: Array) -> bool:

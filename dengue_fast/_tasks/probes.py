@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dengue_fast._attractors import outcomes
+from dengue_fast._attractors import care, outcomes
 from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble import region
 from dengue_fast._tasks.many_starts import PointAnalysis
@@ -65,7 +65,7 @@ def critical_amount(analysis: PointAnalysis, owned: Array, state: int, solver: S
         point = np.repeat(at, amounts.shape[1])
         y = healthy[:, point]
         y[state] += amounts.ravel()
-        ends = settle(analysis.portrait, point, y, solver, closely=True)
+        ends = settle(analysis.portrait, point, y, solver, care.close_look)
         lasting = np.isin(
             ends.outcome, (outcomes.ENDEMIC, outcomes.PERIODIC, outcomes.IRREGULAR, outcomes.UNBOUNDED)
         ).reshape(amounts.shape)

@@ -1,5 +1,7 @@
 """Which starts are followed again more closely: those on which a claim rests, and a sample of the rest."""
 
+import dataclasses
+
 import numpy as np
 
 from dengue_fast._attractors import care, limit_sets, outcomes
@@ -13,7 +15,7 @@ from dengue_kernels.scramble import uniform
 
 # The sample is about this share of a point's starts, and between these numbers of them. It is smaller where just one
 # attractor is known.
-_SAMPLE, _SAMPLE_BESIDE_ONE_TRAP = (1 / 32, 16, 256), (1 / 128, 4, 64)
+_SAMPLE, _SAMPLE_BESIDE_ONE_TRAP = (1 / 64, 16, 256), (1 / 256, 4, 64)
 
 
 def confirmed_ends(analysis: PointAnalysis, point: Array, start: Array, solver: Solver, unsure: Array) -> LimitSets:
@@ -23,12 +25,12 @@ def confirmed_ends(analysis: PointAnalysis, point: Array, start: Array, solver: 
     """
     portrait, known = analysis.portrait, analysis.reproduction
     if known is None:
-        return settle(portrait, point, start, solver, closely=True)
+        return settle(portrait, point, start, solver, care.close_look)
     ends, r0 = settle(portrait, point, start, solver), known.r0[point]
     if not care.first_look(portrait, solver).last_word:
         offends = np.where(ends.outcome == outcomes.DISEASE_FREE, (r0 > 1) & ~ends.orbits.family, r0 < 1)
         at = np.flatnonzero((offends | unsure[point]) & _is_regular(ends))
-        ends.put(at, settle(portrait, point[at], start[:, at], solver, closely=True))
+        ends.put(at, settle(portrait, point[at], start[:, at], solver, care.close_look))
     return ends
 
 
@@ -43,10 +45,11 @@ def sensitive_starts(
     usual, small = (
         np.clip(share * starts, least, most) / starts for share, least, most in (_SAMPLE, _SAMPLE_BESIDE_ONE_TRAP)
     )
-    share = np.where(np.diff(portrait.first_trap)[point] == 1, small, usual)
+    share = np.where(portrait.attractors[point] == 1, small, usual)
     tried = ((uniform(14, sample) < share) | (sample == 0)) & (ends.cause == limit_sets.SETTLED)
     at = np.flatnonzero(tried & _is_regular(ends))
-    again = settle(portrait, point[at], start[:, at], care.tighter(solver))
+    halved = dataclasses.replace(solver, dt=solver.dt / 2) if solver.given_step and solver.dt else solver
+    again = settle(portrait, point[at], start[:, at], halved, care.tighter_look)
     changed = at[~end_alike(ends.take(at), again) & (again.cause == limit_sets.SETTLED)]
     return np.array([np.bincount(point[which], minlength=len(portrait.points)) for which in (tried, changed)])
 

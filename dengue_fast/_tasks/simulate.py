@@ -21,7 +21,6 @@ from dengue_kernels.ode.record import NONFINITE
 from dengue_kernels.ode.watchers.summaries import INTEGRAL, MINIMUM, PEAK, PEAK_TIME
 from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.graph import Formula
-from dengue_kernels.symbolic.scaling import Scales
 
 _T_END, _TIMES, _CHUNK_BYTES = 365.0, 101, 2**24
 _SUMMARIES = {
@@ -113,7 +112,7 @@ class Task(Job):
         model, indices = self.model, np.arange(start, stop)
         members = self.ensemble.members(indices)
         observed = tuple(model.names[name] for name in self._summarised)
-        scales = Scales(strains(model).groups)
+        scales = strains(model).scales
         problem = Problem(model.system, observed, members.start, members.parameters, self._stops, self._solver, scales)
         solution = problem.solve()
         for value in members.parameters.values():

@@ -28,6 +28,7 @@ _OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "eq": elementary.equal,
     "min": elementary.minimum,
     "max": elementary.maximum,
+    "held": lambda value: value,
     "defined": lambda condition: select(condition.equals(condition), condition, 0.0),
     "unless_huge": lambda size, value: select(abs(size) > HUGE, 0.0, value),
     **{name: getattr(elementary, name) for name in ("sin", "cos", "tanh", "atan", "exp", "expit", "where")},

@@ -102,8 +102,8 @@ class EventFiring(Part):
         block.jump(self._jumps[index], fires)
         if event.when is None:
             self._schedule(block, index, t + block.smallest, fires)
-            return
-        self._mark.part(index).set(SPENT if event.once else HOLDING, fires)
+        else:
+            self._mark.part(index).set(SPENT if event.once else HOLDING, fires)
         wait, crowded = t - self._last[index], self._crowded.part(index)
         counts = fires & (wait > 0.0) & (crowded.get() < _MOST_CROWDED)
         crowded.set(select(wait < _CROWDED * block.smallest, crowded.get() + 1, 0.0), counts)

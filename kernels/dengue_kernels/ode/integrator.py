@@ -80,8 +80,9 @@ class Integrator:
             self._parts.append(sliding := Sliding(record, surfaces))
             system = replace(plain, rhs=tuple(filippov.mixed(plain.rhs, sliding.conditions)))
             watching = replace(watching, observed=tuple(filippov.mixed(watching.observed, sliding.conditions)))
-        self.system, self.scaled = system, Scaled(system, scales)
-        self._depletion = Depletion(record, self.scaled)
+        counts = sorted({scales.strains, len(scales.groups)} - {0})
+        self.system, self._scaled = system, {count: Scaled(system, scales.first(count)) for count in counts}
+        self._depletion = Depletion(record, Scaled(system, scales))
         self._parts += _watchers(record, system, watching, adaptive)
         if len(self._methods) > 1:
             self._parts.append(MethodChoice(record))
@@ -95,15 +96,15 @@ class Integrator:
         form = [(type(part).__name__, len(part.expressions), part.form) for part in self._parts]
         self._key = fingerprint(graphs, len(system.states), system.nonnegative, system.auxiliary, form)
 
-    def _code(self, method: str, scaled: bool) -> Code:
-        what = "the model's " + "stiff " * METHODS[method].stiff + "stepper" + " for deep troughs" * scaled
+    def _code(self, method: str, scaled: int) -> Code:
+        what = "the model's " + "stiff " * METHODS[method].stiff + "stepper" + " for deep troughs" * bool(scaled)
         return compiled_program(f"{self._key} {method} {scaled}", what, lambda: self.trace(METHODS[method], scaled))
 
-    def trace(self, method: Method, scaled: bool = False) -> None:
+    def trace(self, method: Method, scaled: int = 0) -> None:
         record, control = self.record, self._control
         parameters = {node: record.parameters.part(row) for row, node in enumerate(self._parameters)}
         evaluator = Evaluator(parameters, {node: row for part in self._parts for node, row in part.changing.items()})
-        coordinates = self.scaled if scaled else None
+        coordinates = self._scaled.get(scaled)
         block = Block(self.system, coordinates, record, method, self._parts, evaluator, control.block_length)
         driver.advance_block(block, control)
         evaluator.finish()
@@ -129,13 +130,21 @@ class Integrator:
         """Run each member whose status is RUNNING until it has another."""
         status = batch["status"]
         while (status == RUNNING).any():
-            for scaled, (stiff, method) in itertools.product((False, True), enumerate(self._methods)):
+            for scaled, (stiff, method) in itertools.product((0, *self._scaled), enumerate(self._methods)):
                 queue = np.flatnonzero((status == RUNNING) & (batch["scaled"] == scaled) & (batch["stiff"] == stiff))
                 if queue.size:
                     run_members(self._code(method, scaled), batch, queue)
                     status[queue := queue[status[queue] == HANDED_OVER]] = RUNNING
-                    if queue.size and self.scaled.logs:
+                    if queue.size and self._scaled:
                         self._depletion.rescale(batch, queue)
+
+    def amounts(self, batch: Batch) -> Array:
+        """The states (n, members), whatever scale each member is on."""
+        amounts = batch["state"][: len(self.system.states)].copy()
+        for count, scaled in self._scaled.items():
+            if (members := np.flatnonzero(batch["scaled"] == count)).size:
+                amounts[:, members] = scaled.amounts(batch["state"][:, members])
+        return amounts
 
 
 def _limits(record: Record, system: System, watching: Watching) -> Iterator[Part]:

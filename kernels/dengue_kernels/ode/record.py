@@ -10,6 +10,7 @@ from dengue_kernels.vector.rows import Memory, Table
 RUNNING = -1
 OK, INACCURATE, NEGATIVE, NONFINITE, STEP_LIMIT, EVENT_PILEUP, CAPTURED, ESCAPED = range(8)
 HANDED_OVER = 8  # It goes on in another stepper: with another method, or on another scale.
+REGROWN = 9  # See `watchers.depletion`.
 STATUS_ROW, TIME_ROW, END_ROW, FRESH_ROW = range(4)  # Those that the scheduler knows.
 
 
@@ -28,7 +29,7 @@ class Record:
         self.steps = self.field("steps")
         self.lowest = self.field("lowest")  # Of any state that should not be negative.
         self.stiff = self.field("stiff")  # 1 while it has the stiff method,
-        self.scaled = self.field("scaled")  # and once its states are those of `scaling.Scaled`.
+        self.scaled = self.field("scaled")  # and how many of its groups are on a log scale, as in `scaling`.
         self.state = self.field("state", states)  # Where they turn non-finite, the last finite ones stay.
 
     def field(self, name: str, size: int | None = None) -> Memory:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from dengue_kernels.symbolic.graph import TIME, Node, apply, number
+from dengue_kernels.symbolic.graph import ONE, TIME, Node, apply, number
 
 _SLACK = 1e-12  # A repeat that passes `until` by this share of `every` does so only by rounding.
 
@@ -32,9 +32,9 @@ class Event:
             return self.when
         soonest = number(math.inf)
         for time in self.at:
+            ahead = apply("lt", TIME, time) if self.every is None else ONE
             if self.every is not None:
                 time = time + self.every * apply("max", apply("floor", (TIME - time) / self.every) + 1, 0)
-            ahead = apply("lt", TIME, time)
             if self.until is not None:
                 ahead = ahead * apply("le", time, self.until + (self.every or number(0)) * _SLACK)
             soonest = apply("min", soonest, apply("where", ahead, time, math.inf))

@@ -52,6 +52,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "where": lambda condition, a, b: np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b)),
+    "held": lambda value: value,  # Its derivatives are taken to be 0.
     "defined": lambda condition: np.where(np.isnan(condition), 0.0, condition),
     "unless_huge": lambda size, value: np.where(abs(size) > HUGE, 0.0, value),
     "lookup": lambda table, t, column, order: table(t, column, int(order)),  # See `series`.

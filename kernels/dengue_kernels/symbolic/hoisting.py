@@ -52,4 +52,4 @@ def constants(roots: Sequence[Node], variables: Iterable[Node]) -> list[Node]:
     """The largest sub-expressions that hold parameters but none of `variables`."""
     varying = dependents(roots, variables)
     edge = [*roots, *(arg for node in walk(roots) if node in varying for arg in node.args)]
-    return [node for node in dict.fromkeys(edge) if node not in varying and node.op != "number"]
+    return [node for node in dict.fromkeys(edge) if node not in varying and node.op not in ("number", "data")]

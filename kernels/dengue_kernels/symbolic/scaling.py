@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from dengue_kernels.arrays import Array
-from dengue_kernels.symbolic.graph import ZERO, Formula, Node, apply, substitute, symbol, total
+from dengue_kernels.symbolic.graph import ZERO, Formula, Node, apply, symbol, total
+from dengue_kernels.symbolic.homogeneity import factored
 from dengue_kernels.symbolic.system import System
 
 # The groups' own equations see them *lifted* to no more than so many e-folds below their sizes. They are linear
@@ -30,6 +31,10 @@ class Scales:
     # Whether the other states see the true amounts, even where these underflow. Or else they see the lifted ones,
     # of which a ratio is never 0 / 0, and only the first digits of g matter.
     exact: bool = True
+    strains: int = 0  # So many of the first groups may be on a log scale without the rest, which is quicker.
+
+    def first(self, count: int) -> Scales:
+        return replace(self, groups=self.groups[:count])
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Scaled:
     @cached_property
     def _lifted_logs(self) -> list[Node]:
         """Wide gaps between the groups' levels are narrowed. So groups that feed or rival each other keep their
-        ratio wherever it matters."""
+        ratio wherever it matters, and no rate that matters depends on how far they are lifted."""
         logs = self.logs
         if not 1 < len(logs) <= _MOST_RELATED:
             return [apply("max", g, -_GREATEST_DEPTH) for g in logs]
@@ -64,7 +69,7 @@ class Scaled:
             next_above = functools.reduce(functools.partial(apply, "min"), levels, ZERO)
             cuts.append(apply("max", next_above - g - _GREATEST_DEPTH / len(logs), 0))
         return [
-            g + cuts[own] + total(is_above(other, own) * cuts[other] for other in places if other != own)
+            g + apply("held", cuts[own] + total(is_above(other, own) * cuts[other] for other in places if other != own))
             for own, g in enumerate(logs)
         ]
 
@@ -80,10 +85,11 @@ class Scaled:
     def _names(self) -> tuple[str, ...]:
         return (*self.plain.states, *(g.name for g in self.logs))
 
-    def _amounts(self, roots: Sequence[Node], logs: Sequence[Node]) -> list[Node]:
-        u = self.plain.symbols
-        amounts = {u[i].name: apply("exp", g) * u[i] for group, g in zip(self.scales.groups, logs) for i in group}
-        return substitute(roots, amounts)
+    def _amounts(self, roots: Sequence[Node], logs: Sequence[Node], per: int | None = None) -> list[Node]:
+        """The roots with x = exp(log) u; and divided by the exp(log) of the group `per`."""
+        carries = {self.plain.symbols[i]: index for index, group in enumerate(self.scales.groups) for i in group}
+        factors, powers = [apply("exp", g) for g in logs], [int(index == per) for index in range(len(logs))]
+        return [each.over(powers, factors) for each in factored(roots, carries, factors)]
 
     def translated(self, roots: Sequence[Node]) -> list[Node]:
         """Expressions of the x, as expressions of the u and g."""
@@ -92,9 +98,9 @@ class Scaled:
     @cached_property
     def system(self) -> System:
         plain, u = self.plain, self.plain.symbols
-        rhs, lifted, rates = self.translated(plain.rhs), self._amounts(plain.rhs, self._lifted_logs), []
-        for group, g, size in zip(self.scales.groups, self._lifted_logs, self.sizes):
-            slopes = [lifted[i] / apply("exp", g) for i in group]
+        rhs, rates = self.translated(plain.rhs), []
+        for index, (group, size) in enumerate(zip(self.scales.groups, self.sizes)):
+            slopes = self._amounts([plain.rhs[i] for i in group], self._lifted_logs, per=index)
             rates.append(total(slopes) / (total(u[i] for i in group) + size * _EMPTY))
             for i, slope in zip(group, slopes):
                 rhs[i] = slope - rates[-1] * u[i]
