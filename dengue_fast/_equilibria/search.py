@@ -34,6 +34,7 @@ NOTES = (
     "A parameter or an initial value is not finite, or is out of its range. Check the expressions that set them.",
 )
 COMPLETE, OVERFLOW, NOT_ISOLATED, FORCED, INCOMPLETE, INVALID = range(len(STATUSES))
+_CAPACITY = 128  # Roots of one point, where the user sets no limit.
 _SAME = 1e-5  # A root this close to the disease-free state, beside its size, is that state.
 
 
@@ -77,7 +78,7 @@ def _groups(points: Points, healthy: DiseaseFree | None, at: Array) -> Iterator[
 
 
 @np.errstate(all="ignore")
-def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = 64, r0: Array | None = None) -> Equilibria:
+def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = _CAPACITY, r0: Array | None = None) -> Equilibria:
     """Where equilibria form a line, `healthy` stands for the disease-free ones.
 
     Where `r0` is above 1, an endemic state is sought harder. It also saves time: points that are alike share lanes.
@@ -144,7 +145,7 @@ def continued(points: Points, starts: Array) -> tuple[Array, Array]:
     """
     parts = [(np.empty((len(starts), 0)), np.empty(0, int))]
     for at, faces, group, _ in _groups(points, None, np.flatnonzero(points.valid & ~points.forced)):
-        roots = faces.roots(group, QUICK, 64, starts=np.repeat(starts.T[:, :, None], len(at), axis=2))
+        roots = faces.roots(group, QUICK, _CAPACITY, starts=np.repeat(starts.T[:, :, None], len(at), axis=2))
         sound, _ = verified(faces, group, roots.states, roots.point)
         parts.append((roots.states[:, sound], at[roots.point[sound]]))
     states, point = (np.concatenate(columns, axis=-1) for columns in zip(*parts))

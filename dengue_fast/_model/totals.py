@@ -57,6 +57,7 @@ class Totals:
         return found
 
 
+@np.errstate(all="ignore")
 def conserved(model: ModelSpec, parameters: Values, initial: Array, valid: Array) -> Totals:
     """A law makes the Jacobian singular at every state, so only points where it is so at one are examined.
 
@@ -103,7 +104,6 @@ def _blocks(at: Array, n: int) -> list[Array]:
     return [at[first : first + length] for first in range(0, len(at), length)]
 
 
-@np.errstate(all="ignore")
 def _singular(model: ModelSpec, y: Array, parameters: Values) -> Array:
     """Whether the Jacobian at y is singular beyond the model's own laws, or an equation is 0 but for rounding."""
     system, form = model.system, structure(model)

@@ -114,7 +114,7 @@ def analyze(
         elif r0 == 0:
             notes.append("R0 is 0: at the disease-free state no infection is passed on. It has no sensitivity indices.")
         notes += about_disease_free(known)
-    found = search.equilibria(points, healthy, 128, np.array([r0], float))
+    found = search.equilibria(points, healthy, r0=np.array([r0], float))
     notes += search.notes(points, found)
     if counting := [state for state in spec.states if state not in counters(spec).core.states]:
         notes.append(
