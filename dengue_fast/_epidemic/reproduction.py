@@ -24,7 +24,8 @@ REASONS = {
     "no_disease_free_state": "without infection the system does not settle, or infection comes in from outside",
     "not_periodic": "the equations change with time, and neither come to rest nor repeat after the model's 'period'. "
     "Give or correct that key",
-    "undefined": "the equations are not finite at the disease-free state, as when a population of 0 is a divisor",
+    "undefined": "the equations are not finite at the disease-free state, as when a population of 0 is a divisor. "
+    "If it dwindles only because deaths exceed births, make them equal, or write the model in proportions",
     "inconsistent": "the infected states do not fit the equations. List every state that can lead to infection. In "
     "[infection], give each the non-negative term of its equation that stands for new infections, or 0",
     "singular_transfer": "the transfer matrix V is singular or unstable: without new infections the infected "
@@ -54,7 +55,11 @@ class Reproduction:
 
 def why_no_r0(model: ModelSpec, reason: str) -> str:
     """`reason` is one of REASONS."""
-    return f"{REASONS[reason]}, since {why_none(model)}" if reason == "no_final_equations" else REASONS[reason]
+    return (
+        f"{REASONS[reason]}, since {why_none(counters(model).core)}"
+        if reason == "no_final_equations"
+        else REASONS[reason]
+    )
 
 
 def initial_r0(points: Points) -> Array:
@@ -78,7 +83,7 @@ def reproduction(typed: Points) -> Reproduction:
         noise = _ROUNDING * (abs(f) + abs(v)).max(axis=0)
         negative = ((f < -noise) | (v * (1 - identity(linear.k)) > noise)).any(axis=(0, 1))
         faults = {
-            NO_END: points.valid & bool(why_none(typed.model)),
+            NO_END: points.valid & bool(why_none(model)),
             NOT_PERIODIC: np.isnan(points.period) & points.valid,
             GROWS: healthy.grows,
             NOT_FIXED: healthy.open_ended,

@@ -78,7 +78,9 @@ def _groups(points: Points, healthy: DiseaseFree | None, at: Array) -> Iterator[
 
 
 @np.errstate(all="ignore")
-def equilibria(points: Points, healthy: DiseaseFree | None, capacity: int = _CAPACITY, r0: Array | None = None) -> Equilibria:
+def equilibria(
+    points: Points, healthy: DiseaseFree | None, capacity: int = _CAPACITY, r0: Array | None = None
+) -> Equilibria:
     """Where equilibria form a line, `healthy` stands for the disease-free ones.
 
     Where `r0` is above 1, an endemic state is sought harder. It also saves time: points that are alike share lanes.
@@ -126,6 +128,8 @@ def _with_disease_free(faces: Faces, points: Points, found: RootSet, steady: Arr
     has_one[point[at[close]]] = True
     others = at[~close & ~np.isnan(steady[0, point[at]])]
     ends, lacking = others[is_neutral(spectra[:, others])], np.flatnonzero(~has_one)
+    rates = points.model.system.slope(steady[:, lacking], take(points.parameters, lacking))
+    lacking = lacking[np.isfinite(rates).all(axis=0)]  # A population that is extinct may divide 0 by 0.
     if not (lacking.size or ends.size):
         return found
     further = eigenvalues(faces.jacobian(steady[:, lacking], take(points.parameters, lacking)))

@@ -35,12 +35,27 @@ def unread(model: ModelSpec) -> tuple[str, ...]:
     return tuple(state for state in model.states if state not in reads) if reads else ()
 
 
+def _records(model: ModelSpec) -> set[str]:
+    """The parameters that events set and that nothing reads, such as the time of a peak."""
+    system = model.system
+    used = [
+        *system.rhs,
+        *model.infection.values(),
+        *model.derived.values(),
+        *(event.trigger for event in system.events),
+    ]
+    read = set(names_in(used))
+    for name, value in (change for event in system.events for change in event.changes):
+        read |= set(names_in([value])) - {name}
+    return set(system.set_by_events) - read
+
+
 @dataclass(frozen=True)
 class Counters:
     """A model's unread states that are in no conserved total."""
 
     model: ModelSpec
-    core: ModelSpec  # The model without them: the same object, if there are none.
+    core: ModelSpec  # The model without them or its `_records`: the same object, if there are none.
     kept: Array  # A mask over the model's states.
 
     def without(self, points: Points) -> Points:
@@ -72,7 +87,9 @@ class Counters:
 
 @functools.lru_cache(maxsize=32)
 def counters(model: ModelSpec) -> Counters:
-    kept = np.array([isinstance(model, FinalModel) or state not in unread(model) for state in model.states])
+    if isinstance(model, FinalModel):
+        return Counters(model, model, np.ones(len(model.states), bool))
+    kept = np.array([state not in unread(model) for state in model.states])
     if not kept.all():  # The weights of a total may depend on the parameters, so those are held.
         y, _, t = probes(model, 1, PROBES + 4 * len(kept))
         kept |= conservation_laws(model, y[:, None], ordinary_parameters(model), t)[0].any(axis=(0, 2))
@@ -81,11 +98,12 @@ def counters(model: ModelSpec) -> Counters:
         )
         while read := set(names_in(sources[:, kept].flat)).intersection(np.array(model.states)[~kept]):
             kept |= np.isin(model.states, list(read))
-    if kept.all():
+    gone = {state for state, keep in zip(model.states, kept) if not keep} | _records(model)
+    if not gone:
         return Counters(model, model, kept)
     rates = {state: rate for state, rate, keep in zip(model.states, model.system.rhs, kept) if keep}
     groups = [(tuple(state for state in group.states if state in rates), group) for group in model.region]
-    gone, events = set(model.states).difference(rates), {}
+    events = {}
     for label, event in model.events.items():
         if changes := tuple(change for change in event.changes if change[0] not in gone):
             events[label] = dataclasses.replace(event, changes=changes)

@@ -125,7 +125,7 @@ def analyze(
     crossing = None if threshold is None else find_threshold(spec, threshold, notes)
     values = {name: value for name, value in spec.parameters.items() if not name.startswith("@")}
     report = Report(spec.name, values, r0, averaged, state, indices, listed, crossing, notes)
-    if spec.infection and changes_for_good(spec):
+    if spec.infection and changes_for_good(counters(spec).core):
         report = dataclasses.replace(report, R0_initial=float(initial_r0(points)[0]))
     if spec.derived_infection:
         report = dataclasses.replace(report, new_infections=dict(spec.derived_infection), definitions=_used(spec))

@@ -8,6 +8,7 @@ from dengue_fast._epidemic.consistency import doubts
 from dengue_fast._epidemic.reproduction import REASONS, Reproduction, initial_r0, reproduction, why_no_r0
 from dengue_fast._errors import InputError
 from dengue_fast._execution.job import Job, Tally, Variable
+from dengue_fast._model.counters import counters
 from dengue_fast._model.final import changes_for_good, why_none
 from dengue_fast._model.points import Points
 from dengue_fast._tasks import member_totals
@@ -15,7 +16,7 @@ from dengue_kernels.arrays import Array
 
 
 def require_final_equations(job: Job) -> None:
-    if reason := why_none(job.model):
+    if reason := why_none(counters(job.model).core):
         raise InputError(
             f"{job.model.origin}: the task '{job.sweep.task}' needs final equations, and there are none: "
             f"{reason}; or use 'simulate'."
@@ -27,7 +28,7 @@ def declare_r0(job: Job, dims: tuple[str, ...]) -> None:
     job.declare("R0_status", Variable(dims, "why R0 is missing", dtype=np.int8, flags=tuple(REASONS)))
     if job.model.system.uses_time:
         job.declare("R0_averaged", Variable(dims, "R0 from rates averaged over a period", "1"))
-    if changes_for_good(job.model):
+    if changes_for_good(counters(job.model).core):
         job.declare("R0_initial", Variable(dims, "R0 of the equations at time 0, before any timed event", "1"))
 
 
@@ -36,7 +37,7 @@ def r0_arrays(job: Job, points: Points, known: Reproduction) -> dict[str, Array]
     arrays = {"R0": known.r0, "R0_status": known.reason}
     if job.model.system.uses_time:
         arrays["R0_averaged"] = known.averaged
-    if changes_for_good(job.model):
+    if changes_for_good(counters(job.model).core):
         arrays["R0_initial"] = initial_r0(points)
     return arrays
 

@@ -123,3 +123,9 @@ def test_without_final_equations_each_says_why(caplog):
     report = analyze(text)
     assert np.isnan(report.R0) and not report.equilibria
     assert "events.alarm sets" in repr(report)
+
+
+def test_an_event_that_only_keeps_a_record_changes_nothing():
+    text = OPEN_SIR.replace("[parameters]", "[parameters]\nonset = 0")
+    result = basins(text + '[events.note]\nwhen = "I > 0.11"\nset = { onset = "t" }\n')
+    assert (result.R0, names(result.outcome)) == (pytest.approx(2), "endemic")
