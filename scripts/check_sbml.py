@@ -11,6 +11,7 @@ import argparse
 import csv
 import logging
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -73,12 +74,12 @@ def reproduction_number(folder: Path, row: Row) -> Finding:
     path = folder / f"{row['id']}.xml"
     model, report = find_model(path), dengue_fast.analyze(path)
     expected = float(row["R0"] or row["R0_at_time_0"])
-    found = report.R0 if row["R0"] else getattr(report, "R0_initial", None) or report.R0
-    start = model.start(model.parameters, 1)[:, 0]
-    healthy = np.array([report.disease_free[state] for state in model.states]) if report.disease_free else start
-    closed = any("closed" in note for note in report.notes)
-    share = start[model.infected].sum() / max(healthy.sum() - start[model.infected].sum(), 1e-300) if closed else 0
-    if found is not None and -TOLERANCE <= found / expected - 1 <= TOLERANCE + share:
+    found = report.R0 if row["R0"] or report.R0_initial is None else report.R0_initial
+    growth = [1.0]
+    if report.disease_free and any("population is closed" in note for note in report.notes):
+        start = dict(zip(model.states, model.start(model.parameters, 1)[:, 0]))
+        growth += [level / start[state] for state, level in report.disease_free.items() if start[state] > 0]
+    if found is not None and 1 - TOLERANCE <= found / expected <= np.nanmax(growth) + TOLERANCE:
         return Finding("passes")
     promised = row["R0"] and row["scale"] == "population"
     return Finding("WRONG" if promised else "differs", f"{found} for {expected}")
@@ -132,12 +133,14 @@ def check(part: str, data: Path, only: Sequence[str]) -> bool:
         name = row.get("id") or row["case"]
         if only and name not in only:
             continue
+        began = time.perf_counter()
         try:
             finding = judge(folder, row)
         except dengue_fast.InputError as error:
             finding = Finding("refused", str(error).rpartition(".xml: ")[2])
         counts[row.get("events") == "advanced"][finding.word] += 1
-        print(f"{part} {name}: {finding.word}" + f" ({finding.detail})" * bool(finding.detail), flush=True)
+        detail = f" ({finding.detail})" if finding.detail else ""
+        print(f"{part} {name}, {time.perf_counter() - began:.1f} s: {finding.word}{detail}", flush=True)
     for advanced, count in counts.items():
         if count:
             listed = "; ".join(f"{word}: {number}" for word, number in count.most_common())

@@ -6,10 +6,14 @@ from fractions import Fraction
 
 import numpy as np
 
+from dengue_fast._epidemic.reproduction import initial_r0
+from dengue_fast._epidemic.sensitivity import indexed
 from dengue_fast._errors import InputError
 from dengue_fast._formulas.results import R0Check
 from dengue_fast._formulas.sampling import OWN, TOLERANCE, Sample, agree
+from dengue_fast._model.final import changes_for_good
 from dengue_fast._model.parser import expression
+from dengue_fast._model.points import Points
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic.graph import Node, names_in
@@ -51,7 +55,7 @@ def check(sample: Sample, formula: Node, notes: list[str]) -> R0Check | None:
     return R0Check(
         agrees=nearer if agrees else "neither",
         points=len(sample),
-        point={name: float(values[worst]) for name, values in sample.parameters.items()},
+        point={name: float(sample.parameters[name][worst]) for name in indexed(sample.model)},
         formula=float(theirs[worst]),
         R0=float(sample.r0[worst]),
         same_threshold=agrees or _same_threshold(sample, formula, theirs),
@@ -66,7 +70,11 @@ def _gap(theirs: Array, ours: Array) -> Array:
 
 
 def _near_misses(sample: Sample, theirs: Array) -> list[str]:
+    changes = changes_for_good(sample.model)
+    initial = initial_r0(Points.of(sample.model, sample.parameters, len(sample))) if changes else sample.r0
     for power, words in ((1, "R0"), (2, "the square of R0")):
+        if agree(theirs, initial**power).all():
+            return [f"The formula is {words} at time 0. What it is compared with is R0 of the final equations."]
         if agree(theirs, sample.averaged**power).all():
             return [f"The formula is {words} from averaged rates, which is not the threshold of the forced model."]
         if (right := agree(theirs, sample.r0**power))[OWN]:

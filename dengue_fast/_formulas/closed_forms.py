@@ -12,7 +12,7 @@ from tabulate import tabulate
 
 from dengue_fast._formulas.algebra import Expr, Writer, from_graph, size
 from dengue_fast._formulas.factoring import tidy
-from dengue_fast._formulas.next_generation import Block
+from dengue_fast._formulas.radius import Block
 from dengue_fast._formulas.results import Formulas, Strain
 from dengue_fast._model import display
 from dengue_fast._model.parser import expression

@@ -16,9 +16,11 @@ from dengue_fast._formulas.closed_forms import Derivation, written
 from dengue_fast._formulas.deadline import within
 from dengue_fast._formulas.factoring import tidy, with_positive_sums
 from dengue_fast._formulas.healthy_state import solve_healthy
-from dengue_fast._formulas.next_generation import Block, blocks
+from dengue_fast._formulas.last_rates import under_last_rates
+from dengue_fast._formulas.radius import Block, blocks
 from dengue_fast._formulas.results import Formulas
 from dengue_fast._formulas.sampling import NEARBY, OWN, TOLERANCE, Sample, agree
+from dengue_fast._model.final import changes_for_good
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic.graph import ZERO, Node, apply, dependents, fold, names_in, substitute, symbol
 
@@ -28,6 +30,13 @@ _FEWEST_POINTS = 10  # Agreement at fewer may be chance.
 
 def derive(sample: Sample, notes: list[str]) -> Formulas:
     """For a model with a steady disease-free state, and an R0. `notes` is told what is missing or assumed."""
+    if changes_for_good(model := sample.model) or model.system.events:
+        if (plain := under_last_rates(sample)) is None:
+            notes.append("There are no formulas: the final equations could not be written in the model's parameters.")
+            return Formulas.none(model)
+        if len(plain) < len(sample):
+            notes.append("The formulas hold only while events and switches keep their present order.")
+        sample = plain
     deriver = _Deriver(sample)
     try:
         within(SECONDS, deriver.run)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from dengue_fast._epidemic.reproduction import reproduction
+from dengue_fast._epidemic.sensitivity import indexed
 from dengue_fast._model.points import Points
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
@@ -66,7 +67,7 @@ class Sample:
 
     @property
     def free(self) -> list[str]:
-        return [name for name in self.parameters if name not in self.held and name not in self.model.derived]
+        return [name for name in self.parameters if name not in self.held and name in _own(self.model)]
 
 
 def sample_around(model: ModelSpec) -> Sample:
@@ -75,11 +76,18 @@ def sample_around(model: ModelSpec) -> Sample:
     reach[NEARBY] = _NUDGE
     draws = uniform(6, np.arange(len(model.parameters) * POINTS)).reshape(-1, POINTS)
     values = {
-        name: np.full(POINTS, value) if name in held else _moved(model, name, reach * (2 * row - 1))
+        name: np.full(POINTS, value)
+        if name in held or name not in _own(model)
+        else _moved(model, name, reach * (2 * row - 1))
         for (name, value), row in zip(model.parameters.items(), draws)
     }
     sample = Sample.at(model, held, values, POINTS)
     return sample.take(sample.like(sample) | (np.arange(POINTS) <= NEARBY))
+
+
+def _own(model: ModelSpec) -> list[str]:
+    """The parameters that the user named, and that follow no others."""
+    return [name for name in indexed(model) if name not in model.derived]
 
 
 def _moved(model: ModelSpec, name: str, shift: Array) -> Array:
@@ -96,7 +104,7 @@ def _moved(model: ModelSpec, name: str, shift: Array) -> Array:
 
 def _held(model: ModelSpec) -> tuple[str, ...]:
     """Such as the size of a forcing that is off, or births that equal deaths. Each is nudged by itself."""
-    names = [name for name in model.parameters if name not in model.derived]
+    names = _own(model)
     count = len(names) + 1
     values = {name: _moved(model, name, _NUDGE * (np.arange(count) == place)) for place, name in enumerate(names, 1)}
     forced = Points.of(model, model.completed(values), count).forced

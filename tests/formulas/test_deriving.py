@@ -84,6 +84,26 @@ def test_births_that_equal_deaths_and_a_counter():
     assert "hold only where b = 0.1; mu = 0.1" in report.notes[-1]
 
 
+@pytest.mark.parametrize(
+    ("rate", "events"),
+    [
+        ("b * where(t < T, 1, c)", ""),
+        ("b * (c + (1 - c) * exp(-t / T))", ""),
+        (
+            "b",
+            '\n[events.ease]\nat = "40 * T"\nset = { b = "2 * b" }\n[events.cut]\nat = "T"\nset = { b = "c * b / 2" }',
+        ),
+    ],
+)
+def test_formulas_are_those_of_the_final_equations(rate, events):
+    rates = {"S": f"1 - S - {rate} * S * I", "I": f"{rate} * S * I - g * I"}
+    report = analyze(
+        model("I", {"b": 3, "c": 0.2, "g": 1.5, "T": 9}, **rates) + events, formulas=True, check_R0="b / g"
+    )
+    assert (report.formulas.R0, report.R0_check.agrees) == ("b * c / g", "neither")
+    assert "The formula is R0 at time 0" in repr(report)
+
+
 def test_where_there_is_no_closed_form_it_says_so():
     report = analyze(model("I", {"a": 2, "b": 3}, S="exp(-a * S) - S - b * S * I", I="b * S * I - I"), formulas=True)
     assert json.loads(report.to_json())["formulas"]["R0"] is None

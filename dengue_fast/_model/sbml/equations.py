@@ -38,7 +38,7 @@ class Equations:
         self._flows = self._net_flows()
         self._used = set(names_in([*also_used, *contents.started.values(), *self._flows.values()]))
         self._used |= set(names_in([*contents.assigned.values(), *contents.driven.values(), *contents.rates.values()]))
-        self._ones = {name: ONE for name in contents.elements if self._is_unit_compartment(name)}
+        self._ones = {name: ONE for name in contents.elements if self._is_one(name)}
         self._varying = self._with_dependents({TIME.name, *contents.driven, *changed, *self._flows}, contents)
         for name, element in contents.elements.items():
             self._place(name, element)
@@ -72,8 +72,11 @@ class Equations:
         contents = self._contents
         return any(name in each for each in (contents.assigned, contents.driven, contents.started, self._changed))
 
-    def _is_unit_compartment(self, name: str) -> bool:
+    def _is_one(self, name: str) -> bool:
+        """Whether it is a compartment or a stoichiometry that would only clutter the equations."""
         element = self._contents.elements[name]
+        if element.tag == "speciesReference":
+            return not self._is_set(name) and attribute(element, "stoichiometry") == 1
         return element.tag == "compartment" and not self._is_set(name) and attribute(element, "size") in (1, None)
 
     @staticmethod
@@ -96,6 +99,8 @@ class Equations:
             draft.units[name] = self._units.of_compartment(element)
         if element.tag == "species":
             self._place_species(name, element)
+        elif name in self._ones and element.tag == "speciesReference":
+            draft.definitions[name], draft.descriptions[name] = ONE, "a stoichiometry, left out of the equations"
         elif name in self._ones:
             draft.definitions[name] = ONE
             draft.descriptions[name] = "a compartment of size 1, and so left out of the rates"

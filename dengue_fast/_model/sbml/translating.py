@@ -18,9 +18,9 @@ from dengue_fast._model.sbml.contents import Contents
 from dengue_fast._model.sbml.document import Refusal, items, read_document
 from dengue_fast._model.sbml.draft import Draft
 from dengue_fast._model.sbml.equations import Equations
-from dengue_fast._model.sbml.events import Events, listed_events
 from dengue_fast._model.sbml.infected import propose
 from dengue_fast._model.sbml.mathml import PI, literal
+from dengue_fast._model.sbml.triggers import Events, listed_events
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import ONE, TIME, Formula, names_in, walk
