@@ -17,7 +17,7 @@ from dengue_fast._errors import InputError, shown
 from dengue_fast._model.counters import unread
 from dengue_fast._model.parser import is_name, normal_name
 from dengue_fast._model.points import Points
-from dengue_fast._model.settings import check_lengths, known_name, rule
+from dengue_fast._model.settings import CANCELLED, check_lengths, known_name, rule
 from dengue_fast._model.spec import in_order
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import subkey, uniform
@@ -25,7 +25,8 @@ from dengue_kernels.symbolic.graph import Formula, Node, names_in, symbol, total
 from dengue_kernels.symbolic.system import Values
 
 MOST_MEMBERS = 10**15
-_SAMPLES, _DRAWS, _PROBED = 1024, 64, 2048
+_SAMPLES, _DRAWS = 1024, 64  # The defaults.
+_PROBED = 2048  # Members on which expressions are tried before a run: few enough to cost no wait.
 _log = logging.getLogger("dengue_fast")
 
 
@@ -82,8 +83,8 @@ class Ensemble:
         start = np.empty((len(self.model.states), len(indices)))
         for row, state in zip(start, self.model.states):
             row[:] = values[state]
-        if self.model.infection and start.min(initial=0) < 0:  # As from 1 - 0.9 - 0.1.
-            start[(start < 0) & (start > -1e-14 * start.max(axis=0))] = 0
+        if self.model.infection and start.min(initial=0) < 0:
+            start[(start < 0) & (start > -CANCELLED * start.max(axis=0))] = 0
         return Members({name: values[name] for name in self.model.parameters}, start)
 
     def points(self, indices: Array) -> Points:

@@ -21,6 +21,7 @@ DRAWS = {
     "lognormal": "mu, sigma",
     "triangular": "low, mode, high",
 }
+_LEAST_INSIDE = 1e-6  # A law with less than this in the allowed range is a slip, not a wish for its tail.
 _LOG_OF_LARGEST = 700  # exp overflows a little above.
 
 
@@ -155,6 +156,6 @@ def _cut(
 ) -> Callable[[Array], Array]:
     """The quantile function of a distribution given that it lies in the allowed range."""
     low, high = cdf(np.nextafter(about.low, -np.inf)), cdf(about.high)
-    if not high - low > 1e-6:
+    if not high - low > _LEAST_INSIDE:
         raise InputError(f"{where} lies outside the allowed range, {about.low:g} to {about.high:g}. Move it inside.")
     return lambda u: np.clip(ppf(np.minimum(low + (high - low) * u, 1 - 2**-53)), about.low, about.high)

@@ -13,6 +13,7 @@ from dengue_kernels.arrays import Array
 
 # In a recipe's sweep, the entry for values that are among its arrays.
 STORED = {"stored": True}
+_SAME_TICK = 1e-12  # Two ways to compute one grid differ by less than this share.
 
 
 class Labelled(NamedTuple):
@@ -63,5 +64,5 @@ def _agree(a: Labelled, b: Labelled) -> bool:
     if a.dims != b.dims or a.values.shape != b.values.shape:
         return False
     if a.values.dtype.kind in "iuf" and b.values.dtype.kind in "iuf":
-        return a is b or np.allclose(a.values, b.values, rtol=1e-12, atol=0, equal_nan=True)
+        return a is b or np.allclose(a.values, b.values, rtol=_SAME_TICK, atol=0, equal_nan=True)
     return np.array_equal(a.values, b.values)

@@ -11,6 +11,8 @@ from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.symbolic.graph import Formula
 from dengue_kernels.symbolic.system import Values
 
+_ON_BOUND = 1e-9  # A sum within this share of its bound meets it but for rounding.
+
 
 def freedom(group: Group, named: Collection[str]) -> int:
     """How many numbers it takes to place the group's other states."""
@@ -38,7 +40,7 @@ def contains(model: ModelSpec, y: Array, parameters: Values) -> Array:
     inside = np.isfinite(y).all(axis=0) & ((y >= 0).all(axis=0) | (not model.infection))
     for rows, bound, exact in _groups(model, parameters):
         excess = add_up(y[rows]) - bound
-        inside &= (y[rows] >= 0).all(axis=0) & ((abs(excess) if exact else excess) <= 1e-9 * bound)
+        inside &= (y[rows] >= 0).all(axis=0) & ((abs(excess) if exact else excess) <= _ON_BOUND * bound)
     return np.asarray(inside)
 
 

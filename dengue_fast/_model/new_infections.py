@@ -16,6 +16,8 @@ from dengue_fast._model.products import MOST_TERMS, Term, TooManyTerms, summands
 from dengue_fast._model.scope import Scope
 from dengue_kernels.symbolic.graph import ZERO, Formula, Node, apply, names_in, substitute
 
+_AT_MOST = 1 + 1e-9  # A gain is at most the losses that feed it, but for rounding.
+
 
 class Split(NamedTuple):
     terms: dict[str, str]  # For each infected state, as [infection] would give it.
@@ -152,7 +154,7 @@ class _Splitter:
             if self._states(loss.size) >= self._states(gain.size) - sources
             and (not rates or rates & self._parameters(loss))
         ]
-        return bool(losses) and self._at_one(gain) <= (1 + 1e-9) * sum(map(self._at_one, losses))
+        return bool(losses) and self._at_one(gain) <= _AT_MOST * sum(map(self._at_one, losses))
 
     def _replaces_births(self, gain: Term) -> bool:
         """Whether an uninfected state has the same term as a loss, as in vertical transmission."""

@@ -12,6 +12,8 @@ from dengue_fast._model.spec import ModelSpec, in_order
 from dengue_kernels.symbolic.graph import Formula, Node, names_in, number, substitute
 from dengue_kernels.symbolic.system import Values
 
+CANCELLED = 1e-14  # A start below this share of the largest is what rounding leaves of 0, as in 1 - 0.9 - 0.1.
+
 
 def known_name(model: ModelSpec, given: object, allowed: Collection[str], where: str) -> str:
     """`given` in the model's spelling. `where` names the file and the table."""
@@ -69,7 +71,7 @@ def check_values(model: ModelSpec, where: str) -> None:
     for table, all_levels in (("initial", model.initial), ("disease_free", model.disease_free)):
         levels = {state: node for state, node in all_levels.items() if model.series.keys().isdisjoint(names_in([node]))}
         values = Formula(list(levels.values()))(model.parameters, 1)[:, 0]
-        values[abs(values) < 1e-14 * abs(values).max(initial=0)] = 0  # As from 1 - 0.9 - 0.1.
+        values[abs(values) < CANCELLED * abs(values).max(initial=0)] = 0
         for state, value in zip(levels, values):
             model.quantities[state].check(value, f"{where}{table}.{state}")
     if model.period is not None and not Formula([model.period]).each(model.parameters)[0] > 0:

@@ -12,12 +12,14 @@ from dengue_fast._execution.job import MISSING
 from dengue_fast._plots import palette
 from dengue_fast._plots.canvas import Canvas, plain, r0_text
 from dengue_fast._plots.grids import category_map
-from dengue_fast._plots.members import Members
 from dengue_fast._plots.palette import Category
+from dengue_fast._plots.picking import Members
 from dengue_fast._plots.view import Select, View
 from dengue_kernels.arrays import Array
 
 _KINDS, _MOST_POINTS = len(outcomes.OUTCOMES), 2000
+_SAME_PERIOD = 1e-3  # Periods this close look alike in a legend.
+_NO_SHARE = 1e-12  # What rounding leaves when shares are subtracted.
 
 
 def _looks(view: View) -> dict[tuple[int, int], Category]:
@@ -32,7 +34,7 @@ def _looks(view: View) -> dict[tuple[int, int], Category]:
             low, high = periods.fillna(np.inf).min(points).values, periods.fillna(0).max(points).values
         for rank, place in enumerate(places):
             label = base.label + f" #{place}" * (len(places) > 1)
-            label += f", period {low[place]:.4g}" * bool(np.isclose(low[place], high[place], rtol=1e-3))
+            label += f", period {low[place]:.4g}" * bool(np.isclose(low[place], high[place], rtol=_SAME_PERIOD))
             colour = palette.SPARE[spare % len(palette.SPARE)] if rank else base.colour
             looks[kind, place] = Category(label, colour, palette.SHAPES[rank % len(palette.SHAPES)])
             spare += rank > 0
@@ -85,7 +87,7 @@ def _shares(view: View, members: Members, places: Array) -> Iterator[_Share]:
             value, low, high = (np.where(tables[0][:, place] == kind, table[:, place], absent) for table in tables[1:])
             left[:, kind] -= value
             yield _Share(look, value, low, high)
-        elif (left[:, kind] > 1e-12).any():
+        elif (left[:, kind] > _NO_SHARE).any():
             yield _Share(look, left[:, kind], none, none)
 
 

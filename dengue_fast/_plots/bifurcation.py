@@ -9,7 +9,7 @@ from dengue_fast._equilibria.search import FORCED
 from dengue_fast._plots import palette
 from dengue_fast._plots.branches import branches
 from dengue_fast._plots.canvas import Canvas
-from dengue_fast._plots.members import Members
+from dengue_fast._plots.picking import Members
 from dengue_fast._plots.view import Select, View
 from dengue_kernels.arrays import Array
 

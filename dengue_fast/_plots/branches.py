@@ -10,7 +10,10 @@ from scipy.optimize import linear_sum_assignment
 from dengue_kernels.arrays import Array
 
 # Towards a fold a branch goes like a square root, whose last step is at most 2.42 times the one before.
-_STEEPER, _SMALL, _LONE = 4.0, 0.02, 0.25
+_STEEPER = 4.0
+_SMALL = 0.02  # A step below this share of a state's range is never a jump,
+_LONE = 0.25  # and one with no neighbours to go by is a jump above this share.
+_FLAT = 1e-6  # A state whose range is below this share of its size varies only by the solver's error.
 
 
 def branches(x: Array, states: Array, kinds: Array, stable: Array) -> Iterator[tuple[Array, Array]]:
@@ -23,7 +26,7 @@ def branches(x: Array, states: Array, kinds: Array, stable: Array) -> Iterator[t
     found = states[~np.isnan(kinds)]
     if not found.size:
         return
-    scaled = states / np.maximum(np.ptp(found, axis=0), 1e-6 * abs(found).max(axis=0) + 1e-300)
+    scaled = states / np.maximum(np.ptp(found, axis=0), _FLAT * abs(found).max(axis=0) + 1e-300)
     for chain in _chains(scaled, kinds, stable):
         points, places = np.array(chain).T
         steps = abs(np.diff(scaled[points, places], axis=0)).max(axis=1)

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 
-from dengue_fast._plots.members import Members
 from dengue_fast._plots.palette import Category
+from dengue_fast._plots.picking import Members
 from dengue_fast._plots.view import View
 from dengue_kernels.arrays import Array
 

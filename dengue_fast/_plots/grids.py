@@ -11,8 +11,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 
 from dengue_fast._plots.canvas import Canvas
-from dengue_fast._plots.members import Members
 from dengue_fast._plots.palette import Category
+from dengue_fast._plots.picking import Members
 from dengue_kernels.arrays import Array
 
 MOST_POINTS = 20_000

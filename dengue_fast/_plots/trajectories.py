@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from dengue_fast._errors import InputError
 from dengue_fast._plots import palette
 from dengue_fast._plots.canvas import Canvas, plain
-from dengue_fast._plots.members import Members
+from dengue_fast._plots.picking import Members
 from dengue_fast._plots.view import Select, View
 from dengue_kernels.arrays import Array
 

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from dengue_fast._errors import InputError
 from dengue_fast._plots import grids, palette
 from dengue_fast._plots.canvas import Canvas, spans_decades
-from dengue_fast._plots.members import Members, pieces
+from dengue_fast._plots.picking import Members, pieces
 from dengue_fast._plots.view import Select, View
 from dengue_kernels.arrays import Array
 
-_BINS = 60
+_BINS = 60  # More would be too thin to see.
+_ALIKE = 1e-9  # Values within this share of each other differ by rounding, and go in one bin.
 
 
 def numbers(view: View) -> list[str]:
@@ -90,7 +91,7 @@ def _histogram(canvas: Canvas, members: Members, name: str) -> None:
     if not ends.size:
         return canvas.nothing(f"No member has a sound value of {name}.")
     low, high, count = ends.min(), ends.max(), int(np.clip(2 * np.sqrt(members.size), 5, _BINS))
-    if high - low <= 1e-9 * abs(high):
+    if high - low <= _ALIKE * abs(high):
         low, high = low - 0.05 * (abs(low) or 1), high + 0.05 * (abs(high) or 1)
     logarithmic = low > 0 and high > 1e3 * low and spans_decades(members.at(members.sample(1000), values))
     edges = np.geomspace(low, high, count + 1) if logarithmic else np.linspace(low, high, count + 1)

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from dengue_fast._plots import palette
 from dengue_fast._plots.canvas import Canvas
 from dengue_fast._plots.grids import category_map
-from dengue_fast._plots.members import Members
+from dengue_fast._plots.picking import Members
 from dengue_fast._plots.view import Select, View
 
 HEADINGS = {"verdict": "Where all starts in the region end", "disease_verdict": "Whether the infection lasts"}

@@ -20,7 +20,7 @@ Select: TypeAlias = Mapping[str, Any] | None
 
 _OWN_DIMS = ("time", "kind", "attractor", "equilibrium", "parameter")
 _DRAWN_DIMS = ("sample", "draw")
-_LOADED_BYTES = 2**25
+_LOADED_BYTES = 2**25  # A result up to this size is read at once, which is quicker than in pieces.
 
 
 class View:

@@ -21,7 +21,8 @@ _MARKERS: dict[str, tuple[str, Sequence[str]]] = {
     "basins": ("outcome", outcomes.OUTCOMES),
     "stability": ("verdict", outcomes.VERDICTS),
 }
-_PIECE, _NEIGHBOURHOODS = 2**21, 4096
+_PIECE = 2**21  # Values in memory at one time.
+_NEIGHBOURHOODS = 4096  # Troubled members get one mark in each, which keeps a map legible.
 
 
 def pieces(array: xr.DataArray) -> Iterator[Array]:
@@ -53,7 +54,7 @@ class Members:
         self.size = self.codes.size
 
     @functools.cached_property
-    def _census(self) -> tuple[Counter[int], dict[int, Array]]:
+    def _counted(self) -> tuple[Counter[int], dict[int, Array]]:
         counts: Counter[int] = Counter()
         troubled: dict[int, Array] = {}
         for codes in pieces(self.codes):
@@ -66,12 +67,12 @@ class Members:
 
     @property
     def counts(self) -> Counter[int]:
-        return self._census[0]
+        return self._counted[0]
 
     @property
     def troubled(self) -> dict[int, Array]:
         """Places for each code. Crowds are thinned, but one that stands alone is always there."""
-        return self._census[1]
+        return self._counted[1]
 
     def _one_to_a_neighbourhood(self, places: Array) -> Array:
         shape = self.codes.shape or (1,)
