@@ -86,7 +86,7 @@ def _thorough(faces: Faces, points: Points, whole: Array, roots: Roots) -> RootS
             break
         some, before, leaves = points.take(at), roots.take(at), np.zeros(len(at), bool)
         if stage < _BISECTIONS:
-            starts = informed_starts.between(faces, some, before)
+            starts = informed_starts.between(faces, some, before, singly=stage > 0)
         else:
             starts, leaves = informed_starts.trajectory_ends(some, whole[:, at])
         more = faces.roots(some, faces.thorough, capacity, starts=starts, known=before, seed=_ROUNDS + stage)

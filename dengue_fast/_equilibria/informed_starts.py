@@ -25,6 +25,7 @@ _AT_ONCE = 48  # Starts for each point in one array.
 _TRACE = 1e-3  # What a child gets of a state that only its other parent has.
 _PAIRED = 6  # A root is sought between each two of so many,
 _HALVINGS, _CORRECTIONS = 30, 3  # by bisection, with so many steps of Newton's method at each level.
+_HELD = 12  # The most states that are held in turn.
 _BESIDE = 1e-6  # The share of the way at which the sign beside a root is read.
 _SIDE_ROOTS = 8
 _TRAJECTORIES, _MOST_STEPS = 4, 1e5
@@ -57,20 +58,22 @@ def offspring(roots: Roots, each: int, seed: int, positive: bool) -> Iterator[Ar
 
 
 @np.errstate(all="ignore")
-def between(faces: Faces, points: Points, roots: Roots) -> Array:
+def between(faces: Faces, points: Points, roots: Roots, singly: bool) -> Array:
     """A root between each two that have the same stability, however steep the response on which it lies.
 
     The amount of infection (or else the state that differs most) is held at a level between theirs by an extra
-    inflow, while the other states come to rest. Bisection finds the level that needs none.
+    inflow, while the other states come to rest. Bisection finds the level that needs none. With `singly`, each state
+    is held in turn: the others come to rest most surely if that one is what the response is steep in.
     """
     table, system, infected = known(roots)[:_PAIRED], faces.pinned, points.model.infected[:, None]
-    first, second = np.triu_indices(len(table), 1)
+    states = np.argsort(~points.model.infected, kind="stable")[: _HELD if singly else 1]
+    first, second = np.repeat(np.triu_indices(len(table), 1), len(states), axis=1)
     pair, point = np.nonzero(~np.isnan(table[second, 0]))
     low, high, values = table[first[pair], :, point].T, table[second[pair], :, point].T, points.take(point).parameters
     (n, count), way = low.shape, high - low
     scale = np.where((low != 0) | (high != 0), abs(low) + abs(high), 1.0)
-    most = np.arange(n)[:, None] == abs(way / scale).argmax(axis=0)
-    held = np.where((way * infected).any(axis=0), infected, most) * way
+    one = np.arange(n)[:, None] == (states[pair % len(states)] if singly else abs(way / scale).argmax(axis=0))
+    held = np.where((way * infected).any(axis=0) & (not singly), infected, one) * way
 
     def at_rest(y: Array) -> tuple[Array, Array]:
         bordered = np.zeros((n + 1, n + 1, count))
