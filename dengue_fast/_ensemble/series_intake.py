@@ -25,6 +25,7 @@ from dengue_kernels.arrays import Array
 _log = logging.getLogger("dengue_fast")
 _KEPT = {"interpolation", "repeat", "units", "description"}  # The keys that still matter once the data are read.
 _EVEN = 0.15  # Steps within this share of the usual one count as even, as months do.
+_STEEPEST = 1e150  # Interpolation multiplies slopes, which would overflow.
 _GAP = 1.9  # A step this many times the usual one has room for a missing row.
 
 
@@ -127,6 +128,10 @@ class SeriesIntake:
         steps = np.diff(times)
         if (steps <= 0).any():  # Dates count to the second.
             raise InputError(f"{found.place(int(steps.argmin()) + 1)}: two times fall in one second. Give numbers.")
+        with np.errstate(all="ignore"):
+            slopes = abs(np.diff(found.values) / steps).reshape(-1, len(steps)).max(axis=0)
+        for at in np.flatnonzero(~(slopes < _STEEPEST))[:1]:
+            raise InputError(f"{found.place(int(at) + 1)}: the series {name} changes too steeply. Check this row.")
         if keys.repeat and times[-1] - times[0] > keys.repeat * (1 + ROUNDING):
             at = int(np.argmax(times - times[0] > keys.repeat * (1 + ROUNDING)))
             raise InputError(

@@ -99,6 +99,7 @@ def test_a_data_frame_may_hold_its_times_in_a_column(times):
         (TYPED, {"t_end": "2014-01-08"}, "needs the date of t = 0"),
         (DATED, {"times": ["2013-01-08"]}, "before the start on 2014-01-01"),
         (DATED, {"parameters": {"k": ["2014-01-08"]}}, "cannot be the date"),
+        ({"times": [0, 1e-320], "values": [1, 2]}, {}, "entry 2.*too steeply"),
         (VALUES, {}, "needs 'times' and 'values'"),
         (np.array(VALUES), {}, "Give a pandas Series"),
         (TYPED, {"parameters": {"T": 1}}, r"both \[parameters\] and \[series\]"),
