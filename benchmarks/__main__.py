@@ -37,7 +37,7 @@ _PARTS = {
 @click.option("--out", type=click.Path(path_type=Path), default="benchmark-results", show_default=True)
 @click.option("--pybasin-python", metavar="PATH", help="A Python 3.12 or later that has pybasin.")
 def main(quick: bool, only: tuple[str, ...], out: Path, pybasin_python: str | None) -> None:
-    """Time dengue-fast beside the peers that are installed. Use an idle machine with 20 GB of free disk."""
+    """Time dengue-fast beside the peers that are installed. Use an idle machine with 64 GB of free disk."""
     logging.getLogger("dengue_fast").setLevel(logging.ERROR)
     session, rows = Session(quick, pybasin_python), []
     for name in only or _PARTS:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -25,7 +26,7 @@ from dengue_fast._tasks import job_for
 from dengue_kernels.arrays import Array
 
 _COMMAND = [sys.executable, "-m", "dengue_fast"]
-_BUSY_SECONDS, _MOST_BYTES = 60, 16e9  # Of the worker, and on the disk, for each run on the cluster.
+_BUSY_SECONDS, _MOST_BYTES = 60, 32e9  # Of the worker, and on the disk, for each run on the cluster.
 _DECAY = 'name = "decay"\nequations.x = "1 - x"'
 _MEMORY_RUNS = [("simulate", "out.zarr"), ("basins", "out.nc")]  # The least and the most that a client has to do.
 
@@ -152,6 +153,7 @@ def cluster(session: Session) -> Iterator[Row]:
         "stability": ("stability", bistable),
     }
     runs = [(name, "out.zarr") for name in jobs] + [(name, "out.nc") for name in ("final states", "daily output")]
+    room = min(_MOST_BYTES, shutil.disk_usage(tempfile.gettempdir()).free / 2)
     with _one_worker() as client:
 
         def clocks() -> Array:
@@ -175,8 +177,8 @@ def cluster(session: Session) -> Iterator[Row]:
             while not session.quick and (trial := timed(name, output, samples := 4 * samples))[1] < 1:
                 pass
             if not session.quick:
-                seconds = _BUSY_SECONDS if output == "out.zarr" else _BUSY_SECONDS / 4
-                samples = int(samples * min(seconds / trial[1], _MOST_BYTES / trial[2]))
+                seconds = _BUSY_SECONDS if output == "out.zarr" else _BUSY_SECONDS / 6
+                samples = int(samples * min(seconds / trial[1], room / trial[2]))
             ours, theirs, _ = timed(name, output, samples)
             measure = f"{name} into {output}, {theirs:.0f} s: worker's time / client's and scheduler's"
             yield Row("cluster", model, measure, theirs / ours, at_least=300 if output == "out.zarr" else None)

@@ -8,24 +8,27 @@ and join remnants into tiles, and a last one joins what those leave over and des
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import os
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from dengue_fast._errors import RunError
 from dengue_fast._execution import archive, journal
 from dengue_fast._execution.chunks import Chunk, Order, Report
+from dengue_fast._execution.engines import Step
 from dengue_fast._execution.job import REVISION, Job, Legend, Part, Slab, Tally
 from dengue_fast._execution.tiles import Tiles
 from dengue_kernels.arrays import Array
 
+HandOut: TypeAlias = Callable[[list[Step]], list[Any]]  # Has these steps run, and returns their results.
 _OPEN = 2**62  # So many members fill no tile.
 
 
@@ -133,6 +136,18 @@ def verify(site: Site, receipts: list[Receipt], job: Job, *, deep: bool = True) 
                     tiles.read(*tile)
                 sound.append(receipt)
     return sound, outdated
+
+
+def finish(site: Site, groups: list[list[Receipt]], job: Job, hand_out: HandOut | None = None) -> Tally:
+    """Make the store whole. Without `hand_out`, this is a step itself, and takes the others in turn."""
+    perform = hand_out or (lambda steps: [step(job) for step in steps])
+    tally: Tally
+    [(tally, legends, remnants)] = perform([functools.partial(assemble, site, groups)])
+    joined = perform([functools.partial(join, site, *each) for each in zip(groups, legends)])
+    for labels, _ in joined:
+        tally.merge(labels.counts)
+    perform([functools.partial(seal, site, [remnants, *(file for _, file in joined)])])
+    return tally
 
 
 def assemble(site: Site, groups: list[list[Receipt]], job: Job) -> tuple[Tally, list[str], str]:

@@ -129,12 +129,11 @@ class _Zarr:
         if not self.site.tile:
             self.settle(members_in_tile(self.job, self.job.size))
         job, site, groups = self.job, self.site, _groups(sorted(self.done), engine)
-        [(found, legends, remnants)] = engine.map(job, [functools.partial(receipts.assemble, site, groups)])
+        if len(groups) > 1:
+            found = receipts.finish(site, groups, job, functools.partial(engine.map, job))
+        else:
+            [found] = engine.map(job, [functools.partial(receipts.finish, site, groups)])
         vars(tally).update(vars(found))
-        joined = engine.map(job, [functools.partial(receipts.join, site, *each) for each in zip(groups, legends)])
-        for labels, _ in joined:
-            tally.merge(labels.counts)
-        engine.map(job, [functools.partial(receipts.seal, site, [remnants, *(file for _, file in joined)])])
         return site.store(job)
 
 
