@@ -7,6 +7,7 @@ susceptibles, looser rules apply, but only to states of which one is named like 
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Collection, Iterator
@@ -48,11 +49,12 @@ def _with_susceptibles(flows: _Flows, lasting: list[set[str]]) -> set[str]:
     fed = [members for members, sources in candidates if not all(flows.needs(name, members) for name, _ in sources)]
     candidates = [(members, _) for members, _ in candidates if members in fed or all(map(members.isdisjoint, fed))]
     suspects = {state for members, _ in candidates for state in members}
-    infected: set[str] = set()
+    infected = {state for members, sources in candidates if any(whole for _, whole in sources) for state in members}
+    moves_people = bool(infected)
     for members, sources in candidates:
-        # Immune cells grow where infected cells die, but by another amount, and not without those.
-        others = suspects.union(*(each for each in lasting if len(members) == 1 < len(each))) - members
-        if any(whole or source not in flows.downstream(others) for source, whole in sources):
+        # Immune cells and predators also grow where others die, but by another amount, and not without those.
+        needs_others = all(source in flows.downstream(suspects - members) for source, _ in sources)
+        if not needs_others and (not moves_people or any(map(flows.named_as_ill, members))):
             infected |= members
     return infected
 
@@ -104,11 +106,11 @@ class _Flows:
         """States outside that lose what `members` gain by meeting them, and whether it is the same amount."""
         for factors in {factors for state in members for factors in self._gains(state)}:
             present = carriers(factors)
-            gained = sum(max(self._terms[state].get(factors, 0), 0) for state in members)
+            gained = [sum(max(self._terms[s].get(factors, 0), 0) for s in among) for among in (members, self._states)]
             for source in (present & self._terms.keys()) - members if present & members else ():
                 if factors in self._losses[source]:
                     lost = self._losses[source][factors], -self._terms[source].get(factors, 0)
-                    yield source, any(math.isclose(gained, each, rel_tol=1e-6) for each in lost)
+                    yield source, any(math.isclose(*pair, rel_tol=1e-6) for pair in itertools.product(gained, lost))
 
     def cycles_of_contact(self) -> Iterator[set[str]]:
         """The states on the way from where those who are met go, to those who meet them."""

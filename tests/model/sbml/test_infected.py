@@ -28,6 +28,11 @@ CASES = {
         "x hospitalised",
         {"s": "-s * x", "x": "s * x - x", "hospitalised": "x - hospitalised", "r": "hospitalised"},
     ),
+    "a predator": ("y", {"x": "x * (1 - x) - x * y - x * p", "y": "x * y - 0.2 * y", "p": "0.3 * x * p - 0.1 * p"}),
+    "a share that falls ill": (
+        "x y",
+        {"s": "1 - s - s * x - s * y", "x": "0.4 * s * x - 0.1 * x", "y": "s * y - 0.5 * y", "r": "0.6 * s * x - r"},
+    ),
     "a switch": ("x", {"s": "-s * x * (1 - (1 if TIME > 9 else 0))", "x": "s * x * (1 - (1 if TIME > 9 else 0)) - x"}),
     "imported cases": ("E I", {"S": "1 - S - S * I", "E": "0.01 + S * I - E", "I": "E - I", "R": "I - R"}),
     "no susceptibles": ("I_h I_v", {"I_h": "2 * I_v * (1 - I_h) - I_h", "I_v": "I_h * (1 - I_v) - I_v"}),
