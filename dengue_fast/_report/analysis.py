@@ -88,7 +88,8 @@ def analyze(
     spec = one_point(find_model(model), preset, parameters, table, table_columns, series, start_date)
     asked = {"a threshold": threshold is not None, "a formula": formulas or check_R0 is not None}
     for wish in (wish for wish, given in asked.items() if given and not spec.infection):
-        raise InputError(f"{spec.origin}: {wish} needs R0, and so 'infected' or an [infection] table. Add one.")
+        remedy = " ".join(spec.infection_notes) or "Add 'infected' or an [infection] table to the model."
+        raise InputError(f"{spec.origin}: {wish} needs R0, and so infected states. {remedy}")
     request = None
     if asked["a formula"]:
         from dengue_fast._formulas.request import FormulaRequest

@@ -25,6 +25,8 @@ from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import ONE, TIME, Formula, names_in, walk
 
+_REMEDY = "give them as in 'dengue-fast import FILE --infected E,I'."
+
 
 def translate(text: str, origin: str, infected: Sequence[str] | None = None) -> ModelSpec:
     """The model's `text` is the model file. Without `infected`, those states are proposed."""
@@ -86,20 +88,19 @@ def _general(draft: Draft, origin: str) -> ModelSpec:
 
 
 def _with_proposal(draft: Draft, model: ModelSpec, origin: str) -> ModelSpec:
-    remedy = "To name others, import the file with --infected."
     draft.infected = propose(model, {name for event in draft.events.values() for name in event.changes})
-    if not draft.infected:
-        draft.about_infected = 'No states look like an infection. For an R0, list them, as in infected = ["E", "I"].'
-        return _general(draft, origin)
-    draft.about_infected = f"A proposal, made from the equations: check it. {remedy}"
-    try:
-        model = read_model(draft.text(), origin)
-    except InputError as error:
-        reason = re.sub(f"^{re.escape(origin)}: ", "", str(error))
-        draft.about_infected = about.plain(f"{', '.join(draft.infected)} look infected, but then {reason}", 500)
-        return _general(draft, origin)
-    note = f"The infected states, {', '.join(draft.infected)}, are a proposal made from the equations. {remedy}"
-    return model.replaced(infection_notes=(note, *model.infection_notes))
+    listed, finding = ", ".join(draft.infected), "No states look like an infection."
+    if draft.infected:
+        draft.about_infected = f"A proposal, made from the equations: check it. To name others, {_REMEDY}"
+        try:
+            model = read_model(draft.text(), origin)
+        except InputError as error:
+            finding = about.plain(f"{listed} look infected, but then {str(error).removeprefix(f'{origin}: ')}", 500)
+        else:
+            note = f"The infected states, {listed}, are a proposal made from the equations. To name others, {_REMEDY}"
+            return model.replaced(infection_notes=(note, *model.infection_notes))
+    draft.about_infected = f'{finding} For an R0, list the infected states, as in infected = ["E", "I"].'
+    return _general(draft, origin).replaced(infection_notes=(f"{finding} If some are infected, {_REMEDY}",))
 
 
 def _add_period(draft: Draft, model: ModelSpec) -> None:
