@@ -152,7 +152,7 @@ def finish(site: Site, groups: list[list[Receipt]], job: Job, hand_out: HandOut 
 
 def assemble(site: Site, groups: list[list[Receipt]], job: Job) -> tuple[Tally, list[str], str]:
     """Return the tally, a file of legends for each group, and a file of remnants."""
-    tally, tiles, digests, group_of = Tally(), site.tiles(job), [], {}
+    tally, tiles, digests, group_of = Tally(), site.tiles(job), [], dict[int, int]()
     for number, group in enumerate(groups):
         for receipt in group:
             header, columns = archive.load(site.path(receipt), job.in_digest)
