@@ -14,11 +14,15 @@ import numpy as np
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
-from dengue_kernels.symbolic.graph import TIME, ZERO, substitute, walk
+from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, dependents, names_in, substitute, walk
 from dengue_kernels.symbolic.scaling import Scales
 from dengue_kernels.symbolic.system import Values
 
-_PROBES, _DECADES, _TIMES = 12, 4, 400  # States are tried from their size down so many decades, at times up to this.
+_PROBES, _DECADES, _TIMES = (
+    12,
+    4,
+    400,
+)  # States are tried from their size down so many decades, at times up to this and as many decades later.
 _SCATTER = 30.0  # Whether a state can multiply is tried with parameters up to so many times their values, or less.
 _TRACE, _INFLOW = 1e-100, 1e-70  # What stands for an absent state, since 0 may divide; and a rate that is none of its.
 _STAND_IN = 0.01  # For a parameter that is 0 in the model, but that a sweep may set.
@@ -59,11 +63,25 @@ def _strains(key: _Key) -> Strains:
             parts = own.groups(group, present) if general.parameters != own.parameters else []
             rest = group & ~np.any(parts, axis=0)
             found += [*parts, *[rest] * bool(rest.any())] if len(parts) > 1 else [group]
+    for hosts in _vanishing_divisors(model, lasting):  # Their shares matter however few they are.
+        if (rest := hosts & ~infected & ~np.any([lasting, *found], axis=0)).any():
+            found.append(rest)
     restocked = [_has_timed_inflow(model, group) for group in found]
     exposed = np.any([np.zeros(n, bool), *(group for group, lost in zip(found, restocked) if lost)], axis=0)
     groups = tuple(tuple(np.flatnonzero(group).tolist()) for group, lost in zip(found, restocked) if not lost)
     scales = Scales(groups, strains=sum(bool(infected[group[0]]) for group in groups))
     return Strains(scales, exposed, model.system.nonnegative or general.stays_positive())
+
+
+def _vanishing_divisors(model: ModelSpec, lasting: Array) -> list[Array]:
+    """The states in each divisor that is 0 once only the lasting states are left, as the total of a closed population."""
+    system = model.system
+    of_states = dependents(system.rhs, system.symbols)
+    divisors = list(
+        dict.fromkeys(node.args[1] for node in walk(system.rhs) if node.op == "div" and node.args[1] in of_states)
+    )
+    values = Formula(divisors)(system.bind(1.0 * lasting[:, None], model.parameters), 1)[:, 0]
+    return [np.isin(model.states, names_in([node])) for node, value in zip(divisors, values) if value == 0]
 
 
 def _has_timed_inflow(model: ModelSpec, group: Array) -> bool:
@@ -85,7 +103,7 @@ class _Flows:
         size = np.where(size > 0, size, size[size > 0].min(initial=np.inf) if size.any() else 1.0)
         draws = uniform(12, np.arange((self._n + 1) * _PROBES)).reshape(-1, _PROBES)
         self._y = size[:, None] * (0.5 + draws[1:]) * np.logspace(0, -_DECADES, _PROBES)
-        self._t = _TIMES * draws[0]
+        self._t = _TIMES * draws[0] * np.where(np.arange(_PROBES) % 2, 1, np.logspace(0, _DECADES, _PROBES))
         self._catching = np.array([model.infection.get(state, ZERO) is not ZERO for state in model.states])
         factors = _SCATTER ** (2 * uniform(13, np.arange(len(parameters) * _PROBES)).reshape(-1, _PROBES) - 1)
         self._scattered = {

@@ -131,7 +131,7 @@ class Problem:
         return run
 
     def _given_step(self, dt: float) -> tuple[_Run, float]:
-        run, limit = self._run(dt, obeyed=True), self.solver.rtol or THIRD_DIGIT
+        run, limit = self._run(dt, pulses=0), self.solver.rtol or THIRD_DIGIT
         checked = np.flatnonzero(run.finished & (self.solver.rtol is not None or self._suspicious(run, dt)))
         run.records["status"][checked[~(self._take(checked)._error(run.take(checked), dt) <= limit)]] = INACCURATE
 
@@ -160,23 +160,23 @@ class Problem:
         # A rough opening is common and mostly harmless. It is enough to run that part again.
         rough = np.flatnonzero(~suspicious & (opening > _SUSPICIOUS_OPENING))
         brief = dataclasses.replace(self._take(rough), times=np.array([FixedSteps.block_length * dt]))
-        suspicious[rough] = ~(brief._error(brief._run(dt, obeyed=True), dt) <= THIRD_DIGIT / 2)
+        suspicious[rough] = ~(brief._error(brief._run(dt, pulses=0), dt) <= THIRD_DIGIT / 2)
         return suspicious
 
     def _error(self, run: _Run, dt: float) -> Array:
         """The error of a run with step dt. This uses the run up."""
-        return self._difference(run, self._run(dt / 2, against=run)) * (1 + 1 / _GAIN)
+        return self._difference(run, self._run(self._halved(dt, run), against=run, pulses=1 / 2)) * (1 + 1 / _GAIN)
 
     def _refine(self, run: _Run, pending: Array, step: Array | float, rtol: float) -> Array:
         """Run members ever more finely, in place, until two runs agree. Return each one's last step."""
         steps, adaptive = np.full(run.records.members, step), self.solver.adaptive
         tolerance = self.solver.local_tolerance if adaptive else _HOPELESS
-        diagnosed = np.zeros(len(steps), bool)
+        diagnosed, pulses = np.zeros(len(steps), bool), 1.0
         while pending.size:
             part, coarse = self._take(pending), run.take(pending)
-            steps[pending] /= 2
+            steps[pending], pulses = self._halved(steps[pending], coarse), pulses if adaptive else pulses / 2
             tolerance /= _TIGHTER if adaptive else 1
-            fine = part._run(steps[pending], max(tolerance, LEAST_TOLERANCE), against=coarse)
+            fine = part._run(steps[pending], max(tolerance, LEAST_TOLERANCE), coarse, pulses)
             agreed = part._difference(coarse, fine) <= rtol * (_GAIN if self.system.smooth else 1)
             agreed &= ~part._negative(fine) | (fine.records["lowest"] < 0.5 * coarse.records["lowest"])
             if adaptive:
@@ -197,6 +197,12 @@ class Problem:
             pending = pending[~(agreed | last)]
         return steps
 
+    def _halved(self, step: Array | float, run: _Run) -> Array | float:
+        """Where knots and events cut fixed steps short, half of the nominal one might change nothing."""
+        if self.solver.adaptive or not (self.system.events or "series 0" in run.records):
+            return step / 2
+        return np.minimum(step, self._t_end / run.records["steps"]) / 2
+
     def _beyond_help(self, run: _Run, members: Array) -> Array:
         """Which members fail under step control too. Those get that run, which tells blow-up from stiffness."""
         solver = Solver("adaptive", atol=self.solver.atol, max_steps=self._max_steps)
@@ -210,11 +216,11 @@ class Problem:
         return np.isin(np.arange(run.records.members), members[failed])
 
     def _run(
-        self, step: Array | float, tolerance: float = np.inf, against: _Run | None = None, *, obeyed: bool = False
+        self, step: Array | float, tolerance: float = np.inf, against: _Run | None = None, pulses: float = 1.0
     ) -> _Run:
         """One pass. It overwrites the saved states of `against`, and measures their change.
 
-        A step that is `obeyed` is not shortened for a pulse.
+        Beside a pulse, steps are at most this share of what it calls for. With 0, they are not shortened.
         """
         solver = self.solver
         limit = self._max_steps if solver.adaptive or not against else np.inf
@@ -223,7 +229,7 @@ class Problem:
         stepper = integrator(self.system, control, Watching(saves=True, observed=self.observed, scales=self.scales))
         batch = stepper.prepare(self.start, self.parameters, self._t_end, step, control)
         batch["group_size"], batch["depleted"] = 1.0, DEPLETED * (batch["lowest"] >= 0)
-        batch.offer(events_at_end=1.0, heeds_pulses=not obeyed)
+        batch.offer(events_at_end=1.0, heeds_pulses=pulses)
         saved = against.saved if against else np.empty((*self.start.shape, len(self.times)))
         save_into(batch, self.times, saved, self._least if against else 0.0)
         stepper.advance(batch)

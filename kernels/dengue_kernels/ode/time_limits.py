@@ -31,8 +31,8 @@ class Switches(Part):
 class Pulses(Part):
     """Close in on each smooth pulse, such as exp(-(t - 200)^2), so that step control gets to see it.
 
-    Far from a pulse its value says nothing, but its exponent shows where it will turn. Where "heeds_pulses" is 0, steps
-    are left as they are. Either way, "pulse_step" is the shortest that a pulse called for.
+    Far from a pulse its value says nothing, but its exponent shows where it will turn. "pulse_step" is the shortest step
+    that a pulse called for. Steps are held to "heeds_pulses" times that, or left as they are where it is 0.
     """
 
     def __init__(self, record: Record, phases: Sequence[Node], exponents: Sequence[Node]) -> None:
@@ -46,7 +46,8 @@ class Pulses(Part):
 
     def limit(self, block: Block, t: Lanes, t_new: Lanes) -> Lanes:
         with only_if((beyond := t_new > self._clear_until.get()).any()):
-            self._clear_until.set(t + (longest := self._longest(block, t)), beyond)
+            longest, share = self._longest(block, t), self._heeds.get()
+            self._clear_until.set(t + longest * select(share > 0.0, share, 1.0), beyond)
             self._shortest.set(smaller(longest, self._shortest.get()), beyond)
         return select(self._heeds.get().differs(0), smaller(self._clear_until.get(), t_new), t_new)
 

@@ -21,7 +21,7 @@ from dengue_kernels.symbolic.system import System
 _GREATEST_DEPTH = 300.0
 _MOST_RELATED = 6  # Up to so many groups keep their ratios when they are lifted. More are each lifted alone.
 LEAST_SHARE = 1e-150  # A smaller u may underflow in its lifted equation, and has no digits to keep.
-_EMPTY = 1e-9  # Of a group's size, added to its sum so that r is 0 while it is empty. Any r gives the same x.
+_EMPTY = 1e-9  # Of a group's size: the least that its sum counts for, as when it is empty. Any r gives the same x.
 _RESTOCKED = 1e12  # An event that multiplies a lifted group by this much has added to it, and not scaled it.
 
 
@@ -101,7 +101,7 @@ class Scaled:
         rhs, rates = self.translated(plain.rhs), []
         for index, (group, size) in enumerate(zip(self.scales.groups, self.sizes)):
             slopes = self._amounts([plain.rhs[i] for i in group], self._lifted_logs, per=index)
-            rates.append(total(slopes) / (total(u[i] for i in group) + size * _EMPTY))
+            rates.append(total(slopes) / apply("max", total(u[i] for i in group), size * _EMPTY))
             for i, slope in zip(group, slopes):
                 rhs[i] = slope - rates[-1] * u[i]
         auxiliary = plain.auxiliary + len(rates)

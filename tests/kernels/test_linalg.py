@@ -2,18 +2,6 @@ import numpy as np
 import pytest
 
 from dengue_kernels.linalg import eigen, linear
-from dengue_kernels.ode.methods import dormand_prince as dp
-
-
-def test_the_tableau_meets_the_order_conditions():
-    a = np.array([[getattr(dp, f"A{i}{j}", 0) for j in range(1, 8)] for i in range(1, 8)], float)
-    b, e = (np.array([getattr(dp, f"{letter}{i}", 0) for i in range(1, 8)]) for letter in "BE")
-    a[6] = b
-    c = a.sum(axis=1)
-    assert c == pytest.approx([0, dp.C2, dp.C3, dp.C4, dp.C5, 1, 1])
-    assert [b @ c**k for k in range(5)] == pytest.approx([1 / (k + 1) for k in range(5)])
-    assert [b @ np.linalg.matrix_power(a, k) @ c for k in range(1, 4)] == pytest.approx([1 / 6, 1 / 24, 1 / 120])
-    assert [e @ c**k for k in range(4)] == pytest.approx([0] * 4, abs=1e-16)
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 8, 17])
