@@ -6,16 +6,19 @@ from pathlib import Path
 
 import click
 
-from benchmarks import analysis, execution, kernels, report, trajectories
-from benchmarks.timing import Session, on_cores
+from benchmarks import analysis, execution, kernels, published, release, report, seasons, trajectories
+from benchmarks.stopwatch import Session, on_cores
 
 _ONE_CORE = (
+    published.gallery,
+    published.agreement,
     kernels.right_hand_sides,
     kernels.steps,
     kernels.dying_out,
     trajectories.whole_runs,
     analysis.equilibria,
-    analysis.basins,
+    analysis.basin_map,
+    seasons.daily_series,
     execution.start_up,
 )
 _PARTS = {
@@ -23,6 +26,9 @@ _PARTS = {
     for part in (
         *_ONE_CORE,
         analysis.duffing,
+        release.first_answers,
+        release.large_models,
+        release.warm_runs,
         execution.overheads,
         execution.memory,
         execution.cluster,

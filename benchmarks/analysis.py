@@ -14,19 +14,11 @@ from scipy.optimize import root
 
 import dengue_fast
 from benchmarks.peers import libraries
-from benchmarks.timing import Row, Session, on_cores
+from benchmarks.stopwatch import Row, Session, on_cores
 from benchmarks.trajectories import HEYOKA_BATCHES, TAYLOR_TOLERANCES
-from benchmarks.workloads import MODELS, Workload, from_example, outbreaks
+from benchmarks.workloads import MODELS, Workload, from_example, unforced
 from dengue_fast._model.loading import find_model
 from dengue_kernels.arrays import Array
-
-
-def _unforced(model: str) -> Workload:
-    keys = outbreaks(model).keys
-    parameters = {name: draw for name, draw in keys["parameters"].items() if name != "lambda_a"}
-    return Workload(
-        model, {"preset": "unforced" if model == "two_vectors" else keys.get("preset"), "parameters": parameters}
-    )
 
 
 class _SciPyLoop:
@@ -62,7 +54,7 @@ class _SciPyLoop:
 
 def equilibria(session: Session) -> Iterator[Row]:
     for model in MODELS[: session.size(4, 1)]:
-        yield from _equilibria(session, _unforced(model))
+        yield from _equilibria(session, unforced(model))
 
 
 def _equilibria(session: Session, workload: Workload) -> Iterator[Row]:
@@ -116,17 +108,7 @@ def _fewest(reached: list[set[tuple[int, int]]]) -> list[int]:
     return chosen
 
 
-def basins(session: Session) -> Iterator[Row]:
-    for model in MODELS[: session.size(4, 1)]:
-        count, preset = session.size(128, 16), outbreaks(model).keys.get("preset")
-        ours = functools.partial(
-            dengue_fast.basins, model, preset=preset, start="region", samples=count, workers=1, progress=False
-        )
-        decided = 1 - ours().outcome_fraction.sel(kind=["undecided", "failed"]).sum().item()
-        yield Row(
-            "basins", model, f"region starts a second, {decided:.0%} decided", count / session.race({"": ours}, 1)[""]
-        )
-
+def basin_map(session: Session) -> Iterator[Row]:
     workload = from_example("basin_map")
     if session.quick:
         workload.keys["initial"] = {name: {"linspace": [0, 100, 8]} for name in workload.keys["initial"]}

@@ -13,11 +13,10 @@ from typing import Any
 
 import dask.config
 import numpy as np
-import psutil
 
 import dengue_fast
 from benchmarks import kernels
-from benchmarks.timing import Row, Session, on_cores
+from benchmarks.stopwatch import Row, Session, on_cores, peak_mib
 from benchmarks.workloads import DAYS, MODELS, outbreaks
 from dengue_fast._bundled import SWEEPS
 from dengue_fast._ensemble.arguments import from_arguments
@@ -91,15 +90,7 @@ def _peak_mib(text: str, name: str = "out.nc", *options: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         (sweep := Path(folder, "s.toml")).write_text(text)
         command = [*_COMMAND, "run", str(sweep), "-o", f"{folder}/{name}", *options]
-        process, peak = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL), 0
-        while process.poll() is None:
-            try:
-                peak = max(peak, process.memory_info().rss)
-            except psutil.Error:
-                break
-            time.sleep(0.02)
-        assert process.wait() == 0, "the run failed"
-    return peak / 2**20
+        return peak_mib(command)
 
 
 def memory(session: Session) -> Iterator[Row]:

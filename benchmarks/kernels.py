@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from benchmarks.peers import textbook, vector_c
-from benchmarks.timing import Row, Session, error_of
+from benchmarks.stopwatch import Row, Session, error_of
 from benchmarks.workloads import MODELS, T_END, Workload, outbreaks
 from dengue_fast._model.loading import find_model
 from dengue_kernels.arrays import Array
@@ -56,7 +56,7 @@ def right_hand_sides(session: Session) -> Iterator[Row]:
         workload, system = outbreaks(model), find_model(model).system
         starts, parameters = workload.members(WIDTH)
         values = workload.fixed | dict(zip(workload.varied, parameters.T))
-        sides = {
+        sides: dict[str, Callable[[], object]] = {
             "ours": _repeated_in_lanes(system, starts.T, values, count),
             "tuned scalar Numba": functools.partial(
                 _repeated(textbook.right_hand_side(workload)), starts[0], parameters[0], count

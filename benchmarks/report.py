@@ -10,7 +10,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from tabulate import tabulate
 
-from benchmarks.timing import Row, Session
+from benchmarks.stopwatch import Row, Session
 from dengue_kernels.vector.machine import CPU_NAME, WIDTH
 
 _PACKAGES = ("dengue-fast", "numba", "llvmlite", "numpy", "scipy", "dask", "xarray", "heyoka", "diffrax", "jax")

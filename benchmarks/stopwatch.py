@@ -2,11 +2,14 @@
 
 import contextlib
 import os
+import subprocess
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+import psutil
 
 from dengue_kernels.arrays import Array
 
@@ -68,6 +71,17 @@ def on_cores(count: int) -> Iterator[None]:
         yield
     finally:
         hold(before)
+
+
+def peak_mib(command: list[str], **options: Any) -> float:
+    """Run a command to its end, and return its greatest resident memory."""
+    process, peak = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options), 0
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            peak = max(peak, process.memory_info().rss)
+        time.sleep(0.02)
+    assert process.wait() == 0, f"{command} failed"
+    return peak / 2**20
 
 
 def error_of(found: Array, exact: Array) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 import dengue_fast
 from benchmarks.peers import Solve, libraries, textbook
-from benchmarks.timing import Row, Session, error_of
+from benchmarks.stopwatch import Row, Session, error_of
 from benchmarks.workloads import DAYS, MODELS, T_END, Workload, outbreaks
 from dengue_kernels.arrays import Array
 

@@ -98,3 +98,12 @@ def outbreaks(model: str) -> Workload:
         for names in (parameters, states)
     ]
     return Workload(model, {"preset": preset, "parameters": spread[0], "initial": spread[1], "seed": 1})
+
+
+def unforced(model: str) -> Workload:
+    """The parameters of `outbreaks`, without seasons."""
+    keys = outbreaks(model).keys
+    parameters = {name: draw for name, draw in keys["parameters"].items() if name != "lambda_a"}
+    return Workload(
+        model, {"preset": "unforced" if model == "two_vectors" else keys.get("preset"), "parameters": parameters}
+    )
