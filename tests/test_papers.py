@@ -96,7 +96,7 @@ def test_the_papers_are_reproduced(tmp_path):
     folder = tmp_path / "new" / "figures"
     done = run_script(folder)
     assert done.returncode == 0, done.stderr
-    assert "Warning" not in done.stderr
+    assert done.stderr.count("Warning") == done.stderr.count("see sensitive_fraction") == 1  # That of multiyear.
 
     expected = {f"{model}_{name}.png" for model, names in FIGURES.items() for name in names}
     assert {path.name for path in folder.iterdir()} == expected

@@ -11,6 +11,7 @@ from dengue_kernels.symbolic.system import System, Values, take
 ENOUGH = 100  # E-folds of stretching that show irregular motion,
 ENOUGH_BESIDE_OTHERS = 10_000  # and as many where it might be a passage to another attractor.
 _STAGES = 4
+_TRIES = 3  # Intermittent motion may idle through a stage. It is followed further, for twice as long each time.
 _FIRST_WINDOW = 1 / 4096  # Of the span. Between windows the displacement is scaled back,
 _MOST_FOLDS = 30  # and windows double while it changes by fewer e-folds than this.
 _BOUNDED = 1e3  # Times the extent so far.
@@ -19,7 +20,22 @@ _BOUNDED = 1e3  # Times the extent so far.
 def stretching(
     system: System, y: Array, parameters: Values, period: Array, span: Array, extent: Array, control: Control
 ) -> Array:
-    """The largest Lyapunov exponent times `span`, or 0 unless it is bounded and alike in each part of the span."""
+    """The largest Lyapunov exponent times the time followed, or 0 unless it is bounded and alike in each stage."""
+    evidence, at = np.zeros(y.shape[1]), np.arange(y.shape[1])
+    for attempt in range(_TRIES):
+        y, folds = _stages(system, y, take(parameters, at), period[at], span[at] * 2**attempt, extent[:, at], control)
+        total, bounded = add_up(folds), abs(y).max(axis=0) < _BOUNDED * extent[:, at].max(axis=0)
+        steady = folds.min(axis=0) > total / _STAGES / 2
+        evidence[at] = np.where(steady & bounded, total, 0.0)
+        again = bounded & (total > ENOUGH / 2) & (evidence[at] < ENOUGH)
+        y, at = y[:, again], at[again]
+    return evidence
+
+
+def _stages(
+    system: System, y: Array, parameters: Values, period: Array, span: Array, extent: Array, control: Control
+) -> tuple[Array, Array]:
+    """The states after `span`, and the e-folds (stages, members). A member stops at a stage with next to none."""
     n, count = y.shape
     y, folds = y.copy(), np.zeros((_STAGES, count))
 
@@ -45,7 +61,4 @@ def stretching(
             left[at] -= time
             at = at[(left[at] > 1e-9 * span[at]) & (stage[at] > -ENOUGH)]
         members = members[stage[members] > ENOUGH / _STAGES / 2]
-    total = add_up(folds)
-    steady = folds.min(axis=0) > total / _STAGES / 2
-    bounded = abs(y).max(axis=0) < _BOUNDED * extent.max(axis=0)
-    return np.where(steady & bounded, total, 0.0)
+    return y, folds

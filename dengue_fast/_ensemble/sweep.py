@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from dengue_fast._files.schema import Section
 from dengue_fast._model.keys import Moment, Names, Positive, SeriesKeys
+from dengue_kernels.ode.solver import STEPPERS
 
 
 def _whole(value: Any) -> Any:
@@ -31,7 +32,7 @@ class Sampling(Section):
 
 
 class SolverKeys(Section):
-    method: Literal["auto", "fixed", "adaptive", "stiff"] = "auto"
+    method: Literal[*STEPPERS] = "auto"  # type: ignore[valid-type]
     t_end: Positive | None = None
     dt: Positive | None = None
     rtol: Annotated[float, Field(ge=1e-14, le=0.1)] | None = None

@@ -241,7 +241,7 @@ def _limits(final: FinalModel, initial: Array, parameters: Values) -> tuple[Arra
     signs = np.sign(Formula(omens(graphs, system.symbols))(columns | {LATE.name: _LADDER}, shape))
 
     # Where an exponential overflows into NaN, as in exp(t) / (1 + exp(t)), the limit is read off well before.
-    finite = np.isfinite(actual).all(axis=0)
+    finite = np.asarray(np.isfinite(actual).all(axis=0))
     top = np.where(finite[:, -1], len(_LADDER) - 1, np.maximum(finite.cumsum(axis=1).argmax(axis=1) - 1, 1))
     limit = Formula(system.rhs)(system.bind(y, columns | {LATE.name: _LADDER[top, None]}, _LADDER), shape)
     rungs, points = np.arange(len(_LADDER)), np.arange(count)

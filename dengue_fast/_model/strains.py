@@ -18,11 +18,8 @@ from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, dependents, names
 from dengue_kernels.symbolic.scaling import Scales
 from dengue_kernels.symbolic.system import Values
 
-_PROBES, _DECADES, _TIMES = (
-    12,
-    4,
-    400,
-)  # States are tried from their size down so many decades, at times up to this and as many decades later.
+# States are tried from their size down so many decades, at times up to this and as many decades later.
+_PROBES, _DECADES, _TIMES = 12, 4, 400
 _SCATTER = 30.0  # Whether a state can multiply is tried with parameters up to so many times their values, or less.
 _TRACE, _INFLOW = 1e-100, 1e-70  # What stands for an absent state, since 0 may divide; and a rate that is none of its.
 _STAND_IN = 0.01  # For a parameter that is 0 in the model, but that a sweep may set.
@@ -56,7 +53,7 @@ def _strains(key: _Key) -> Strains:
     general = _Flows(model, {name: value or _STAND_IN for name, value in model.parameters.items()})
     infected, n = model.infected, len(model.states)
     lasting = own.lasting(~infected)
-    found = []
+    found: list[Array] = []
     for candidates, present in ((infected, ~infected), (~infected & ~lasting, lasting)):
         for group in general.groups(candidates, present):
             # What only a parameter that is 0 ties together must be able to part.
@@ -74,7 +71,7 @@ def _strains(key: _Key) -> Strains:
 
 
 def _vanishing_divisors(model: ModelSpec, lasting: Array) -> list[Array]:
-    """The states in each divisor that is 0 once only the lasting states are left, as the total of a closed population."""
+    """The states in each divisor that is 0 with only the lasting states left, as a closed population's total is."""
     system = model.system
     of_states = dependents(system.rhs, system.symbols)
     divisors = list(
@@ -151,7 +148,7 @@ class _Flows:
             else:
                 cores.append(feeders[0])
             others = [part for part in others if part is not feeders[0]]
-        return sorted((single[:, core].any(axis=1) for core in cores), key=np.argmax)
+        return sorted((np.asarray(single[:, core].any(axis=1)) for core in cores), key=np.argmax)
 
     def _together(self, candidates: Array, present: Array, produces: Array) -> tuple[Array, Array, Array]:
         """With all candidates there: whose inflow stops without which, as births without males; whose slope rises
@@ -165,4 +162,4 @@ class _Flows:
             both_away = each_away & each_away[:, row, None]
             needs[row] = (abs(self._slopes(both_away)[places[row]]) <= _INFLOW).all(axis=1)
         slopes, inflows = self._slopes(full, self._scattered)[places, 0], self._slopes(each_away, self._scattered)
-        return needs, helps, (slopes - inflows[places, own] > _ROUNDING * abs(slopes) + _INFLOW).any(axis=1)
+        return needs, np.asarray(helps), (slopes - inflows[places, own] > _ROUNDING * abs(slopes) + _INFLOW).any(axis=1)

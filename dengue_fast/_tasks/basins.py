@@ -120,7 +120,8 @@ class Task(SettlingJob):
     def _sensitivity(self, parts: list[Part], complete: Array, tally: Tally) -> Slab:
         counts = np.zeros((2, self.point_count), np.int64)
         for part in parts:
-            counts[:, part.start // self.starts :][:, : part.arrays["@retried"].shape[1]] += part.arrays["@retried"]
+            if (retried := part.arrays.get("@retried")) is not None:
+                counts[:, part.start // self.starts :][:, : retried.shape[1]] += retried
         tried, changed = counts
         tally.counts["points"]["sensitive"] = int((changed > 0).sum())
         tally.counts["retried"].update(tried=int(tried[changed > 0].sum()), changed=int(changed.sum()))

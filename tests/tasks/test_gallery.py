@@ -24,9 +24,13 @@ def test_every_start_is_decided_rightly(row):
     if "R0" in row:
         assert result.R0.item() == pytest.approx(row["R0"], rel=1e-4)
     for expected in row["attractors"]:
-        found = result.isel(attractor=int(np.nanargmin(abs(result.basin_fraction.values - expected["share"]))))
+        if "period" in expected:  # With two like strains, a cycle may come as a pair of mirror images.
+            alike = np.isclose(result.attractor_period, expected["period"], rtol=1e-3)
+            found = result.isel(attractor=int(alike.argmax())).assign(basin_fraction=result.basin_fraction[alike].sum())
+        else:
+            found = result.isel(attractor=int(np.nanargmin(abs(result.basin_fraction.values - expected["share"]))))
+            assert np.isnan(found.attractor_period)
         assert (names(found.attractor_kind), found.basin_fraction) == (expected["kind"], expected["share"])
-        assert found.attractor_period.item() == pytest.approx(expected.get("period", np.nan), rel=1e-3, nan_ok=True)
         for state, value in expected.get("state", {}).items():
             assert found[f"attractor_{state}"].item() == pytest.approx(value, rel=1e-6)
 

@@ -3,7 +3,6 @@
 import functools
 import math
 import operator
-from collections.abc import Sequence
 
 from dengue_kernels.ode.parts import Block, Part, Step
 from dengue_kernels.ode.record import EVENT_PILEUP, Batch, Record
@@ -11,7 +10,7 @@ from dengue_kernels.symbolic.events import Event
 from dengue_kernels.symbolic.system import System, Values
 from dengue_kernels.vector.lanes import NO_LANE, Lanes, Mask, select, smaller
 from dengue_kernels.vector.program import loop, only_if
-from dengue_kernels.vector.rows import variable
+from dengue_kernels.vector.rows import Rows, variable
 
 _LONGEST_CASCADE = 100  # Rounds of events that set each other off at one instant.
 _CROWDED, _MOST_CROWDED = 1e4, 2  # One event, so often in a row within so many smallest steps, is piling up.
@@ -61,10 +60,10 @@ class EventFiring(Part):
     def arrive(self, block: Block, accepted: Mask) -> None:
         self._fire(block, accepted)
 
-    def _holds(self, block: Block, event: Event, t: Lanes, y: Sequence[Lanes]) -> Mask:
+    def _holds(self, block: Block, event: Event, t: Lanes, y: Rows) -> Mask:
         return abs(block.evaluate([event.trigger], t, y)[0]) > 0.0
 
-    def _due(self, block: Block, t: Lanes, y: Sequence[Lanes]) -> list[Mask]:
+    def _due(self, block: Block, t: Lanes, y: Rows) -> list[Mask]:
         in_time = self._at_end.get().differs(0) | (t < block.record.t_end.get() - 2 * block.smallest)
         return [
             in_time & (self._mark[index] <= t + block.smallest)

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 RTOL = 1e-6
 LOCAL_SHARE = 0.1  # Of rtol, for each adaptive step.
 LEAST_TOLERANCE = 1e-15
+# What users call each method, and its name in `integrator.METHODS`.
+STEPPERS = {"auto": "auto", "fixed": "dormand_prince", "adaptive": "dormand_prince", "stiff": "rodas4"}
 
 
 @dataclass(frozen=True)
 class Solver:
     """None is a setting that was not given."""
 
-    method: str = "auto"  # Or "fixed", "adaptive", "stiff".
+    method: str = "auto"  # One of STEPPERS.
     dt: float | None = None
     rtol: float | None = None
     atol: float | None = None
@@ -19,7 +21,7 @@ class Solver:
 
     @property
     def adaptive(self) -> bool:
-        return self.method in ("adaptive", "stiff") or (self.method == "auto" and self.dt is None)
+        return self.dt is None if self.method == "auto" else self.method != "fixed"
 
     @property
     def given_step(self) -> bool:
@@ -28,7 +30,7 @@ class Solver:
     @property
     def stepper(self) -> str:
         """As `integrator.Control.method`."""
-        return {"auto": "auto", "stiff": "rodas4"}.get(self.method, "dormand_prince")
+        return STEPPERS[self.method]
 
     @property
     def local_tolerance(self) -> float:

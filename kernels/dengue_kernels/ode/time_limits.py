@@ -31,8 +31,8 @@ class Switches(Part):
 class Pulses(Part):
     """Close in on each smooth pulse, such as exp(-(t - 200)^2), so that step control gets to see it.
 
-    Far from a pulse its value says nothing, but its exponent shows where it will turn. "pulse_step" is the shortest step
-    that a pulse called for. Steps are held to "heeds_pulses" times that, or left as they are where it is 0.
+    Far from a pulse its value says nothing, but its exponent shows where it will turn. "pulse_step" is the shortest
+    step that a pulse called for. Steps are held to "heeds_pulses" times that, or left as they are where it is 0.
     """
 
     def __init__(self, record: Record, phases: Sequence[Node], exponents: Sequence[Node]) -> None:

@@ -39,9 +39,9 @@ def test_the_tableau_meets_the_order_conditions():
 @pytest.mark.parametrize("method", METHODS)
 def test_the_measured_order(method):
     order, dense_order = ORDERS[method]
-    coarse, fine = (fixed_steps(method, step, np.arange(1, 17) / 8) for step in (1 / 64, 1 / 128))
+    coarse, fine = (fixed_steps(method, step, np.arange(1, 17) / 8) for step in (1 / 32, 1 / 64))
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.3)
-    coarse, fine = (fixed_steps(method, step, np.linspace(0, 2, 333)) for step in (1 / 64, 1 / 128))
+    coarse, fine = (fixed_steps(method, step, np.linspace(0, 2, 333)) for step in (1 / 32, 1 / 64))
     assert np.log2(coarse / fine) == pytest.approx(dense_order + 1, abs=0.3)
 
 

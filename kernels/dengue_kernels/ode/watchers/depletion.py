@@ -10,7 +10,7 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.ode.parts import Block, Part
 from dengue_kernels.ode.record import HANDED_OVER, REGROWN, Batch, Record
 from dengue_kernels.symbolic.scaling import LEAST_SHARE, Scaled
-from dengue_kernels.vector.lanes import NO_LANE, Lanes, Mask, larger, select, smaller
+from dengue_kernels.vector.lanes import NO_LANE, Lanes, Mask, lanes, larger, select, smaller
 from dengue_kernels.vector.program import IndexTable, only_if
 from dengue_kernels.vector.rows import each_row, variable
 
@@ -43,7 +43,7 @@ class Depletion(Part):
                 share = larger(share, self._rests[index] * _RESTING_FLOOR * self._depleted.get())
             share = smaller(share, 1.0)
             if block.scaled and index < len(block.scaled.logs):
-                least, depth = LEAST_SHARE, -block.y[len(block.system.states) + index]
+                least, depth = lanes(LEAST_SHARE), -block.y[len(block.system.states) + index]
                 if not self._scales.exact:
                     share = share * smaller(larger(_PER_E_FOLD * (depth - _SHALLOW), 1.0), MOST_RAISED)
             for member in each_row(len(group)):
