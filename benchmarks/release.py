@@ -1,5 +1,6 @@
 """Beside the first release: the wait for a first answer, large models, and warm runs. It needs the git history."""
 
+import compileall
 import contextlib
 import functools
 import io
@@ -78,6 +79,8 @@ def _trees(session: Session) -> Iterator[dict[str, Tree]]:
             archive = subprocess.run(["git", "archive", RELEASE], cwd=_ROOT, capture_output=True, check=True).stdout
             with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
                 tar.extractall(trees[RELEASE].source, filter="data")
+            for source in itertools.product((each.source for each in trees.values()), ("dengue_fast", "kernels")):
+                compileall.compile_dir(Path(*source), quiet=1)  # As pip does.
         yield trees
 
 
@@ -103,7 +106,7 @@ def large_models(session: Session) -> Iterator[Row]:
         yield Row("patches", label, "that / at 20 states", seconds[states] / seconds.get(20, 1), at_most=15)
         yield Row("patches", label, "their peak memory, MiB", max(peak, other_peak), at_most=2 * _GIB)
         took, peak = tree.run("basins", model, "start = 'region'\nsampling.samples = 64")
-        endemic = dengue_fast.open_result(tree.work / "out.nc").outcome_fraction.sel(kind="endemic").item()
+        endemic = float(dengue_fast.open_result(tree.work / "out.nc").outcome_fraction.sel(kind="endemic"))
         yield Row("patches", label, f"basins from 64 starts, {endemic:.0%} endemic: seconds", took)
         yield Row("patches", label, "its peak memory, MiB", peak, at_most=2 * _GIB)
 

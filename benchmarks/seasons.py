@@ -13,7 +13,7 @@ _YEARS = 3
 _MODEL = """
 name = "seasons"
 infected = ["I", "W"]
-parameters = { b = 0.3, gamma = "1/7", mu = "1/(70*365)", muv = "1/14", season = 0 }
+parameters = { b = 0.3, gamma = "1/7", mu = "1/(70*365)", muv = "1/14", season = { value = 0, min = -1 } }
 definitions = { bites = "b * (1 + 0.3 * SEASON)" }
 initial = { S = 0.999, I = 0.001, V = 2 }
 [equations]

@@ -1,5 +1,7 @@
 """The dengue-fast command. Each subcommand imports what it needs, so that --help is quick."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Any
@@ -10,9 +12,15 @@ from dengue_fast import __version__
 from dengue_fast._cli import analyze_command, import_command, listings, plot_command, run_command
 from dengue_fast._errors import InputError, RunError
 
+# Imports and compiling make a million objects that all stay. Looking through them for garbage, again and again and
+# once more at the exit, would be a third of a short run.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")

@@ -10,7 +10,6 @@ from typing import TypeAlias
 from dengue_fast._bundled import MODELS
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._files.text import LARGEST_TOML, read_text
-from dengue_fast._model import display
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
 
@@ -49,6 +48,8 @@ class Model:
         return f"<Model {self.name}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
 
     def _repr_markdown_(self) -> str:
+        from dengue_fast._model import display  # Only a notebook pays for the import.
+
         return display.markdown(self._spec)
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -176,7 +176,14 @@ class ModelSpec:
                 f"{origin or self.origin}: preset '{preset}' is not in the model {self.name}. "
                 + suggest(str(preset), self.presets)
             )
-        return self.changed(self.presets[preset])
+        if preset not in self._with_presets:
+            self._with_presets[preset] = self.changed(self.presets[preset])
+        return self._with_presets[preset]
+
+    @cached_property
+    def _with_presets(self) -> dict[str, ModelSpec]:
+        """Each is made once, since what is derived from a model is cached by the model's identity."""
+        return {}
 
 
 def mapped(event: Event, change: Callable[[Node], Node]) -> Event:

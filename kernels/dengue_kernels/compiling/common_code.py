@@ -8,6 +8,7 @@ import numba
 from numba.core import serialize
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 from dengue_kernels.compiling import cache
 
@@ -47,7 +48,8 @@ def compiled_kernel(function: Callable[..., None], argument_types: Iterable[Any]
 
     def load(code: bytes) -> Any:
         with global_compiler_lock:
-            (dispatcher := _jit(function)).targetctx.refresh()
+            # Its runtime is all that machine code needs. The tables for compiling would take a third of a second.
+            rtsys.initialize((dispatcher := _jit(function)).targetctx)
             dispatcher.add_overload(CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(code)))
         dispatcher.disable_compile()
         return dispatcher
