@@ -14,7 +14,7 @@ from benchmarks.stopwatch import Row, Session
 from dengue_kernels.vector.machine import CPU_NAME, WIDTH
 
 _PACKAGES = ("dengue-fast", "numba", "llvmlite", "numpy", "scipy", "dask", "xarray", "heyoka", "diffrax", "jax")
-_COLOURS = ("#0072B2", "#56B4E9", "#E69F00", "#CC79A7", "#000000", "#009E73", "#D55E00")
+_COLOURS = ("#0072B2", "#56B4E9", "#332288", "#E69F00", "#CC79A7", "#000000", "#009E73", "#D55E00")
 
 
 def machine() -> dict[str, str]:
@@ -55,7 +55,7 @@ def _plot(session: Session, processor: str) -> Figure:
     figure = Figure(figsize=(3.2 * len(session.curves) + 1.6, 4), layout="constrained")
     axes = figure.subplots(1, len(session.curves), sharey=True, squeeze=False)[0]
     for ax, (model, curves) in zip(axes, session.curves.items()):
-        for (name, points), colour, marker in zip(curves.items(), _COLOURS, "os^<vDP"):
+        for (name, points), colour, marker in zip(curves.items(), _COLOURS, "os*^<vDP"):
             ax.loglog(*zip(*sorted(points)), marker=marker, markersize=4, color=colour, label=name)
         ax.set(title=model, xlabel="largest |y − exact| / (1 + |exact|)")
         ax.grid(alpha=0.3)

@@ -25,7 +25,7 @@ HEYOKA_BATCHES = (4, 8, 16, 32)
 @dataclass(frozen=True)
 class Side:
     make: Callable[[float], Solve]
-    settings: Sequence[float] | Array  # From loose to tight.
+    settings: Sequence[float] | Array  # From loose to tight. 0 is none.
     members: int  # As many as take a fair fraction of a second.
 
 
@@ -38,7 +38,7 @@ def _ours(workload: Workload, times: Array | None, method: str, key: str, settin
             "t_end": T_END,
             "times": saved,
             "method": method,
-            key: setting,
+            key: setting or None,
         }
         result = dengue_fast.simulate(workload.model, **workload.keys, **options, workers=1, progress=False)
         return workload.stacked(result) if len(starts) <= 1024 else result.status.to_numpy()
@@ -51,6 +51,7 @@ def _sides(session: Session, workload: Workload, times: Array | None) -> dict[st
     sides = {
         "ours, fixed": Side(functools.partial(_ours, workload, times, "fixed", "dt"), STEPS, many),
         "ours, adaptive": Side(functools.partial(_ours, workload, times, "adaptive", "rtol"), TOLERANCES, many),
+        "ours, default": Side(functools.partial(_ours, workload, times, "auto", "rtol"), [0.0], many),
         "textbook Numba": Side(lambda dt: textbook.solver(workload, dt, times), STEPS, session.size(2048, 64)),
         "tuned scalar Numba": Side(
             lambda dt: textbook.solver(workload, dt, times, tuned=True), STEPS, session.size(2048, 64)
@@ -123,7 +124,8 @@ def _compare(session: Session, workload: Workload, times: Array | None) -> Itera
         at_least=8 if main else None,
     )
     if "heyoka" in rate:
-        best = max(rate["ours, fixed"], rate["ours, adaptive"])
+        best = max(value for name, value in rate.items() if name.startswith("ours"))
+        yield Row(work, model, "default settings / heyoka", rate["ours, default"] / rate["heyoka"], at_least=1)
         yield Row(work, model, "fixed / heyoka", rate["ours, fixed"] / rate["heyoka"], at_least=1.2 if main else None)
         yield Row(
             work,
@@ -134,6 +136,7 @@ def _compare(session: Session, workload: Workload, times: Array | None) -> Itera
         )
     if times is None:
         curves = session.curves[model] = {name: [(error(name, chosen[name]), rate[name])] for name in sides}
+        del sides["ours, default"]  # It has no other setting.
         for target in () if session.quick else (1e-4, 1e-8):
             chosen = meeting(target)
             for name, value in rates(chosen, 3, 8).items():

@@ -13,21 +13,24 @@ import llvmlite.binding as llvm
 
 from dengue_kernels.compiling import cache
 from dengue_kernels.vector import program
-from dengue_kernels.vector.machine import CPU_FEATURES, CPU_NAME, IS_X86
+from dengue_kernels.vector.machine import CPU_FEATURES, CPU_NAME, IS_X86, WIDTH
 
 
 @dataclass(frozen=True)
 class Code:
-    """A C function of three pointers, as in `program.COMMON_POINTERS`. Rows start on cache lines."""
+    """A C function of three pointers, as in `program.COMMON_POINTERS`. Its arrays start on cache lines."""
 
     address: int
+    width: int  # Lanes in a row.
     scratch_rows: int
     linker: Any  # It owns the memory.
 
 
-def compiled_program(key: str, what: str, trace: Callable[[], None]) -> Code:
+def compiled_program(key: str, what: str, trace: Callable[[], None], width: int = WIDTH) -> Code:
     """The program whose entry `trace` writes. `key` must differ wherever that code does."""
-    return cache.kept(key, what, lambda: _build(program.traced(trace)), _load)
+    return cache.kept(
+        f"{key} {width}", what, lambda: _build(program.traced(trace, width)), lambda code: _load(code, width)
+    )
 
 
 def _machine() -> Any:
@@ -50,9 +53,9 @@ def _build(source: str) -> bytes:
     return bytes(machine.emit_object(module))
 
 
-def _load(code: bytes) -> Code:
+def _load(code: bytes, width: int) -> Code:
     linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
     linker.add_object_file(llvm.ObjectFileRef.from_data(code))
     linker.finalize_object()
     rows = ctypes.c_int64.from_address(linker.get_global_value_address("scratch_rows")).value
-    return Code(linker.get_function_address(program.ENTRY), rows, linker)
+    return Code(linker.get_function_address(program.ENTRY), width, rows, linker)

@@ -37,6 +37,7 @@ from dengue_kernels.symbolic import filippov, timing
 from dengue_kernels.symbolic.graph import TIME, Node, dependents, walk
 from dengue_kernels.symbolic.scaling import Scaled, Scales
 from dengue_kernels.symbolic.system import JUMPS, System, Values
+from dengue_kernels.vector.machine import stepper_width
 
 METHODS: dict[str, Method] = {"dormand_prince": DormandPrince(), "rodas4": Rodas4()}
 AUTO = ("dormand_prince", "rodas4")  # The explicit and the stiff one between which "auto" chooses.
@@ -85,7 +86,7 @@ class Integrator:
         self._depletion = Depletion(record, Scaled(system, scales))
         self._parts += _watchers(record, system, watching, adaptive)
         if len(self._methods) > 1:
-            self._parts.append(MethodChoice(record))
+            self._parts.append(MethodChoice(record, runs_twice=watching.saves))
         if scales.groups:
             self._parts.append(self._depletion)
 
@@ -98,7 +99,8 @@ class Integrator:
 
     def _code(self, method: str, scaled: int) -> Code:
         what = "the model's " + "stiff " * METHODS[method].stiff + "stepper" + " for deep troughs" * bool(scaled)
-        return compiled_program(f"{self._key} {method} {scaled}", what, lambda: self.trace(METHODS[method], scaled))
+        key, width = f"{self._key} {method} {scaled}", stepper_width(len(self.system.states))
+        return compiled_program(key, what, lambda: self.trace(METHODS[method], scaled), width)
 
     def trace(self, method: Method, scaled: int = 0) -> None:
         record, control = self.record, self._control

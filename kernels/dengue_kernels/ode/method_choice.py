@@ -13,13 +13,15 @@ from dengue_kernels.vector.rows import over_rows
 
 _HELD, _STABLE = 1.0, 3.3  # Explicit steps longer than the first may be held by stability, which ends at the second.
 _WORTHWHILE = 1000  # Explicit steps still to go. Fewer are done before a trial would pay.
+_WORTHWHILE_TWICE = 2500  # The same for a trajectory, which is run again to check it once it has had stiff steps.
 _COST = 2.0  # Of a stiff step, in explicit ones.
 _FIRST_CREDIT, _MOST_CREDIT = 1.5, 6.0  # Blocks of stiff steps that may be wasted: in a trial, and after a success.
 _PATIENCE_GROWTH = 4.0
 
 
 class MethodChoice(Part):
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, *, runs_twice: bool) -> None:
+        self._worthwhile = self.form = _WORTHWHILE_TWICE if runs_twice else _WORTHWHILE
         self._credit = record.field("credit")  # For the stiff method, in blocks of steps.
         self._patience = record.field("patience")  # The credit at which a trial starts.
         self._explicit = record.field("explicit_length")  # Of the last explicit steps.
@@ -42,7 +44,7 @@ class MethodChoice(Part):
             leaves = block.running() & (credit.get() < 0.0)
             credit.set(0.0, leaves)
         else:
-            held = (length > _HELD) & (record.t_end.get() - t > _WORTHWHILE * h)
+            held = (length > _HELD) & (record.t_end.get() - t > self._worthwhile * h)
             credit.set(larger(credit.get() + select(held, 1.0, -1.0), 0.0))
             leaves = block.running() & (credit.get() >= patience.get())
             credit.set(_FIRST_CREDIT, leaves)

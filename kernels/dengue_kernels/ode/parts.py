@@ -25,7 +25,7 @@ Curve: TypeAlias = Callable[[Number], Rows]  # The states at a fraction of a ste
 
 @dataclass
 class Block:
-    """Eight members in the course of a block of steps."""
+    """The members in the lanes, in the course of a block of steps."""
 
     system: System
     scaled: Scaled | None  # If the members' states are on a log scale.

@@ -9,7 +9,7 @@ from dengue_kernels.compiling.common_code import MATRIX, compiled_kernel
 from dengue_kernels.compiling.intrinsics import call_at, flush_subnormals, is_raised
 from dengue_kernels.compiling.model_code import Code
 from dengue_kernels.ode.record import END_ROW, FRESH_ROW, RUNNING, STATUS_ROW, TIME_ROW, Batch
-from dengue_kernels.vector.machine import WIDTH, aligned
+from dengue_kernels.vector.machine import aligned
 
 _IDLE = -1
 _INTEGERS = types.int64[::1]
@@ -21,16 +21,16 @@ def _run_queue(
     records: Array,  # (rows, members)
     queue: Array,  # The members to run.
     changing_rows: int,
-    work: Array,  # (rows, WIDTH)
+    work: Array,  # (rows, lanes)
     scratch: Array,
     tables: Array,  # Their addresses.
-    members: Array,  # (WIDTH,): the one in each lane.
+    members: Array,  # (lanes,): the one in each lane.
     cancelled: Array,
 ) -> None:
     flushed_before = flush_subnormals(True)
     entered = left = 0
     while not is_raised(cancelled):
-        for lane in range(WIDTH):
+        for lane in range(len(members)):
             if members[lane] != _IDLE and work[STATUS_ROW, lane] != RUNNING:
                 member = np.uint64(members[lane])
                 for row in range(changing_rows):
@@ -54,7 +54,8 @@ def run_members(code: Code, batch: Batch, queue: Array) -> None:
     """Advance these members of the batch until each has a status."""
     record = batch.record
     tables = np.array([batch.tables[name].ctypes.data for name in record.tables], np.int64)
-    work, scratch, members = aligned(record.rows), aligned(code.scratch_rows), np.full(WIDTH, _IDLE, np.int64)
+    work, scratch = aligned(record.rows, code.width), aligned(code.scratch_rows, code.width)
+    members = np.full(code.width, _IDLE, np.int64)
     compiled_kernel(_run_queue, _TYPES, "the scheduler of lanes")(
         code.address, batch.storage, queue, record.changing_rows, work, scratch, tables, members, cancelling.FLAG.get()
     )

@@ -1,4 +1,4 @@
-"""Traced arithmetic on WIDTH members side by side.
+"""Traced arithmetic on several members side by side.
 
 The vectors are explicit, so nothing depends on the auto-vectoriser, and every member passes through the very
 same instructions. LLVM splits them to fit the processor's registers. There is no fast math, which would hide NaN.
@@ -10,11 +10,10 @@ import struct
 from collections.abc import Callable
 from typing import TypeAlias
 
-from dengue_kernels.vector.machine import WIDTH
-from dengue_kernels.vector.program import assign, current
+from dengue_kernels.vector.program import HALF_LANES, LANES, assign, current
 
-FLOATS, TRUTHS, BITS = (f"<{WIDTH} x {kind}>" for kind in ("double", "i1", "i64"))
-_WORDS, _HALVES = f"<{WIDTH} x i32>", f"<{2 * WIDTH} x i32>"
+FLOATS, TRUTHS, BITS = (f"<{LANES} x {kind}>" for kind in ("double", "i1", "i64"))
+_WORDS, _HALVES = f"<{LANES} x i32>", f"<{HALF_LANES} x i32>"
 _MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
 _ONE_BITS = _EXPONENT_BIAS << _MANTISSA_BITS
 Number: TypeAlias = "Lanes | float"
@@ -43,7 +42,7 @@ class Mask:
 
     def any(self) -> str:
         """For `only_if` and `go_on_if`. A branch on it must leave the other lanes as they were."""
-        return assign(f"icmp ne i{WIDTH} {assign(f'bitcast {TRUTHS} {self.name} to i{WIDTH}')}, 0")
+        return assign(f"icmp ne i{LANES} {assign(f'bitcast {TRUTHS} {self.name} to i{LANES}')}, 0")
 
 
 EVERY_LANE, NO_LANE = Mask("splat (i1 true)"), Mask("zeroinitializer")
@@ -92,7 +91,7 @@ def operate(instruction: str, a: Number, b: Number) -> Lanes:
 
 def intrinsic(name: str, *values: Number) -> Lanes:
     """One of LLVM's own functions, such as floor, sqrt, log, pow, copysign or fmuladd."""
-    head = f"{FLOATS} @llvm.{name}.v{WIDTH}f64"
+    head = f"{FLOATS} @llvm.{name}.v{LANES}f64"
     current().definitions[f"declare {head}({', '.join([FLOATS] * len(values))})"] = None
     return Lanes(assign(f"call {head}({', '.join(f'{FLOATS} {lanes(x).name}' for x in values)})"))
 
@@ -157,7 +156,7 @@ def larger_rough_log(a: Lanes, b: Lanes) -> Lanes:
     """By halves, which every processor can do in one instruction. The upper half decides."""
     x, y = (assign(f"bitcast {FLOATS} {each.name} to {_HALVES}") for each in (a, b))
     ahead = assign(f"icmp sgt {_HALVES} {x}, {y}")
-    most = assign(f"select <{2 * WIDTH} x i1> {ahead}, {_HALVES} {x}, {_HALVES} {y}")
+    most = assign(f"select <{HALF_LANES} x i1> {ahead}, {_HALVES} {x}, {_HALVES} {y}")
     return Lanes(assign(f"bitcast {_HALVES} {most} to {FLOATS}"))
 
 

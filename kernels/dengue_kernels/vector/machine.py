@@ -14,10 +14,17 @@ CPU_NAME: str = config.CPU_NAME or llvm.get_host_cpu_name()
 CPU_FEATURES: str = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 
 WIDTH = 8  # Members side by side. Sixteen hide more latency, but spill so much that they are slower.
+# Without AVX-512, a step of so many states in WIDTH lanes outgrows the registers and the cache of decoded instructions.
+_MANY_STATES = 6
 
 
-def aligned(rows: int) -> Array:
-    """Zeros of shape (rows, WIDTH) that start on a cache line."""
-    memory = np.zeros(rows * WIDTH + 8)
+def stepper_width(states: int) -> int:
+    """A member's bits do not depend on it."""
+    return WIDTH if states < _MANY_STATES or "+avx512f" in CPU_FEATURES else WIDTH // 2
+
+
+def aligned(rows: int, width: int = WIDTH) -> Array:
+    """Zeros of shape (rows, width) that start on a cache line."""
+    memory = np.zeros(rows * width + 8)
     skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+    return memory[skip : skip + rows * width].reshape(rows, width)

@@ -19,6 +19,7 @@ import numpy as np
 # Every function gets the lanes' records, scratch rows, and the addresses of some tables.
 COMMON_POINTERS = ("%work", "%scratch", "%tables")
 ENTRY = "entry"
+LANES, HALF_LANES, ROW_BYTES = "#lanes", "#halves", "#bytes"  # They stand for numbers until the text is finished.
 
 
 @dataclass
@@ -28,8 +29,8 @@ class _Body:
 
 
 class Program:
-    def __init__(self) -> None:
-        self.scratch_rows = 0
+    def __init__(self, width: int) -> None:
+        self.width, self.scratch_rows = width, 0
         self.definitions: dict[str, None] = {}  # In order, and each once.
         self.bodies: list[_Body] = []
         self._numbers = itertools.count()
@@ -38,7 +39,10 @@ class Program:
         return f"{prefix}{next(self._numbers)}"
 
     def text(self) -> str:
-        return "\n".join([*self.definitions, f"@scratch_rows = constant i64 {self.scratch_rows}"])
+        text = "\n".join([*self.definitions, f"@scratch_rows = constant i64 {self.scratch_rows}"])
+        for word, factor in ((LANES, 1), (HALF_LANES, 2), (ROW_BYTES, 8)):
+            text = text.replace(word, str(factor * self.width))
+        return text
 
 
 _PROGRAM: ContextVar[Program] = ContextVar("the program being written")
@@ -48,9 +52,9 @@ def current() -> Program:
     return _PROGRAM.get()
 
 
-def traced(write_entry: Callable[[], None]) -> str:
-    """The text of the program whose entry is written by this function."""
-    token = _PROGRAM.set(program := Program())
+def traced(write_entry: Callable[[], None], width: int) -> str:
+    """The text of the program whose entry is written by this function, with so many lanes."""
+    token = _PROGRAM.set(program := Program(width))
     try:
         with function(ENTRY):
             write_entry()

@@ -1,4 +1,4 @@
-"""Traced rows of lanes, such as the states of eight members, and tables that each lane reads at its own place.
+"""Traced rows of lanes, such as the states of the members, and tables that each lane reads at its own place.
 
 Work on a few rows is written out in full, so that they can stay in registers. Work on many becomes a loop, so
 that the time to compile it does not grow with their number.
@@ -11,8 +11,18 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from dengue_kernels.vector.lanes import FLOATS, TRUTHS, Lanes, Mask, Number, intrinsic, lanes, select
-from dengue_kernels.vector.machine import WIDTH
-from dengue_kernels.vector.program import Counter, Index, assign, count, current, loop, on_stack, write
+from dengue_kernels.vector.program import (
+    LANES,
+    ROW_BYTES,
+    Counter,
+    Index,
+    assign,
+    count,
+    current,
+    loop,
+    on_stack,
+    write,
+)
 
 FEW_ROWS = 20
 
@@ -35,10 +45,10 @@ class Memory:
         return assign(f"getelementptr inbounds {FLOATS}, ptr {self.base}, i64 {row + self.first}")
 
     def __getitem__(self, row: Index) -> Lanes:
-        return Lanes(assign(f"load {FLOATS}, ptr {self.address(row)}, align 64"))
+        return Lanes(assign(f"load {FLOATS}, ptr {self.address(row)}, align {ROW_BYTES}"))
 
     def __setitem__(self, row: Index, value: Number) -> None:
-        write(f"store {FLOATS} {lanes(value).name}, ptr {self.address(row)}, align 64")
+        write(f"store {FLOATS} {lanes(value).name}, ptr {self.address(row)}, align {ROW_BYTES}")
 
     def part(self, first: int, size: int = 1) -> Memory:
         return Memory(self.base, self.first + first, size)
@@ -139,7 +149,7 @@ class Table:
     def at(self, places: Lanes) -> Places:
         """Each lane's place must lie in the table, even if the lane is idle."""
         start, found = self._start(), []
-        for lane in range(WIDTH):
+        for lane in range(current().width):
             place = assign(f"fptosi double {assign(f'extractelement {FLOATS} {places.name}, i32 {lane}')} to i64")
             found.append(assign(f"getelementptr double, ptr {start}, i64 {place}"))
         return Places(found)
@@ -161,7 +171,7 @@ def _element(memory: Memory, row: Index, lane: Counter) -> str:
 def _lanes_in(mask: Mask) -> Iterator[Counter]:
     current().definitions["declare i64 @llvm.cttz.i64(i64, i1)"] = None
     left = on_stack("i64")
-    bits = assign(f"zext i{WIDTH} {assign(f'bitcast {TRUTHS} {mask.name} to i{WIDTH}')} to i64")
+    bits = assign(f"zext i{LANES} {assign(f'bitcast {TRUTHS} {mask.name} to i{LANES}')} to i64")
     write(f"store i64 {bits}, ptr {left}")
     with loop() as again:
         bits = assign(f"load i64, ptr {left}")
