@@ -59,7 +59,9 @@ class _ToStandardError(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if not logging.getLogger().handlers:
-            print("Warning: " * (record.levelno > logging.INFO) + record.getMessage(), file=sys.stderr)
+            from tqdm import tqdm  # It moves a progress bar out of the way.
+
+            tqdm.write("Warning: " * (record.levelno > logging.INFO) + record.getMessage(), file=sys.stderr)
 
 
 logging.getLogger(__name__).addHandler(_ToStandardError())

@@ -1,5 +1,6 @@
 """The tests that end a member's journey. Each takes the members after a leg, and yields those that it decides."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -22,6 +23,7 @@ _REST_TOLERANCE, _CYCLE_TOLERANCE = 1e-10, 1e-7  # Of Newton's method. That for 
 _CYCLE_MARGIN, _ROUGH_MARGIN = 1e-5, 3e-4  # How far below 1 the multipliers of a cycle must be, to be clear of errors.
 _CHAOS_TOLERANCE = 1e-7
 _LEAST_AMOUNT, _LEAST_SHARE = 1e-200, 1e-8  # Scales for states near 0: non-negative ones, and others beside the rest.
+_NOISE = 1e-6  # Of its typical size: the least scale of an uninfected state at rest, which rounding in others may feed.
 _TRACE = 1e-6  # Of the member's size. So little infection, if it neither grows nor falls, means R0 = 1.
 _LEAST_SPEED, _LEAST_TRAVEL = 0.5, 1e-3  # On a free cycle: beside the member's own speed, and in one period.
 _SPIRAL = (
@@ -105,7 +107,8 @@ def at_rest(members: Members) -> Iterator[Decision]:
     if the other terms are larger on the way there. Equilibria that attract more slowly than linearly are not seen.
     """
     if members := members.take(members.period == 0):
-        dynamics = _dynamics(members)
+        dynamics, least = _dynamics(members), _NOISE * members.typical * ~members.model.infected[:, None]
+        dynamics = dataclasses.replace(dynamics, weight=np.maximum(dynamics.weight, least * members.system.nonnegative))
         found = _captured(members, maps.rest_map(dynamics, members.y), dynamics.weight, cycle=False)
         found.held[found.held] = _undisturbed(members.take(found.held), found.root[:, found.held])
         yield from _held(members, found, Orbits.of(members.model, wrapped(found.root, dynamics.turns)[:, found.held]))

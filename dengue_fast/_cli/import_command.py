@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from dengue_fast._cli.terminal import INFECTED, PATH, interruptible
+from dengue_fast._errors import InputError
 
 
 @click.command("import")
@@ -16,6 +17,10 @@ def import_sbml(sbml: Path, infected: str | None) -> None:
     def work() -> None:
         from dengue_fast._model.loading import find_model
 
+        if sbml.suffix.lower() in (".csv", ".xlsx", ".zip", ".omex"):
+            raise InputError(
+                f"{sbml} is not an SBML file. Give the model's .xml file, unpacked if it is in an archive."
+            )
         model = find_model(sbml, infected=infected)
         click.echo(model.text.encode(), nl=False)  # As bytes: TOML is UTF-8, whatever the terminal's encoding.
         for warning in model.warnings:

@@ -45,7 +45,7 @@ def one_point(
         if columns.size > 1:
             raise InputError(
                 f"{model.origin}: the series {name.split()[-1]} has {columns.size} columns along {', '.join(dims)}, "
-                "and analyze takes one. Select it, or run the task 'equilibria' on all."
+                "and analyze takes one. Run the task 'equilibria', which gives R0 for each, or give the data of one."
             )
     return stored.model
 

@@ -27,7 +27,7 @@ NOTES = (
     "",
     "There are more equilibria than are listed. In a sweep, raise max_equilibria under [output].",
     "Some equilibria are not isolated: they form a line, or sit exactly at a bifurcation. Of those, only the "
-    "disease-free state is listed.",
+    "disease-free state is listed. It keeps an eigenvalue of 0, and so does not count as stable even if R0 < 1.",
     "The equations depend on time, so no equilibria are sought. The basins task finds the cycles.",
     "Some equilibria may be missing: those found do not fit together, new ones kept coming, or states can be absent "
     f"in more than {MOST_FACES} ways. The basins task finds those that attract.",
@@ -125,6 +125,7 @@ def _with_disease_free(faces: Faces, points: Points, found: RootSet, steady: Arr
     states, point, spectra = found.states, found.point, found.spectra
     at, has_one = np.flatnonzero(~states[points.model.infected].any(axis=0)), np.isnan(steady[0])
     close = (abs(states[:, at] - steady[:, point[at]]) <= _SAME * abs(steady).max(axis=0)[point[at]]).all(axis=0)
+    close &= ~is_neutral(spectra[:, at])  # On a line, that is another state.
     has_one[point[at[close]]] = True
     others = at[~close & ~np.isnan(steady[0, point[at]])]
     ends, lacking = others[is_neutral(spectra[:, others])], np.flatnonzero(~has_one)

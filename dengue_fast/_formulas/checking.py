@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -20,6 +21,7 @@ from dengue_kernels.symbolic.graph import Node, names_in
 
 FEWEST_POINTS = 20  # Agreement at fewer may be chance.
 _POWERS = {"R0": 1, "R0_squared": 2}
+_LEFT_SIDE = re.compile(r"^\s*R_?0\s*=(?!=)")  # As pasted from a paper.
 _CROSSINGS, _SECANT_STEPS = 48, 14
 _LONGEST_STEP = 2.5  # In the logarithm of a parameter.
 _AT_ONE = 1e-5  # A formula this near 1, where R0 is 1, crosses with it.
@@ -27,6 +29,7 @@ _AT_ONE = 1e-5  # A formula this near 1, where R0 is 1, crosses with it.
 
 def read_formula(model: ModelSpec, text: object) -> Node:
     where = f"{model.origin}: the formula for R0"
+    text = _LEFT_SIDE.sub("", text) if isinstance(text, str) else text
     node = expression(text, model.names, where)
     for name in names_in([node]):
         if name not in model.parameters and name not in model.states:

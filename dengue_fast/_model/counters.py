@@ -16,6 +16,7 @@ from dengue_kernels.symbolic.graph import names_in
 from dengue_kernels.symbolic.system import Values
 
 _AT_REST = 1e-9  # A counter whose rate is below this share of its turnover has stopped.
+_UNBALANCED = 1e-7  # Of a counter's weight in the laws. Less is rounding.
 _PHASES = 16  # At which a counter's rate is read on a cycle.
 
 
@@ -92,7 +93,8 @@ def counters(model: ModelSpec) -> Counters:
     kept = np.array([state not in unread(model) for state in model.states])
     if not kept.all():  # The weights of a total may depend on the parameters, so those are held.
         y, _, t = probes(model, 1, PROBES + 4 * len(kept))
-        kept |= conservation_laws(model, y[:, None], ordinary_parameters(model), t)[0].any(axis=(0, 2))
+        laws = conservation_laws(model, y[:, None], ordinary_parameters(model), t)[0][:, :, 0]
+        kept[~kept] = _bounded_by(laws[:, ~kept])
         sources = np.array(
             [model.system.rhs, *(event.new_states(model.system.symbols) for event in model.system.events)]
         )
@@ -115,6 +117,21 @@ def counters(model: ModelSpec) -> Counters:
         region=tuple(Group(own, group.bound, group.exact and own == group.states) for own, group in groups if own),
     )
     return Counters(model, core, kept)
+
+
+def _bounded_by(laws: Array) -> Array:
+    """Which counters some conserved total keeps from growing for ever. `laws` has their weights (laws, counters).
+
+    Not every law does. Cases less removals are those ill now, and yet both counts grow.
+    """
+    bounded = laws.any(axis=0)
+    if bounded.sum() > 1:
+        from scipy.optimize import nnls  # It is slow to import.
+
+        weights = laws / np.where(bounded, abs(laws).max(axis=0), 1.0)
+        for place in np.flatnonzero(bounded):  # Can the growth of the others make up for its own?
+            bounded[place] = nnls(np.delete(weights, place, axis=1), -weights[:, place])[1] > _UNBALANCED
+    return np.asarray(bounded)
 
 
 def analysed(points: Points) -> Points:

@@ -71,7 +71,7 @@ def _time(value: Any, key: str, file: ModelFile, scope: Scope) -> Node:
     except ValueError:
         scope.fail(f"{key} looks like a date, but is not one that can be read. Write year-month-day: 2014-03-01.")
     if file.start_date is None:
-        scope.fail(f"{key} is a date, so the model needs the date of t = 0. Add start_date at the top of the file.")
+        scope.fail(f"{key} is a date, so t = 0 needs one. Add start_date at the top of the model; a sweep may move it.")
     return (number(epoch_seconds(moment)) - START) / seconds_in(file.time_unit, scope.origin)
 
 

@@ -15,6 +15,8 @@ from dengue_fast._report.findings import Equilibrium, Findings
 if TYPE_CHECKING:
     from dengue_fast._formulas.results import Formulas, R0Check
 
+_APPROXIMATE = 0.05  # The share by which a formula may be off that neglects a small rate.
+
 
 class _Page:
     """Paragraphs, lists and tables. All that is put on it stays text in Markdown, whatever a model file says."""
@@ -99,6 +101,9 @@ def _add_check(page: _Page, check: R0Check) -> None:
         crossing[check.same_threshold],
         f"They differ most at {point}. There it is {_shown(check.formula)}, and R0 is {_shown(check.R0)}.",
     ]
+    for power, what in ((1, "R0"), (2, "the square of R0")) if check.R0 > 0 else ():
+        if (gap := abs(check.formula / check.R0**power - 1)) < _APPROXIMATE:
+            findings.append(f"That is within {100 * gap:.2g}% of {what}, so it may be meant as an approximation.")
     page.add(f"The formula is neither R0 nor its square, over {check.points} parameter points.", findings)
 
 

@@ -95,6 +95,9 @@ def _indexed_by_time(frame: Any, keys: SeriesKeys, where: str) -> Any:
     frame = frame.set_index(timed[0]) if timed else frame
     for name in set(keys.column or ()).difference(frame.columns):
         raise InputError(f"{where} has no column {shown(name)}. {suggest(name, map(str, frame.columns))}")
+    if keys.dimension in frame.columns:  # A row for each label and time.
+        frame = frame.set_index(keys.dimension, append=True)
+        return (frame[keys.column] if keys.column else frame).squeeze("columns")
     frame = frame[keys.column] if keys.column else frame
     return frame if keys.dimension or frame.columns.name else frame.squeeze("columns")
 

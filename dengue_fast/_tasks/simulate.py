@@ -150,6 +150,8 @@ class Task(Job):
             "step_limit": f"they need more steps than max_steps. {step_limit_remedy(solver)}",
             "event_pileup": PILEUP_REMEDY,
         }
+        for name in ("negative", "nonfinite") if self.model.events else ():
+            remedies[name] += f". Check too what the events set ({', '.join(self.model.events)})"
         advice = [
             f"{common.counted(counts[name], 'member')} {name}: {text}."
             for name, text in remedies.items()

@@ -26,6 +26,6 @@ def solver_of(job: Job, t_end: float | None) -> Solver:
 
 def step_limit_remedy(solver: Solver) -> str:
     if solver.stepper == "auto" and solver.adaptive:
-        return "Raise max_steps, or loosen rtol"
+        return "Raise max_steps or loosen rtol; or set atol, if tiny values do not matter"
     keys = "dt and method" if solver.dt else "method"
     return f"Leave out {keys}, so that each member gets the method that suits it; or raise max_steps"

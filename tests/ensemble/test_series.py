@@ -82,6 +82,13 @@ def test_the_columns_of_a_data_frame_are_a_dimension():
     assert ensemble(TOWNS.to_pandas()).coordinates["town"].values.tolist() == ["a", "b"]
 
 
+def test_a_data_frame_may_have_a_row_for_each_town_and_time():
+    rows = pd.DataFrame({"day": [0, 10, 0, 10], "town": ["a", "a", "b", "b"], "tmean": [1, 2, 3, 4], "rain": 0})
+    stored = ensemble({"values": rows, "column": "tmean", "dimension": "town"}).coordinates
+    assert stored["town"].values.tolist() == ["a", "b"]
+    assert stored["series_T"].values.tolist() == [[1, 2], [3, 4]]
+
+
 @pytest.mark.parametrize("times", [{"date": DATED.index}, {"day": TIMES}, {"when": DATED.index.astype(str)}])
 def test_a_data_frame_may_hold_its_times_in_a_column(times):
     assert at(ensemble(pd.DataFrame({"T": VALUES, **times})), 5) == 6.5

@@ -206,6 +206,28 @@ def test_a_counter_needs_no_region_and_hides_nothing():
         stability(text, lyapunov="I + C")
 
 
+def test_counts_of_cases_and_removals_both_grow_although_their_difference_does_not():
+    text = open_sir(more="initial = { S = 0.9, I = 0.1 }", further={"C": "beta * S * I", "D": "0.03 * I"})
+    reached = basins(text, parameters={"beta": 0.5}).isel(attractor=0)
+    assert names(reached.outcome) == "endemic"
+    assert reached.attractor_I.item() == pytest.approx(0.78 / 11)
+    assert np.isnan([reached.attractor_C, reached.attractor_D]).all()
+
+
+def test_a_state_that_is_fed_by_what_is_left_of_a_total_comes_to_rest():
+    equations = {"H": "4 * (1 - H - I) * H - 0.5 * H * I", "I": "0.5 * H * I - I", "M": "(1 - H - I) * (1 - M) - M"}
+    text = model(
+        equations | {"F": "2e5 * M - F", "A": "I * (1 - A) * F"}, {"I": "0.5 * H * I"}, "initial = { H = 0.9, I = 0.1 }"
+    )
+    assert names(basins(text).outcome) == "disease_free"
+
+
+def test_on_a_line_the_listed_state_is_the_one_that_r0_is_for():
+    equations = {"S": "-S * I", "I": "S * I - 2 * I", "R": "2 * I"}
+    report = analyze(model(equations, {"I": "S * I"}, "initial = { S = 1, R = 1e-7 }"))
+    assert report.equilibria[0].state == pytest.approx({"S": 1, "I": 0, "R": 1e-7}, rel=1e-9, abs=0)
+
+
 def test_invasion_numbers_of_two_strains():
     new = {"I": "0.3 * S * I", "J": "0.5 * S * J"}
     equations = {"S": f"0.01 - {new['I']} - {new['J']} - 0.01 * S"} | {

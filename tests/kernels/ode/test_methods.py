@@ -42,7 +42,7 @@ def test_the_measured_order(method):
     coarse, fine = (fixed_steps(method, step, np.arange(1, 17) / 8) for step in (1 / 32, 1 / 64))
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.3)
     coarse, fine = (fixed_steps(method, step, np.linspace(0, 2, 333)) for step in (1 / 32, 1 / 64))
-    assert np.log2(coarse / fine) == pytest.approx(dense_order + 1, abs=0.3)
+    assert np.log2(coarse / fine) == pytest.approx(min(order, dense_order + 1), abs=0.3)
 
 
 def test_robertson():
