@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dengue_fast._attractors import capture, chaos, cycles, limit_sets, maps, outcomes, runaway
-from dengue_fast._attractors.legs import BEFORE_ONSET, MAX_STEPS
+from dengue_fast._attractors import burnout, capture, chaos, cycles, limit_sets, maps, outcomes, runaway
+from dengue_fast._attractors.legs import BEFORE_ONSET
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.members import ESCAPE, Members
 from dengue_fast._model.points import wrapped
@@ -16,12 +16,10 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import add_up, restricted
 from dengue_kernels.ode import record
-from dengue_kernels.ode.integrator import Control
 from dengue_kernels.symbolic.graph import Formula
 
 _REST_TOLERANCE, _CYCLE_TOLERANCE = 1e-10, 1e-7  # Of Newton's method. That for cycles is above the flow's error.
 _CYCLE_MARGIN, _ROUGH_MARGIN = 1e-5, 3e-4  # How far below 1 the multipliers of a cycle must be, to be clear of errors.
-_CHAOS_TOLERANCE = 1e-7
 _LEAST_AMOUNT, _LEAST_SHARE = 1e-200, 1e-8  # Scales for states near 0: non-negative ones, and others beside the rest.
 _NOISE = 1e-6  # Of its typical size: the least scale of an uninfected state at rest, which rounding in others may feed.
 _TRACE = 1e-6  # Of the member's size. So little infection, if it neither grows nor falls, means R0 = 1.
@@ -100,6 +98,19 @@ def broken_off(members: Members) -> Iterator[Decision]:
         yield Decision(members.take(members.status == status), outcome, cause)
 
 
+def burnt_out(members: Members) -> Iterator[Decision]:
+    """Nothing changes without infection, and what is left of that falls at rates that it can no longer change much.
+
+    It is a quick case of `at_rest`. It fails if the rates are far larger between the member and its end than at both.
+    """
+    if members := members.take(members.burns_out):
+        model = members.model
+        ends = burnout.last_states(model.system, model.infected, members.y, members.parameters)
+        orbits = Orbits.of(model, ends[:, faded := np.isfinite(ends).all(axis=0)])
+        orbits.family[:] = True
+        yield Decision(members.take(faded), orbits.kind, orbits=orbits)
+
+
 def at_rest(members: Members) -> Iterator[Decision]:
     """The member is held by an equilibrium that has no trap, as in a closed population or on a line of equilibria.
 
@@ -168,11 +179,7 @@ def irregular(members: Members) -> Iterator[Decision]:
     possible = (members.period > 0) | (len(members.y) > 2)  # There is no chaos in the plane.
     possible &= members.care.last_word and not members.system.jumps_move
     if members := members.take((members.span == 0) & possible):
-        control = Control(True, _CHAOS_TOLERANCE, members.solver.floor, members.solver.max_steps or MAX_STEPS)
-        extent = members.extent + _LEAST_SHARE * members.extent.max(axis=0)
-        folds = chaos.stretching(
-            members.system, members.y, members.parameters, members.period, members.cap, extent, control
-        )
+        folds = chaos.stretching(members)
         members, folds = members.take(folds >= chaos.ENOUGH), folds[folds >= chaos.ENOUGH]
         orbits = Orbits.of(members.model, members.y)
         orbits.kind[:], orbits.family[:] = outcomes.IRREGULAR, True

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dengue_fast._attractors.burnout import rests_without_infection
 from dengue_fast._attractors.care import Care
 from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._model.final import spent_name
@@ -20,7 +21,7 @@ from dengue_kernels.symbolic.system import System, Values, take
 
 ESCAPE = 1e15  # Times the greatest number in the member's start, parameters and equilibria.
 _FIRST_PERIODS = 12  # The first leg under forcing. Otherwise it is a share of the cap:
-_FIRST_SHARE_WITH_TRAPS, _FIRST_SHARE = 1 / 16, 1 / 128  # long where a trap can end it early.
+_LONG_FIRST_SHARE, _FIRST_SHARE = 1 / 16, 1 / 128  # long where a trap can end it early, or no cycle is to be expected.
 _FORCED_RADIUS, _FREE_RADIUS = 2e-3, 1e-3  # How near a first return must be, as a share of each state's extent.
 _SLACK = 1e-9  # For the rounding of times.
 
@@ -43,6 +44,7 @@ class Members:
     spent: Array  # (events that happen once, members): whether each has had its turn.
     extent: Array  # Of each state, lately.
     alive: Array  # The states that are not bound to stay 0.
+    burns_out: Array  # Nothing would change, were it not for its infection.
     time: Array
     cap: Array
     extensions: Array  # How often the cap was raised.
@@ -60,8 +62,8 @@ class Members:
     @staticmethod
     def leaving(portrait: PhasePortrait, point: Array, start: Array, solver: Solver, care: Care) -> Members:
         period, cap, zeros = portrait.points.period[point], portrait.cap[point], np.zeros(len(point))
-        share = np.where(np.diff(portrait.first_trap)[point] > 0, _FIRST_SHARE_WITH_TRAPS, _FIRST_SHARE)
-        model = portrait.points.model
+        model, burns_out = portrait.points.model, _burns_out(portrait, point, start)
+        share = np.where((np.diff(portrait.first_trap)[point] > 0) | burns_out, _LONG_FIRST_SHARE, _FIRST_SHARE)
         return Members(
             portrait,
             solver,
@@ -77,6 +79,7 @@ class Members:
             spent=np.zeros((len(single_events(model)), len(point))),
             extent=abs(start),
             alive=np.ones(start.shape, bool),
+            burns_out=burns_out,
             time=zeros,
             cap=cap,
             extensions=zeros,
@@ -145,6 +148,14 @@ class Members:
 
 def single_events(model: ModelSpec) -> list[str]:
     return [label for label, event in model.events.items() if event.when is not None and event.once]
+
+
+def _burns_out(portrait: PhasePortrait, point: Array, start: Array) -> Array:
+    model, points = portrait.points.model, portrait.points
+    if not model.infection or model.system.events or model.system.jumps:
+        return np.zeros(len(point), bool)
+    resting = rests_without_infection(model.system, model.infected, start, take(points.parameters, point))
+    return np.asarray(resting & (points.period[point] == 0) & (np.diff(portrait.first_trap)[point] == 0))
 
 
 def _typical(portrait: PhasePortrait, point: Array, start: Array) -> Array:

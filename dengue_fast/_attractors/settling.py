@@ -24,7 +24,7 @@ _LEAST_LAPS, _SEEKING_SHARE, _PLAIN_SHARE = 4, 1 / 20, 1 / 4
 _RADIUS_SHRINKS, _LEAST_RADIUS = 4, 1e-6  # After a return that led to no cycle.
 # A cap that is only our guess is raised by this factor, so often, for members that took few steps to reach it.
 _CAP_GROWTH, _EXTENSIONS, _FEW_STEPS = 4, 10, 1e5
-_AFTER_ANY_LEG = (endings.trapped, endings.escaped, endings.outgrown, endings.broken_off)
+_AFTER_ANY_LEG = (endings.trapped, endings.escaped, endings.outgrown, endings.broken_off, endings.burnt_out)
 _IN_DOUBT = (outcomes.UNDECIDED, outcomes.FAILED, outcomes.UNBOUNDED)
 
 

@@ -27,7 +27,7 @@ NOTES = (
     "",
     "There are more equilibria than are listed. In a sweep, raise max_equilibria under [output].",
     "Some equilibria are not isolated: they form a line, or sit exactly at a bifurcation. Of those, only the "
-    "disease-free state is listed. It keeps an eigenvalue of 0, and so does not count as stable even if R0 < 1.",
+    "disease-free state is listed. An eigenvalue of 0 along the line makes it neutral at best, even if R0 < 1.",
     "The equations depend on time, so no equilibria are sought. The basins task finds the cycles.",
     "Some equilibria may be missing: those found do not fit together, new ones kept coming, or states can be absent "
     f"in more than {MOST_FACES} ways. The basins task finds those that attract.",

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from tabulate import tabulate
 
+from dengue_fast._equilibria.completeness import NEUTRAL
 from dengue_fast._equilibria.threshold import Threshold
 from dengue_fast._model.display import prose
 from dengue_fast._report.findings import Equilibrium, Findings
@@ -131,9 +132,13 @@ def _equilibrium_rows(listed: list[Equilibrium]) -> Iterator[list[Any]]:
     for state in listed[0].state:
         yield [state, *(_level(each.state[state]) for each in listed)]
     yield ["growth rate", *(each.growth_rate for each in listed)]
-    yield ["stable", *(each.stable for each in listed)]
+    yield ["stable", *("neutral" if _is_neutral(each) else each.stable for each in listed)]
     if any(each.invasion_number is not None for each in listed):
         yield ["invasion number", *("" if each.invasion_number is None else each.invasion_number for each in listed)]
+
+
+def _is_neutral(each: Equilibrium) -> bool:
+    return bool(each.eigenvalues) and abs(each.growth_rate) <= NEUTRAL * max(map(abs, each.eigenvalues))
 
 
 def _level(value: float) -> float | str:

@@ -24,7 +24,7 @@ from dengue_kernels.arrays import Array
 
 _REMEDIES = {
     "cap": "undecided: the cap came first. Raise t_end (if there is none, give a long one). Motion that nothing "
-    "attracts (a torus, a conservative oscillation) stays undecided at any cap",
+    "attracts (a torus, a conservative oscillation), and a cycle with troughs below 1e-130, stay undecided at any cap",
     "event_pileup": f"failed: {PILEUP_REMEDY}",
     "inaccurate": "failed: the step is too long. Lower dt, or leave it out",
     "negative": "failed: a compartment is below 0. Check the initial values, the equations, and dt if it is given",

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 from dengue_fast import basins, run, simulate, stability
 from support import DATA, OPEN_SIR, POLYNOMIAL, names
@@ -200,3 +201,31 @@ def test_a_counterexample_near_the_edge_of_a_basin_is_a_true_one():
     result = stability(POLYNOMIAL, parameters={"b": -0.5, "c": 1.5, "d": -1}, initial={"x": [*near, 0.1, 0.2]})
     assert names(result.verdict) == "multistable"
     assert result.counterexample_x > 0.5
+
+
+def test_chaos_through_troughs_below_the_least_float():
+    """Two serotypes with strong enhancement. Runge-Kutta steps on logarithms give 10 to 20 e-folds in 1,000 years."""
+    model = """name = "enhancement"
+    infected = ["x1", "x2", "x21", "x12"]
+    parameters = { mu = "1/70", beta = 400, sigma = 100, phi = 3.5 }
+    definitions = { l1 = "beta*(x1 + phi*x21)", l2 = "beta*(x2 + phi*x12)" }
+    initial = { s = 0.997, x1 = 0.001, x2 = 0.002 }
+    [equations]
+    s = "mu - s*(l1 + l2) - mu*s"
+    x1 = "s*l1 - (sigma + mu)*x1"
+    x2 = "s*l2 - (sigma + mu)*x2"
+    r1 = "sigma*x1 - r1*l2 - mu*r1"
+    r2 = "sigma*x2 - r2*l1 - mu*r2"
+    x21 = "r2*l1 - (sigma + mu)*x21"
+    x12 = "r1*l2 - (sigma + mu)*x12" """
+    assert names(basins(model).outcome) == "irregular"
+
+
+@pytest.mark.parametrize("r0", [0.5, 1.05, 3])
+def test_a_closed_outbreak_ends_at_its_final_size_however_small_its_start(r0):
+    model = f"""name = "closed"
+    infected = ["E", "I"]
+    equations = {{ S = "-{r0}*S*I", E = "{r0}*S*I - 2*E", I = "2*E - I", R = "I" }}
+    initial = {{ S = 1, E = 1e-30, I = 1e-30 }}"""
+    final = 1 if r0 < 1 else brentq(lambda s: np.log(s) + r0 * (1 - s), 1e-9, 1 / r0)
+    assert basins(model).attractor_S[0].item() == pytest.approx(final, rel=1e-4)
