@@ -75,10 +75,13 @@ class _Displaced:
         sizes = {size.name: add_up(y[list(group)]) + _LEAST_AMOUNT for size, group in zip(self.scaled.sizes, groups)}
         floor = np.full((2 * len(y), 1), members.solver.floor)
         floor[n : len(y)] = 1.0  # An error in a logarithm is a relative one already.
-        method = "dormand_prince" if groups else "auto"  # Second derivatives overflow in a deep trough.
-        control = Control(True, _TOLERANCE, floor, members.solver.max_steps or MAX_STEPS, method=method)
-        system = self.scaled.system if groups else members.system
-        end = flow(system.tangent, np.concatenate([y, shift]), take(members.parameters, at) | sizes, span, control)
+        control = Control(True, _TOLERANCE, floor, members.solver.max_steps or MAX_STEPS)
+        tangent, start = (self.scaled.system if groups else members.system).tangent, np.concatenate([y, shift])
+        values = take(members.parameters, at) | sizes
+        end = flow(tangent, start, values, span, control)
+        if groups and (lost := np.flatnonzero(np.isnan(end[0]))).size:  # A stiff step's Jacobian may overflow here.
+            explicit = dataclasses.replace(control, method="dormand_prince")
+            end[:, lost] = flow(tangent, start[:, lost], take(values, lost), span[lost], explicit)
         y, shift = np.split(end, 2)
         change = shift / self.scale(y, at)
         for group, of_size in zip(groups, change[n:]):
