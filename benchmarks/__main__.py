@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import analysis, execution, kernels, published, release, report, seasons, trajectories
+from benchmarks import end_states, epidemics, execution, kernels, published, release, report, seasons
 from benchmarks.stopwatch import Session, on_cores
 
 _ONE_CORE = (
@@ -15,9 +15,9 @@ _ONE_CORE = (
     kernels.right_hand_sides,
     kernels.steps,
     kernels.dying_out,
-    trajectories.whole_runs,
-    analysis.equilibria,
-    analysis.basin_map,
+    epidemics.whole_runs,
+    end_states.equilibria,
+    end_states.basin_map,
     seasons.daily_series,
     execution.start_up,
 )
@@ -25,7 +25,7 @@ _PARTS = {
     part.__name__: part
     for part in (
         *_ONE_CORE,
-        analysis.duffing,
+        end_states.duffing,
         release.first_answers,
         release.large_models,
         release.warm_runs,

@@ -19,7 +19,7 @@ from dengue_kernels.arrays import Array
 
 GALLERY = Path(__file__).parent / "gallery"
 _TOLERANCE, _EXACT_TOLERANCE = 1e-4, 1e-8
-_STARTS, _PEER_STARTS, _CHECKED_STARTS = 4096, 128, 8192
+_PEER_STARTS, _CHECKED_STARTS = 128, 8192
 _SURELY_SETTLED = 30  # Times the horizon.
 
 
@@ -29,6 +29,7 @@ class Case:
     preset: str | None
     horizon: float  # CVODE reaches no verdict. It runs to this median time of settling.
     target: float = 15
+    starts_timed: int = 16_384
     infected_floor: float = 1e-290  # So that it follows the troughs.
     parameters: tuple[tuple[str, float], ...] = ()
 
@@ -65,8 +66,8 @@ _OTHERS = (
     _BISTABLE,
     Case("esteva1998", None, 79_000),
     Case("perelson1993", None, 190),
-    Case("two_vectors", None, 95_000, target=8),
-    Case("two_vectors", "multiyear", 54_000, target=8),
+    Case("two_vectors", None, 95_000, target=8, starts_timed=2048),
+    Case("two_vectors", "multiyear", 54_000, target=8, starts_timed=2048),
 )
 _RIVALS = (_BISTABLE, _KORB, Case("bliman2019", None, 2000, parameters=(("Lambda", 1280.0),)))
 
@@ -74,14 +75,18 @@ _RIVALS = (_BISTABLE, _KORB, Case("bliman2019", None, 2000, parameters=(("Lambda
 def gallery(session: Session) -> Iterator[Row]:
     ratios = {}
     for case in (_BISTABLE,) if session.quick else (*_STIFF, *_OTHERS):
-        count, few = session.size(_STARTS, 16), session.size(_PEER_STARTS, 4)
-        sides: dict[str, Any] = {"ours": functools.partial(case.basins, count)}
+        count, few = session.size(case.starts_timed, 16), session.size(_PEER_STARTS, 4)
+        sides: dict[str, Any] = {
+            "ours": functools.partial(case.basins, count),
+            "one": functools.partial(case.basins, 1),
+        }
         decided = 1 - sides["ours"]().outcome_fraction.sel(kind=["undecided", "failed"]).sum().item()
         if cvode.installed():
             settings = case.horizon, _TOLERANCE, case.infected_floor
             sides["CVODE"] = functools.partial(case.peer().ends, case.starts(few), *settings)
         seconds = session.race(sides)
         yield Row("basins", case.label, f"starts a second, {decided:.2%} decided", count / seconds["ours"])
+        yield Row("basins", case.label, "a call with one start, ms", 1e3 * seconds["one"])
         if "CVODE" in seconds:
             ratios[case] = (count / seconds["ours"]) / (few / seconds["CVODE"])
             yield Row("basins", case.label, "ours / CVODE", ratios[case], at_least=case.target)

@@ -51,6 +51,18 @@ S = "N"
 [region]
 all = { states = ["S", "I", "R"], total = "N" }
 """
+# With a constant rate, x = exp(k r t).
+GROWTH = """
+name = "growth"
+time_unit = "day"
+[parameters]
+r = 0
+k = 1
+[equations]
+x = "k * r * x"
+[initial]
+x = 1
+"""
 OPEN_SIR = """
 name = "open_sir"
 [parameters]

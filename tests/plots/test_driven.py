@@ -12,20 +12,8 @@ from matplotlib.figure import Figure
 import dengue_fast as dengue
 from dengue_fast import plot
 from dengue_fast._plots.figure import save_figure
-from support import OPEN_SIR
+from support import GROWTH, OPEN_SIR
 
-# With a constant rate, x = exp(k r t).
-GROWTH = """
-name = "growth"
-time_unit = "day"
-[parameters]
-r = 0
-k = 1
-[equations]
-x = "k * r * x"
-[initial]
-x = 1
-"""
 RATES = pd.DataFrame({"$a$": 0.1, "b": 0.2}, pd.date_range("2024-01-01", periods=11)).rename_axis(columns="town")
 COUNTING = OPEN_SIR.replace("[infection]", 'cases = "beta * S * I / N"\n[infection]')
 

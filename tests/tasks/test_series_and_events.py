@@ -14,19 +14,8 @@ from scipy.interpolate import PchipInterpolator, make_interp_spline
 import dengue_fast
 from dengue_fast import InputError
 from dengue_fast._bundled import SWEEPS
-from support import names
+from support import GROWTH, names
 
-GROWTH = """
-name = "growth"
-time_unit = "day"
-[parameters]
-r = 0
-k = 1
-[equations]
-x = "k * r * x"
-[initial]
-x = 1
-"""
 DOSED = """
 name = "dosed"
 [parameters]
