@@ -59,7 +59,9 @@ class Tree:
     @contextlib.contextmanager
     def session(self) -> Iterator[subprocess.Popen[str]]:
         """A Python that runs each line that it is sent, and answers when it is done."""
-        loop = "import sys, dengue_fast\nfor line in sys.stdin: exec(line); print(flush=True)"
+        loop = (
+            "import logging, sys, dengue_fast\nlogging.disable()\nfor line in sys.stdin: exec(line); print(flush=True)"
+        )
         pipe = subprocess.PIPE
         with subprocess.Popen(
             [sys.executable, "-c", loop], stdin=pipe, stdout=pipe, text=True, cwd=self.work, env=self.environment
@@ -115,7 +117,9 @@ def _warm_calls() -> Iterator[tuple[str, str, float]]:
     """What is timed, as a line of Python, and the most that it may take beside the release."""
     options = "workers=1, progress=False"
     for name in ("basin_map", "global_stability", "duffing", "outbreak"):
-        yield name, f"dengue_fast.run({str(SWEEPS[name])!r}, {options})", _NOISE
+        for workers in (1, 2):
+            call = f"dengue_fast.run({str(SWEEPS[name])!r}, workers={workers}, progress=False)"
+            yield f"{name}, {workers} worker(s)", call, _NOISE
     for model in MODELS:
         keys = f"{model!r}, **{outbreaks(model).keys}, samples=32768, {options}"
         yield f"{model}, fixed step", f"dengue_fast.simulate({keys}, dt=0.25, times='final')", _NOISE
@@ -130,7 +134,7 @@ def warm_runs(session: Session) -> Iterator[Row]:
         print(line, file=process.stdin, flush=True)
         assert process.stdout.readline(), "the run failed"
 
-    with _trees(session) as trees, on_cores(1), contextlib.ExitStack() as stack:
+    with _trees(session) as trees, on_cores(2), contextlib.ExitStack() as stack:
         processes = {side: stack.enter_context(tree.session()) for side, tree in trees.items()}
         for name, line, most in itertools.islice(_warm_calls(), session.size(100, 1)):
             seconds = session.race({side: functools.partial(send, each, line) for side, each in processes.items()}, 5)

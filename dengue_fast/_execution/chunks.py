@@ -15,6 +15,7 @@ from dengue_fast._execution.job import Job, Part
 from dengue_kernels.compiling import cancelling
 
 FEWEST = 16  # Members. Fewer would leave lanes empty.
+FIRST_PIECE = 1024  # Members. It spares a short job many fixed costs, and is given up if they prove slow.
 OVERHEADS = 5  # A call lasts at least so many times its fixed cost, or the fixed costs would take over.
 _PIECE_SECONDS, _PIECES = 2.5, 4  # A piece lasts so long, unless a chunk would then have more than so many.
 _GROWTH = 32  # From one piece to the next.
@@ -66,7 +67,7 @@ class Chunk:
             self.report = Report(order.stop, 0.0, 0.0)
             return
         at, rate = order.start, order.rate or 0.0
-        size = self._size(rate) if known.warm else self._fewest
+        size = self._size(rate) if known.warm and rate else min(FIRST_PIECE, self._job.chunk)
         began, first_timed = time.perf_counter(), at
         while at < order.stop:
             left = order.stop - at
@@ -75,7 +76,7 @@ class Chunk:
             part = self._attempt(at, at + count, count / rate if rate else 0.0)
             took = time.perf_counter() - before
             if part is None:
-                known.wasted, size = known.wasted + took, self._fewest
+                known.wasted, size = known.wasted + took * warm, self._fewest
                 continue
             known.warm, known.useful = True, known.useful + took
             yield part

@@ -6,14 +6,14 @@ import heapq
 import math
 from collections.abc import Callable, Iterable
 
-from dengue_fast._execution.chunks import FEWEST, OVERHEADS, Order, Report
+from dengue_fast._execution.chunks import FEWEST, FIRST_PIECE, OVERHEADS, Order, Report
 from dengue_fast._execution.job import Job
 
 _SECONDS = 8.0  # For a chunk. Handing one out takes a thousandth of that, and a kill loses no more than this.
 _SECONDS_FOR_EACH_THREAD = 0.01  # On a larger cluster chunks last longer: 100 end in a second, and at last 200.
 _LAST_SECONDS, _LAST_SHARES = 1.0, 8  # The last chunks shrink to this time, or to this many for each thread.
 _GRAINS = 32  # For each thread. Chunks then shrink below a grain only in the last sixteenth of the work.
-_FEWEST_ALONE = 1024  # A lone thread keeps no other waiting, so it can spare itself the small pieces.
+_BRIEF = 0.5  # Seconds. Even in a short job, no thread waits long for a chunk that takes less.
 _AHEAD_FOR_EACH_REPORT = 32  # Chunks. The more that the pace is known, the further it is trusted.
 
 
@@ -28,7 +28,8 @@ class Plan:
         self._gaps = [(start, stop) for start, stop in zip(edges[::2], edges[1::2]) if start < stop]
         self.left = sum(stop - start for start, stop in self._gaps)  # Members that are in no order yet.
         self._job, self._fixed, self._most = job, chunk_size, most
-        self._fewest = min(_FEWEST_ALONE if alone else FEWEST, job.chunk)
+        # A lone thread keeps no other waiting, so it can spare itself the small pieces.
+        self._fewest = min(FIRST_PIECE if alone else FEWEST, job.chunk)
         self._rate, self._overhead, self._open, self._reports = 0.0, 0.0, 0, 0
 
     def _shortest(self, threads: int) -> int | None:
@@ -49,7 +50,8 @@ class Plan:
         return self._rate * max(_SECONDS, _SECONDS_FOR_EACH_THREAD * threads, OVERHEADS * self._overhead)
 
     def _share(self, threads: int) -> float:
-        return self._job.size / (_LAST_SHARES * threads) if threads > 1 else self._job.size
+        each = self._job.size / threads
+        return max(each / _LAST_SHARES, min(self._rate * _BRIEF, each)) if threads > 1 else each
 
     def next(self, threads: int, edge: Callable[[int, int], int] = lambda _, stop: stop) -> Order | None:
         """None if nothing is left, or a report must come first. `edge` may move the stop of a range."""
@@ -70,7 +72,8 @@ class Plan:
 
     def _size(self, threads: int) -> int:
         if (shortest := self._shortest(threads)) is None:
-            return max(int(min(self._job.chunk, self._share(threads))), self._fewest)
+            # A short job is done with one chunk for each thread. In a long one, they hand most of theirs back.
+            return max(min(self._job.chunk, math.ceil(self._job.size / threads)), self._fewest)
         size = self._usual(threads)
         if threads > 1:  # Guided self-scheduling: all threads end together.
             size = min(size, self.left / (2 * threads))

@@ -1,6 +1,8 @@
 """What basins and stability share: members are followed to their ends, and counted for each point."""
 
+import contextlib
 import functools
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -69,7 +71,9 @@ class SettlingJob(Job):
                 f"{self.model.origin}: the equations change with time, and neither come to rest nor repeat after a "
                 f"'period'. The task '{self.sweep.task}' needs that: give or correct the key, or use 'simulate'."
             )
-        self.analysis = functools.lru_cache(maxsize=2)(self._analyse)
+        self._analysis = functools.lru_cache(maxsize=2)(self._analyse)
+        # Threads that all need the same analysis wait for one of them to make it.
+        self._turn = threading.Lock() if self.point_count == 1 else contextlib.nullcontext()
 
         kinds = np.array(outcomes.OUTCOMES)
         ticks = Variable(("kind",), "outcome", dtype=kinds.dtype, coordinate=True, values=kinds)
@@ -92,7 +96,9 @@ class SettlingJob(Job):
         """The range's first point, the analysis from there on, each member's point in it, and the points it leads."""
         first, last = start // self.starts, (stop - 1) // self.starts
         owned = np.arange(int(start % self.starts > 0), last - first + 1)
-        return first, self.analysis(first, last), np.arange(start, stop) // self.starts - first, owned
+        with self._turn:
+            analysis = self._analysis(first, last)
+        return first, analysis, np.arange(start, stop) // self.starts - first, owned
 
     def r0_arrays(self, analysis: PointAnalysis, owned: Array) -> dict[str, Array]:
         return {name: values[owned] for name, values in analysis.reported.items()}
