@@ -125,4 +125,5 @@ class Chunk:
 
 def _is_late(allowed: float, spent: float, last_piece: float, still_needed: float) -> bool:
     will_be = last_piece > _TELLING and spent + still_needed > 2 * allowed
-    return still_needed > _TELLING and (will_be or spent > 1.5 * allowed)
+    worth_a_chunk = still_needed > max(_TELLING, allowed / 2)
+    return worth_a_chunk and (will_be or spent > 1.5 * allowed)
