@@ -26,6 +26,7 @@ from dengue_kernels.arrays import Array
 
 _COMMAND = [sys.executable, "-m", "dengue_fast"]
 _BUSY_SECONDS, _MOST_BYTES = 60, 32e9  # Of the worker, and on the disk, for each run on the cluster.
+_TRIAL_SECONDS = 3  # A shorter trial is mostly fixed costs, and would make the run too short.
 _DECAY = 'name = "decay"\nequations.x = "1 - x"'
 _MEMORY_RUNS = [("simulate", "out.zarr"), ("basins", "out.nc")]  # The least and the most that a client has to do.
 
@@ -165,7 +166,7 @@ def cluster(session: Session) -> Iterator[Row]:
         idle = clocks() - before
         for name, output in runs[: session.size(len(runs), 1)]:
             timed(name, output, samples := 64)  # It compiles and imports.
-            while not session.quick and (trial := timed(name, output, samples := 4 * samples))[1] < 1:
+            while not session.quick and (trial := timed(name, output, samples := 4 * samples))[1] < _TRIAL_SECONDS:
                 pass
             if not session.quick:
                 seconds = _BUSY_SECONDS if output == "out.zarr" else _BUSY_SECONDS / 6
