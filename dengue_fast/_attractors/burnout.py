@@ -16,7 +16,7 @@ _OVERSHOOT = 2.0  # Rates are looked at so many times as far on as the predicted
 
 
 def rests_without_infection(system: System, infected: Array, y: Array, parameters: Values) -> Array:
-    return ~system.slope(y * ~infected[:, None], parameters).any(axis=0)
+    return np.asarray(~system.slope(y * ~infected[:, None], parameters).any(axis=0))
 
 
 def last_states(system: System, infected: Array, y: Array, parameters: Values) -> Array:

@@ -106,7 +106,8 @@ def burnt_out(members: Members) -> Iterator[Decision]:
     if members := members.take(members.burns_out):
         model = members.model
         ends = burnout.last_states(model.system, model.infected, members.y, members.parameters)
-        orbits = Orbits.of(model, ends[:, faded := np.isfinite(ends).all(axis=0)])
+        faded = np.asarray(np.isfinite(ends).all(axis=0))
+        orbits = Orbits.of(model, ends[:, faded])
         orbits.family[:] = True
         yield Decision(members.take(faded), orbits.kind, orbits=orbits)
 

@@ -124,14 +124,14 @@ def _bounded_by(laws: Array) -> Array:
 
     Not every law does. Cases less removals are those ill now, and yet both counts grow.
     """
-    bounded = laws.any(axis=0)
+    bounded = np.array(laws.any(axis=0))
     if bounded.sum() > 1:
         from scipy.optimize import nnls  # It is slow to import.
 
         weights = laws / np.where(bounded, abs(laws).max(axis=0), 1.0)
         for place in np.flatnonzero(bounded):  # Can the growth of the others make up for its own?
             bounded[place] = nnls(np.delete(weights, place, axis=1), -weights[:, place])[1] > _UNBALANCED
-    return np.asarray(bounded)
+    return bounded
 
 
 def analysed(points: Points) -> Points:
