@@ -74,7 +74,8 @@ def test_yearly_and_three_yearly_epidemics():
     found = listed(run(SWEEPS["multiyear"]))
     assert found.attractor_period.values == pytest.approx([365, 1095])
     assert found.attractor_S.values == pytest.approx([8179.80, 9603.81], abs=0.02)
-    assert found.basin_fraction.values == pytest.approx([0.61, 0.39], abs=0.03)
+    error_of_difference = np.sqrt(2 * 0.61 * 0.39 / 1024)  # Single labels are noise, in the reference too.
+    assert found.basin_fraction.values == pytest.approx([0.61, 0.39], abs=2.5 * error_of_difference)
     assert found.basin_fraction.sum() == pytest.approx(1)
 
 
