@@ -16,7 +16,7 @@ import distributed
 
 from dengue_fast._errors import RunError
 
-_SHORTEST_POLL, _LONGEST_POLL = 2.0, 15.0  # Seconds between counts. Each count costs as much as a step.
+_SHORTEST_POLL, _LONGEST_POLL = 2.0, 30.0  # Seconds between counts. Each count costs as much as a step.
 _FIRST_NOTICE = 120.0  # Seconds without a result before the user is told. The time then doubles.
 _NO_WORKERS = "12 hours"  # A batch queue may well take hours.
 _log = logging.getLogger("dengue_fast")
@@ -39,6 +39,11 @@ class Census:
             if before and not self._threads:
                 _log.warning("Waiting for workers to join the scheduler.")
         return self._threads
+
+    @property
+    def seconds_to_sleep(self) -> float:
+        """Until a count or a notice is due. Waking more often would cost as much as the results do."""
+        return max(min(self._due, self._last_result + self._notice) - time.monotonic(), 0)
 
     def awaited(self, method: Callable[..., Any], *arguments: object) -> Any:
         """What a method of the client returns."""

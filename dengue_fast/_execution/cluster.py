@@ -134,7 +134,7 @@ class Cluster(Engine):
             if not flying:
                 return
             with contextlib.suppress(queue.Empty):
-                ready.append(landed.get(block=not ready, timeout=1))
+                ready.append(landed.get(block=not ready, timeout=census.seconds_to_sleep))
                 while True:
                     ready.append(landed.get_nowait())
             ready = [future for future in ready if future in flying]
