@@ -65,6 +65,8 @@ class _TiledArray(xr.backends.BackendArray):
         self.shape, self.dtype, self._box = stored.shape, stored.dtype, stored.encoding["chunks"]
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Array:
+        if isinstance(key, indexing.OuterIndexer) and 0 in (shape := indexing.LazilyIndexedArray(self, key).shape):
+            return np.empty(shape, self.dtype)  # The adapter of older versions of xarray fails on an empty list.
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER_1VECTOR, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> Array:
