@@ -2,9 +2,9 @@
 
     python scripts/check_kills.py [--kills 200] [--seed 0]
 
-Each run is resumed, with other chunks and workers, and killed again until it ends. Some kills come at a random time,
-and the rest at a random step on the disk, which finds the short moments. Runs are forked from a process that has done
-the imports.
+Each run is resumed, with other chunks and workers, and killed again a few times. Some kills come at a random time, and
+the rest at a random step on the disk, which finds the short moments. Runs are forked from a process that has done the
+imports.
 """
 
 import itertools
@@ -41,6 +41,8 @@ _SWEEPS = {
 }
 _IMPORTS = ["dengue_fast._api", "dengue_fast._execution.zarr_store", *(f"dengue_fast._tasks.{t}" for t in _SWEEPS)]
 _PROCESSES = multiprocessing.get_context("forkserver")
+_CHUNK = "*.partial/[0-9]*-*.npz"
+_KILLS_OF_ONE_RUN = 3  # A resumed run is soon finishing again, so further kills would all come in that phase.
 _LONGEST_RUN = 600.0  # Seconds. Anything longer is a hang.
 
 
@@ -51,10 +53,20 @@ class Moment(NamedTuple):
     step: int = 0
 
 
-def _run(arguments: list[str], log: Path, fatal_step: int, steps: Any) -> None:
+class Length(NamedTuple):
+    """Of a whole run."""
+
+    seconds: float
+    steps: int
+    steps_to_last_chunk: int
+
+
+def _run(arguments: list[str], log: Path, fatal_step: int, steps: Any, steps_to_last_chunk: Any) -> None:
     def count(event: str, about: tuple[Any, ...]) -> None:
         if event in ("open", "os.rename", "os.remove", "os.mkdir", "os.rmdir") and ".partial" in str(about[0]):
             steps.value += 1
+            if event == "os.rename" and Path(about[1]).match(_CHUNK):
+                steps_to_last_chunk.value = steps.value
             if steps.value == fatal_step:
                 os.kill(os.getpid(), signal.SIGKILL)
 
@@ -66,11 +78,11 @@ def _run(arguments: list[str], log: Path, fatal_step: int, steps: Any) -> None:
     command(arguments)
 
 
-def _attempt(sweep: Path, output: Path, options: list[str], kill: Moment) -> Moment | None:
-    """When the run ended, or None if it was killed."""
-    log, steps = sweep.with_suffix(".log"), _PROCESSES.RawValue("q")
+def _attempt(sweep: Path, output: Path, options: list[str], kill: Moment) -> Length | None:
+    """None if the run was killed."""
+    log, counts = sweep.with_suffix(".log"), [_PROCESSES.RawValue("q") for _ in range(2)]
     arguments = ["run", str(sweep), "-o", str(output), *options]
-    process = _PROCESSES.Process(target=_run, args=(arguments, log, kill.step, steps))
+    process = _PROCESSES.Process(target=_run, args=(arguments, log, kill.step, *counts))
     process.start()
     began = time.monotonic()
     process.join(kill.seconds)
@@ -78,14 +90,21 @@ def _attempt(sweep: Path, output: Path, options: list[str], kill: Moment) -> Mom
     process.join()
     if process.exitcode not in (0, -signal.SIGKILL):
         raise AssertionError(f"{output.name} {options}: exit status {process.exitcode}\n{log.read_text()}")
-    return None if process.exitcode else Moment(time.monotonic() - began, steps.value)
+    return None if process.exitcode else Length(time.monotonic() - began, *(count.value for count in counts))
 
 
 def _phase(output: Path, members: int) -> str:
     """How far a run had come when it was killed."""
-    spans = [path.stem.split("-") for path in output.parent.glob("*.partial/[0-9]*-*.npz")]
+    spans = [path.stem.split("-") for path in output.parent.glob(_CHUNK)]
     stored = sum(int(stop) - int(start) for start, stop, *_ in spans)
     return "tidying" if output.exists() else "finishing" if stored >= members else "computing" if stored else "starting"
+
+
+def _random_moment(usual: Length, chance: random.Random) -> Moment:
+    """Finishing takes most of so short a run, so the steps of computing get a draw of their own."""
+    share = math.sqrt(chance.random())  # More late than early, where little is at stake.
+    at_steps = [Moment(step=math.ceil(share * steps)) for steps in (usual.steps, usual.steps_to_last_chunk)]
+    return chance.choice([Moment(seconds=share * usual.seconds), *at_steps])
 
 
 def _torment(sweep: Path, output: Path, expected: xr.Dataset, kills: int, chance: random.Random) -> Counter[str]:
@@ -96,13 +115,13 @@ def _torment(sweep: Path, output: Path, expected: xr.Dataset, kills: int, chance
     while phases.total() < kills:
         shutil.rmtree(output.parent)
         output.parent.mkdir()
+        enough = min(phases.total() + _KILLS_OF_ONE_RUN, kills)
         while os.listdir(output.parent) != [output.name]:
             options = ["--workers", str(chance.randint(1, 3))]
             options += ["--chunk-size", str(chance.randint(members // 12, members // 3))] * (chance.random() < 0.7)
             options += ["--overwrite"] * (chance.random() < 0.2)
-            share = math.sqrt(chance.random())  # More late than early, where little is at stake.
-            kill = chance.choice([Moment(seconds=share * usual.seconds), Moment(step=math.ceil(share * usual.step))])
-            spared = phases.total() >= kills
+            kill = _random_moment(usual, chance)
+            spared = phases.total() >= enough
             if _attempt(sweep, output, options, Moment() if spared else kill) is None:
                 assert not spared, f"{output} hangs"
                 phases[_phase(output, members)] += 1
