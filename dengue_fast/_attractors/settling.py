@@ -24,6 +24,7 @@ _LEAST_LAPS, _SEEKING_SHARE, _PLAIN_SHARE = 4, 1 / 20, 1 / 4
 _RADIUS_SHRINKS, _LEAST_RADIUS = 4, 1e-6  # After a return that led to no cycle.
 # A cap that is only our guess is raised by this factor, so often, for members that took few steps to reach it.
 _CAP_GROWTH, _EXTENSIONS, _FEW_STEPS = 4, 10, 1e5
+_NUDGE = 1e-6  # Of a state: enough to outweigh rounding in a difference of states.
 _AFTER_ANY_LEG = (endings.trapped, endings.escaped, endings.outgrown, endings.broken_off, endings.burnt_out)
 _IN_DOUBT = (outcomes.UNDECIDED, outcomes.FAILED, outcomes.UNBOUNDED)
 
@@ -61,8 +62,7 @@ def _follow(members: Members) -> LimitSets:
         members = _offer(lead_in(members), ends, endings.escaped, endings.broken_off)
     if not (members := _leg(members.changed(alive=members.y != 0), ends)):
         return ends
-    present = (members.alive | (members.y != 0)) * np.maximum(members.extent, members.typical)
-    members = members.changed(alive=reachable(members.system, present, members.parameters, members.period))
+    members = members.changed(alive=_alive(members))
     uninfected = members.index[~members.alive[members.model.infected].any(axis=0) & bool(members.model.infection)]
 
     while members := _extended(_offer(members, ends, endings.at_rest, endings.irregular)):
@@ -75,6 +75,21 @@ def _follow(members: Members) -> LimitSets:
     ends.outcome[uninfected], ends.cause[uninfected] = outcomes.DISEASE_FREE, limit_sets.SETTLED
     ends.time[uninfected] = 0
     return ends
+
+
+def _alive(members: Members) -> Array:
+    """The states (n, members) that are not bound to stay 0.
+
+    A gain such as 1 - H may cancel just where a member is. What it feeds counts too, unless that is an infection.
+    """
+    infected = members.model.infected[:, None]
+    present = (members.alive | (members.y != 0)) * np.maximum(members.extent, members.typical)
+    alive = reachable(members.system, present, members.parameters, members.period)
+    if (alive | infected).all():
+        return alive
+    nudged = present * (1 - _NUDGE * np.linspace(1, 2, len(present))[:, None])
+    nearby = reachable(members.system, nudged, members.parameters, members.period)
+    return np.asarray(alive | (nearby & ~(nearby & ~alive & infected).any(axis=0)))
 
 
 def _leg(members: Members, ends: LimitSets, *, seek_returns: bool = False) -> Members:

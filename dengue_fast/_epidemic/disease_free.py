@@ -118,5 +118,8 @@ def _grows(points: Points, start: Array, alive: Array) -> Array:
 @np.errstate(all="ignore")
 def invadable(points: Points, healthy: DiseaseFree) -> Array:
     """Whether an uninfected state that the disease-free state lacks, such as another kind of mosquito, would spread."""
-    absent = (healthy.state == 0) & ~points.model.infected[:, None] & ~healthy.start.alive
-    return np.asarray(_leading_rate(points, healthy.state, absent) > _ROUNDING)
+    uninfected = np.broadcast_to(~points.model.infected[:, None], healthy.state.shape)
+    absent = (healthy.state == 0) & uninfected & ~healthy.start.alive
+    # The absent states may seem to grow only because those that would check them are left out.
+    checked = _leading_rate(points, healthy.state, uninfected) <= _ROUNDING
+    return np.asarray((_leading_rate(points, healthy.state, absent) > _ROUNDING) & ~checked)

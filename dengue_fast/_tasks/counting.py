@@ -15,6 +15,8 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
 
 _SAME, _SAME_AT_ZERO = 1e-4, 1e-12  # Verified attractors agree far better than this.
+# In these, a state may be 0 only because others cancel, as in 1 - S - I, and so hold their rounding error.
+_NOISY_AT_ZERO = (outcomes.EQUILIBRIUM, outcomes.DISEASE_FREE)
 _CODES = 16  # More than there are outcomes or causes.
 
 
@@ -126,7 +128,7 @@ def _alike(orbits: Orbits, these: Array, those: Array) -> Array:
     same = abs(orbits.period[these] - orbits.period[those]) <= _SAME * orbits.period[those]
     leaders, which = np.unique(those, return_inverse=True)
     sizes = np.maximum(*np.split(abs(orbits.extremes[:, leaders]), 2))
-    noisy = (orbits.kind[leaders] == outcomes.EQUILIBRIUM) | (orbits.extremes[:, leaders] < 0).any(axis=0)
+    noisy = np.isin(orbits.kind[leaders], _NOISY_AT_ZERO) | (orbits.extremes[:, leaders] < 0).any(axis=0)
     tolerances = np.tile(_SAME * sizes + _SAME_AT_ZERO * noisy * sizes.max(axis=0), (2, 1))
     for row, tolerance in zip(orbits.extremes, tolerances):
         same &= abs(row[these] - row[those]) <= tolerance[which]

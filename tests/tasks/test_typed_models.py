@@ -275,3 +275,31 @@ def test_rt_is_r0_times_the_susceptible_share(size):
     y = np.array([[[900, 500]], [[100, 200]], [[0, 300]]], float).repeat(2, axis=1)
     found = effective_number(spec, y, {**spec.parameters, "beta": np.array([[0.5], [1.0]])}, np.array([0.0, 1.0]))
     assert found == pytest.approx(np.array([[1.8, 1], [3.6, 2]]))
+
+
+def cells_with_the_dead_left_out(beta):
+    """Dead cells, 1 - H - R - I, set off interferon F, which makes cells resistant. At H = 1 they cancel to 0."""
+    equations = {
+        "H": "4 * D * (H + R) + R - beta * H * I - 0.01 * F * H",
+        "I": "beta * H * I - I",
+        "M": "D * (1 - M) - M",
+        "F": "250000 * M - 17 * H * F - 8 * F",
+        "R": "0.01 * F * H - R",
+        "A": "1e-3 * (1 - A)",
+    }
+    more = 'definitions.D = "1 - H - R - I"\ninitial = { H = 1, I = 0, M = 0, F = 0, R = 0, A = 0.1 }'
+    return model(equations, {"I": "beta * H * I"}, more, beta=beta)
+
+
+@pytest.mark.parametrize("beta", [0.5, 2])
+def test_r0_where_states_are_0_only_because_others_cancel(beta):
+    report = analyze(cells_with_the_dead_left_out(beta))
+    assert pytest.approx(beta) == report.R0
+    assert report.disease_free == pytest.approx({"H": 1, "I": 0, "M": 0, "F": 0, "R": 0, "A": 1})
+    assert not any("would spread" in note for note in report.notes)
+
+
+def test_rounding_in_states_that_cancel_to_0_makes_no_further_attractors():
+    result = basins(cells_with_the_dead_left_out(0.5), initial={"H": np.linspace(0.3, 0.9, 16), "I": 0.01})
+    assert names(result.outcome) == ["disease_free"] * 16
+    assert result.basin_fraction[0] == 1
