@@ -120,6 +120,9 @@ def invadable(points: Points, healthy: DiseaseFree) -> Array:
     """Whether an uninfected state that the disease-free state lacks, such as another kind of mosquito, would spread."""
     uninfected = np.broadcast_to(~points.model.infected[:, None], healthy.state.shape)
     absent = (healthy.state == 0) & uninfected & ~healthy.start.alive
+    spreads = np.asarray(_leading_rate(points, healthy.state, absent) > _ROUNDING)
     # The absent states may seem to grow only because those that would check them are left out.
-    checked = _leading_rate(points, healthy.state, uninfected) <= _ROUNDING
-    return np.asarray((_leading_rate(points, healthy.state, absent) > _ROUNDING) & ~checked)
+    if (at := np.flatnonzero(spreads)).size:
+        checked = _leading_rate(points.take(at), healthy.state[:, at], uninfected[:, at]) <= _ROUNDING
+        spreads[at[checked]] = False
+    return spreads
