@@ -89,7 +89,8 @@ def _alive(members: Members) -> Array:
         return alive
     nudged = present * (1 - _NUDGE * np.linspace(1, 2, len(present))[:, None])
     nearby = reachable(members.system, nudged, members.parameters, members.period)
-    return np.asarray(alive | (nearby & ~(nearby & ~alive & infected).any(axis=0)))
+    brings_infection = (nearby & ~alive & infected).any(axis=0)
+    return np.asarray(alive | (nearby & ~brings_infection))
 
 
 def _leg(members: Members, ends: LimitSets, *, seek_returns: bool = False) -> Members:
