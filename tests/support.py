@@ -14,6 +14,9 @@ import dengue_fast
 DATA = Path(__file__).parent / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())["cases"]
 BUILT_IN = ["therapeutic_vaccine", "preventive_vaccine", "treatment", "two_vectors"]
+# Multiyear's single labels are noise, so the reference's shares and ours are two samples of 1,024 starts. Their
+# difference has a standard deviation of 0.021, and this is two and a half of those.
+MULTIYEAR_ERROR = 0.053
 COMMAND = [sys.executable, "-m", "dengue_fast"]
 
 # Each model costs a compile, so few serve many tests.

@@ -7,6 +7,8 @@ from pathlib import Path
 from matplotlib.image import imread
 from pytest import approx
 
+from support import MULTIYEAR_ERROR
+
 SCRIPT = Path(__file__).parents[1] / "scripts" / "reproduce_papers.py"
 FIGURES = {
     "therapeutic_vaccine": ["fig1", "fig2", "bistability"],
@@ -44,9 +46,6 @@ DIFFERENCES = {
         "Theorem 2, multiyear: attractors": [2],
     },
 }
-# Multiyear's single labels are noise, so the reference's shares and ours are two samples of 1,024 starts. Their
-# difference has a standard deviation of 0.021, and this is two and a half of those.
-SHARE_ERROR = 0.053
 FINDINGS = {
     "therapeutic_vaccine": {
         "Fig. 2: I_H after one year and after ten": approx([2.08, 0.379], rel=2e-3),
@@ -68,9 +67,9 @@ FINDINGS = {
         "R0 with seasons, and from averaged rates": approx([2.091972, 2.091389]),
         "Unforced: R0 of aegypti and of albopictus": approx([2.091389, 1.568541]),
         "Multiyear, the 365-day cycle: S at whole years, sorted": approx([8179.80], abs=0.05),
-        "Multiyear, the 365-day cycle: share of the starts": approx([0.61], abs=SHARE_ERROR),
+        "Multiyear, the 365-day cycle: share of the starts": approx([0.61], abs=MULTIYEAR_ERROR),
         "Multiyear, the 1095-day cycle: S at whole years, sorted": approx([6823.49, 8302.56, 9603.81], abs=0.05),
-        "Multiyear, the 1095-day cycle: share of the starts": approx([0.39], abs=SHARE_ERROR),
+        "Multiyear, the 1095-day cycle: share of the starts": approx([0.39], abs=MULTIYEAR_ERROR),
     },
 }
 AGREEMENTS = {"therapeutic_vaccine": 7, "preventive_vaccine": 4, "treatment": 21, "two_vectors": 2}
