@@ -17,7 +17,7 @@ from benchmarks.epidemics import HEYOKA_BATCHES, TAYLOR_TOLERANCES
 from benchmarks.peers import libraries
 from benchmarks.stopwatch import Row, Session, on_cores
 from benchmarks.workloads import MODELS, Workload, from_example, unforced
-from dengue_fast._model.loading import find_model
+from dengue_fast._loading.loading import find_model
 from dengue_kernels.arrays import Array
 
 

@@ -20,7 +20,7 @@ from benchmarks.stopwatch import Row, Session, on_cores, peak_mib
 from benchmarks.workloads import DAYS, MODELS, outbreaks
 from dengue_fast._bundled import SWEEPS
 from dengue_fast._ensemble.arguments import from_arguments
-from dengue_fast._execution import runner
+from dengue_fast._runs import runner
 from dengue_fast._tasks import job_for
 from dengue_kernels.arrays import Array
 

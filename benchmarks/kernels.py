@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.peers import textbook, vector_c
 from benchmarks.stopwatch import Row, Session, error_of
 from benchmarks.workloads import MODELS, T_END, Workload, outbreaks
-from dengue_fast._model.loading import find_model
+from dengue_fast._loading.loading import find_model
 from dengue_kernels.arrays import Array
 from dengue_kernels.compiling.codegen import Evaluator, fingerprint
 from dengue_kernels.compiling.model_code import compiled_program

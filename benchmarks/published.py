@@ -14,7 +14,7 @@ import dengue_fast
 from benchmarks.peers import cvode
 from benchmarks.stopwatch import Row, Session
 from benchmarks.workloads import Workload
-from dengue_fast._model.loading import find_model
+from dengue_fast._loading.loading import find_model
 from dengue_kernels.arrays import Array
 
 GALLERY = Path(__file__).parent / "gallery"

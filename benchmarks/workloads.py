@@ -10,7 +10,7 @@ import xarray as xr
 
 import dengue_fast
 from dengue_fast._bundled import SWEEPS
-from dengue_fast._model.loading import find_model
+from dengue_fast._loading.loading import find_model
 from dengue_kernels.arrays import Array
 
 T_END = 365.0

@@ -11,10 +11,11 @@ import xarray as xr
 
 from dengue_fast._ensemble.arguments import from_arguments
 from dengue_fast._errors import InputError, suggest
-from dengue_fast._execution import datasets, formats, runner
-from dengue_fast._execution.job import Job
-from dengue_fast._model.loading import ModelLike
+from dengue_fast._job import Job
+from dengue_fast._loading.loading import ModelLike
 from dengue_fast._results.opening import open_result
+from dengue_fast._runs import datasets, runner
+from dengue_fast._storage import formats
 from dengue_fast._tasks import job_for
 from dengue_fast._tasks.sources import as_path, job_from
 

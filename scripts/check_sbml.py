@@ -22,8 +22,8 @@ import numpy as np
 import xarray as xr
 
 import dengue_fast
-from dengue_fast._model.loading import find_model
-from dengue_fast._model.sbml.translating import names_of_ids
+from dengue_fast._loading.loading import find_model
+from dengue_fast._sbml.translating import names_of_ids
 from dengue_kernels.arrays import Array
 
 TOLERANCE = 1e-4  # As a share of a column's largest value, and of R0.

@@ -10,7 +10,7 @@ import numpy as np
 from dengue_fast._attractors.legs import MAX_STEPS
 from dengue_fast._attractors.maps import flow
 from dengue_fast._attractors.members import Members
-from dengue_fast._model.strains import strains
+from dengue_fast._structure.strains import strains
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.ode.integrator import Control

@@ -4,8 +4,8 @@ import numpy as np
 
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.maps import FIRST_STEP, ROUGH, TIGHT, Dynamics
-from dengue_fast._model.points import wrapped
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._structure.points import wrapped
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.ode.integrator import Watching, integrator

@@ -11,7 +11,7 @@ from dengue_fast._attractors import burnout, capture, chaos, cycles, limit_sets,
 from dengue_fast._attractors.legs import BEFORE_ONSET
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.members import ESCAPE, Members
-from dengue_fast._model.points import wrapped
+from dengue_fast._structure.points import wrapped
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import add_up, restricted

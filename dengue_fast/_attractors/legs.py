@@ -7,9 +7,9 @@ import dataclasses
 import numpy as np
 
 from dengue_fast._attractors.members import Members, single_events
-from dengue_fast._model.final import FinalModel
+from dengue_fast._long_term.limit_system import FinalModel
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._model.strains import strains
+from dengue_fast._structure.strains import strains
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up, identity, product, solve
 from dengue_kernels.ode import record

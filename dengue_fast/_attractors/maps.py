@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._attractors.capture import Map
-from dengue_fast._model.points import wrapped
+from dengue_fast._structure.points import wrapped
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up, identity, product, solve
 from dengue_kernels.ode.integrator import Control, integrator

@@ -10,10 +10,10 @@ import numpy as np
 from dengue_fast._attractors.burnout import rests_without_infection
 from dengue_fast._attractors.care import Care
 from dengue_fast._attractors.portrait import PhasePortrait
-from dengue_fast._model.final import spent_name
+from dengue_fast._long_term.limit_system import spent_name
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._model.strains import strains
-from dengue_fast._model.totals import Totals
+from dengue_fast._structure.strains import strains
+from dengue_fast._structure.totals import Totals
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode import record
 from dengue_kernels.ode.solver import Solver

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._attractors.limit_sets import Orbits
-from dengue_fast._model.points import Points
+from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.symbolic.system import take

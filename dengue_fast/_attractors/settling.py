@@ -13,7 +13,7 @@ from dengue_fast._attractors.legs import advance, lead_in
 from dengue_fast._attractors.limit_sets import LimitSets
 from dengue_fast._attractors.members import Members
 from dengue_fast._attractors.portrait import PhasePortrait
-from dengue_fast._model.structure import reachable
+from dengue_fast._structure.structure import reachable
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
 

@@ -15,7 +15,7 @@ def import_sbml(sbml: Path, infected: str | None) -> None:
     """Print an SBML file as a model file."""
 
     def work() -> None:
-        from dengue_fast._model.loading import find_model
+        from dengue_fast._loading.loading import find_model
 
         if sbml.suffix.lower() in (".csv", ".xlsx", ".zip", ".omex"):
             raise InputError(

@@ -25,7 +25,7 @@ def run(sweep: Path, output: Path | None, dry_run: bool, **how: Any) -> None:
         raise InputError("There is no output. Add -o OUT.nc, or --dry-run.")
 
     def work() -> None:
-        from dengue_fast._execution import estimate, runner
+        from dengue_fast._runs import estimate, runner
         from dengue_fast._tasks.sources import job_from
 
         began, options = time.perf_counter(), runner.Options(**how, quiet_for=0)

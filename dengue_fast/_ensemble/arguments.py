@@ -14,7 +14,7 @@ from dengue_fast._ensemble.labelled import STORED, Store, label
 from dengue_fast._ensemble.plain import plain, series_entries
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError, shown
-from dengue_fast._model.loading import ModelLike, find_model
+from dengue_fast._loading.loading import ModelLike, find_model
 from dengue_fast._model.settings import known_name
 from dengue_fast._tables.data_arrays import holds_dates
 from dengue_fast._tables.dates import is_time_heading

@@ -14,11 +14,11 @@ from dengue_fast._ensemble.labelled import STORED, Labelled, label
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._ensemble.stored_series import StoredSeries
 from dengue_fast._errors import InputError, shown
-from dengue_fast._model.counters import unread
-from dengue_fast._model.parser import is_name, normal_name
-from dengue_fast._model.points import Points
+from dengue_fast._language.parser import is_name, normal_name
+from dengue_fast._long_term.counters import unread
 from dengue_fast._model.settings import CANCELLED, check_lengths, known_name, rule
 from dengue_fast._model.spec import in_order
+from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import subkey, uniform
 from dengue_kernels.symbolic.graph import Formula, Node, names_in, symbol, total

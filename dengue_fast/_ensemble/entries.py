@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._model.parser import constant
+from dengue_fast._language.parser import constant
 from dengue_fast._model.spec import Quantity
 from dengue_kernels.arrays import Array
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dengue_fast._ensemble.entries import GRIDS, grid
 from dengue_fast._errors import InputError
-from dengue_fast._model.parser import normal_name
+from dengue_fast._language.parser import normal_name
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
 

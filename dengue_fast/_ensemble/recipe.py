@@ -21,7 +21,7 @@ from dengue_fast._ensemble.tabled import table_of, take_table
 from dengue_fast._errors import InputError
 from dengue_fast._files.schema import validate
 from dengue_fast._files.text import parse_toml, read_text
-from dengue_fast._model.loading import find_model
+from dengue_fast._loading.loading import find_model
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
 

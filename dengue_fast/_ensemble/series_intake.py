@@ -12,10 +12,10 @@ from dengue_fast._ensemble.labelled import STORED, Store
 from dengue_fast._ensemble.stored_series import moment_text, stored_names
 from dengue_fast._ensemble.sweep import Sweep
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._language.parser import is_name, normal_name
 from dengue_fast._model.clock import date_text, seconds_in, times_of
 from dengue_fast._model.forcing import ROUNDING
 from dengue_fast._model.keys import SeriesKeys
-from dengue_fast._model.parser import is_name, normal_name
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._tables import read_series_file
 from dengue_fast._tables.data_arrays import read_array

@@ -11,7 +11,7 @@ from dengue_fast._ensemble.entries import GRIDS
 from dengue_fast._ensemble.labelled import STORED, Labelled, Store, label
 from dengue_fast._ensemble.sweep import Sweep
 from dengue_fast._errors import InputError
-from dengue_fast._model.parser import normal_name
+from dengue_fast._language.parser import normal_name
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._tables import read_table
 from dengue_fast._tables.reader import Table

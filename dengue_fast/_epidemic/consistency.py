@@ -5,9 +5,9 @@ import functools
 import numpy as np
 
 from dengue_fast._epidemic.population import susceptible_of
-from dengue_fast._model.gains import gains_and_losses
+from dengue_fast._language.gains import gains_and_losses
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._model.structure import probes
+from dengue_fast._structure.structure import probes
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import ZERO, Formula
 

@@ -7,11 +7,11 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.portrait import unmapped
 from dengue_fast._attractors.settling import settle
-from dengue_fast._epidemic.population import HealthyStart, healthy_start
-from dengue_fast._model.counters import counters
-from dengue_fast._model.faces import QUICK, Faces, alike
-from dengue_fast._model.final import first_points
-from dengue_fast._model.points import Points
+from dengue_fast._epidemic.faces import QUICK, Faces, alike
+from dengue_fast._epidemic.population import HealthyStart, disease_free_start
+from dengue_fast._long_term.counters import counters
+from dengue_fast._long_term.limit_system import first_points
+from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import add_up, restricted
@@ -37,7 +37,7 @@ class DiseaseFree:
 @np.errstate(all="ignore")
 def disease_free(points: Points) -> DiseaseFree:
     """Of points that are `analysed`."""
-    start = healthy_start(points)
+    start = disease_free_start(points)
     state, period = _settled(points, start.state, start.alive)
     grows, open_ended = np.zeros((2, len(points)), bool)
     if (at := np.flatnonzero(np.isnan(state[0]) & points.valid)).size:

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dengue_fast._model.gains import gains_and_losses
+from dengue_fast._language.gains import gains_and_losses
 from dengue_fast._model.spec import ModelSpec, mapped
-from dengue_fast._model.structure import ROUNDING, probes
+from dengue_fast._structure.structure import ROUNDING, probes
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import decays, identity, product, restricted, solve

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._epidemic.next_generation import linearisation, spectral_radius
-from dengue_fast._model.points import Points
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._model.structure import draws, ordinary_parameters, probes, reachable
+from dengue_fast._structure.points import Points
+from dengue_fast._structure.structure import draws, ordinary_parameters, probes, reachable
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.symbolic import calculus
@@ -67,7 +67,7 @@ def cured(model: ModelSpec, y: Array) -> Array:
     return y
 
 
-def healthy_start(points: Points) -> HealthyStart:
+def disease_free_start(points: Points) -> HealthyStart:
     """The initial values with the infected counted as susceptible, and with the hosts that infection needs."""
     model, infected = points.model, points.model.infected[:, None]
     y = cured(model, points.initial)

@@ -7,10 +7,10 @@ import numpy as np
 from dengue_fast._epidemic.disease_free import DiseaseFree, disease_free
 from dengue_fast._epidemic.next_generation import empties, linearisation, spectral_radius
 from dengue_fast._epidemic.periodic import Season
-from dengue_fast._model.counters import analysed, counters
-from dengue_fast._model.final import first_points, why_none
-from dengue_fast._model.points import Points
+from dengue_fast._long_term.counters import analysed, counters
+from dengue_fast._long_term.limit_system import first_points, why_no_limit_system
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import identity
 from dengue_kernels.symbolic.system import take
@@ -56,7 +56,7 @@ class Reproduction:
 def why_no_r0(model: ModelSpec, reason: str) -> str:
     """`reason` is one of REASONS."""
     return (
-        f"{REASONS[reason]}, since {why_none(counters(model).core)}"
+        f"{REASONS[reason]}, since {why_no_limit_system(counters(model).core)}"
         if reason == "no_final_equations"
         else REASONS[reason]
     )
@@ -83,7 +83,7 @@ def reproduction(typed: Points) -> Reproduction:
         noise = _ROUNDING * (abs(f) + abs(v)).max(axis=0)
         negative = ((f < -noise) | (v * (1 - identity(linear.k)) > noise)).any(axis=(0, 1))
         faults = {
-            NO_END: points.valid & bool(why_none(model)),
+            NO_END: points.valid & bool(why_no_limit_system(model)),
             NOT_PERIODIC: np.isnan(points.period) & points.valid,
             GROWS: healthy.grows,
             NOT_FIXED: healthy.open_ended,

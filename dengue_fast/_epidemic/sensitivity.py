@@ -6,10 +6,10 @@ import numpy as np
 
 from dengue_fast._epidemic.next_generation import linearisation, spectral_radius
 from dengue_fast._epidemic.reproduction import Reproduction, reproduction
-from dengue_fast._model.counters import analysed, counters
-from dengue_fast._model.gains import turnover
-from dengue_fast._model.points import Points
+from dengue_fast._language.gains import turnover
+from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up, product, solve
 from dengue_kernels.symbolic import calculus

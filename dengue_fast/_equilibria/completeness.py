@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dengue_fast._epidemic.faces import QUICK, Faces
 from dengue_fast._epidemic.next_generation import has_groups
 from dengue_fast._equilibria import informed_starts, jumps, switches
-from dengue_fast._model.faces import QUICK, Faces
-from dengue_fast._model.gains import turnover
-from dengue_fast._model.points import Points
+from dengue_fast._language.gains import turnover
+from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import decays, restricted

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 from scipy.special import ndtri
 
-from dengue_fast._model.points import Points
+from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic import filippov

@@ -11,10 +11,10 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.portrait import unmapped
 from dengue_fast._attractors.settling import settle
+from dengue_fast._epidemic.faces import Faces
 from dengue_fast._equilibria import switches
-from dengue_fast._model.faces import Faces
-from dengue_fast._model.points import Points
-from dengue_fast._model.structure import draws
+from dengue_fast._structure.points import Points
+from dengue_fast._structure.structure import draws
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import solve
 from dengue_kernels.ode.solver import Solver

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dengue_fast._model.faces import Faces
-from dengue_fast._model.gains import turnover
-from dengue_fast._model.points import Points
+from dengue_fast._epidemic.faces import Faces
+from dengue_fast._language.gains import turnover
+from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.roots.multistart import Plan, find_roots

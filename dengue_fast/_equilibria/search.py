@@ -9,14 +9,14 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._epidemic.disease_free import DiseaseFree
-from dengue_fast._epidemic.population import healthy_start
+from dengue_fast._epidemic.faces import MOST_FACES, QUICK, Faces, alike
+from dengue_fast._epidemic.population import disease_free_start
 from dengue_fast._equilibria.completeness import NEUTRAL, RootSet, all_roots, is_neutral, verified
 from dengue_fast._equilibria.jumps import on_jumps
-from dengue_fast._model.counters import analysed, counters
-from dengue_fast._model.faces import MOST_FACES, QUICK, Faces, alike
-from dengue_fast._model.final import why_none
-from dengue_fast._model.points import NEVER, Points, wrapped
-from dengue_fast._model.structure import structure
+from dengue_fast._long_term.counters import analysed, counters
+from dengue_fast._long_term.limit_system import why_no_limit_system
+from dengue_fast._structure.points import NEVER, Points, wrapped
+from dengue_fast._structure.structure import structure
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import add_up
@@ -68,7 +68,7 @@ def _groups(points: Points, healthy: DiseaseFree | None, at: Array) -> Iterator[
     """The `analysed` points `at`, in groups that are `alike`, with states that have their totals."""
     whole = scale = points.initial
     if points.model.infection:
-        whole = (healthy.start if healthy else healthy_start(points)).state
+        whole = (healthy.start if healthy else disease_free_start(points)).state
         scale = np.where(
             points.initial[~points.model.infected].any(axis=0) & (not points.model.disease_free), scale, whole
         )
@@ -175,7 +175,7 @@ def reduced_jacobians(points: Points, found: Equilibria) -> list[Array]:
 def notes(points: Points, found: Equilibria) -> list[str]:
     """What to tell of the equilibria of a single point."""
     kept, points, lines = counters(points.model).kept, analysed(points), []
-    if reason := why_none(points.model):
+    if reason := why_no_limit_system(points.model):
         lines.append(f"No equilibria are sought. There are no final equations, since {reason}.")
     elif np.isnan(points.period[0]):
         lines.append("The equations keep changing with time, so no equilibria are sought.")

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 
-from dengue_fast._model.structure import draws
+from dengue_fast._structure.structure import draws
 from dengue_kernels.symbolic.graph import ZERO, Node, apply, dependents, fold, substitute, symbol, walk
 from dengue_kernels.symbolic.system import System
 

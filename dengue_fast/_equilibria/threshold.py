@@ -9,9 +9,9 @@ from dengue_fast._attractors import outcomes
 from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._equilibria.keyed import Record
 from dengue_fast._equilibria.search import at_one_point, continued, equilibria
-from dengue_fast._model.counters import analysed, counters
-from dengue_fast._model.points import Points
+from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import Formula

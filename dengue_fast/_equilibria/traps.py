@@ -10,7 +10,7 @@ from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.portrait import SHAPES, PhasePortrait, default_cap
 from dengue_fast._equilibria.ellipsoids import DIRECTIONS, Surroundings, largest_ellipsoid
 from dengue_fast._equilibria.search import Equilibria
-from dengue_fast._model.points import Points, wrapped
+from dengue_fast._structure.points import Points, wrapped
 from dengue_kernels.arrays import Array
 
 ROUND, SLENDER = range(SHAPES)

@@ -1,1 +1,1 @@
-"""The one path that every task takes: chunks, Dask, progress, storage and resuming."""
+"""Cut a job's members into chunks, and compute them on local threads or on a Dask cluster."""

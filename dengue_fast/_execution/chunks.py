@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dengue_fast._execution.job import Job, Part
+from dengue_fast._job import Job, Part
 from dengue_kernels.compiling import cancelling
 
 FEWEST = 16  # Members. Fewer would leave lanes empty.

@@ -25,10 +25,11 @@ import distributed
 
 from dengue_fast import __version__
 from dengue_fast._errors import InputError, RunError, shown
-from dengue_fast._execution import archive, worker
+from dengue_fast._execution import worker
 from dengue_fast._execution.census import Census
 from dengue_fast._execution.engines import Engine, Step, Work
-from dengue_fast._execution.job import Job
+from dengue_fast._job import Job
+from dengue_fast._storage import archive
 
 _PATIENCE = 10  # Seconds to reach a scheduler, or to ask all its workers a question.
 _BACKLOG = 1024  # Steps that the scheduler may hold. An adaptive cluster sizes itself by them.

@@ -14,8 +14,8 @@ from tqdm import tqdm
 
 from dengue_fast._execution.chunks import Chunk, Order, Report
 from dengue_fast._execution.engines import Engine, Step, Work
-from dengue_fast._execution.job import Job, Part
 from dengue_fast._execution.plan import Plan
+from dengue_fast._job import Job, Part
 
 Advance: TypeAlias = Callable[[int], None]  # So many more members are safe. Any thread may call it.
 Keep: TypeAlias = Callable[[Part], None]  # It may be called from several threads at once.

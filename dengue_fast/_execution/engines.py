@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import dask.system
 
-from dengue_fast._execution.job import Job
+from dengue_fast._job import Job
 from dengue_kernels.arrays import Array
 from dengue_kernels.compiling import cancelling
 

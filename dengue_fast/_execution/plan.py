@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterable
 
 from dengue_fast._execution.chunks import FEWEST, FIRST_PIECE, OVERHEADS, Order, Report
-from dengue_fast._execution.job import Job
+from dengue_fast._job import Job
 
 _SECONDS = 8.0  # For a chunk. Handing one out takes a thousandth of that, and a kill loses no more than this.
 _SECONDS_FOR_EACH_THREAD = 0.01  # On a larger cluster chunks last longer: 100 end in a second, and at last 200.

@@ -8,7 +8,7 @@ from typing import Any
 
 from dengue_fast import __version__
 from dengue_fast._errors import InputError, RunError
-from dengue_fast._execution.job import REVISION, Job
+from dengue_fast._job import REVISION, Job
 from dengue_kernels.compiling import cancelling
 
 VERSION = f"{__version__} (revision {REVISION})"

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import sympy
 from sympy.core.function import AppliedUndef
 
-from dengue_fast._model.parser import expression
+from dengue_fast._language.parser import expression
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.symbolic.graph import Node, apply, fold
 

@@ -12,10 +12,10 @@ from dengue_fast._epidemic.sensitivity import indexed
 from dengue_fast._errors import InputError
 from dengue_fast._formulas.results import R0Check
 from dengue_fast._formulas.sampling import OWN, TOLERANCE, Sample, agree
-from dengue_fast._model.final import changes_for_good
-from dengue_fast._model.parser import expression
-from dengue_fast._model.points import Points
+from dengue_fast._language.parser import expression
+from dengue_fast._long_term.limit_system import changes_for_good
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic.graph import Node, names_in
 

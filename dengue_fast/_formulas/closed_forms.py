@@ -14,8 +14,8 @@ from dengue_fast._formulas.algebra import Expr, Writer, from_graph, size
 from dengue_fast._formulas.factoring import tidy
 from dengue_fast._formulas.radius import Block
 from dengue_fast._formulas.results import Formulas, Strain
-from dengue_fast._model import display
-from dengue_fast._model.parser import expression
+from dengue_fast._language.parser import expression
+from dengue_fast._loading import display
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.symbolic.graph import names_in, symbol
 

@@ -14,13 +14,13 @@ from dengue_fast._errors import InputError
 from dengue_fast._formulas.algebra import Expr, Writer, call, from_graph, to_graph
 from dengue_fast._formulas.closed_forms import Derivation, written
 from dengue_fast._formulas.deadline import within
+from dengue_fast._formulas.disease_free_state import solve_healthy
 from dengue_fast._formulas.factoring import tidy, with_positive_sums
-from dengue_fast._formulas.healthy_state import solve_healthy
 from dengue_fast._formulas.last_rates import under_last_rates
 from dengue_fast._formulas.radius import Block, blocks
 from dengue_fast._formulas.results import Formulas
 from dengue_fast._formulas.sampling import NEARBY, OWN, TOLERANCE, Sample, agree
-from dengue_fast._model.final import changes_for_good
+from dengue_fast._long_term.limit_system import changes_for_good
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic.graph import ZERO, Node, apply, dependents, fold, names_in, substitute, symbol
 

@@ -9,10 +9,10 @@ import dataclasses
 import numpy as np
 
 from dengue_fast._formulas.sampling import NEARBY, OWN, Sample, agree
-from dengue_fast._model.counters import analysed
-from dengue_fast._model.late_times import LATE
-from dengue_fast._model.points import Points
+from dengue_fast._long_term.counters import analysed
+from dengue_fast._long_term.late_times import LATE
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._structure.points import Points
 from dengue_kernels.symbolic.graph import TIME, Formula, Node, apply, fold, names_in, number, substitute, symbol
 
 _REACHED = 1e-12  # A function of a very late time that is this near 0, 1 or -1 has that limit.

@@ -6,7 +6,7 @@ import math
 from dengue_fast._formulas.checking import check, read_formula
 from dengue_fast._formulas.results import Formulas, R0Check
 from dengue_fast._formulas.sampling import sample_around
-from dengue_fast._model.counters import counters
+from dengue_fast._long_term.counters import counters
 from dengue_fast._model.spec import ModelSpec
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._epidemic.sensitivity import indexed
-from dengue_fast._model.points import Points
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.graph import Formula, Node

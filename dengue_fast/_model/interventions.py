@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+from dengue_fast._language.functions import both, is_condition
 from dengue_fast._model.clock import epoch_seconds, looks_like_date, seconds_in
-from dengue_fast._model.functions import both, is_condition
 from dengue_fast._model.keys import EventKeys, ModelFile, as_moment
 from dengue_fast._model.scope import Scope
 from dengue_fast._model.spec import START

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from dengue_fast._errors import InputError
 from dengue_fast._files.schema import Section
-from dengue_fast._model.parser import constant
+from dengue_fast._language.parser import constant
 
 
 def _number(value: Any) -> Any:

@@ -11,8 +11,8 @@ import functools
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from dengue_fast._model.printing import printed
-from dengue_fast._model.products import MOST_TERMS, Term, TooManyTerms, summands, vanishes
+from dengue_fast._language.printing import printed
+from dengue_fast._language.products import MOST_TERMS, Term, TooManyTerms, summands, vanishes
 from dengue_fast._model.scope import Scope
 from dengue_kernels.symbolic.graph import ZERO, Formula, Node, apply, names_in, substitute
 

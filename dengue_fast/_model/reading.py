@@ -9,10 +9,10 @@ from typing import Any
 from dengue_fast._errors import InputError
 from dengue_fast._files.schema import validate
 from dengue_fast._files.text import parse_toml
+from dengue_fast._language.parser import normal_name
 from dengue_fast._model.interventions import check_schedules, missed_instants, read_events
 from dengue_fast._model.keys import ModelFile, ParameterKeys, StateKeys
 from dengue_fast._model.new_infections import split_new_infections
-from dengue_fast._model.parser import normal_name
 from dengue_fast._model.scope import Scope
 from dengue_fast._model.settings import check_values
 from dengue_fast._model.spec import Group, ModelSpec, Quantity

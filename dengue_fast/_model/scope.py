@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 from typing import Any, NoReturn
 
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._language.parser import expression, is_name, normal_name
 from dengue_fast._model.keys import ModelFile
-from dengue_fast._model.parser import expression, is_name, normal_name
 from dengue_fast._model.spec import in_order
 from dengue_kernels.symbolic.graph import TIME, Node, names_in, substitute, symbol
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._model.parser import expression, normal_name
+from dengue_fast._language.parser import expression, normal_name
 from dengue_fast._model.spec import ModelSpec, in_order
 from dengue_kernels.symbolic.graph import Formula, Node, names_in, number, substitute
 from dengue_kernels.symbolic.system import Values

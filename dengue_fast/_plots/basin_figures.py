@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from dengue_fast._attractors import outcomes
-from dengue_fast._execution.job import MISSING
+from dengue_fast._job import MISSING
 from dengue_fast._plots import palette
 from dengue_fast._plots.canvas import Canvas, plain, r0_text
 from dengue_fast._plots.grids import category_map

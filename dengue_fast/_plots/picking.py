@@ -10,7 +10,7 @@ import xarray as xr
 from dengue_fast._attractors import outcomes
 from dengue_fast._ensemble.dimensions import boxes
 from dengue_fast._equilibria import search
-from dengue_fast._execution.job import MISSING
+from dengue_fast._job import MISSING
 from dengue_fast._plots import palette
 from dengue_fast._plots.view import View
 from dengue_kernels.arrays import Array

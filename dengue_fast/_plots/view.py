@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._language.parser import normal_name
 from dengue_fast._model.clock import date_text
 from dengue_fast._model.keys import as_moment
-from dengue_fast._model.parser import normal_name
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
 

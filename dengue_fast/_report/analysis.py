@@ -23,14 +23,14 @@ from dengue_fast._equilibria import criteria, search
 from dengue_fast._equilibria.threshold import threshold as find_threshold
 from dengue_fast._errors import InputError, suggest
 from dengue_fast._files.text import parse_toml
-from dengue_fast._model.counters import analysed, counters
-from dengue_fast._model.final import changes_for_good
-from dengue_fast._model.loading import ModelLike, find_model
-from dengue_fast._model.parser import normal_name
-from dengue_fast._model.points import Points
+from dengue_fast._language.parser import normal_name
+from dengue_fast._loading.loading import ModelLike, find_model
+from dengue_fast._long_term.counters import analysed, counters
+from dengue_fast._long_term.limit_system import changes_for_good
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._report import rendering
 from dengue_fast._report.findings import Equilibrium, Findings
+from dengue_fast._structure.points import Points
 
 # Left out of the JSON if None.
 _OPTIONAL = ("R0_averaged", "R0_initial", "threshold", "new_infections", "definitions", "formulas", "R0_check")

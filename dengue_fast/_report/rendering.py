@@ -10,7 +10,7 @@ from tabulate import tabulate
 
 from dengue_fast._equilibria.completeness import NEUTRAL
 from dengue_fast._equilibria.threshold import Threshold
-from dengue_fast._model.display import prose
+from dengue_fast._loading.display import prose
 from dengue_fast._report.findings import Equilibrium, Findings
 
 if TYPE_CHECKING:

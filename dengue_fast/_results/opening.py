@@ -14,7 +14,8 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     If the run has not finished, this gives what is stored so far. The variable `missing` then marks
     the rest, whose values are NaN or -1.
     """
-    from dengue_fast._execution import datasets, formats
+    from dengue_fast._runs import datasets
+    from dengue_fast._storage import formats
     from dengue_fast._tasks import job_for
     from dengue_fast._tasks.sources import as_path, unfinished_run
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._files.text import parse_toml
-from dengue_fast._model.parser import normal_name
+from dengue_fast._language.parser import normal_name
 from dengue_fast._model.reading import read_model
 from dengue_fast._results.opening import matches
 from dengue_kernels.arrays import Array

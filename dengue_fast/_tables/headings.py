@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 
 from dengue_fast._errors import is_slip, shown, suggest
-from dengue_fast._model.parser import normal_name
+from dengue_fast._language.parser import normal_name
 from dengue_fast._model.spec import Quantity
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dengue_fast._errors import InputError, shown
-from dengue_fast._model.parser import expression
+from dengue_fast._language.parser import expression
 from dengue_kernels.arrays import Array
 
 EXCEL_ERROR = re.compile(r"#(N/[ADV]|NV|NA|[^\W\d][\w/]*[!?]|DIV/0!|[¡¿]\S+)")

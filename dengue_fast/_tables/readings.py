@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dengue_fast._errors import InputError
+from dengue_fast._language.parser import constant
 from dengue_fast._model.clock import date_text
 from dengue_fast._model.keys import SeriesKeys
-from dengue_fast._model.parser import constant
 from dengue_fast._tables.dates import is_date, read_dates
 from dengue_kernels.arrays import Array
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._language.parser import normal_name
 from dengue_fast._model.keys import SeriesKeys
-from dengue_fast._model.parser import normal_name
 from dengue_fast._tables.dates import is_date, is_time_heading, read_dates
 from dengue_fast._tables.headings import is_index
 from dengue_fast._tables.numbers import Numbers, is_missing, is_number, trimmed

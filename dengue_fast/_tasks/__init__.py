@@ -4,7 +4,7 @@ import importlib
 
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError
-from dengue_fast._execution.job import Job
+from dengue_fast._job import Job
 
 _OUTPUT_KEYS = {
     "simulate": ("times", "variables", "summaries"),

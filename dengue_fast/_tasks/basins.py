@@ -8,7 +8,7 @@ from dengue_fast._attractors import limit_sets, outcomes
 from dengue_fast._attractors.limit_sets import LimitSets, Orbits
 from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble.recipe import Recipe
-from dengue_fast._execution.job import MISSING, Legend, Part, Parts, Slab, Tally, Variable
+from dengue_fast._job import MISSING, Legend, Part, Parts, Slab, Tally, Variable
 from dengue_fast._tasks import common, slots
 from dengue_fast._tasks.counting import OutcomeCounts
 from dengue_fast._tasks.many_starts import PointAnalysis, SettlingJob, upper_bound

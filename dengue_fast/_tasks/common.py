@@ -7,16 +7,16 @@ import numpy as np
 from dengue_fast._epidemic.consistency import doubts
 from dengue_fast._epidemic.reproduction import REASONS, Reproduction, initial_r0, reproduction, why_no_r0
 from dengue_fast._errors import InputError
-from dengue_fast._execution.job import Job, Tally, Variable
-from dengue_fast._model.counters import counters
-from dengue_fast._model.final import changes_for_good, why_none
-from dengue_fast._model.points import Points
+from dengue_fast._job import Job, Tally, Variable
+from dengue_fast._long_term.counters import counters
+from dengue_fast._long_term.limit_system import changes_for_good, why_no_limit_system
+from dengue_fast._structure.points import Points
 from dengue_fast._tasks import member_totals
 from dengue_kernels.arrays import Array
 
 
 def require_final_equations(job: Job) -> None:
-    if reason := why_none(counters(job.model).core):
+    if reason := why_no_limit_system(counters(job.model).core):
         raise InputError(
             f"{job.model.origin}: the task '{job.sweep.task}' needs final equations, and there are none: "
             f"{reason}; or use 'simulate'."

@@ -9,9 +9,9 @@ from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._epidemic.sensitivity import indexed, sensitivity
 from dengue_fast._equilibria import search
-from dengue_fast._execution.job import Job, Tally, Variable
-from dengue_fast._model.counters import analysed
-from dengue_fast._model.points import Points
+from dengue_fast._job import Job, Tally, Variable
+from dengue_fast._long_term.counters import analysed
+from dengue_fast._structure.points import Points
 from dengue_fast._tasks import common
 from dengue_kernels.arrays import Array
 

@@ -17,8 +17,8 @@ from dengue_fast._epidemic.reproduction import IN_PROPORTIONS, Reproduction, rep
 from dengue_fast._equilibria import traps
 from dengue_fast._equilibria.search import Equilibria, equilibria
 from dengue_fast._errors import InputError
-from dengue_fast._execution.job import Job, Part, Slab, Tally, Variable
-from dengue_fast._model.counters import analysed, counters
+from dengue_fast._job import Job, Part, Slab, Tally, Variable
+from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._tasks import common, member_totals
 from dengue_fast._tasks.counting import OutcomeCounts, branches
 from dengue_fast._tasks.solving import PILEUP_REMEDY, solver_of, step_limit_remedy

@@ -3,11 +3,11 @@
 import numpy as np
 
 from dengue_fast._ensemble.ensemble import Ensemble
-from dengue_fast._epidemic.population import SAME_TOTAL, cured, healthy_start
+from dengue_fast._epidemic.population import SAME_TOTAL, cured, disease_free_start
 from dengue_fast._epidemic.reproduction import reproduction
-from dengue_fast._model.counters import counters
-from dengue_fast._model.points import Points
-from dengue_fast._model.structure import draws
+from dengue_fast._long_term.counters import counters
+from dengue_fast._structure.points import Points
+from dengue_fast._structure.structure import draws
 from dengue_kernels.arrays import Array
 
 _COMPARED = 16  # Members of each point. Those of a point that has no more are all compared.
@@ -37,7 +37,7 @@ def _agree(values: Array) -> Array:
 
 def _resized(points: Points, sizes: Array) -> Array:
     """The initial values, with each closed population at its size in `sizes` (n, points), unless that is NaN."""
-    whole = healthy_start(points).state if points.model.infection else points.initial
+    whole = disease_free_start(points).state if points.model.infection else points.initial
     factor = sizes / points.totals.sizes(whole)
     changed = np.isfinite(factor) & (abs(sizes - points.totals.sizes(points.initial)) > SAME_TOTAL * sizes)
     return np.where(changed.any(axis=0), whole * np.where(changed, factor, 1.0), points.initial)

@@ -8,9 +8,9 @@ from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.maps import flow
 from dengue_fast._epidemic.next_generation import linearisation
 from dengue_fast._errors import InputError
-from dengue_fast._model.parser import expression
+from dengue_fast._language.parser import expression
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._model.structure import draws
+from dengue_fast._structure.structure import draws
 from dengue_fast._tasks.many_starts import PointAnalysis
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import product

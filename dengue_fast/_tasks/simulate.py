@@ -9,10 +9,10 @@ from dengue_fast._ensemble.entries import grid
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._epidemic.next_generation import effective_number
 from dengue_fast._errors import InputError, shown
-from dengue_fast._execution.job import Job, Tally, Variable
+from dengue_fast._job import Job, Tally, Variable
 from dengue_fast._model.settings import known_name
 from dengue_fast._model.spec import Quantity
-from dengue_fast._model.strains import strains
+from dengue_fast._structure.strains import strains
 from dengue_fast._tasks import common
 from dengue_fast._tasks.solving import PILEUP_REMEDY, solver_of, step_limit_remedy
 from dengue_kernels.arrays import Array

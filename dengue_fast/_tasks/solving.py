@@ -2,7 +2,7 @@
 
 from dengue_fast._ensemble.sweep import MOST_STEPS
 from dengue_fast._errors import InputError
-from dengue_fast._execution.job import Job
+from dengue_fast._job import Job
 from dengue_kernels.ode.solver import Solver
 
 PILEUP_REMEDY = (

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from dengue_fast._ensemble import recipe
 from dengue_fast._errors import InputError, shown
-from dengue_fast._execution import formats
-from dengue_fast._execution.archive import Damaged
-from dengue_fast._execution.job import Job
-from dengue_fast._execution.journal import SUFFIX, Journal
+from dengue_fast._job import Job
+from dengue_fast._storage import formats
+from dengue_fast._storage.archive import Damaged
+from dengue_fast._storage.journal import SUFFIX, Journal
 from dengue_fast._tasks import job_for
 
 

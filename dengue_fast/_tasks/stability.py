@@ -10,9 +10,9 @@ from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._epidemic.disease_free import invadable
 from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._errors import InputError, suggest
-from dengue_fast._execution.job import MISSING, Parts, Slab, Tally, Variable
-from dengue_fast._model.parser import normal_name
-from dengue_fast._model.points import Points
+from dengue_fast._job import MISSING, Parts, Slab, Tally, Variable
+from dengue_fast._language.parser import normal_name
+from dengue_fast._structure.points import Points
 from dengue_fast._tasks import common, judging, probes, proofs
 from dengue_fast._tasks.counting import OutcomeCounts
 from dengue_fast._tasks.many_starts import PointAnalysis, SettlingJob, upper_bound

@@ -16,7 +16,7 @@ from distributed import Client, get_task_stream
 from dengue_fast import InputError, RunError, run, simulate
 from dengue_fast._bundled import SWEEPS
 from dengue_fast._execution import census
-from dengue_fast._execution.journal import Journal
+from dengue_fast._storage.journal import Journal
 from support import COMMAND, LOGISTIC, cli
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 from dengue_fast import InputError, RunError, open_result, run, simulate
-from dengue_fast._execution import claim
+from dengue_fast._storage import claim
 from support import COMMAND, DATA, LOGISTIC, cli
 
 EACH_FORMAT = pytest.mark.parametrize("name", ["out.nc", "out.zarr"])

@@ -10,7 +10,7 @@ import xarray as xr
 
 from dengue_fast import InputError, RunError, open_result, run
 from dengue_fast._bundled import SWEEPS
-from dengue_fast._execution.journal import Journal
+from dengue_fast._storage.journal import Journal
 from support import COMMAND, cli
 
 

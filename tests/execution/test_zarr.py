@@ -11,8 +11,9 @@ import pytest
 import xarray as xr
 
 from dengue_fast import InputError, RunError, basins, open_result, prcc, run, simulate
-from dengue_fast._execution import formats, receipts, tiles
 from dengue_fast._plots.figure import save_figure
+from dengue_fast._runs import receipts
+from dengue_fast._storage import formats, tiles
 from support import LOGISTIC, SIR
 
 DRAWN = {"parameters": {"r": {"uniform": [1, 2]}}, "t_end": 1}

@@ -3,7 +3,7 @@
 import pytest
 
 from dengue_fast import InputError
-from dengue_fast._model.loading import find_model
+from dengue_fast._loading.loading import find_model
 
 
 def model(event, rate="-k * x", top=""):

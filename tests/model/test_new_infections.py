@@ -7,7 +7,7 @@ import pytest
 import tomli_w
 
 from dengue_fast import InputError
-from dengue_fast._model.loading import find_model
+from dengue_fast._loading.loading import find_model
 from dengue_kernels.symbolic.graph import TIME, Formula
 from support import BUILT_IN, DATA
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dengue_fast import InputError, load_model, simulate
-from dengue_fast._model.loading import find_model
+from dengue_fast._loading.loading import find_model
 from support import BUILT_IN, SIR
 
 

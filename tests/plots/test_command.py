@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import dengue_fast as dengue
 from dengue_fast._cli import main
-from dengue_fast._execution.journal import Journal
+from dengue_fast._storage.journal import Journal
 
 MODEL, QUIET = "therapeutic_vaccine", {"workers": 1, "progress": False}
 

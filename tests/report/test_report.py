@@ -6,7 +6,7 @@ import pytest
 
 from dengue_fast import InputError, analyze
 from dengue_fast._epidemic.consistency import doubts
-from dengue_fast._model.loading import find_model
+from dengue_fast._loading.loading import find_model
 from support import DATA, LORENZ, OPEN_SIR, SIR, Independent
 
 MALARIA = DATA / "malaria.toml"

@@ -7,7 +7,7 @@ import pytest
 import dengue_fast
 from dengue_fast import InputError
 from dengue_fast._ensemble.single import one_point
-from dengue_fast._model.loading import find_model
+from dengue_fast._loading.loading import find_model
 from dengue_fast._model.spec import Quantity
 from dengue_fast._tables import read_table
 from support import SIR

@@ -1,4 +1,4 @@
-from dengue_fast._model.loading import find_model
+from dengue_fast._loading.loading import find_model
 from dengue_kernels.ode.integrator import METHODS, Control, integrator
 from dengue_kernels.vector import program
 

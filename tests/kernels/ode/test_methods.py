@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from dengue_fast import simulate
-from dengue_fast._model.loading import find_model
+from dengue_fast._loading.loading import find_model
 from dengue_kernels.ode.integrator import METHODS, Control, Watching, integrator
 from dengue_kernels.ode.methods import dormand_prince
 from dengue_kernels.ode.watchers.saved_times import save_into

@@ -1,0 +1,1 @@
+"""The expression language: from text to graphs, and back."""

@@ -1,0 +1,110 @@
+"""Find a model by name or path, and the face that it shows to users."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+from dengue_fast._bundled import MODELS
+from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._files.text import LARGEST_TOML, read_text
+from dengue_fast._model.reading import read_model
+from dengue_fast._model.spec import ModelSpec
+
+_LARGEST_XML = 2**25  # Bytes. Annotations make an SBML file many times as long as its model file.
+
+
+class Model:
+    """A checked model. Get one from `load_model`; a notebook shows it typeset."""
+
+    def __init__(self, spec: ModelSpec) -> None:
+        self._spec = spec
+
+    @property
+    def name(self) -> str:
+        return self._spec.name
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._spec.states
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The default values."""
+        return dict(self._spec.parameters)
+
+    @property
+    def presets(self) -> tuple[str, ...]:
+        return tuple(self._spec.presets)
+
+    @property
+    def text(self) -> str:
+        """The model file."""
+        return self._spec.text
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
+
+    def _repr_markdown_(self) -> str:
+        from dengue_fast._loading import display  # Only a notebook pays for the import.
+
+        return display.markdown(self._spec)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _unpickled, (self.text, self._spec.origin, self._spec.folder)
+
+
+def _unpickled(text: str, origin: str, folder: Path) -> Model:
+    return Model(read_model(text, origin, folder))
+
+
+ModelLike: TypeAlias = "Model | str | os.PathLike[str]"
+
+
+def load_model(name_or_path: ModelLike, *, infected: Sequence[str] | None = None) -> Model:
+    """A built-in model by name, or your own from the path or the text of a model file or an SBML file.
+
+    `infected` names the infected states of an SBML file, in place of those that are proposed.
+
+    >>> load_model("treatment").states
+    ('S_h', 'I_h', 'T_h', 'R_h', 'A_m', 'S_m', 'I_m')
+    """
+    spec = find_model(name_or_path, infected=infected)
+    # The files of its series stay where they are, if the working folder changes.
+    return Model(spec.replaced(folder=spec.folder.absolute()) if spec.series else spec)
+
+
+def find_model(
+    model: ModelLike, folder: Path = Path(), where: str = "", infected: Sequence[str] | None = None
+) -> ModelSpec:
+    """Paths are relative to `folder`. `where` starts the message if there is no such model."""
+    if isinstance(model, Model):
+        return model._spec if infected is None else _read(model.text, model._spec.origin, infected)
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"{where}model cannot be {shown(model)}. Give a built-in name or a model file's path.")
+    if isinstance(model, str) and ("\n" in model or model.endswith("</sbml>")):
+        return _read(model, f"{where}the model's text", infected, folder)
+    if model in MODELS:
+        return _read(read_text(MODELS[str(model)]), str(model), infected)
+    path = folder / os.path.expanduser(model)
+    if not os.path.exists(path):
+        others = [other for kind in ("toml", "xml", "sbml") for other in path.parent.glob(f"*.{kind}")]
+        nearby = [str(Path(model).with_name(other.name)) for other in others if path.name]
+        raise InputError(
+            f"{where}model {shown(str(model), 200)} is neither built in nor a file. "
+            + suggest(str(model), [*MODELS, *nearby])
+        )
+    limit = _LARGEST_XML if path.suffix.lower() in (".xml", ".sbml") else LARGEST_TOML
+    return _read(read_text(path, limit), str(path), infected, path.parent)
+
+
+def _read(text: str, origin: str, infected: Sequence[str] | None, folder: Path = Path()) -> ModelSpec:
+    if text.lstrip("\ufeff \t\r\n").startswith("<"):
+        from dengue_fast._sbml.translating import translate  # Only such files pay for the import.
+
+        return translate(text, origin, infected)
+    if infected is not None:
+        raise InputError(f"{origin} is not an SBML file. Give its infected states in the file, under 'infected'.")
+    return read_model(text, origin, folder)

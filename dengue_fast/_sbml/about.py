@@ -1,0 +1,113 @@
+"""What an SBML file says in words: names, notes, units and references. None of it bears on a number."""
+
+import math
+import re
+import textwrap
+from xml.etree.ElementTree import Element
+
+from dengue_fast._sbml.document import attribute, items
+
+_LONGEST_DESCRIPTION, _LONGEST_NOTES = 200, 2000
+_RDF, _MODEL_QUALIFIERS = "http://www.w3.org/1999/02/22-rdf-syntax-ns# ", "http://biomodels.net/model-qualifiers/ "
+_REFERENCE = re.compile(r"(?:https?://identifiers\.org/|urn:miriam:)([\w.]+)[/:](.+)")
+_PREFIXES = {"doi": "doi:", "pubmed": "PubMed ", "biomodels.db": "BioModels ", "isbn": "", "arxiv": "arXiv:", "pmc": ""}
+_SECONDS: dict[float, str] = {
+    60: "minute",
+    3600: "hour",
+    86400: "day",
+    604800: "week",
+    31536000: "year",
+    31557600: "year",
+}
+_SCALES = {1: "", 1e3: "kilo", 1e-3: "milli", 1e-6: "micro", 1e-9: "nano", 1e-12: "pico"}
+_SIZES = {3: "volume", 2: "area", 1: "length"}
+_BLOCKS = ("p", "div", "br", "li", "tr", "td", "th", "h1", "h2", "h3", "h4")
+
+
+def plain(text: str, longest: int = _LONGEST_DESCRIPTION) -> str:
+    """One line, with nothing that a terminal or a TOML comment would act on."""
+    text = "".join(filter(str.isprintable, " ".join(text[: 20 * longest].split())))
+    return text if len(text) <= longest else textwrap.shorten(text, longest, placeholder=" [...]")
+
+
+def notes(element: Element, longest: int = _LONGEST_NOTES) -> str:
+    def words(part: Element) -> str:
+        gap = " " * (part.tag.rpartition(" ")[2] in _BLOCKS)
+        if part.tag.rpartition(" ")[2] in ("head", "style", "script"):
+            return ""
+        return gap + (part.text or "") + "".join(words(child) + (child.tail or "") for child in part) + gap
+
+    return plain(" ".join(map(words, element.iterfind("notes"))), longest)
+
+
+def description(element: Element, name: str) -> str:
+    """Its own name, unless that only repeats `name`, and its notes."""
+    own = plain(element.get("name", ""))
+    parts = own if re.sub(r"\W", "_", own) != name else "", notes(element, _LONGEST_DESCRIPTION)
+    return ": ".join(filter(None, parts))
+
+
+def model_name(model: Element) -> str:
+    """Its id, unless that is only an editor's default, or the whole title."""
+    id_, title = plain(model.get("id", "")), plain(model.get("name", ""))
+    return title.partition(" - ")[0] if title and (id_ in ("", "New_Model") or "___" in id_) else id_
+
+
+def citation(model: Element) -> str:
+    found = [
+        plain(item.get(f"{_RDF}resource", ""))
+        for wanted in ("isDescribedBy", "is")
+        for annotation in model.iterfind("annotation")
+        for qualifier in annotation.iter()
+        if qualifier.tag.rpartition(" ")[2] == wanted
+        and (wanted != "is" or qualifier.tag.startswith(_MODEL_QUALIFIERS))
+        for item in qualifier.iter()
+    ]
+    short = []
+    for address in found:
+        if not (known := _REFERENCE.fullmatch(address)):
+            short.append(address)
+        elif known[1] in _PREFIXES:  # The others are terms of ontologies.
+            short.append(_PREFIXES[known[1]] + known[2].replace("%2F", "/").replace("%3A", ":"))
+    return plain(", ".join(filter(None, dict.fromkeys(short))), _LONGEST_NOTES)
+
+
+class Units:
+    """Only those that the file declares. Level 2's defaults, such as seconds and moles, are seldom meant."""
+
+    def __init__(self, model: Element) -> None:
+        self._model = model
+        self._defined = {each.get("id"): _product(each) for each in items(model, "listOfUnitDefinitions")}
+
+    def named(self, unit: str | None) -> str:
+        return self._defined.get(unit, "1" if unit == "dimensionless" else plain(unit or ""))
+
+    def default(self, kind: str) -> str:
+        return self.named(self._model.get(f"{kind}Units")) or self._defined.get(kind, "")
+
+    def of_compartment(self, compartment: Element) -> str:
+        dimensions = attribute(compartment, "spatialDimensions")
+        kind = _SIZES.get(3 if dimensions is None else dimensions)  # type: ignore[arg-type]
+        return self.named(compartment.get("units")) or (self.default(kind) if kind else "")
+
+    def of_species(self, species: Element, compartment: Element | None = None) -> str:
+        """Of its amount, or with `compartment`, of its concentration."""
+        amount = self.named(species.get("substanceUnits")) or self.default("substance")
+        size = "1" if compartment is None else self.of_compartment(compartment)
+        if size == "1" or not (amount and size):
+            return amount if size else ""
+        return f"{amount}/({size})" if re.search("[*/]", size) else f"{amount}/{size}"
+
+
+def _product(definition: Element) -> str:
+    above: list[str] = []
+    below: list[str] = []
+    for unit in items(definition, "listOfUnits"):
+        exponent, scale, multiplier = (attribute(unit, key) for key in ("exponent", "scale", "multiplier"))
+        exponent, kind = 1 if exponent is None else exponent, plain(unit.get("kind", ""))
+        size = (multiplier or 1) * 10 ** max(min(scale or 0, 300), -300)
+        names = {value: prefix + kind for value, prefix in _SCALES.items()} | (_SECONDS if kind == "second" else {})
+        text = next((name for value, name in names.items() if math.isclose(size, value)), f"({size:g} {kind})")
+        if exponent and text != "dimensionless":
+            (above if exponent > 0 else below).append(text if abs(exponent) == 1 else f"{text}^{abs(exponent):g}")
+    return "/".join(["*".join(above) or "1", *below])

@@ -1,0 +1,125 @@
+"""A model file in the making, and its text."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import textwrap
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+from dengue_fast._language.parser import LONGEST
+from dengue_fast._language.printing import printed
+from dengue_fast._sbml.document import Refusal, unsupported
+from dengue_kernels.symbolic.graph import Node, fold, walk
+
+_WIDTH = 118
+
+
+@dataclass
+class DraftEvent:
+    description: str
+    when: Node
+    at_start: bool
+    changes: dict[str, Node]
+    at: Node | None = None  # In place of `when`.
+
+
+@dataclass
+class Draft:
+    heading: dict[str, str]  # The name, description and other text at the top.
+    notes: str = ""  # The authors'.
+    remarks: list[str] = field(default_factory=list)  # What was renamed or rearranged, with no effect on a number.
+    warnings: list[str] = field(default_factory=list)  # What was assumed or left out.
+    period: Node | None = None
+    infected: list[str] = field(default_factory=list)
+    about_infected: str = ""
+    parameters: dict[str, Node] = field(default_factory=dict)
+    signed: set[str] = field(default_factory=set)  # Parameters that may be negative in an epidemic model.
+    definitions: dict[str, Node] = field(default_factory=dict)
+    equations: dict[str, Node] = field(default_factory=dict)
+    initial: dict[str, Node] = field(default_factory=dict)
+    events: dict[str, DraftEvent] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    descriptions: dict[str, str] = field(default_factory=dict)
+
+    def text(self) -> str:
+        top = [f"{key} = {_quoted(value)}" for key, value in self.heading.items() if value]
+        top += [f"period = {_value(self.period, 'the period')}"] if self.period else []
+        infected = [f"infected = [{', '.join(map(_quoted, self.infected))}]"] if self.infected else []
+        states = {name: _inline(about) for name in self.equations if (about := self._about(name))}
+        paragraphs = [
+            _comment("Translated from SBML.", *self.warnings, *self.remarks),
+            _comment(self.notes and f"The file's notes: {self.notes}"),
+            top,
+            [*_comment(self.about_infected), *infected],
+            _table("parameters", {name: self._parameter(name) for name in self.parameters}),
+            _table("states", states),
+            _table("definitions", {name: self._definition(name) for name in self.definitions}),
+            _table("equations", _values(self.equations)),
+            _table("initial", _values(self.initial)),
+            *(_table(f"events.{name}", dict(_event(name, event))) for name, event in self.events.items()),
+        ]
+        return "\n\n".join("\n".join(lines) for lines in paragraphs if lines) + "\n"
+
+    def _about(self, name: str) -> dict[str, str]:
+        about = {"units": self.units.get(name), "description": self.descriptions.get(name)}
+        return {key: _quoted(value) for key, value in about.items() if value}
+
+    def _parameter(self, name: str) -> str:
+        value = _value(self.parameters[name], f"'{name}'")
+        keys = self._about(name) | ({"min": "-inf"} if name in self.signed else {})
+        return _inline({"value": value, **keys}) if keys else value
+
+    def _definition(self, name: str) -> str:
+        about = "; ".join(filter(None, (self.descriptions.get(name), self.units.get(name))))
+        return _value(self.definitions[name], f"'{name}'") + f"  # {about}" * bool(about)
+
+
+def _event(name: str, event: DraftEvent) -> Iterator[tuple[str, str]]:
+    if event.description:
+        yield "description", _quoted(event.description)
+    if event.at:
+        yield "at", _value(event.at, f"the event '{name}'")
+    else:
+        yield "when", _quoted(written(event.when, f"the event '{name}'"))
+        if not event.at_start:
+            yield "at_start", "false"
+    if len(inline := _inline(changes := _values(event.changes))) < _WIDTH:
+        yield "set", inline
+    else:
+        yield from ((f"set.{target}", value) for target, value in changes.items())
+
+
+def written(node: Node, owner: str) -> str:
+    if any(not math.isfinite(each.value) for each in walk([node])):
+        unsupported(f"{owner} holds infinity or NaN (not a number)", "Give a finite value.")
+    if fold([node], lambda _, sizes: min(1 + sum(sizes), LONGEST))[0] >= LONGEST:
+        raise Refusal(f"{owner} is too long when its functions are written out. Move parts to assignment rules.")
+    return printed(node)
+
+
+def _value(node: Node, owner: str) -> str:
+    text = written(node, owner)
+    return text if re.fullmatch(r"-?[0-9.]+(e[-+]?[0-9]+)?", text) else _quoted(text)
+
+
+def _values(nodes: Mapping[str, Node]) -> dict[str, str]:
+    return {name: _value(node, f"'{name}'") for name, node in nodes.items()}
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)  # For printable text, JSON's strings are TOML's.
+
+
+def _inline(entries: Mapping[str, str]) -> str:
+    return "{ " + ", ".join(f"{key} = {value}" for key, value in entries.items()) + " }"
+
+
+def _table(name: str, entries: Mapping[str, str]) -> list[str]:
+    return [f"[{name}]", *(f"{key} = {value}" for key, value in entries.items())] if entries else []
+
+
+def _comment(*sentences: str) -> list[str]:
+    return [f"# {line}" for sentence in sentences for line in textwrap.wrap(sentence, _WIDTH, break_on_hyphens=False)]

@@ -1,0 +1,122 @@
+"""From the text of an SBML file to a checked model."""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._model.reading import read_model
+from dengue_fast._model.spec import ModelSpec
+from dengue_fast._sbml import about
+from dengue_fast._sbml.contents import Contents
+from dengue_fast._sbml.document import Refusal, items, read_document
+from dengue_fast._sbml.draft import Draft
+from dengue_fast._sbml.equations import Equations
+from dengue_fast._sbml.infected import propose
+from dengue_fast._sbml.mathml import PI, literal
+from dengue_fast._sbml.triggers import Events, listed_events
+from dengue_fast._structure.points import Points
+from dengue_kernels.symbolic import calculus
+from dengue_kernels.symbolic.graph import ONE, TIME, Formula, names_in, walk
+
+_REMEDY = "give them as in 'dengue-fast import FILE --infected E,I'."
+
+
+def translate(text: str, origin: str, infected: Sequence[str] | None = None) -> ModelSpec:
+    """The model's `text` is the model file. Without `infected`, those states are proposed."""
+    names = re.findall(r"[^\s,]+", infected) if isinstance(infected, str) else infected
+    if names is not None and not (isinstance(names, Iterable) and all(isinstance(name, str) for name in names)):
+        raise InputError(f"{origin}: the infected states cannot be {shown(infected)}. Give a list of names.")
+    try:
+        return _translate(text.lstrip("\ufeff"), origin, None if names is None else tuple(names))
+    except Refusal as refusal:
+        raise InputError(f"{origin}: {refusal}") from None
+    except RecursionError:
+        raise InputError(f"{origin}: its functions or initial values are nested too deeply. Flatten them.") from None
+
+
+def names_of_ids(text: str) -> dict[str, str]:
+    """The name that the model file has for each id."""
+    return Contents(*read_document(text), []).names.of
+
+
+@functools.lru_cache(maxsize=8)
+def _translate(text: str, origin: str, infected: tuple[str, ...] | None) -> ModelSpec:
+    element, level = read_document(text)
+    name = about.model_name(element) or about.plain(Path(origin).stem)
+    heading = {"name": name or "model", "description": about.plain(element.get("name", ""))}
+    heading |= {"citation": about.citation(element), "time_unit": about.Units(element).default("time")}
+    draft = Draft(heading | {"time_unit": ""} if heading["time_unit"] == "1" else heading, about.notes(element))
+    if count := len(list(items(element, "listOfConstraints"))):
+        draft.warnings.append(f"Left out: {count} constraint(s). They change no value, and are not checked.")
+    contents = Contents(element, level, draft.warnings)
+    events = listed_events(contents, draft.warnings)
+    changed = {name for event in events for name in event.changes}
+    equations = Equations(contents, draft, changed, [node for event in events for node in event.nodes])
+
+    def checked() -> ModelSpec:
+        return read_model(draft.text(), origin)
+
+    model = checked()
+    Events(events, equations, draft, model)
+    _add_period(draft, model)
+    draft.signed = {name for name, value in model.parameters.items() if value < 0}
+    if infected is not None:
+        known = {name: name for name in model.states} | equations.amounts
+        draft.infected = [_state(contents.names.of.get(given, given), known, origin) for given in infected]
+        model = checked() if draft.infected else _general(draft, origin)
+    else:
+        model = _with_proposal(draft, model, origin)
+    return model.replaced(warnings=(*(f"{origin}: {warning}" for warning in draft.warnings), *model.warnings))
+
+
+def _state(given: str, known: dict[str, str], origin: str) -> str:
+    if given not in known:
+        raise InputError(f"{origin}: {shown(given)} is given as infected, but is no state. {suggest(given, known)}")
+    return known[given]
+
+
+def _general(draft: Draft, origin: str) -> ModelSpec:
+    draft.infected, draft.signed = [], set()
+    return read_model(draft.text(), origin)
+
+
+def _with_proposal(draft: Draft, model: ModelSpec, origin: str) -> ModelSpec:
+    draft.infected = propose(model, {name for event in draft.events.values() for name in event.changes})
+    listed, finding = ", ".join(draft.infected), "No states look like an infection."
+    if draft.infected:
+        draft.about_infected = f"A proposal, made from the equations: check it. To name others, {_REMEDY}"
+        try:
+            model = read_model(draft.text(), origin)
+        except InputError as error:
+            finding = about.plain(f"{listed} look infected, but then {str(error).removeprefix(f'{origin}: ')}", 500)
+        else:
+            note = f"The infected states, {listed}, are a proposal made from the equations. To name others, {_REMEDY}"
+            return model.replaced(infection_notes=(note, *model.infection_notes))
+    draft.about_infected = f'{finding} For an R0, list the infected states, as in infected = ["E", "I"].'
+    return _general(draft, origin).replaced(infection_notes=(f"{finding} If some are infected, {_REMEDY}",))
+
+
+def _add_period(draft: Draft, model: ModelSpec) -> None:
+    """SBML has no key for it. That of the slowest sine is taken, if the equations do repeat after it."""
+    waves = [node.args[0] for node in walk(model.system.rhs) if node.op in ("sin", "cos")]
+    speeds = [
+        each for each in calculus.along(waves, {TIME.name: ONE}) if set(names_in([each])) <= set(model.parameters)
+    ]
+    values = Formula(speeds).each(model.parameters)
+    moving = [
+        (abs(value), speed * math.copysign(1, value))
+        for value, speed in zip(values, speeds)
+        if 0 < abs(value) < math.inf
+    ]
+    if not moving:
+        return
+    speed = min(moving, key=lambda pair: pair[0])[1]
+    if np.isfinite(Points.of(model.replaced(period=ONE * math.tau / speed), model.parameters, 1).period[0]):
+        draft.period = literal(math.tau / speed.value) if speed.op == "number" else literal(2) * PI / speed
