@@ -4,6 +4,8 @@ import difflib
 import re
 from collections.abc import Iterable
 
+from dengue_kernels.symbolic.names import visible
+
 _LISTED = 30  # The most names in one message.
 
 
@@ -56,7 +58,7 @@ def is_slip(typed: str, name: str) -> bool:
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known names of which this is a slip or the start, or else lists them."""
-    options = [option for option in known if not option.startswith("@")]  # Such names are ours, not the user's.
+    options = visible(known)
     if not options:
         return "There are none to choose from."
     folded = name[:100].casefold()

@@ -17,6 +17,7 @@ from dengue_fast._structure.totals import Totals
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode import record
 from dengue_kernels.ode.solver import Solver
+from dengue_kernels.symbolic.names import is_hidden
 from dengue_kernels.symbolic.system import System, Values, take
 
 ESCAPE = 1e15  # Times the greatest number in the member's start, parameters and equilibria.
@@ -130,7 +131,7 @@ class Members:
     def escape_bound(self) -> Array:
         largest = np.fmax(self.size, 1.0)
         for name, value in self.parameters.items():
-            largest = largest if name.startswith("@") else np.fmax(largest, abs(value))
+            largest = largest if is_hidden(name) else np.fmax(largest, abs(value))
         return ESCAPE * largest
 
     @property

@@ -21,8 +21,8 @@ from dengue_kernels.symbolic.graph import (
     Node,
     apply,
     dependents,
-    fold,
     names_in,
+    rewrite,
     substitute,
     symbol,
     total,
@@ -176,10 +176,10 @@ def _during_outbreak(model: ModelSpec) -> Formula:
         counts_people = linear and (taken_away or not model.infected[list(slopes)].all())
         return substitute([node], counted)[0] if counts_people else node
 
-    def rule(node: Node, args: list[Node]) -> Node:
-        return apply(node.op, *(map(held, args) if node.op in ("mul", "div", "pow") else args)) if args else node
+    def rule(node: Node, args: list[Node]) -> Node | None:
+        return apply(node.op, *map(held, args)) if node.op in ("mul", "div", "pow") else None
 
-    entries = substitute(_derivatives(model, fold(_terms_and_rates(model), rule)), absent)
+    entries = substitute(_derivatives(model, rewrite(_terms_and_rates(model), rule)), absent)
     return Formula(substitute(entries, {node.name: symbol(state) for state, node in counted.items()}))
 
 

@@ -14,6 +14,7 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up, product, solve
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import ZERO, Formula, symbol, total
+from dengue_kernels.symbolic.names import visible
 from dengue_kernels.symbolic.system import take
 
 _STEP = 1e-4  # Of a central difference, as a share of the parameter.
@@ -24,7 +25,7 @@ _BLOCK = 2**21  # Entries of the Jacobians of the points that are differenced at
 
 def indexed(model: ModelSpec) -> list[str]:
     """The parameters that have an index: all that the user named."""
-    return [name for name in model.parameters if not name.startswith("@")]
+    return visible(model.parameters)
 
 
 @np.errstate(all="ignore")

@@ -5,7 +5,7 @@ import functools
 import itertools
 
 from dengue_fast._structure.structure import draws
-from dengue_kernels.symbolic.graph import ZERO, Node, apply, dependents, fold, substitute, symbol, walk
+from dengue_kernels.symbolic.graph import ZERO, Node, apply, dependents, fold, rewrite, substitute, symbol, walk
 from dengue_kernels.symbolic.system import System
 
 _MOST_CHOICES = 16  # With more ways to choose the sides, only so many are tried.
@@ -46,14 +46,14 @@ def sided(system: System) -> System:
     """The smooth system in which parameters say on which side each switch is."""
     sides = switches(system)
 
-    def rule(node: Node, args: list[Node]) -> Node:
+    def rule(node: Node, args: list[Node]) -> Node | None:
         if node not in sides:
-            return apply(node.op, *args) if args else node
+            return None
         if node.op in ("lt", "le"):
             return sides[node]
         return apply("where", sides[node], args[0], -args[0] if node.op == "abs" else args[1])
 
-    return dataclasses.replace(system, rhs=tuple(fold(system.rhs, rule)))
+    return dataclasses.replace(system, rhs=tuple(rewrite(system.rhs, rule)))
 
 
 def choices(system: System) -> list[dict[str, float]]:

@@ -18,6 +18,7 @@ from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic.graph import Node, names_in
+from dengue_kernels.symbolic.names import as_typed
 
 FEWEST_POINTS = 20  # Agreement at fewer may be chance.
 _POWERS = {"R0": 1, "R0_squared": 2}
@@ -34,7 +35,7 @@ def read_formula(model: ModelSpec, text: object) -> Node:
     for name in names_in([node]):
         if name not in model.parameters and name not in model.states:
             raise InputError(
-                f"{where} depends on {name.lstrip('@')}, which changes even without infection. "
+                f"{where} depends on {as_typed(name)}, which changes even without infection. "
                 "Write it with parameters, and states for their disease-free values."
             )
     return node

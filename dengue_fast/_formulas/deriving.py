@@ -22,7 +22,7 @@ from dengue_fast._formulas.results import Formulas
 from dengue_fast._formulas.sampling import NEARBY, OWN, TOLERANCE, Sample, agree
 from dengue_fast._long_term.limit_system import changes_for_good
 from dengue_kernels.arrays import Array
-from dengue_kernels.symbolic.graph import ZERO, Node, apply, dependents, fold, names_in, substitute, symbol
+from dengue_kernels.symbolic.graph import ZERO, Node, apply, dependents, names_in, rewrite, substitute, symbol
 
 SECONDS = 20
 _FEWEST_POINTS = 10  # Agreement at fewer may be chance.
@@ -132,16 +132,16 @@ class _Deriver:
             self._sample = self._sample.take((truth == truth[NEARBY]) | (np.arange(len(truth)) == OWN))
             return bool(truth[NEARBY])
 
-        def rule(node: Node, args: list[Node]) -> Node:
+        def rule(node: Node, args: list[Node]) -> Node | None:
             if node.op == "where" and (args[0].op == "number" or node.args[0] in moving):
                 return args[1] if (args[0].value if args[0].op == "number" else holds(args[0])) else args[2]
             if node in moving and node.op in ("min", "max"):
                 return args[0] if holds(apply("lt", *args)) == (node.op == "min") else args[1]
             if node in moving and node.op in ("lt", "le", "eq"):
                 return ZERO + holds(apply(node.op, *args))
-            return apply(node.op, *args) if args else node
+            return None
 
-        return fold(nodes, rule)
+        return rewrite(nodes, rule)
 
     def _held_alike(self) -> dict[Expr, Expr]:
         """Held parameters of one value, as births and deaths often are, go by one name: that in V, if any is."""

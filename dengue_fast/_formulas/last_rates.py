@@ -13,7 +13,7 @@ from dengue_fast._long_term.counters import analysed
 from dengue_fast._long_term.late_times import LATE
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.points import Points
-from dengue_kernels.symbolic.graph import TIME, Formula, Node, apply, fold, names_in, number, substitute, symbol
+from dengue_kernels.symbolic.graph import TIME, Formula, Node, names_in, number, rewrite, substitute, symbol
 
 _REACHED = 1e-12  # A function of a very late time that is this near 0, 1 or -1 has that limit.
 _WITH_LIMITS = ("lt", "le", "eq", "exp", "expit", "tanh", "div", "pow")
@@ -35,17 +35,17 @@ def _plain(model: ModelSpec) -> ModelSpec | None:
         known = all(name in final.parameters for name in names_in([node]))
         return float(Formula([node])(final.parameters, 1)[0, 0]) if known else np.nan
 
-    def limit(node: Node, args: list[Node]) -> Node:
+    def limit(node: Node, args: list[Node]) -> Node | None:
         if not args or LATE.name not in names_in([node]):
-            return apply(node.op, *args) if args else node
+            return None
         if node.op == "where" and args[0].op == "number":
             return args[1 if args[0].value else 2]
         if node.op in ("min", "max") and not np.isnan(value(node)):
             return args[value(node) != value(node.args[0])]
         reached = [end for end in (0, 1, -1) if node.op in _WITH_LIMITS and abs(value(node) - end) < _REACHED]
-        return number(reached[0]) if reached else apply(node.op, *args)
+        return number(reached[0]) if reached else None
 
-    graphs = fold([*final.model.system.rhs, *final.model.infection.values()], limit)
+    graphs = rewrite([*final.model.system.rhs, *final.model.infection.values()], limit)
     graphs = substitute(graphs, {f"@final {name}": node for name, node in _last_values(model).items()})
     if not {*model.parameters, *model.states, TIME.name}.issuperset(names_in(graphs)):
         return None

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._long_term.late_times import LATE, omens, split_time
-from dengue_fast._model.spec import ModelSpec, Quantity, mapped
+from dengue_fast._model.spec import ModelSpec, Quantity
 from dengue_fast._structure.points import NEVER, ONSET, Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.integrator import Control, integrator
@@ -136,20 +136,13 @@ def _settings(model: ModelSpec) -> dict[str, Node]:
 def _rewritten(
     model: ModelSpec, change: Callable[[Sequence[Node]], list[Node]], events: Mapping[str, Event], hidden: Values
 ) -> FinalModel:
-    def each(nodes: Mapping[str, Node]) -> dict[str, Node]:
-        return dict(zip(nodes, change(list(nodes.values()))))
-
     fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(ModelSpec)}
-    rewritten = FinalModel(**fields, typed=model).replaced(
-        system=dataclasses.replace(model.system, rhs=tuple(change(model.system.rhs))),
-        definitions=each(model.definitions),
-        infection=each(model.infection),
-        events={label: mapped(event, lambda node: change([node])[0]) for label, event in events.items()},
+    final = FinalModel(**fields, typed=model).replaced(
+        events=events,
         parameters={**model.parameters, **hidden},
         quantities={name: Quantity(low=0) for name in hidden} | dict(model.quantities),
     )
-    assert isinstance(rewritten, FinalModel)
-    return rewritten
+    return final.map_expressions(change)
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,6 +1,5 @@
 """A model whose series have their data."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from dengue_fast._errors import InputError
 from dengue_fast._model.keys import SeriesKeys
-from dengue_fast._model.spec import ModelSpec, Quantity, mapped
+from dengue_fast._model.spec import ModelSpec, Quantity
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic.graph import TIME, ZERO, Node, names_in, substitute, symbol
 from dengue_kernels.symbolic.series import TERMS, Series
@@ -68,10 +67,7 @@ def with_series(model: ModelSpec, given: Mapping[str, Data], origin: str) -> Mod
             (timed[name],) = substitute([rule], timed)
     _check_free(model, timed, origin)
     at_start = dict(zip(timed, substitute(list(timed.values()), {TIME.name: ZERO})))
-
-    def put(nodes: Mapping[str, Node], values: Mapping[str, Node] = timed) -> dict[str, Node]:
-        return dict(zip(nodes, substitute(list(nodes.values()), values)))
-
+    model = model.map_expressions(lambda nodes: substitute(nodes, timed), lambda nodes: substitute(nodes, at_start))
     return model.replaced(
         quantities={name: about for name, about in model.quantities.items() if name not in timed}
         | {name: Quantity(low=0, high=count - 1) for name, count in columns.items()},
@@ -80,13 +76,7 @@ def with_series(model: ModelSpec, given: Mapping[str, Data], origin: str) -> Mod
         derived={name: rule for name, rule in model.derived.items() if name not in timed},
         series={},
         about_series={name: _about(model, name, data.keys) for name, data in given.items()},
-        definitions=put(model.definitions) | timed,
-        system=dataclasses.replace(model.system, rhs=tuple(substitute(model.system.rhs, timed))),
-        events={name: mapped(e, lambda node: substitute([node], timed)[0]) for name, e in model.events.items()},
-        infection=put(model.infection),
-        initial=put(model.initial, at_start),
-        disease_free=put(model.disease_free, at_start),
-        region=tuple(dataclasses.replace(g, bound=substitute([g.bound], at_start)[0]) for g in model.region),
+        definitions={**model.definitions, **timed},
     )
 
 

@@ -9,6 +9,7 @@ from dengue_fast._language.parser import expression, is_name, normal_name
 from dengue_fast._model.keys import ModelFile
 from dengue_fast._model.spec import in_order
 from dengue_kernels.symbolic.graph import TIME, Node, names_in, substitute, symbol
+from dengue_kernels.symbolic.names import as_typed
 
 MOST_STATES, MOST_NAMES, LONGEST_NAME = 200, 3000, 48
 # Names in nearly every result. The rest are refused only by a job whose result has them.
@@ -56,7 +57,7 @@ class Scope:
         node = self.parse(value, key)
         for name in names_in([node]):
             if name not in self.parameters and name not in also:
-                self.fail(f"{key} depends on '{name.lstrip('@')}'. Write it with numbers and parameters alone.")
+                self.fail(f"{key} depends on '{as_typed(name)}'. Write it with numbers and parameters alone.")
         return node
 
     def parameter_value(self, value: Any, key: str) -> Node:
@@ -64,7 +65,7 @@ class Scope:
         for name in names_in([node]):
             if name not in self.parameters:
                 self.fail(
-                    f"{key} must be a constant, but uses '{name.lstrip('@')}'. "
+                    f"{key} must be a constant, but uses '{as_typed(name)}'. "
                     "Write it with numbers and other parameters, or make it one of the [definitions]."
                 )
         return node

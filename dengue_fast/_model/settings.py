@@ -10,6 +10,7 @@ from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._language.parser import expression, normal_name
 from dengue_fast._model.spec import ModelSpec, in_order
 from dengue_kernels.symbolic.graph import Formula, Node, names_in, number, substitute
+from dengue_kernels.symbolic.names import as_typed
 from dengue_kernels.symbolic.system import Values
 
 CANCELLED = 1e-14  # A start below this share of the largest is what rounding leaves of 0, as in 1 - 0.9 - 0.1.
@@ -39,7 +40,7 @@ def rule(model: ModelSpec, name: str, value: Any, where: str) -> Node:
     for used in names_in([node]):
         if used not in (model.parameters if name in model.parameters else model.quantities):
             allowed = "parameters" if name in model.parameters else "parameters and initial states"
-            raise InputError(f"{where} depends on '{used.lstrip('@')}'. Write it with {allowed} alone.")
+            raise InputError(f"{where} depends on '{as_typed(used)}'. Write it with {allowed} alone.")
     if node.op == "number":
         model.quantities[name].check(node.value, where)
     return node

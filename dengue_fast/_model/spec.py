@@ -6,11 +6,11 @@ import dataclasses
 import datetime
 import graphlib
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from dengue_kernels.symbolic.graph import TIME, Formula, Node, names_in, number,
 from dengue_kernels.symbolic.system import System, Values
 
 START = symbol("@start")  # The start date, in seconds since 1970, in the times of events that are given as dates.
+Rewriter: TypeAlias = Callable[[Sequence[Node]], list[Node]]  # Returns a new expression for each that it is given.
 
 
 @dataclass(frozen=True)
@@ -150,13 +151,35 @@ class ModelSpec:
         derived = {name: rule for name, rule in self.derived.items() if name not in names}
         return self if len(derived) == len(self.derived) else self.replaced(derived=derived)
 
-    def replaced(self, **fields: Any) -> ModelSpec:
+    def replaced(self, **fields: Any) -> Self:
         """A copy with other fields, whose system has the events that go with them."""
         model = dataclasses.replace(self, **fields)
         events = tuple(map(model._acting, model.events.values()))
         if events == model.system.events:
             return model
         return dataclasses.replace(model, system=dataclasses.replace(model.system, events=events))
+
+    def map_expressions(self, change: Rewriter, at_start: Rewriter = list) -> Self:
+        """Return the model with its expressions rewritten.
+
+        `change` rewrites those that are evaluated as time goes on: the equations, definitions, new-infection terms and
+        events. `at_start` rewrites those that are evaluated once: the initial and disease-free values, and the bounds
+        of the region.
+        """
+
+        def each(table: Mapping[str, Node], rewriter: Rewriter) -> dict[str, Node]:
+            return dict(zip(table, rewriter(list(table.values()))))
+
+        bounds = at_start([group.bound for group in self.region])
+        return self.replaced(
+            system=dataclasses.replace(self.system, rhs=tuple(change(self.system.rhs))),
+            definitions=each(self.definitions, change),
+            infection=each(self.infection, change),
+            events={label: mapped(event, lambda node: change([node])[0]) for label, event in self.events.items()},
+            initial=each(self.initial, at_start),
+            disease_free=each(self.disease_free, at_start),
+            region=tuple(dataclasses.replace(group, bound=bound) for group, bound in zip(self.region, bounds)),
+        )
 
     def _acting(self, event: Event) -> Event:
         """The event with its dates as times, and with new values for the parameters that follow those it sets."""

@@ -31,6 +31,7 @@ from dengue_fast._model.spec import ModelSpec
 from dengue_fast._report import rendering
 from dengue_fast._report.findings import Equilibrium, Findings
 from dengue_fast._structure.points import Points
+from dengue_kernels.symbolic.names import is_hidden
 
 # Left out of the JSON if None.
 _OPTIONAL = ("R0_averaged", "R0_initial", "threshold", "new_infections", "definitions", "formulas", "R0_check")
@@ -124,7 +125,7 @@ def analyze(
         )
     listed = _listed(points, found)
     crossing = None if threshold is None else find_threshold(spec, threshold, notes)
-    values = {name: value for name, value in spec.parameters.items() if not name.startswith("@")}
+    values = {name: value for name, value in spec.parameters.items() if not is_hidden(name)}
     report = Report(spec.name, values, r0, averaged, state, indices, listed, crossing, notes)
     if spec.infection and changes_for_good(counters(spec).core):
         report = dataclasses.replace(report, R0_initial=float(initial_r0(points)[0]))

@@ -26,6 +26,7 @@ from dengue_kernels.symbolic.graph import (
     total,
     walk,
 )
+from dengue_kernels.symbolic.names import is_hidden
 
 _MOST_WRITTEN_OUT = 50_000  # Operations in all calls together. Functions that call others twice soon pass any limit.
 _AVOGADRO = 6.02214179e23  # As SBML fixes it.
@@ -173,7 +174,7 @@ class MathReader:
         if name == "ci" and not self._is_rate(name := _content(head)):
             return self._call(name, args, where)
         if (name == "rateOf" or head.tag == "ci") and len(args) == 1:
-            if rest[0].tag != "ci" or args[0].name.startswith("@"):
+            if rest[0].tag != "ci" or is_hidden(args[0].name):
                 unsupported(f"{where} has rateOf of an expression or an argument", "Apply it to a variable.")
             return symbol(RATE + args[0].name) if args[0].op == "symbol" else ZERO
         if name == "root" and len(args) == 1:

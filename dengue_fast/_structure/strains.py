@@ -15,6 +15,7 @@ from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, dependents, names_in, substitute, walk
+from dengue_kernels.symbolic.names import is_hidden
 from dengue_kernels.symbolic.scaling import Scales
 from dengue_kernels.symbolic.system import Values
 
@@ -104,7 +105,7 @@ class _Flows:
         self._catching = np.array([model.infection.get(state, ZERO) is not ZERO for state in model.states])
         factors = _SCATTER ** (2 * uniform(13, np.arange(len(parameters) * _PROBES)).reshape(-1, _PROBES) - 1)
         self._scattered = {
-            name: np.minimum(value * factor, model.quantities[name].high) if name[0] != "@" else value
+            name: np.minimum(value * factor, model.quantities[name].high) if not is_hidden(name) else value
             for (name, value), factor in zip(parameters.items(), factors)
         }
 

@@ -21,6 +21,7 @@ from dengue_kernels.ode.record import NONFINITE
 from dengue_kernels.ode.watchers.summaries import INTEGRAL, MINIMUM, PEAK, PEAK_TIME
 from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.graph import Formula
+from dengue_kernels.symbolic.names import visible
 
 _T_END, _TIMES, _CHUNK_BYTES = 365.0, 101, 2**24
 _SUMMARIES = {
@@ -44,7 +45,7 @@ class Task(Job):
         self._kept = 0 if times is None else slice(len(times))
         self.chunk = max(min(self.chunk, _CHUNK_BYTES // (8 * len(model.states) * len(self._stops))), 1)
 
-        known = [*model.states, *model.definitions, *(name for name in model.parameters if not name.startswith("@"))]
+        known = [*model.states, *model.definitions, *visible(model.parameters)]
         numbers = [name for name in ("R0", "Rt") if model.infection and name not in known]
         asked = model.states if output.variables is None else output.variables
         names = self._names(asked, [*known, *numbers], "variables")

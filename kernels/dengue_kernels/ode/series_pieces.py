@@ -12,7 +12,7 @@ import numpy as np
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.parts import Block, Part
 from dengue_kernels.ode.record import Batch, Record
-from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, Node, apply, fold, symbol
+from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, Node, rewrite, symbol
 from dengue_kernels.symbolic.series import TERMS, Series
 from dengue_kernels.symbolic.system import Values
 from dengue_kernels.vector.lanes import Lanes, Mask, select, smaller
@@ -53,16 +53,16 @@ class SeriesPieces(Part):
     def rewrite(self, roots: Sequence[Node]) -> list[Node]:
         """Each lookup becomes the polynomial of the present piece."""
 
-        def rule(node: Node, args: list[Node]) -> Node:
+        def rule(node: Node, args: list[Node]) -> Node | None:
             if node.op != "lookup":
-                return apply(node.op, *args) if args else node
+                return None
             index, order, value = self._uses.index((node.args[0], node.args[2])), int(node.args[3].value), ZERO
             since = TIME - symbol(f"@series {index} {_START}")
             for power in reversed(range(order, TERMS)):
                 value = value * since + symbol(f"@series {index} {_COEFFICIENTS + power}") * math.perm(power, order)
             return value
 
-        return fold(roots, rule)
+        return rewrite(roots, rule)
 
     def limit(self, block: Block, t: Lanes, t_new: Lanes) -> Lanes:
         for rows in self._rows:

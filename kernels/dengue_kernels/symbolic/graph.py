@@ -181,20 +181,33 @@ def dependents(roots: Iterable[Node], sources: Iterable[Node]) -> set[Node]:
     return found
 
 
-def substitute(roots: Sequence[Node], replacements: Mapping[str, Node]) -> list[Node]:
-    def rule(node: Node, args: list[Node]) -> Node:
-        return apply(node.op, *args) if args else replacements.get(node.name, node)
+def rebuilt(node: Node, args: Sequence[Node]) -> Node:
+    """Return the node's operation applied to other arguments. A leaf stays as it is."""
+    return node if tuple(args) == node.args else apply(node.op, *args)
 
-    return fold(roots, rule)
+
+def rewrite(roots: Sequence[Node], rule: Callable[[Node, list[Node]], Node | None]) -> list[Node]:
+    """Rewrite the expressions from the leaves up.
+
+    `rule(node, args)` is given each original node, leaves included, with its arguments already rewritten. It returns
+    the node's replacement, or None to keep the node's operation and apply it to those arguments.
+    """
+
+    def rewrite_node(node: Node, args: list[Node]) -> Node:
+        replacement = rule(node, args)
+        return rebuilt(node, args) if replacement is None else replacement
+
+    return fold(roots, rewrite_node)
+
+
+def substitute(roots: Sequence[Node], replacements: Mapping[str, Node]) -> list[Node]:
+    """Return the expressions with the named symbols replaced, all at once."""
+    return rewrite(roots, lambda node, _: replacements.get(node.name))
 
 
 def replaced(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
-    """As `substitute`, for any nodes."""
-
-    def rule(node: Node, args: list[Node]) -> Node:
-        return replacements.get(node) or (apply(node.op, *args) if args else node)
-
-    return fold(roots, rule)
+    """Return the expressions with whole sub-expressions replaced, all at once."""
+    return rewrite(roots, lambda node, _: replacements.get(node))
 
 
 class Formula:
