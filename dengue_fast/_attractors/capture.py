@@ -43,7 +43,7 @@ class Capture:
 
 
 @dataclass(frozen=True)
-class Test:
+class CaptureTest:
     advance: Map
     weight: Array  # (n, members): the scale of each state.
     alive: Array  # (n, members): the states that are not bound to stay 0.

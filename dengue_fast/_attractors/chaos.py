@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dengue_fast._attractors.legs import MAX_STEPS
-from dengue_fast._attractors.maps import flow
-from dengue_fast._attractors.members import Members
+from dengue_fast._attractors.journeys import Journeys
+from dengue_fast._attractors.segments import MAX_STEPS
 from dengue_fast._structure.strains import strains
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
+from dengue_kernels.ode.flow import flow
 from dengue_kernels.ode.integrator import Control
 from dengue_kernels.symbolic.scaling import Scaled, Scales
 from dengue_kernels.symbolic.system import take
@@ -29,12 +29,12 @@ _LEAST_AMOUNT, _LEAST_SHARE = 1e-300, 1e-8  # Scales for states near 0: non-nega
 _SLACK = 1e-9  # For the rounding of times.
 
 
-def stretching(members: Members) -> Array:
+def stretching(members: Journeys) -> Array:
     """The largest Lyapunov exponent times the time followed, or 0 unless it is bounded and alike in each stage."""
     evidence, at, pair = np.zeros(len(members)), np.arange(len(members)), _Displaced.of(members)
     y, extent = pair.start, members.extent.max(axis=0)
     for attempt in range(_TRIES):
-        y, folds = _stages(pair, y, at, members.cap[at] * 2**attempt)
+        y, folds = _stages(pair, y, at, members.horizon[at] * 2**attempt)
         total, bounded = add_up(folds), abs(pair.scaled.amounts(y)).max(axis=0) < _BOUNDED * extent[at]
         steady = folds.min(axis=0) > total / _STAGES / 2
         evidence[at] = np.where(steady & bounded, total, 0.0)
@@ -47,20 +47,20 @@ def stretching(members: Members) -> Array:
 
 @dataclass(frozen=True)
 class _Displaced:
-    """Members, each with a small displacement. Strains are on a log scale, or one would be lost in a deep trough."""
+    """Journeys, each with a small displacement. Strains are on a log scale, or one would be lost in a deep trough."""
 
-    members: Members
+    members: Journeys
     scaled: Scaled
 
     @staticmethod
-    def of(members: Members) -> _Displaced:
+    def of(members: Journeys) -> _Displaced:
         system = members.system
         scales = strains(members.model).scales if system.nonnegative and not system.events else Scales()
         return _Displaced(members, Scaled(system, dataclasses.replace(scales, exact=False)))
 
     @property
     def start(self) -> Array:
-        return self.members.coordinates if self.scaled.logs else self.members.y
+        return self.members.stepper.coordinates if self.scaled.logs else self.members.y
 
     def scale(self, y: Array, at: Array) -> Array:
         """Of each coordinate."""

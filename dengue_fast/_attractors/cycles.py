@@ -3,13 +3,12 @@
 import numpy as np
 
 from dengue_fast._attractors.limit_sets import Orbits
-from dengue_fast._attractors.maps import FIRST_STEP, ROUGH, TIGHT, Dynamics
+from dengue_fast._attractors.maps import ROUGH, Dynamics
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.points import wrapped
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
-from dengue_kernels.ode.integrator import Watching, integrator
-from dengue_kernels.ode.watchers.summaries import KINDS, MINIMUM, PEAK, PEAK_TIME
+from dengue_kernels.ode.flow import excursion
 
 # As shares of each state's weight: two points of a cycle that are one, a state that is at rest, and one that moves.
 _SAME, _STILL, _MOVING = 1e-5, 1e-7, 1e-3
@@ -67,15 +66,11 @@ def free_cycles(model: ModelSpec, dynamics: Dynamics, root: Array, span: Array) 
     closes = (add_up(abs(back) / weight[:, copies]) <= _SAME).reshape(len(divisors), count)
     period = span / np.maximum((closes * divisors[:, None]).max(axis=0), 1)
 
-    stepper = integrator(model.system, TIGHT, Watching(observed=model.system.symbols))
-    batch = stepper.prepare(root, dynamics.parameters, period, period * FIRST_STEP, TIGHT)
-    batch.offer(resumed=1.0)
-    stepper.advance(batch)
-    summaries = batch["summaries"].reshape(len(root), KINDS, count)
-    high, low = summaries[:, PEAK], summaries[:, MINIMUM]
-    rotates = (turns > 0) & (abs(batch["state"] - root) > turns / 2)
+    passed = excursion(model.system, root, dynamics.parameters, period)
+    high, low = passed.greatest, passed.least
+    rotates = (turns > 0) & (abs(passed.end - root) > turns / 2)
     swings = (high - low > _MOVING * weight) & ~rotates
-    wait = summaries[swings.argmax(axis=0), PEAK_TIME, np.arange(count)] * swings.any(axis=0)
+    wait = passed.peak_time[swings.argmax(axis=0), np.arange(count)] * swings.any(axis=0)
     state = np.where(closes.any(axis=0), wrapped(dynamics.flow(root, np.maximum(wait, 1e-12 * period)), turns), np.nan)
     shift = wrapped((high + low) / 2, turns) - (high + low) / 2
     extremes = [np.where(rotates, sign * turns / 2, each + shift) for sign, each in ((1, high), (-1, low))]

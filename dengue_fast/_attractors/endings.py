@@ -1,4 +1,4 @@
-"""The tests that end a member's journey. Each takes the members after a leg, and yields those that it decides."""
+"""The tests that end a member's journey. Each takes the members after a segment, and yields those that it decides."""
 
 import dataclasses
 from collections.abc import Callable, Iterator
@@ -8,9 +8,9 @@ from typing import TypeAlias
 import numpy as np
 
 from dengue_fast._attractors import burnout, capture, chaos, cycles, limit_sets, maps, outcomes, runaway
-from dengue_fast._attractors.legs import BEFORE_ONSET
+from dengue_fast._attractors.journeys import ESCAPE, Journeys
 from dengue_fast._attractors.limit_sets import Orbits
-from dengue_fast._attractors.members import ESCAPE, Members
+from dengue_fast._attractors.segments import BEFORE_ONSET
 from dengue_fast._structure.points import wrapped
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
@@ -31,7 +31,7 @@ _FAR_OUT = 1e3  # Times every number in the problem.
 _EXTINCT, _SAME_RATE = 1e-30, 0.01  # A population that is this share of its size, and falls this near its final rate.
 _FAILURES = {
     record.REGROWN: (outcomes.UNDECIDED, limit_sets.UNDERFLOW),
-    BEFORE_ONSET: (outcomes.UNDECIDED, limit_sets.CAP),
+    BEFORE_ONSET: (outcomes.UNDECIDED, limit_sets.HORIZON),
     record.EVENT_PILEUP: (outcomes.FAILED, limit_sets.EVENT_PILEUP),
     record.STEP_LIMIT: (outcomes.UNDECIDED, limit_sets.STEP_LIMIT),
     record.INACCURATE: (outcomes.FAILED, limit_sets.INACCURATE),
@@ -42,7 +42,7 @@ _FAILURES = {
 
 @dataclass(frozen=True)
 class Decision:
-    members: Members
+    members: Journeys
     outcome: Array | int
     cause: int = limit_sets.SETTLED
     orbits: Orbits | None = None  # What each has reached,
@@ -50,10 +50,10 @@ class Decision:
     evidence: Array | float = 0.0
 
 
-Test: TypeAlias = Callable[[Members], Iterator[Decision]]
+Test: TypeAlias = Callable[[Journeys], Iterator[Decision]]
 
 
-def invalid(members: Members) -> Iterator[Decision]:
+def invalid(members: Journeys) -> Iterator[Decision]:
     """A start or a parameter is not finite, or the equations do not have their period."""
     sound = (
         np.isfinite(members.y).all(axis=0) & members.portrait.points.valid[members.point] & ~np.isnan(members.period)
@@ -61,7 +61,7 @@ def invalid(members: Members) -> Iterator[Decision]:
     yield Decision(members.take(~sound), outcomes.FAILED, limit_sets.NONFINITE)
 
 
-def trapped(members: Members) -> Iterator[Decision]:
+def trapped(members: Journeys) -> Iterator[Decision]:
     """The member is inside an ellipsoid in which a Lyapunov function of a stable equilibrium was seen to fall.
 
     It fails if the function rises in a sliver between the points that were tried.
@@ -71,7 +71,7 @@ def trapped(members: Members) -> Iterator[Decision]:
     yield Decision(caught, orbits.kind, orbits=orbits)
 
 
-def escaped(members: Members) -> Iterator[Decision]:
+def escaped(members: Journeys) -> Iterator[Decision]:
     """A state has passed every number in the problem by far, or has blown up in a finite time.
 
     It fails for an excursion that is so large and yet returns. Slow, polynomial growth is not seen.
@@ -79,7 +79,7 @@ def escaped(members: Members) -> Iterator[Decision]:
     yield Decision(members.take(members.status == record.ESCAPED), outcomes.UNBOUNDED)
 
 
-def outgrown(members: Members) -> Iterator[Decision]:
+def outgrown(members: Journeys) -> Iterator[Decision]:
     """The member is far out, and its greatest state escapes when it is followed with only the states that it reads.
 
     The others may then be as hard to follow as they like. It can fail as `escaped` can.
@@ -87,18 +87,18 @@ def outgrown(members: Members) -> Iterator[Decision]:
     far = (abs(members.y).max(axis=0) > members.escape_bound * (_FAR_OUT / ESCAPE)) & (members.period == 0)
     members = members.take(far & np.isin(members.status, (record.OK, record.STEP_LIMIT)))
     if members and not members.system.events:
-        span = members.cap - members.time
+        span = members.horizon - members.time
         leaves = runaway.escapes(members.system, members.y, members.parameters, span, members.escape_bound)
         yield Decision(members.take(leaves), outcomes.UNBOUNDED)
 
 
-def broken_off(members: Members) -> Iterator[Decision]:
-    """The stepper could not finish the leg, so nothing is known of the member's end."""
+def broken_off(members: Journeys) -> Iterator[Decision]:
+    """The stepper could not finish the segment, so nothing is known of the member's end."""
     for status, (outcome, cause) in _FAILURES.items():
         yield Decision(members.take(members.status == status), outcome, cause)
 
 
-def burnt_out(members: Members) -> Iterator[Decision]:
+def burnt_out(members: Journeys) -> Iterator[Decision]:
     """Nothing changes without infection, and what is left of that falls at rates that it can no longer change much.
 
     It is a quick case of `at_rest`. It fails if the rates are far larger between the member and its end than at both.
@@ -112,7 +112,7 @@ def burnt_out(members: Members) -> Iterator[Decision]:
         yield Decision(members.take(faded), orbits.kind, orbits=orbits)
 
 
-def at_rest(members: Members) -> Iterator[Decision]:
+def at_rest(members: Journeys) -> Iterator[Decision]:
     """The member is held by an equilibrium that has no trap, as in a closed population or on a line of equilibria.
 
     It shows that the equilibrium attracts, and that the linear terms outweigh the rest where the member is. It fails
@@ -126,7 +126,7 @@ def at_rest(members: Members) -> Iterator[Decision]:
         yield from _held(members, found, Orbits.of(members.model, wrapped(found.root, dynamics.turns)[:, found.held]))
 
 
-def _undisturbed(members: Members, root: Array) -> Array:
+def _undisturbed(members: Journeys, root: Array) -> Array:
     """No event lies between the member and its equilibrium. Where that is an extinction at which the equations
     divide 0 by 0, the member is all but extinct, in the proportions that fall most slowly."""
     system, y, parameters = members.system, members.y, members.parameters
@@ -141,7 +141,7 @@ def _undisturbed(members: Members, root: Array) -> Array:
     return sound
 
 
-def on_forced_cycle(members: Members) -> Iterator[Decision]:
+def on_forced_cycle(members: Journeys) -> Iterator[Decision]:
     """The member returned after whole forcing periods, and is held by a cycle with all Floquet multipliers below 1.
 
     It can fail as `at_rest` can.
@@ -150,13 +150,13 @@ def on_forced_cycle(members: Members) -> Iterator[Decision]:
         dynamics, period = _dynamics(members), members.period
         laps = np.round(members.returned_after / period)
         laps = cycles.fewest_laps(dynamics, members.y, period, laps, _SPIRAL * members.radius)
-        found = _captured(members, maps.strobe_map(dynamics, laps * period), dynamics.weight, cycle=True)
+        found = _captured(members, maps.stroboscopic_map(dynamics, laps * period), dynamics.weight, cycle=True)
         held = found.held
         orbits = cycles.forced_cycles(members.model, dynamics.take(held), found.root[:, held], period[held], laps[held])
         yield from _held(members, found, orbits)
 
 
-def on_free_cycle(members: Members) -> Iterator[Decision]:
+def on_free_cycle(members: Journeys) -> Iterator[Decision]:
     """The member returned across a section, and is held by a limit cycle that is not the eye of a slow spiral.
 
     It can fail as `at_rest` can. Among neutral cycles nothing attracts, and the member stays undecided.
@@ -172,13 +172,13 @@ def on_free_cycle(members: Members) -> Iterator[Decision]:
             yield from _held(members, found, orbits)
 
 
-def irregular(members: Members) -> Iterator[Decision]:
-    """At the cap, a displacement goes on stretching at a steady rate, while the member stays bounded.
+def irregular(members: Journeys) -> Iterator[Decision]:
+    """At the horizon, a displacement goes on stretching at a steady rate, while the member stays bounded.
 
-    It fails for a chaotic transient that outlasts twice the cap.
+    It fails for a chaotic transient that outlasts twice the horizon.
     """
     possible = (members.period > 0) | (len(members.y) > 2)  # There is no chaos in the plane.
-    possible &= members.care.last_word and not members.system.jumps_move
+    possible &= members.tolerances.is_final and not members.system.jumps_move
     if members := members.take((members.span == 0) & possible):
         folds = chaos.stretching(members)
         members, folds = members.take(folds >= chaos.ENOUGH), folds[folds >= chaos.ENOUGH]
@@ -187,25 +187,25 @@ def irregular(members: Members) -> Iterator[Decision]:
         yield Decision(members, orbits.kind, orbits=orbits, evidence=folds)
 
 
-def _dynamics(members: Members) -> maps.Dynamics:
+def _dynamics(members: Journeys) -> maps.Dynamics:
     turns = members.portrait.points.turns[:, members.point]
     if members.system.nonnegative:
         weight = np.maximum(members.y, _LEAST_AMOUNT)
     else:
         weight = np.maximum(members.extent, _LEAST_SHARE * members.extent.max(axis=0) + 1e-100)
     weight = np.where(turns > 0, turns / 2, weight)
-    return maps.Dynamics(members.system, members.parameters, weight, turns, not members.care.last_word)
+    return maps.Dynamics(members.system, members.parameters, weight, turns, not members.tolerances.is_final)
 
 
-def _captured(members: Members, advance: capture.Map, weight: Array, *, cycle: bool) -> capture.Capture:
+def _captured(members: Journeys, advance: capture.Map, weight: Array, *, cycle: bool) -> capture.Capture:
     tolerance, margin = _REST_TOLERANCE, capture.NEUTRAL
     if cycle:
-        tolerance, margin = _CYCLE_TOLERANCE, _CYCLE_MARGIN if members.care.last_word else _ROUGH_MARGIN
-    test = capture.Test(advance, weight, members.alive, members.system.nonnegative, tolerance, margin)
+        tolerance, margin = _CYCLE_TOLERANCE, _CYCLE_MARGIN if members.tolerances.is_final else _ROUGH_MARGIN
+    test = capture.CaptureTest(advance, weight, members.alive, members.system.nonnegative, tolerance, margin)
     return test(members.y, members.totals.count)
 
 
-def _held(members: Members, found: capture.Capture, orbits: Orbits) -> Iterator[Decision]:
+def _held(members: Journeys, found: capture.Capture, orbits: Orbits) -> Iterator[Decision]:
     """`orbits` describes the roots that hold their members."""
     members, neutral, robust = members.take(found.held), found.neutral[found.held], found.robust[found.held]
     orbits.family[:] = neutral > 0

@@ -9,14 +9,15 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.arrays import Array
+from dengue_kernels.columns import Columns
 
-# A name's place is its stored code. "underflow" is found in older results; now it only calls for a second look.
+# A name's place is its stored code. "underflow" only makes a start run again, and is given in no new result.
 CAUSES = ("settled", "cap", "underflow", "step_limit", "inaccurate", "negative", "nonfinite", "event_pileup")
-SETTLED, CAP, UNDERFLOW, STEP_LIMIT, INACCURATE, NEGATIVE, NONFINITE, EVENT_PILEUP = range(len(CAUSES))
+SETTLED, HORIZON, UNDERFLOW, STEP_LIMIT, INACCURATE, NEGATIVE, NONFINITE, EVENT_PILEUP = range(len(CAUSES))
 
 
 @dataclass(frozen=True)
-class Orbits:
+class Orbits(Columns):
     """Attractors, one in each column, described so that any two points on one give the same numbers."""
 
     kind: Array
@@ -37,20 +38,9 @@ class Orbits:
             kind[~extremes[: len(state)][model.infected].any(axis=0)] = outcomes.DISEASE_FREE
         return Orbits(kind, period, state, extremes, np.zeros(count, bool))
 
-    def take(self, which: Array | slice) -> Orbits:
-        return Orbits(*(column[..., which] for column in vars(self).values()))
-
-    def put(self, which: Array, other: Orbits) -> None:
-        for ours, theirs in zip(vars(self).values(), vars(other).values()):
-            ours[..., which] = theirs
-
-    @staticmethod
-    def join(parts: list[Orbits]) -> Orbits:
-        return Orbits(*(np.concatenate(columns, axis=-1) for columns in zip(*(vars(p).values() for p in parts))))
-
 
 @dataclass(frozen=True)
-class LimitSets:
+class LimitSets(Columns):
     orbits: Orbits  # `kind` is the outcome. The rest holds only where `listed`.
     listed: Array  # The member reached an attractor.
     cause: Array
@@ -61,16 +51,7 @@ class LimitSets:
     def undecided(n: int, count: int) -> LimitSets:
         kind, blank = np.full(count, outcomes.UNDECIDED, np.int8), np.full((3 * n + 1, count), np.nan)
         orbits = Orbits(kind, np.zeros(count), blank[:n], blank[n:-1], np.zeros(count, bool))
-        return LimitSets(orbits, np.zeros(count, bool), np.full(count, CAP, np.int8), blank[-1], np.zeros(count))
-
-    def take(self, which: Array) -> LimitSets:
-        orbits, *columns = vars(self).values()
-        return LimitSets(orbits.take(which), *(column[which] for column in columns))
-
-    def put(self, which: Array, other: LimitSets) -> None:
-        self.orbits.put(which, other.orbits)
-        for name in ("listed", "cause", "time", "evidence"):
-            getattr(self, name)[which] = getattr(other, name)
+        return LimitSets(orbits, np.zeros(count, bool), np.full(count, HORIZON, np.int8), blank[-1], np.zeros(count))
 
     @property
     def outcome(self) -> Array:

@@ -11,28 +11,15 @@ from dengue_fast._attractors.capture import Map
 from dengue_fast._structure.points import wrapped
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up, identity, product, solve
-from dengue_kernels.ode.integrator import Control, integrator
-from dengue_kernels.ode.record import OK
+from dengue_kernels.ode.flow import TIGHT, flow
+from dengue_kernels.ode.integrator import Control
 from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.system import System, Values, take
 
-TIGHT = Control(adaptive=True, tolerance=1e-9, max_steps=2e6)
 ROUGH = dataclasses.replace(TIGHT, tolerance=1e-6)
-FIRST_STEP = 1 / 4096  # Of the span.
 _FOR_DIFFERENCES, _NUDGE = dataclasses.replace(TIGHT, tolerance=1e-12), 1e-5  # The second is a share of each weight.
 _ROUGH_REACH = 1e-4  # Rough derivatives serve again within this share of each weight.
 _LONG_STEP = 1000  # In time scales of the strongest coupling.
-
-
-def flow(system: System, y: Array, parameters: Values, span: Array | float, control: Control = TIGHT) -> Array:
-    """The states after `span`, and before any event at that time; NaN where the stepper did not get there."""
-    if not y.size:
-        return y
-    stepper = integrator(system, control)
-    batch = stepper.prepare(y, parameters, span, span * FIRST_STEP, control)
-    batch.offer(resumed=1.0)
-    stepper.advance(batch)
-    return np.where(batch["status"] == OK, batch["state"], np.nan)
 
 
 @dataclass(frozen=True)
@@ -99,7 +86,7 @@ def rest_map(dynamics: Dynamics, approach: Array) -> Map:
     return advance
 
 
-def strobe_map(dynamics: Dynamics, span: Array) -> Map:
+def stroboscopic_map(dynamics: Dynamics, span: Array) -> Map:
     """The flow over whole forcing periods."""
     taken_at, derivatives = (
         np.full(dynamics.weight.shape, np.nan),
@@ -118,7 +105,7 @@ def strobe_map(dynamics: Dynamics, span: Array) -> Map:
 
 def return_map(dynamics: Dynamics, span: Array, normal: Array) -> Map:
     """The flow back to the section across `normal`. Each use corrects `span`, the period, in place."""
-    strobe = strobe_map(dynamics, span)
+    strobe = stroboscopic_map(dynamics, span)
 
     def advance(y: Array, members: Array) -> tuple[Array, Array]:
         own, across = dynamics.take(members), normal[:, members]

@@ -11,7 +11,7 @@ from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.symbolic.system import take
 
 SHAPES = 2  # Of traps around each equilibrium.
-_E_FOLDS, _LEAST_PERIODS = 200, 1000  # The default cap, in units of the slowest rate and of the forcing.
+_E_FOLDS, _LEAST_PERIODS = 200, 1000  # The default horizon, in units of the slowest rate and of the forcing.
 _ROUNDING = 1e-10  # A rate this far below the fastest is taken for 0.
 _RADIANS_PER_E_FOLD = 10  # What stands in for the decay of an oscillation that has none,
 _RATE_WITHOUT_CLUE = 0.1  # and for the rate where all are 0.
@@ -20,8 +20,8 @@ _RATE_WITHOUT_CLUE = 0.1  # and for the rate where all are 0.
 @dataclass(frozen=True)
 class PhasePortrait:
     points: Points
-    cap: Array  # (points,): the time up to which members are followed.
-    open_ended: bool  # The cap is only our guess.
+    horizon: Array  # (points,): the time up to which members are followed.
+    open_ended: bool  # The horizon is only our guess.
     size: Array  # (points,): the greatest state among the initial values and equilibria.
     typical: Array  # (n, points): the least size of each state at an equilibrium that has it, or NaN.
     traps: Array  # (traps, n (n + 2)), as in `watchers.trapping`, in order of point;
@@ -40,7 +40,7 @@ class PhasePortrait:
         return np.diff(before[self.first_trap]) > 0
 
 
-def default_cap(points: Points, spectra: Array | None = None, point: Array | None = None) -> Array:
+def default_horizon(points: Points, spectra: Array | None = None, point: Array | None = None) -> Array:
     """From the slowest rate: among `spectra` (eigenvalues, count) at each `point`, and at the initial values."""
 
     def slowest(values: Array) -> Array:
@@ -64,4 +64,6 @@ def unmapped(points: Points) -> PhasePortrait:
     none = Orbits.of(points.model, np.empty((n, 0)))
     size = abs(points.initial).max(axis=0)
     typical, first_trap = np.full(points.initial.shape, np.nan), np.zeros(len(points) + 1, int)
-    return PhasePortrait(points, default_cap(points), True, size, typical, np.empty((0, 0)), none, first_trap, False)
+    return PhasePortrait(
+        points, default_horizon(points), True, size, typical, np.empty((0, 0)), none, first_trap, False
+    )

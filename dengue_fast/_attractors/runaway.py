@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from dengue_fast._attractors.maps import FIRST_STEP
 from dengue_kernels.arrays import Array
-from dengue_kernels.ode.integrator import Control, Watching, integrator
+from dengue_kernels.ode.flow import FIRST_STEP
+from dengue_kernels.ode.integrator import Control
 from dengue_kernels.ode.record import ESCAPED
+from dengue_kernels.ode.settle import StepperState, Stops, settle
 from dengue_kernels.symbolic.graph import names_in
 from dengue_kernels.symbolic.system import System, Values, take
 
@@ -19,11 +20,9 @@ def escapes(system: System, y: Array, parameters: Values, span: Array, bound: Ar
         if len(places := _upstream(system, state)) < len(y):
             at = np.flatnonzero((greatest == state) & (span > 0))
             part = System(tuple(system.states[i] for i in places), tuple(system.rhs[i] for i in places))
-            stepper = integrator(part, _CONTROL, Watching(settles=True))
-            batch = stepper.prepare(y[places][:, at], take(parameters, at), span[at], span[at] * FIRST_STEP, _CONTROL)
-            batch["escape_bound"], batch.tables["traps"] = bound[at], np.empty(0)
-            stepper.advance(batch)
-            leaves[at] = batch["status"] == ESCAPED
+            start = StepperState.at(y[places][:, at], 0, np.nan).changed(step=span[at] * FIRST_STEP)
+            end = settle(part, start, take(parameters, at), span[at], _CONTROL, Stops(bound[at]))
+            leaves[at] = end.status == ESCAPED
     return leaves
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dengue_fast._attractors.maps import flow
 from dengue_fast._epidemic.next_generation import Linearisation
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
+from dengue_kernels.ode.flow import flow
 from dengue_kernels.ode.integrator import Control
 from dengue_kernels.symbolic.system import Values, take
 

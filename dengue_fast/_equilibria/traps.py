@@ -7,7 +7,7 @@ the slow directions.
 import numpy as np
 
 from dengue_fast._attractors.limit_sets import Orbits
-from dengue_fast._attractors.portrait import SHAPES, PhasePortrait, default_cap
+from dengue_fast._attractors.portrait import SHAPES, PhasePortrait, default_horizon
 from dengue_fast._equilibria.ellipsoids import DIRECTIONS, Surroundings, largest_ellipsoid
 from dengue_fast._equilibria.search import Equilibria
 from dengue_fast._structure.points import Points, wrapped
@@ -20,7 +20,7 @@ _ROUNDING = 1e-12  # A state that is this share of the greatest in a general ODE
 _NUMBERS_AT_ONCE = 2**19
 
 
-def phase_portrait(points: Points, found: Equilibria, cap: float | None) -> PhasePortrait:
+def phase_portrait(points: Points, found: Equilibria, horizon: float | None) -> PhasePortrait:
     model, n = points.model, len(points.initial)
     size, typical = abs(points.initial).max(axis=0), np.full((len(points), n), np.nan)
     np.maximum.at(size, found.point, abs(found.states).max(axis=0))
@@ -37,9 +37,9 @@ def phase_portrait(points: Points, found: Equilibria, cap: float | None) -> Phas
     point = found.point[stable]
     trapped = Orbits.of(model, wrapped(found.states[:, stable], points.turns[:, point]))
     trapped.family[:] = points.totals.count[point] > 0  # In a closed population, other totals have other equilibria.
-    caps = default_cap(points, found.spectra, found.point) if cap is None else np.full(len(points), cap)
+    horizons = default_horizon(points, found.spectra, found.point) if horizon is None else np.full(len(points), horizon)
     first_trap = np.searchsorted(point, np.arange(len(points) + 1))
-    return PhasePortrait(points, caps, cap is None, size, typical.T, traps, trapped, first_trap, True)
+    return PhasePortrait(points, horizons, horizon is None, size, typical.T, traps, trapped, first_trap, True)
 
 
 def _traps(points: Points, found: Equilibria, which: Array) -> Array:

@@ -9,10 +9,12 @@ from dengue_fast._attractors.limit_sets import LimitSets, Orbits
 from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._job import MISSING, Legend, Part, Parts, Slab, Tally, Variable
-from dengue_fast._tasks import common, slots
-from dengue_fast._tasks.counting import OutcomeCounts
-from dengue_fast._tasks.many_starts import PointAnalysis, SettlingJob, upper_bound
-from dengue_fast._tasks.second_looks import sensitive_starts
+from dengue_fast._stability import slots
+from dengue_fast._stability.confirming import sensitive_starts
+from dengue_fast._stability.counting import OutcomeCounts
+from dengue_fast._stability.point_analysis import PointAnalysis
+from dengue_fast._tasks import common
+from dengue_fast._tasks.many_starts import SettlingJob, upper_bound
 from dengue_kernels.arrays import Array
 
 
@@ -61,7 +63,7 @@ class Task(SettlingJob):
         return {
             **self.inputs(start, stop, members),
             **self.r0_arrays(analysis, owned),
-            **OutcomeCounts.join([endings.arrays(), self._known(analysis, first, owned).arrays()]).arrays(),
+            **OutcomeCounts.join([endings, self._known(analysis, first, owned)]).arrays(),
             "@column": column.astype(np.int32),
             "@time": ends.time,
             "@retried": retried,
@@ -88,7 +90,7 @@ class Task(SettlingJob):
 
     def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab | Legend]:
         small = list(parts())
-        endings, column = OutcomeCounts.join(part.arrays for part in small).concluded()
+        endings, column = OutcomeCounts.from_arrays(part.arrays for part in small).concluded()
         place = slots.places(endings, [self.sizes[dim] for dim in self.point_dims], self._capacity)
         labels = {"outcome": endings.kind, "outcome_cause": endings.cause, "attractor_id": place}
         for part in small:

@@ -10,8 +10,8 @@ from dengue_fast._errors import InputError
 from dengue_fast._job import Job, Tally, Variable
 from dengue_fast._long_term.counters import counters
 from dengue_fast._long_term.limit_system import changes_for_good, why_no_limit_system
+from dengue_fast._stability import member_totals
 from dengue_fast._structure.points import Points
-from dengue_fast._tasks import member_totals
 from dengue_kernels.arrays import Array
 
 

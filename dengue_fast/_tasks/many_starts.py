@@ -4,52 +4,34 @@ import contextlib
 import functools
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import betaincinv
 
 from dengue_fast._attractors import limit_sets, outcomes
-from dengue_fast._attractors.limit_sets import Orbits
-from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._ensemble.recipe import Recipe
-from dengue_fast._epidemic.reproduction import IN_PROPORTIONS, Reproduction, reproduction
+from dengue_fast._epidemic.reproduction import IN_PROPORTIONS, reproduction
 from dengue_fast._equilibria import traps
-from dengue_fast._equilibria.search import Equilibria, equilibria
+from dengue_fast._equilibria.search import equilibria
 from dengue_fast._errors import InputError
 from dengue_fast._job import Job, Part, Slab, Tally, Variable
 from dengue_fast._long_term.counters import analysed, counters
-from dengue_fast._tasks import common, member_totals
-from dengue_fast._tasks.counting import OutcomeCounts, branches
+from dengue_fast._stability import member_totals
+from dengue_fast._stability.counting import OutcomeCounts
+from dengue_fast._stability.point_analysis import PointAnalysis
+from dengue_fast._tasks import common
 from dengue_fast._tasks.solving import PILEUP_REMEDY, solver_of, step_limit_remedy
 from dengue_kernels.arrays import Array
 
 _REMEDIES = {
-    "cap": "undecided: the cap came first. Raise t_end (if there is none, give a long one). Motion that nothing "
-    "attracts (a torus, a conservative oscillation), and a cycle with troughs below 1e-130, stay undecided at any cap",
+    "cap": "undecided: the horizon came first. Raise t_end (if there is none, give a long one). Motion that nothing "
+    "attracts (a torus, a conservative oscillation), and a cycle with troughs below 1e-130, stay undecided",
     "event_pileup": f"failed: {PILEUP_REMEDY}",
     "inaccurate": "failed: the step is too long. Lower dt, or leave it out",
     "negative": "failed: a compartment is below 0. Check the initial values, the equations, and dt if it is given",
     "nonfinite": "failed: a value is undefined. Check for a divisor of 0, a parameter out of its range, or a "
     "'period' that the equations do not have",
 }
-
-
-@dataclass(frozen=True)
-class PointAnalysis:
-    """What is known about some neighbouring points before their members run. It leaves the counters out."""
-
-    portrait: PhasePortrait
-    equilibria: Equilibria
-    reproduction: Reproduction | None
-    reported: dict[str, Array]  # R0 and its kin, as they go into the result.
-    mixed: Array  # The points whose members have totals that differ.
-
-    def laps(self, orbits: Orbits, point: Array) -> Array:
-        """As in `OutcomeCounts`."""
-        forcing = self.portrait.points.period[point]
-        laps = np.round(orbits.period / np.where(forcing > 0, forcing, np.inf)).astype(np.int32)
-        return laps + branches(orbits, point, self.equilibria)
 
 
 class SettlingJob(Job):

@@ -12,11 +12,13 @@ from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._errors import InputError, suggest
 from dengue_fast._job import MISSING, Parts, Slab, Tally, Variable
 from dengue_fast._language.parser import normal_name
+from dengue_fast._stability import conditions, judging, probes
+from dengue_fast._stability.confirming import confirmed_ends
+from dengue_fast._stability.counting import OutcomeCounts
+from dengue_fast._stability.point_analysis import PointAnalysis
 from dengue_fast._structure.points import Points
-from dengue_fast._tasks import common, judging, probes, proofs
-from dengue_fast._tasks.counting import OutcomeCounts
-from dengue_fast._tasks.many_starts import PointAnalysis, SettlingJob, upper_bound
-from dengue_fast._tasks.second_looks import confirmed_ends
+from dengue_fast._tasks import common
+from dengue_fast._tasks.many_starts import SettlingJob, upper_bound
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.system import take
@@ -57,7 +59,7 @@ class Task(SettlingJob):
                 )
             about = model.quantities[self._critical]
             self.declare(f"critical_{self._critical}", Variable(dims, "least introduction that persists", about.units))
-        self._lyapunov = self.sweep.lyapunov and proofs.Lyapunov(
+        self._lyapunov = self.sweep.lyapunov and conditions.LyapunovFunction(
             self.final_model, self.sweep.lyapunov.function, f"{origin}: lyapunov.function"
         )
         if self._lyapunov:
@@ -107,11 +109,11 @@ class Task(SettlingJob):
         if self._critical:
             state = self.counters.core.states.index(self._critical)
             arrays[f"critical_{self._critical}"] = probes.critical_amount(analysis, owned, state, self.solver)
-        size, t = len(analysis.portrait.points), proofs.phases(analysis, point, sample)
+        size, t = len(analysis.portrait.points), conditions.phases(analysis, point, sample)
         if analysis.reproduction:
             arrays["@R0"] = analysis.reproduction.r0[owned]
             arrays["@own_R0"] = first + owned[elsewhere[owned]]
-            arrays["@outgrowing"] = np.bincount(point, proofs.outgrows_linearisation(analysis, point, y, t), size)
+            arrays["@outgrowing"] = np.bincount(point, conditions.outgrows_linearisation(analysis, point, y, t), size)
         if self._lyapunov:
             rise = self._lyapunov.rise(analysis, point, y, t)
             arrays["@rising"] = np.bincount(point, np.sign(rise), size)
@@ -144,7 +146,7 @@ class Task(SettlingJob):
             rise = np.where(self._counts(analysis, point, y), rise, np.nan)
             return np.vstack([point, np.full(len(point), self.starts), rise, whole])
 
-        best = proofs.climb(
+        best = conditions.climb(
             lambda unit: columns(unit)[2].reshape(unit.shape[1:]), self.ensemble.freedom + 1, len(owned)
         )
         return columns(best[:, :, None])
@@ -159,7 +161,7 @@ class Task(SettlingJob):
             if self.model.infection:
                 r0[self.offset("R0", part.start) :][: len(part.arrays["@R0"])] = part.arrays["@R0"]
 
-        endings, _ = OutcomeCounts.join(part.arrays for part in stored).concluded()
+        endings, _ = OutcomeCounts.from_arrays(part.arrays for part in stored).concluded()
         complete, counted = self.complete(stored), np.bincount(endings.point, endings.count, size)
         trials = np.where(complete & (counted > 0), counted, np.nan)
         tally.counts["points"]["empty"] = int((complete & (counted == 0)).sum())

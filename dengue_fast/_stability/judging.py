@@ -3,7 +3,7 @@
 import numpy as np
 
 from dengue_fast._attractors import outcomes
-from dengue_fast._tasks.counting import OutcomeCounts
+from dengue_fast._stability.counting import OutcomeCounts
 from dengue_kernels.arrays import Array
 
 DISEASE_VERDICTS = ("dies_out", "persists", "depends_on_start", "undecided")  # A name's place is its stored code.

@@ -2,92 +2,87 @@
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
+from dengue_fast._attractors.accuracy import Tolerances
 from dengue_fast._attractors.burnout import rests_without_infection
-from dengue_fast._attractors.care import Care
 from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._long_term.limit_system import spent_name
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.strains import strains
 from dengue_fast._structure.totals import Totals
 from dengue_kernels.arrays import Array
+from dengue_kernels.columns import Columns
 from dengue_kernels.ode import record
+from dengue_kernels.ode.settle import StepperState
 from dengue_kernels.ode.solver import Solver
 from dengue_kernels.symbolic.names import is_hidden
 from dengue_kernels.symbolic.system import System, Values, take
 
 ESCAPE = 1e15  # Times the greatest number in the member's start, parameters and equilibria.
-_FIRST_PERIODS = 12  # The first leg under forcing. Otherwise it is a share of the cap:
+_FIRST_PERIODS = 12  # The first segment under forcing. Otherwise it is a share of the horizon:
 _LONG_FIRST_SHARE, _FIRST_SHARE = 1 / 16, 1 / 128  # long where a trap can end it early, or no cycle is to be expected.
 _FORCED_RADIUS, _FREE_RADIUS = 2e-3, 1e-3  # How near a first return must be, as a share of each state's extent.
 _SLACK = 1e-9  # For the rounding of times.
 
 
 @dataclass(frozen=True)
-class Members:
+class Journeys(Columns):
     """Arrays have a last axis of members, and those of states are (n, members)."""
 
     portrait: PhasePortrait
     solver: Solver
-    care: Care
+    tolerances: Tolerances
     index: Array  # Its place among the starts.
     point: Array
     size: Array  # The greatest state among its start, and its point's initial values and equilibria.
     y: Array  # Those on a log scale are lifted, as in `scaling`.
     typical: Array  # The size of each state, for its floor.
-    coordinates: Array  # (n + strains, members): where it really is, as the stepper holds it,
-    scaled: Array  # whether that is on a log scale,
-    stiff: Array  # and whether it has the stiff method.
+    stepper: StepperState
     spent: Array  # (events that happen once, members): whether each has had its turn.
     extent: Array  # Of each state, lately.
     alive: Array  # The states that are not bound to stay 0.
     burns_out: Array  # Nothing would change, were it not for its infection.
     time: Array
-    cap: Array
-    extensions: Array  # How often the cap was raised.
-    leg: Array  # The length of the next.
-    steps: Array
-    step: Array  # The next one, or NaN.
+    horizon: Array
+    extensions: Array  # How often the horizon was raised.
+    segment: Array  # The length of the next.
     tolerance: Array
     radius: Array  # How near a return must be.
-    # How the last leg ended:
+    # How the last segment ended:
     status: Array  # As in `record`.
     trap: Array  # The one that caught it.
     returned_after: Array  # 0 if it did not return.
     normal: Array  # Of the section across which it returned.
 
     @staticmethod
-    def leaving(portrait: PhasePortrait, point: Array, start: Array, solver: Solver, care: Care) -> Members:
-        period, cap, zeros = portrait.points.period[point], portrait.cap[point], np.zeros(len(point))
+    def leaving(
+        portrait: PhasePortrait, point: Array, start: Array, solver: Solver, tolerances: Tolerances
+    ) -> Journeys:
+        period, horizon, zeros = portrait.points.period[point], portrait.horizon[point], np.zeros(len(point))
         model, burns_out = portrait.points.model, _burns_out(portrait, point, start)
         share = np.where((np.diff(portrait.first_trap)[point] > 0) | burns_out, _LONG_FIRST_SHARE, _FIRST_SHARE)
-        return Members(
+        return Journeys(
             portrait,
             solver,
-            care,
+            tolerances,
             index=np.arange(len(point)),
             point=point,
             size=np.fmax(portrait.size[point], abs(start).max(axis=0, initial=0)),
             y=start,
             typical=_typical(portrait, point, start),
-            coordinates=np.pad(start, ((0, len(strains(model).scales.groups)), (0, 0))),
-            scaled=zeros,
-            stiff=zeros,
+            stepper=StepperState.at(start, len(strains(model).scales.groups), solver.dt or np.nan),
             spent=np.zeros((len(single_events(model)), len(point))),
             extent=abs(start),
             alive=np.ones(start.shape, bool),
             burns_out=burns_out,
             time=zeros,
-            cap=cap,
+            horizon=horizon,
             extensions=zeros,
-            leg=np.where(period > 0, _FIRST_PERIODS * period, cap * share),
-            steps=zeros,
-            step=zeros + (solver.dt or np.nan),
-            tolerance=care.tolerance[point],
+            segment=np.where(period > 0, _FIRST_PERIODS * period, horizon * share),
+            tolerance=tolerances.tolerance[point],
             radius=np.where(period > 0, _FORCED_RADIUS, _FREE_RADIUS),
             status=zeros + record.OK,
             trap=zeros,
@@ -95,20 +90,9 @@ class Members:
             normal=np.zeros(start.shape),
         )
 
-    def __len__(self) -> int:
-        return len(self.index)
-
-    def take(self, which: Array) -> Members:
-        """Those in a mask."""
-        if which.all():
-            return self
-        return self.changed(**{name: values[..., which] for name, values in self._arrays().items()})
-
-    def changed(self, **arrays: Array) -> Members:
-        return dataclasses.replace(self, **arrays)  # type: ignore[arg-type]
-
-    def _arrays(self) -> dict[str, Array]:
-        return {name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+    def take(self, which: Array | slice) -> Journeys:
+        is_everyone = isinstance(which, np.ndarray) and which.dtype == bool and which.all()
+        return self if is_everyone else super().take(which)
 
     @property
     def model(self) -> ModelSpec:
@@ -141,10 +125,10 @@ class Members:
 
     @property
     def span(self) -> Array:
-        """How far each runs next: 0 at the cap. Under forcing it is a whole number of periods."""
-        span, period = np.minimum(self.leg, self.cap - self.time), self.period
+        """How far each runs next: 0 at the horizon. Under forcing it is a whole number of periods."""
+        span, period = np.minimum(self.segment, self.horizon - self.time), self.period
         span = np.where(period > 0, np.floor(span / period + _SLACK) * period, span)
-        return np.where(span > _SLACK * self.cap, span, 0.0)
+        return np.where(span > _SLACK * self.horizon, span, 0.0)
 
 
 def single_events(model: ModelSpec) -> list[str]:

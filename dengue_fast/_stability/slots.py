@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dengue_fast._tasks.counting import OutcomeCounts
+from dengue_fast._stability.counting import OutcomeCounts
 from dengue_kernels.arrays import Array
 
 _NOISE, _DIGITS = 1e-12, 6  # Of the greatest state; and those to which a state must be above 0 to order attractors.

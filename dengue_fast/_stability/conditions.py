@@ -5,15 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from dengue_fast._attractors import outcomes
-from dengue_fast._attractors.maps import flow
 from dengue_fast._epidemic.next_generation import linearisation
 from dengue_fast._errors import InputError
 from dengue_fast._language.parser import expression
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._stability.point_analysis import PointAnalysis
 from dengue_fast._structure.structure import draws
-from dengue_fast._tasks.many_starts import PointAnalysis
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import product
+from dengue_kernels.ode.flow import flow
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import ONE, TIME, Formula, Node, apply, names_in, substitute, symbol, total
@@ -30,7 +30,7 @@ def phases(analysis: PointAnalysis, point: Array, samples: Array) -> Array:
     return uniform(8, samples) * analysis.portrait.points.period[point]
 
 
-class Lyapunov:
+class LyapunovFunction:
     """The rate of change of a function along the flow."""
 
     def __init__(self, model: ModelSpec, text: str, where: str) -> None:

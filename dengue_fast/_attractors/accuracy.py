@@ -19,32 +19,34 @@ _TIGHTER, _LEAST_TOLERANCE = 1e-3, 1e-14
 
 
 @dataclass(frozen=True)
-class Care:
+class Tolerances:
     tolerance: Array  # (points,)
     floor: float  # Errors in a state count as absolute below this share of its typical size.
     depleted: float  # A strain or population goes on a log scale below this share of its typical size.
     rests: bool  # One that some trap lacks rests there instead, as in `watchers.depletion`.
-    last_word: bool  # No closer look follows.
+    is_final: bool  # No closer look follows.
 
 
-def first_look(portrait: PhasePortrait, solver: Solver) -> Care:
+def coarse(portrait: PhasePortrait, solver: Solver) -> Tolerances:
     """What a user has asked for, or else what is enough for most members."""
     if solver.given_step or solver.rtol is not None or solver.atol is not None:
-        return close_look(portrait, solver)
+        return fine(portrait, solver)
     traps, forced = portrait.attractors, portrait.points.period > 0
     tolerance = np.select([forced, traps > 1, traps == 1], [_SEASONS, _RIVALS, _ONE_TRAP], _NO_TRAP)
-    return Care(tolerance, floor=1e-2, depleted=1e-4, rests=True, last_word=False)
+    return Tolerances(tolerance, floor=1e-2, depleted=1e-4, rests=True, is_final=False)
 
 
-def close_look(portrait: PhasePortrait, solver: Solver) -> Care:
+def fine(portrait: PhasePortrait, solver: Solver) -> Tolerances:
     tolerance = np.full(len(portrait.points), np.inf if solver.given_step else solver.local_tolerance)
-    return Care(tolerance, floor=1e-6, depleted=DEPLETED if solver.given_step else 1e-20, rests=False, last_word=True)
+    return Tolerances(
+        tolerance, floor=1e-6, depleted=DEPLETED if solver.given_step else 1e-20, rests=False, is_final=True
+    )
 
 
-def tighter_look(portrait: PhasePortrait, solver: Solver) -> Care:
+def tightened(portrait: PhasePortrait, solver: Solver) -> Tolerances:
     """Members end otherwise under this than under the first look only if their ends are a matter of error."""
-    first = first_look(portrait, solver)
+    first = coarse(portrait, solver)
     return dataclasses.replace(first, tolerance=np.maximum(first.tolerance * _TIGHTER, _LEAST_TOLERANCE))
 
 
-Look: TypeAlias = Callable[[PhasePortrait, Solver], Care]
+ToleranceRule: TypeAlias = Callable[[PhasePortrait, Solver], Tolerances]

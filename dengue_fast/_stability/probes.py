@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dengue_fast._attractors import care, outcomes
+from dengue_fast._attractors import accuracy, outcomes
 from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble import region
-from dengue_fast._tasks.many_starts import PointAnalysis
+from dengue_fast._stability.point_analysis import PointAnalysis
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
 from dengue_kernels.scramble import uniform
@@ -65,7 +65,7 @@ def critical_amount(analysis: PointAnalysis, owned: Array, state: int, solver: S
         point = np.repeat(at, amounts.shape[1])
         y = healthy[:, point]
         y[state] += amounts.ravel()
-        ends = settle(analysis.portrait, point, y, solver, care.close_look)
+        ends = settle(analysis.portrait, point, y, solver, accuracy.fine)
         lasting = np.isin(
             ends.outcome, (outcomes.ENDEMIC, outcomes.PERIODIC, outcomes.IRREGULAR, outcomes.UNBOUNDED)
         ).reshape(amounts.shape)

@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from dengue_fast._attractors import care, limit_sets, outcomes
+from dengue_fast._attractors import accuracy, limit_sets, outcomes
 from dengue_fast._attractors.limit_sets import LimitSets
 from dengue_fast._attractors.settling import settle
-from dengue_fast._tasks.counting import end_alike
-from dengue_fast._tasks.many_starts import PointAnalysis
+from dengue_fast._stability.counting import end_alike
+from dengue_fast._stability.point_analysis import PointAnalysis
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
 from dengue_kernels.scramble import uniform
@@ -25,12 +25,12 @@ def confirmed_ends(analysis: PointAnalysis, point: Array, start: Array, solver: 
     """
     portrait, known = analysis.portrait, analysis.reproduction
     if known is None:
-        return settle(portrait, point, start, solver, care.close_look)
+        return settle(portrait, point, start, solver, accuracy.fine)
     ends, r0 = settle(portrait, point, start, solver), known.r0[point]
-    if not care.first_look(portrait, solver).last_word:
+    if not accuracy.coarse(portrait, solver).is_final:
         offends = np.where(ends.outcome == outcomes.DISEASE_FREE, (r0 > 1) & ~ends.orbits.family, r0 < 1)
         at = np.flatnonzero((offends | unsure[point]) & _is_regular(ends))
-        ends.put(at, settle(portrait, point[at], start[:, at], solver, care.close_look))
+        ends.put(at, settle(portrait, point[at], start[:, at], solver, accuracy.fine))
     return ends
 
 
@@ -49,7 +49,7 @@ def sensitive_starts(
     tried = ((uniform(14, sample) < share) | (sample == 0)) & (ends.cause == limit_sets.SETTLED)
     at = np.flatnonzero(tried & _is_regular(ends))
     halved = dataclasses.replace(solver, dt=solver.dt / 2) if solver.given_step and solver.dt else solver
-    again = settle(portrait, point[at], start[:, at], halved, care.tighter_look)
+    again = settle(portrait, point[at], start[:, at], halved, accuracy.tightened)
     changed = at[~end_alike(ends.take(at), again) & (again.cause == limit_sets.SETTLED)]
     return np.array([np.bincount(point[which], minlength=len(portrait.points)) for which in (tried, changed)])
 

@@ -12,6 +12,7 @@ from dengue_fast._attractors import chaos, limit_sets, outcomes
 from dengue_fast._attractors.limit_sets import LimitSets, Orbits
 from dengue_fast._equilibria.search import Equilibria
 from dengue_kernels.arrays import Array
+from dengue_kernels.columns import Columns
 from dengue_kernels.linalg.linear import add_up
 
 _SAME, _SAME_AT_ZERO = 1e-4, 1e-12  # Verified attractors agree far better than this.
@@ -21,7 +22,7 @@ _CODES = 16  # More than there are outcomes or causes.
 
 
 @dataclass(frozen=True)
-class OutcomeCounts:
+class OutcomeCounts(Columns):
     """A column for each way of ending. It keeps the numbers of its lowest-ranked member, whatever the chunks."""
 
     orbits: Orbits
@@ -39,9 +40,6 @@ class OutcomeCounts:
         weak = (ends.outcome == outcomes.IRREGULAR) & (ends.evidence < chaos.ENOUGH_BESIDE_OTHERS)
         return OutcomeCounts(ends.orbits, point, rank, count, ends.listed, ends.cause, laps, weak, start)
 
-    def __len__(self) -> int:
-        return len(self.point)
-
     @property
     def kind(self) -> Array:
         return self.orbits.kind
@@ -51,7 +49,7 @@ class OutcomeCounts:
         return {f"@{name}": values for name, values in columns.items() if name != "orbits"}
 
     @staticmethod
-    def join(stored: Iterable[Mapping[str, Array]]) -> OutcomeCounts:
+    def from_arrays(stored: Iterable[Mapping[str, Array]]) -> OutcomeCounts:
         names = [
             [field.name for field in dataclasses.fields(kind) if field.name != "orbits"]
             for kind in (Orbits, OutcomeCounts)
@@ -59,10 +57,6 @@ class OutcomeCounts:
         rows = [[part[f"@{name}"] for name in (*names[0], *names[1])] for part in stored]
         columns = [np.concatenate(each, axis=-1) for each in zip(*rows)]
         return OutcomeCounts(Orbits(*columns[: len(names[0])]), *columns[len(names[0]) :])
-
-    def take(self, which: Array) -> OutcomeCounts:
-        orbits, *columns = vars(self).values()
-        return OutcomeCounts(orbits.take(which), *(column[..., which] for column in columns))
 
     def merged(self) -> tuple[OutcomeCounts, Array]:
         """One column for each way of ending, in order of point and rank; and where each old column went."""
@@ -93,7 +87,7 @@ class OutcomeCounts:
         """As `merged`, for whole points. Irregular motion beside another end may be a passage to it."""
         other = (self.listed & (self.kind != outcomes.IRREGULAR)) | (self.kind == outcomes.UNBOUNDED)
         passing = self.weak & np.isin(self.point, self.point[other])
-        self.kind[passing], self.cause[passing] = outcomes.UNDECIDED, limit_sets.CAP
+        self.kind[passing], self.cause[passing] = outcomes.UNDECIDED, limit_sets.HORIZON
         self.listed[passing] = self.orbits.family[passing] = self.weak[:] = False
         return self.merged()
 
