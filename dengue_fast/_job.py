@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from dengue_fast import __version__
-from dengue_fast._ensemble.ensemble import Ensemble, Members
+from dengue_fast._ensemble.ensemble import Ensemble, MemberInputs
 from dengue_fast._ensemble.labelled import label
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError
@@ -182,7 +182,7 @@ class Job(ABC):
         """How many values of a variable one member or point has."""
         return math.prod(self.sizes[dim] for dim in self.variables[name].dims if dim not in self.member_dims)
 
-    def inputs(self, start: int, stop: int, members: Members) -> dict[str, Array]:
+    def inputs(self, start: int, stop: int, members: MemberInputs) -> dict[str, Array]:
         values = {**members.parameters, **dict(zip(self.model.states, members.start))}
         return {
             label(self.model, name): values[name][self.dims.leaders(dims, start, stop)]

@@ -31,7 +31,7 @@ _log = logging.getLogger("dengue_fast")
 
 
 @dataclass(frozen=True)
-class Members:
+class MemberInputs:
     parameters: Values  # NaN where an expression left a parameter's range.
     start: Array  # (n, members)
 
@@ -77,7 +77,7 @@ class Ensemble:
         self.made = {name: self._dims_of[name] for name in made if self._dims_of[name] and name not in self._arrays}
 
     @np.errstate(all="ignore")
-    def members(self, indices: Array, unit: Array | None = None) -> Members:
+    def members(self, indices: Array, unit: Array | None = None) -> MemberInputs:
         """`unit` (freedom, members) stands in for their places along `sample`."""
         values = self._values(indices, self._order, unit)
         start = np.empty((len(self.model.states), len(indices)))
@@ -85,7 +85,7 @@ class Ensemble:
             row[:] = values[state]
         if self.model.infection and start.min(initial=0) < 0:
             start[(start < 0) & (start > -CANCELLED * start.max(axis=0))] = 0
-        return Members({name: values[name] for name in self.model.parameters}, start)
+        return MemberInputs({name: values[name] for name in self.model.parameters}, start)
 
     def points(self, indices: Array) -> Points:
         """The parameter points of these members, with the model's own initial values."""

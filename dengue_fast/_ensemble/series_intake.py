@@ -18,8 +18,8 @@ from dengue_fast._model.forcing import ROUNDING
 from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._tables import read_series_file
-from dengue_fast._tables.data_arrays import read_array
-from dengue_fast._tables.readings import Readings, read_typed, tidied
+from dengue_fast._tables.series.data_arrays import read_array
+from dengue_fast._tables.series.readings import Readings, read_typed, tidied
 from dengue_kernels.arrays import Array
 
 _log = logging.getLogger("dengue_fast")

@@ -14,10 +14,10 @@ from dengue_fast._errors import InputError
 from dengue_fast._language.parser import normal_name
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._tables import read_table
-from dengue_fast._tables.reader import Table
+from dengue_fast._tables.members.reader import MemberTable
 
 
-def table_of(sweep: Sweep, model: ModelSpec, origin: str, folder: Path) -> Table | None:
+def table_of(sweep: Sweep, model: ModelSpec, origin: str, folder: Path) -> MemberTable | None:
     """Without the names that the sweep sets itself."""
     if sweep.table is None:
         if sweep.table_columns is not None:
@@ -30,7 +30,7 @@ def table_of(sweep: Sweep, model: ModelSpec, origin: str, folder: Path) -> Table
     return read_table(path, model.quantities, model.states, overridden, sweep.table_columns)
 
 
-def take_table(table: Table, sweep: Sweep, model: ModelSpec, store: Store) -> dict[str, dict[str, Any]]:
+def take_table(table: MemberTable, sweep: Sweep, model: ModelSpec, store: Store) -> dict[str, dict[str, Any]]:
     """The sweep's [parameters] and [initial], with the table's names added."""
     sections: dict[str, dict[str, Any]] = {}
     drawn = {"sample"} if _draws(sweep.initial) or sweep.start_rule == "region" else set()

@@ -11,13 +11,13 @@ from dengue_fast._model.spec import Quantity
 from dengue_fast._tables.dates import is_date
 from dengue_fast._tables.delimited import text_sheet
 from dengue_fast._tables.headings import Names
-from dengue_fast._tables.member_rows import MemberRows
+from dengue_fast._tables.members.member_rows import MemberRows
+from dengue_fast._tables.members.parameter_list import ParameterList, name_column
+from dengue_fast._tables.members.reader import MemberTable
 from dengue_fast._tables.numbers import trimmed
-from dengue_fast._tables.parameter_list import ParameterList, name_column
-from dengue_fast._tables.reader import Table
-from dengue_fast._tables.readings import Readings
+from dengue_fast._tables.series.readings import Readings
+from dengue_fast._tables.series.timed_rows import read_timed_rows
 from dengue_fast._tables.sheet import HEAD, LARGEST_TABLE, Sheet
-from dengue_fast._tables.timed_rows import read_timed_rows
 from dengue_fast._tables.workbook import workbook_sheet
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -29,7 +29,7 @@ def read_table(
     states: Collection[str],
     overridden: Collection[str] = (),
     scenarios: Sequence[str] | None = None,
-) -> Table:
+) -> MemberTable:
     """`quantities` holds all of the model's parameters and states. Values for the `overridden` ones are not read."""
     names = Names(quantities, states, overridden)
     sheet = _read_sheet(path, names.has)
@@ -44,7 +44,7 @@ def read_table(
 
 def read_series_file(path: Path, name: str, keys: SeriesKeys) -> Readings:
     from dengue_fast._files.netcdf_library import is_netcdf  # The library is slow to load, and tables do without it.
-    from dengue_fast._tables.data_arrays import read_netcdf
+    from dengue_fast._tables.series.data_arrays import read_netcdf
 
     if is_netcdf(path):
         return read_netcdf(path, name, keys)

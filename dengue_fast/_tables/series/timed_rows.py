@@ -11,9 +11,9 @@ from dengue_fast._language.parser import normal_name
 from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._tables.dates import is_date, is_time_heading, read_dates
 from dengue_fast._tables.headings import is_index
+from dengue_fast._tables.members.reader import cell_at, is_running, unheaded
 from dengue_fast._tables.numbers import Numbers, is_missing, is_number, trimmed
-from dengue_fast._tables.reader import cell_at, is_running, unheaded
-from dengue_fast._tables.readings import Readings, side_by_side
+from dengue_fast._tables.series.readings import Readings, side_by_side
 from dengue_fast._tables.sheet import HEAD, Row, Sheet
 from dengue_kernels.arrays import Array
 

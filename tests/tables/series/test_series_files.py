@@ -11,7 +11,7 @@ import xarray as xr
 from dengue_fast import InputError
 from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._tables import read_series_file
-from dengue_fast._tables.readings import tidied
+from dengue_fast._tables.series.readings import tidied
 
 DAYS, VALUES = ["2014-01-12", "2014-01-13", "2014-01-14"], [25.5, 26.0, 24.25]
 

@@ -16,7 +16,7 @@ _LISTED = 12  # The most names in one warning.
 
 
 @dataclass(frozen=True)
-class Table:
+class MemberTable:
     """The members' values by the model's names, and what the file calls each member, if anything."""
 
     columns: dict[str, Array]
@@ -40,7 +40,7 @@ def unheaded(sheet: Sheet, number: int, index: int, cell: str) -> InputError:
     )
 
 
-class Reader:
+class LayoutReader:
     """What the two layouts share."""
 
     def __init__(self, sheet: Sheet, names: Names) -> None:

@@ -4,8 +4,8 @@ import logging
 
 from dengue_fast._errors import InputError, shown
 from dengue_fast._tables import headings
+from dengue_fast._tables.members.reader import cell_at
 from dengue_fast._tables.numbers import is_meant_as_number, is_missing, is_number
-from dengue_fast._tables.reader import cell_at
 from dengue_fast._tables.sheet import Row, Sheet
 
 _log = logging.getLogger("dengue_fast")

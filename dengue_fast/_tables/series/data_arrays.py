@@ -12,7 +12,7 @@ from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._files.netcdf_library import open_dataset
 from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._tables.dates import is_date, is_time_heading, read_dates
-from dengue_fast._tables.readings import Readings
+from dengue_fast._tables.series.readings import Readings
 from dengue_kernels.arrays import Array
 
 MOST_VALUES = 20_000_000  # In one series. Each takes 40 bytes in every worker.

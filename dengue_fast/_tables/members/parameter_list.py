@@ -7,9 +7,9 @@ from itertools import chain, takewhile
 
 from dengue_fast._errors import InputError, shown
 from dengue_fast._tables.headings import Names, is_label, is_names, is_remark, is_values
+from dengue_fast._tables.members.reader import LayoutReader, MemberTable, cell_at, is_running, unheaded
+from dengue_fast._tables.members.scenarios import Scenarios, holds_numbers
 from dengue_fast._tables.numbers import is_meant_as_number, is_number, trimmed
-from dengue_fast._tables.reader import Reader, Table, cell_at, is_running, unheaded
-from dengue_fast._tables.scenarios import Scenarios, holds_numbers
 from dengue_fast._tables.sheet import Row, Sheet
 from dengue_kernels.arrays import Array
 
@@ -50,14 +50,14 @@ def _unknown_name_column(head: list[Row]) -> int | None:
     return 0 if words_first and not any(is_label(top[0]) and not is_names(top[0]) for _, top in head) else None
 
 
-class ParameterList(Reader):
+class ParameterList(LayoutReader):
     """A row for each name, and a column of values for each scenario."""
 
     def __init__(self, sheet: Sheet, names: Names, column: int) -> None:
         super().__init__(sheet, names)
         self._name_column = column
 
-    def read(self, head: list[Row], wanted: Sequence[str] | None) -> Table:
+    def read(self, head: list[Row], wanted: Sequence[str] | None) -> MemberTable:
         header, start = self._header(head)
         rest = ((number, list(map(trimmed, cells))) for number, cells in self._sheet.rows)
         body = list(chain(head[start:], rest))
@@ -77,7 +77,7 @@ class ParameterList(Reader):
         columns = {name: self._row(name, row, scenarios) for name, row in entries.items()}
         self._numbers.settle()
         self._warn_unused("row", unused)
-        return Table(columns, labels)
+        return MemberTable(columns, labels)
 
     def _check_widths(self, header: Row | None, rows: list[Row]) -> None:
         """A comma in a number moves the rest of its row along."""

@@ -10,18 +10,18 @@ import numpy as np
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._tables.dates import is_date, is_time_heading
 from dengue_fast._tables.headings import is_index, is_label, is_remark, is_summary
+from dengue_fast._tables.members.reader import LayoutReader, MemberTable, cell_at, is_running, unheaded
 from dengue_fast._tables.numbers import is_meant_as_number, is_number, trimmed
-from dengue_fast._tables.reader import Reader, Table, cell_at, is_running, unheaded
 from dengue_fast._tables.sheet import Row
 from dengue_kernels.arrays import Array
 
 _BLOCK = 512  # Rows that are held as text at one time.
 
 
-class MemberRows(Reader):
+class MemberRows(LayoutReader):
     """A header of names, and a row for each member."""
 
-    def read(self, head: list[Row], wanted: Sequence[str] | None) -> Table:
+    def read(self, head: list[Row], wanted: Sequence[str] | None) -> MemberTable:
         top = self._header_position(head)
         self._skip_titles(head[:top])
         (number, headings), body = head[top], head[top + 1 :]
@@ -50,14 +50,14 @@ class MemberRows(Reader):
         self._warn_of_times(headings, body)
         joined, named = {name: np.concatenate(parts) for name, parts in pieces.items()}, self._labels(labels)
         if wanted is None:
-            return Table(joined, named)
+            return MemberTable(joined, named)
         if named is None:
             raise InputError(
                 f"{self._sheet.origin} has a row for each member, and no labels for table_columns to pick by. "
                 "Add a column headed 'label', or remove the key."
             )
         rows = self._picked(wanted, named)
-        return Table({name: column[rows] for name, column in joined.items()}, [named[row] for row in rows])
+        return MemberTable({name: column[rows] for name, column in joined.items()}, [named[row] for row in rows])
 
     def _warn_of_times(self, headings: list[str], body: list[Row]) -> None:
         timed = [

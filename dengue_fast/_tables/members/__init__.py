@@ -1,0 +1,1 @@
+"""Tables that give each member of a sweep its values."""
