@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from dengue_fast._language.gains import gains_and_losses
 from dengue_fast._model.spec import ModelSpec, mapped
 from dengue_fast._structure.structure import ROUNDING, probes
 from dengue_kernels.arrays import Array
@@ -14,23 +13,11 @@ from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import decays, identity, product, restricted, solve
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.events import Event
-from dengue_kernels.symbolic.graph import (
-    TIME,
-    ZERO,
-    Formula,
-    Node,
-    apply,
-    dependents,
-    names_in,
-    rewrite,
-    substitute,
-    symbol,
-    total,
-)
+from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, Node, dependents, substitute, symbol, total
 from dengue_kernels.symbolic.system import System, Values, take
 
-_BLOCK = 2**20  # Entries of F that are held at once.
 _PROBES = 8
+_TRACES, _STEEPER = (1e-50, 1e-250), 1.01  # Two amounts of infection, and the least ratio of slopes that counts.
 _LEAST_EXIT = 1e-14  # Of a state's rates: a way out that is slower is only rounding.
 
 
@@ -160,42 +147,19 @@ def invasion_numbers(model: ModelSpec, y: Array, parameters: Values) -> Array:
     return np.where(lacking.any(axis=0) & empties(f, v), spectral_radius(linearisation(model), f, v), np.nan)
 
 
-@functools.lru_cache(maxsize=32)
-def _during_outbreak(model: ModelSpec) -> Formula:
-    """F and V without infection, except in factors that count people, such as S + I + R and N - I."""
-    counted = {state: symbol(f"@counted {state}") for state in model.infection}
-    absent = dict.fromkeys(model.infection, ZERO)
-
-    @functools.cache
-    def held(node: Node) -> Node:
-        if node.op not in ("add", "sub") or substitute([node], absent)[0] is ZERO:
-            return node
-        (slopes,) = calculus.gradients([node], model.states)
-        linear = set(names_in(slopes.values())).isdisjoint(model.states)
-        taken_away = not absent.keys().isdisjoint(names_in([gains_and_losses([node])[0][1]]))
-        counts_people = linear and (taken_away or not model.infected[list(slopes)].all())
-        return substitute([node], counted)[0] if counts_people else node
-
-    def rule(node: Node, args: list[Node]) -> Node | None:
-        return apply(node.op, *map(held, args)) if node.op in ("mul", "div", "pow") else None
-
-    entries = substitute(_derivatives(model, rewrite(_terms_and_rates(model), rule)), absent)
-    return Formula(substitute(entries, {node.name: symbol(state) for state, node in counted.items()}))
-
-
 @np.errstate(all="ignore")
-def effective_number(model: ModelSpec, y: Array, parameters: Values, t: Array | float = 0.0) -> Array:
-    """Rt: the next-generation number with the uninfected states, and the rates, as they are at one time.
+def rises_steeply(model: ModelSpec, y: Array, parameters: Values, among: Array) -> Array:
+    """Whether new infections for each infected person grow without bound as the infection vanishes.
 
-    `y` has shape (n, ...). The parameters and `t` broadcast against the rest of it, which is the result's shape.
-    The infected still count in a population's size, so that in an SIR model Rt is R0 S / N.
+    `y` (n, points) holds disease-free states. Only the points of the mask `among` are looked at.
     """
-    shape, k = y.shape[1:], len(model.infection)
-    given = model.system.bind(y, parameters, t)
-    values = {name: np.broadcast_to(value, shape).ravel() if np.ndim(value) else value for name, value in given.items()}
-    found, length = np.empty(shape).ravel(), max(_BLOCK // k**2, 1)
-    for first in range(0, len(found), length):
-        part = slice(first, first + length)
-        f, v = _during_outbreak(model)(take(values, part), len(found[part])).reshape(2, k, k, -1)
-        found[part] = np.where(empties(f, v), spectral_radius(linearisation(model), f, v), np.nan)
-    return found.reshape(shape)
+    steep, at = np.zeros(y.shape[1], bool), np.flatnonzero(among)
+    if not at.size:
+        return steep
+    y, parameters, incidence = y[:, at], take(parameters, at), Formula(list(model.infection.values()))
+    faint, fainter = (
+        incidence(model.system.bind(y + trace * model.infected[:, None], parameters), len(at)) / trace
+        for trace in _TRACES
+    )
+    steep[at] = np.isfinite(model.system.slope(y, parameters)).all(axis=0) & (fainter > _STEEPER * faint).any(axis=0)
+    return steep

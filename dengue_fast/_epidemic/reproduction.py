@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._epidemic.disease_free import DiseaseFree, disease_free
-from dengue_fast._epidemic.next_generation import empties, linearisation, spectral_radius
+from dengue_fast._epidemic.next_generation import empties, linearisation, rises_steeply, spectral_radius
 from dengue_fast._epidemic.periodic import Season
 from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._long_term.limit_system import first_points, why_no_limit_system
-from dengue_fast._model.spec import ModelSpec
+from dengue_fast._long_term.period_notes import why_no_period
 from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import identity
@@ -22,8 +22,7 @@ IN_PROPORTIONS = (
 REASONS = {
     "ok": "",
     "no_disease_free_state": "without infection the system does not settle, or infection comes in from outside",
-    "not_periodic": "the equations change with time, and neither come to rest nor repeat after the model's 'period'. "
-    "Give or correct that key",
+    "not_periodic": "the equations change with time, and neither come to rest nor repeat after a short time",
     "undefined": "the equations are not finite at the disease-free state, as when a population of 0 is a divisor. "
     "If it dwindles only because deaths exceed births, make them equal, or write the model in proportions",
     "inconsistent": "the infected states do not fit the equations. List every state that can lead to infection. In "
@@ -35,8 +34,11 @@ REASONS = {
     "state_not_fixed": "nothing says how large the population is, so the disease-free state is not known. "
     "Give [initial], [disease_free] or a [region] in the model",
     "no_final_equations": "there are no final equations",
+    "infinite_slope": "the incidence has an infinite slope at the disease-free state, as I^p has for p < 1. "
+    "So any infection spreads, however small it is, and there is no threshold",
 }
 OK, NO_STATE, NOT_PERIODIC, UNDEFINED, INCONSISTENT, SINGULAR, NOT_CONVERGED, GROWS, NOT_FIXED, NO_END = range(10)
+INFINITE_SLOPE = 10
 _ROUNDING = 1e-12  # An entry of F or V has the wrong sign only beyond this share of its column.
 
 
@@ -53,13 +55,16 @@ class Reproduction:
     periodic: Array  # Where Floquet theory was needed.
 
 
-def why_no_r0(model: ModelSpec, reason: str) -> str:
-    """`reason` is one of REASONS."""
-    return (
-        f"{REASONS[reason]}, since {why_no_limit_system(counters(model).core)}"
-        if reason == "no_final_equations"
-        else REASONS[reason]
-    )
+def why_no_r0(points: Points, reason: str) -> str:
+    """The words for `reason`, one of REASONS. Where they name values, those are from one of `points`, as typed."""
+    if reason == "no_final_equations":
+        return f"{REASONS[reason]}, since {why_no_limit_system(counters(points.model).core)}"
+    if reason == "not_periodic":
+        final = analysed(points)
+        aperiodic = np.flatnonzero(np.isnan(final.period) & final.valid)
+        if aperiodic.size:
+            return why_no_period(final.take(aperiodic[:1]))
+    return REASONS[reason]
 
 
 def initial_r0(points: Points) -> Array:
@@ -82,13 +87,15 @@ def reproduction(typed: Points) -> Reproduction:
         f, v = rates
         noise = _ROUNDING * (abs(f) + abs(v)).max(axis=0)
         negative = ((f < -noise) | (v * (1 - identity(linear.k)) > noise)).any(axis=(0, 1))
+        undefined = ~np.isfinite(rates).all(axis=(0, 1, 2))
         faults = {
             NO_END: points.valid & bool(why_no_limit_system(model)),
             NOT_PERIODIC: np.isnan(points.period) & points.valid,
             GROWS: healthy.grows,
             NOT_FIXED: healthy.open_ended,
             NO_STATE: np.isnan(healthy.state[0]),
-            UNDEFINED: ~np.isfinite(rates).all(axis=(0, 1, 2)),
+            INFINITE_SLOPE: rises_steeply(model, healthy.state, points.parameters, among=undefined),
+            UNDEFINED: undefined,
             INCONSISTENT: negative | linear.stray(healthy.state, points.parameters),
             SINGULAR: ~empties(f, v),
         }

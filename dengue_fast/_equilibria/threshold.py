@@ -27,7 +27,8 @@ _PIECES, _FOLD_TOLERANCE = (
     16,
     1e-12,
 )  # The step past the end of a branch is cut up, until it is this share of the value.
-_MOST_ROUNDS = 200
+_MOST_ROUNDS, _HOPF_ROUNDS = 200, 6
+_TOWARDS_THRESHOLD = np.linspace(0.01, 0.995, 32) ** 2  # Shares of the way from the fold, at which stability is tested.
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Threshold(Record):
     value: float
     direction: str | None
     fold: Fold | None
+    stable_to_fold: bool | None = None  # Whether an established infection stays at a stable equilibrium up to the fold.
 
 
 class _Line:
@@ -97,7 +99,43 @@ def threshold(model: ModelSpec, name: str, notes: list[str]) -> Threshold:
         )
         return Threshold(name, value, None, None)
     below = scan[scan < value][::-1] if rising else scan[scan > value]
-    return Threshold(name, value, direction, _fold(line, value, below, direction == "backward", notes))
+    fold = _fold(line, value, below, direction == "backward", notes)
+    if fold is None or fold.value == value:
+        return Threshold(name, value, direction, fold)
+    above = scan[scan > value] if rising else scan[scan < value][::-1]
+    return Threshold(name, value, direction, fold, _stable_to_fold(line, fold.value, value, above, notes))
+
+
+def _stable_to_fold(line: _Line, fold: float, threshold: float, above: Array, notes: list[str]) -> bool:
+    """Whether a stable endemic equilibrium exists all the way from R0 = 1 to the fold. If not, a note says more.
+
+    `above` holds values of the parameter beyond the threshold, at which R0 > 1.
+    """
+
+    def is_stable(values: Array) -> Array:
+        found = equilibria(line.points(values), None)
+        return np.isin(np.arange(len(values)), found.point[(found.kind == outcomes.ENDEMIC) & found.stable])
+
+    between = fold + (threshold - fold) * _TOWARDS_THRESHOLD
+    path = np.concatenate([between, above])
+    stable = is_stable(path)
+    if stable[: len(between)].all():
+        return True
+    last_unstable = np.flatnonzero(~stable[: len(between)])[-1]
+    if not stable[last_unstable:].any():
+        notes.append("No endemic equilibrium is stable between the fold and R0 = 1, or beyond. Run basins to see more.")
+        return False
+    first_stable = last_unstable + stable[last_unstable:].argmax()
+    near, far = path[first_stable - 1 : first_stable + 1]
+    for _ in range(_HOPF_ROUNDS):
+        steps = np.linspace(near, far, _PIECES + 1)
+        place = np.append(is_stable(steps[1:-1]), True).argmax()
+        near, far = steps[place : place + 2]
+    notes.append(
+        f"The endemic equilibrium loses its stability before the fold, in a Hopf bifurcation at {line.name} = "
+        f"{far:.6g}, where R0 = {line.r0(far)[0]:.6g}. Beyond that, infection oscillates or ends: basins shows which."
+    )
+    return False
 
 
 def _direction(points: Points) -> str | None:

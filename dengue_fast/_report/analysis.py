@@ -17,6 +17,7 @@ from dengue_fast._ensemble.single import one_point
 from dengue_fast._epidemic.consistency import doubts
 from dengue_fast._epidemic.next_generation import invasion_numbers
 from dengue_fast._epidemic.notes import about_disease_free
+from dengue_fast._epidemic.region_totals import about_region_totals
 from dengue_fast._epidemic.reproduction import REASONS, initial_r0, reproduction, why_no_r0
 from dengue_fast._epidemic.sensitivity import indexed, sensitivity
 from dengue_fast._equilibria import criteria, search
@@ -27,6 +28,7 @@ from dengue_fast._language.parser import normal_name
 from dengue_fast._loading.loading import ModelLike, find_model
 from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._long_term.limit_system import changes_for_good
+from dengue_fast._long_term.period_notes import about_stated_period
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._report import rendering
 from dengue_fast._report.findings import Equilibrium, Findings
@@ -103,6 +105,7 @@ def analyze(
                 f"{spec.origin}: threshold '{threshold}' is no parameter. {suggest(threshold, spec.parameters)}"
             )
     points, notes = Points.of(spec, spec.parameters, 1), [*spec.infection_notes, *doubts(spec)]
+    notes += [*about_region_totals(points), *about_stated_period(analysed(points))]
     r0 = averaged = healthy = state = None
     indices: dict[str, float] = {}
     if spec.infection:
@@ -112,7 +115,7 @@ def analyze(
         state = _named(spec, known.state[:, 0])
         indices = dict(zip(indexed(spec), sensitivity(points, known)[:, 0].tolist()))
         if known.reason[0]:
-            notes.append(f"There is no R0: {why_no_r0(spec, list(REASONS)[known.reason[0]])}.")
+            notes.append(f"There is no R0: {why_no_r0(points, list(REASONS)[known.reason[0]])}.")
         elif r0 == 0:
             notes.append("R0 is 0: at the disease-free state no infection is passed on. It has no sensitivity indices.")
         notes += about_disease_free(known)

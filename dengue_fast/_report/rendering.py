@@ -121,10 +121,9 @@ def _threshold(found: Threshold, now: float) -> str:
     if found.direction:
         text += f" The bifurcation there is {found.direction}."
     if found.fold:
-        text += (
-            f"\nThe fold is at {found.parameter} = {_shown(found.fold.value)}, where R0 = {_shown(found.fold.R0)}."
-            " A control must go that far to end an infection that is established."
-        )
+        text += f"\nThe fold is at {found.parameter} = {_shown(found.fold.value)}, where R0 = {_shown(found.fold.R0)}."
+    if found.stable_to_fold:
+        text += " A control must go that far to end an infection that is established."
     return text
 
 
@@ -138,7 +137,9 @@ def _equilibrium_rows(listed: list[Equilibrium]) -> Iterator[list[Any]]:
 
 
 def _is_neutral(each: Equilibrium) -> bool:
-    return bool(each.eigenvalues) and abs(each.growth_rate) <= NEUTRAL * max(map(abs, each.eigenvalues))
+    if not each.eigenvalues or math.isnan(each.growth_rate):
+        return False
+    return abs(each.growth_rate) <= NEUTRAL * max(map(abs, each.eigenvalues))
 
 
 def _level(value: float) -> float | str:

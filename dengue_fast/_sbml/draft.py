@@ -32,7 +32,6 @@ class Draft:
     notes: str = ""  # The authors'.
     remarks: list[str] = field(default_factory=list)  # What was renamed or rearranged, with no effect on a number.
     warnings: list[str] = field(default_factory=list)  # What was assumed or left out.
-    period: Node | None = None
     infected: list[str] = field(default_factory=list)
     about_infected: str = ""
     parameters: dict[str, Node] = field(default_factory=dict)
@@ -46,7 +45,6 @@ class Draft:
 
     def text(self) -> str:
         top = [f"{key} = {_quoted(value)}" for key, value in self.heading.items() if value]
-        top += [f"period = {_value(self.period, 'the period')}"] if self.period else []
         infected = [f"infected = [{', '.join(map(_quoted, self.infected))}]"] if self.infected else []
         states = {name: _inline(about) for name in self.equations if (about := self._about(name))}
         paragraphs = [

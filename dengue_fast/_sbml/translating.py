@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import functools
-import math
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-
-import numpy as np
 
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._model.reading import read_model
@@ -19,11 +16,7 @@ from dengue_fast._sbml.document import Refusal, items, read_document
 from dengue_fast._sbml.draft import Draft
 from dengue_fast._sbml.equations import Equations
 from dengue_fast._sbml.infected import propose
-from dengue_fast._sbml.mathml import PI, literal
 from dengue_fast._sbml.triggers import Events, listed_events
-from dengue_fast._structure.points import Points
-from dengue_kernels.symbolic import calculus
-from dengue_kernels.symbolic.graph import ONE, TIME, Formula, names_in, walk
 
 _REMEDY = "give them as in 'dengue-fast import FILE --infected E,I'."
 
@@ -65,7 +58,6 @@ def _translate(text: str, origin: str, infected: tuple[str, ...] | None) -> Mode
 
     model = checked()
     Events(events, equations, draft, model)
-    _add_period(draft, model)
     draft.signed = {name for name, value in model.parameters.items() if value < 0}
     if infected is not None:
         known = {name: name for name in model.states} | equations.amounts
@@ -101,22 +93,3 @@ def _with_proposal(draft: Draft, model: ModelSpec, origin: str) -> ModelSpec:
             return model.replaced(infection_notes=(note, *model.infection_notes))
     draft.about_infected = f'{finding} For an R0, list the infected states, as in infected = ["E", "I"].'
     return _general(draft, origin).replaced(infection_notes=(f"{finding} If some are infected, {_REMEDY}",))
-
-
-def _add_period(draft: Draft, model: ModelSpec) -> None:
-    """SBML has no key for it. That of the slowest sine is taken, if the equations do repeat after it."""
-    waves = [node.args[0] for node in walk(model.system.rhs) if node.op in ("sin", "cos")]
-    speeds = [
-        each for each in calculus.along(waves, {TIME.name: ONE}) if set(names_in([each])) <= set(model.parameters)
-    ]
-    values = Formula(speeds).each(model.parameters)
-    moving = [
-        (abs(value), speed * math.copysign(1, value))
-        for value, speed in zip(values, speeds)
-        if 0 < abs(value) < math.inf
-    ]
-    if not moving:
-        return
-    speed = min(moving, key=lambda pair: pair[0])[1]
-    if np.isfinite(Points.of(model.replaced(period=ONE * math.tau / speed), model.parameters, 1).period[0]):
-        draft.period = literal(math.tau / speed.value) if speed.op == "number" else literal(2) * PI / speed

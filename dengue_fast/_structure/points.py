@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._structure.periods import Cycle, Forcing, derive_forcing
 from dengue_fast._structure.totals import Totals, conserved
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic import hoisting
-from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, replaced, substitute, walk
+from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, number, replaced, substitute, walk
 from dengue_kernels.symbolic.system import Values, take
 
 # A hidden parameter of final equations (see `final`): the time from which they hold, or NEVER.
 ONSET, NEVER = "@onset", -1.0
-_MOST_MULTIPLES, _WHOLE = 100, 1e-9  # A common period is at most so many of the longest, and whole to within this.
-_LAGS = {1: 1e-5, 40: 1e-3}  # After so many periods, slopes must agree to this share. A period may have been rounded.
-_PHASES = 5
 _SEAM = 0.499999  # Angles run from this share of a turn below 0, so that exactly half a turn has one value.
 
 
@@ -83,9 +81,17 @@ class Points:
 
     @property
     def _timed_graphs(self) -> list[Node]:
-        return [*self.model.system.rhs, *self.model.system.conditions]
+        system = self.model.system
+        return [*system.rhs, *system.conditions, *(value for event in system.events for _, value in event.changes)]
 
     def _holds_time(self, graphs: list[Node]) -> Array:
+        found = np.zeros(len(self), bool)
+        for alike, simplified in self._without_zero_terms(graphs):
+            found[alike] = TIME in walk(simplified)
+        return found
+
+    def _without_zero_terms(self, graphs: list[Node]) -> Iterator[tuple[Array, list[Node]]]:
+        """Group the points by the terms that their values switch off. Yield each group's mask, and its graphs."""
         constants = [
             node for node in hoisting.constants(graphs, [TIME, *self.model.system.symbols]) if node.op != "data"
         ]
@@ -93,55 +99,37 @@ class Points:
         conditions = {node.args[0] for node in walk(graphs) if node.op == "where"}
         decides = np.array([node in conditions for node in constants], bool)[:, None]
         plain = np.where((values == 0) | (decides & (values == 1)), values, -1.0)  # -1 stays what it is.
-        found, open_ = np.zeros(len(self), bool), np.ones(len(self), bool)
-        while open_.any():
-            pattern = plain[:, open_.argmax()]
+        waiting = np.ones(len(self), bool)
+        while waiting.any():
+            pattern = plain[:, waiting.argmax()]
             alike = (pattern == plain.T).all(axis=1)
             known = {node: ONE if value else ZERO for node, value in zip(constants, pattern) if value >= 0}
-            found[alike], open_[alike] = TIME in walk(replaced(graphs, known)), False
-        return found
+            waiting[alike] = False
+            yield alike, replaced(graphs, known)
 
     @cached_property
     def period(self) -> Array:
-        """Of the forcing: 0 without any, and NaN where the equations do not repeat.
-
-        It is the least common multiple of the model's `period`, and the repeats of its series and events.
-        """
+        """The period of the forcing: 0 without any, and NaN where the equations do not repeat."""
+        period = np.zeros(len(self))
         if not self.forced.any():
-            return np.zeros(len(self))
-        with np.errstate(all="ignore"):
-            period = _common_multiple(self._repeats())
-            repeats = np.isfinite(period) & (period > 0) & (self.onset != NEVER)
-            repeats &= all(event.every and not event.until for event in self.model.system.events if event.at)
-            graphs, phases = Formula(self._timed_graphs), uniform(5, np.arange(_PHASES))
-            times = np.add.outer(np.array([0, *_LAGS]), phases)[:, :, None] * np.where(repeats, period, 1.0)
-            slopes = graphs(self.model.system.bind(self.probe, self.parameters, times), times.shape)
-            size = abs(slopes).max(axis=(1, 2), keepdims=True)[:, 0]
-            for later, allowed in enumerate(_LAGS.values(), 1):
-                repeats &= ~(abs(slopes[:, later] - slopes[:, 0]) > allowed * size).any(axis=(0, 1))
-        return np.where(self.forced, np.where(repeats, period, np.nan), 0.0)
+            return period
+        for alike, forcing in self.forcings():
+            period[alike] = forcing.period
+        endless = all(event.every and not event.until for event in self.model.system.events if event.at)
+        return np.where(self.forced, np.where(endless & (self.onset != NEVER), period, np.nan), 0.0)
 
-    def _repeats(self) -> Array:
-        """Shape (count, points), with NaN for those that play no part."""
-        system, stated = self.model.system, self.model.period
-        rows = [np.full(len(self), np.nan)]
-        rows += [np.full(len(self), node.value.span) for node in walk(self._timed_graphs) if node.op == "data"]
-        rows += list(Formula([event.every for event in system.events if event.every])(self.parameters, len(self)))
-        if stated is not None:
-            needed = len(rows) == 1 or self._holds_time(self._timed_graphs)
-            rows.append(np.where(needed, Formula([stated])(self.parameters, len(self))[0], np.nan))
-        return np.array(rows)
-
-
-def _common_multiple(lengths: Array) -> Array:
-    longest, found = np.fmax.reduce(lengths), np.full(lengths.shape[1], np.nan)
-    for multiple in range(1, _MOST_MULTIPLES + 1):
-        counts = multiple * longest / lengths
-        fits = np.isnan(found) & ~(abs(counts - np.round(counts)) > _WHOLE * counts).any(axis=0)
-        found[fits] = multiple * longest[fits]
-        if not (np.isnan(found) & np.isfinite(longest)).any():
-            break
-    return found
+    def forcings(self) -> Iterator[tuple[Array, Forcing]]:
+        """Yield a mask of the points that have the same cycles, and their forcing."""
+        system = self.model.system
+        stated = Formula([self.model.period or number(np.nan)])(self.parameters, len(self))[0]
+        for alike, graphs in self._without_zero_terms(self._timed_graphs):
+            parameters, count = take(self.parameters, alike), int(alike.sum())
+            rounds = [
+                Cycle(place, Formula([event.every])(parameters, count)[0])
+                for place, event in enumerate(system.events)
+                if event.every
+            ]
+            yield alike, derive_forcing(graphs, system.symbols, rounds, parameters, stated[alike])
 
 
 def wrapped(y: Array, turns: Array) -> Array:

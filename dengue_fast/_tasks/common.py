@@ -5,14 +5,18 @@ from collections import Counter
 import numpy as np
 
 from dengue_fast._epidemic.consistency import doubts
+from dengue_fast._epidemic.region_totals import about_region_totals
 from dengue_fast._epidemic.reproduction import REASONS, Reproduction, initial_r0, reproduction, why_no_r0
 from dengue_fast._errors import InputError
 from dengue_fast._job import Job, Tally, Variable
-from dengue_fast._long_term.counters import counters
+from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._long_term.limit_system import changes_for_good, why_no_limit_system
+from dengue_fast._long_term.period_notes import about_stated_period
 from dengue_fast._stability import member_totals
 from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
+
+_POINTS_EXPLAINED = 256  # So many points are searched for one whose values explain a missing R0.
 
 
 def require_final_equations(job: Job) -> None:
@@ -49,11 +53,15 @@ def r0_of(job: Job, members: Array) -> dict[str, Array]:
 
 
 def r0_advice(job: Job, tally: Tally) -> list[str]:
-    counts = tally.counts.get("R0_status")
+    """Likely slips in the model, and the reason for each R0 that is missing."""
+    counts, first = tally.counts.get("R0_status"), job.ensemble.points(np.array([0]))
+    slips = about_region_totals(first) if counts or job.sweep.start == "region" else []
     if not counts:
-        return []
+        return [f"{job.model.origin}: {slip}" for slip in slips]
+    slips += [*doubts(job.model), *about_stated_period(analysed(first))]
+    some = job.ensemble.points(np.unique(np.linspace(0, job.size - 1, _POINTS_EXPLAINED).astype(np.int64)))
     missing = [
-        f"No R0 at {counted(counts[name], 'point')}: {why_no_r0(job.model, name)}."
+        f"No R0 at {counted(counts[name], 'point')}: {why_no_r0(some, name)}."
         for name in REASONS
         if name != "ok" and counts[name]
     ]
@@ -62,7 +70,7 @@ def r0_advice(job: Job, tally: Tally) -> list[str]:
             "R0 is for the model's own population: the members of a point have totals that differ, and R0 depends on "
             "them. The task 'equilibria' gives it for each."
         )
-    return [*(f"{job.model.origin}: {doubt}" for doubt in doubts(job.model)), *missing]
+    return [*(f"{job.model.origin}: {slip}" for slip in slips), *missing]
 
 
 def counted(count: int, noun: str) -> str:

@@ -16,6 +16,7 @@ from dengue_fast._equilibria.search import equilibria
 from dengue_fast._errors import InputError
 from dengue_fast._job import Job, Part, Slab, Tally, Variable
 from dengue_fast._long_term.counters import analysed, counters
+from dengue_fast._long_term.period_notes import contradiction, why_no_period
 from dengue_fast._stability import member_totals
 from dengue_fast._stability.counting import OutcomeCounts
 from dengue_fast._stability.point_analysis import PointAnalysis
@@ -48,11 +49,8 @@ class SettlingJob(Job):
         common.require_final_equations(self)
         first = analysed(self.ensemble.points(np.array([0])))
         self.final_model = first.model
-        if np.isnan(first.period[0]) and first.valid[0]:
-            raise InputError(
-                f"{self.model.origin}: the equations change with time, and neither come to rest nor repeat after a "
-                f"'period'. The task '{self.sweep.task}' needs that: give or correct the key, or use 'simulate'."
-            )
+        if first.valid[0] and (fault := why_no_period(first) if np.isnan(first.period[0]) else contradiction(first)):
+            raise InputError(f"{self.model.origin}: the task '{self.sweep.task}' needs a period, but {fault}.")
         self._analysis = functools.lru_cache(maxsize=2)(self._analyse)
         # Threads that all need the same analysis wait for one of them to make it.
         self._turn = threading.Lock() if self.point_count == 1 else contextlib.nullcontext()

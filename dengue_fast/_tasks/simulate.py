@@ -7,7 +7,7 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._ensemble.entries import grid
 from dengue_fast._ensemble.recipe import Recipe
-from dengue_fast._epidemic.next_generation import effective_number
+from dengue_fast._epidemic.effective import effective_number
 from dengue_fast._errors import InputError, shown
 from dengue_fast._job import Job, Tally, Variable
 from dengue_fast._model.settings import known_name

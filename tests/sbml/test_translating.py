@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 from dengue_fast import InputError, analyze, load_model, simulate
 from dengue_fast._loading.loading import find_model
+from dengue_fast._structure.points import Points
 from dengue_kernels.symbolic.graph import TIME, Formula
 from sbml_writer import SEIR, equations, event, parameter, reaction, rule, sbml, species, tag
 from sbml_writer import math as mathml
@@ -148,7 +149,7 @@ def test_events():
 
 def test_a_sine_gives_the_period():
     model = find_model(equations({"a": 0.1}, x="(1 + a * m.cos(2 * m.pi * TIME / 365)) - x"))
-    assert Formula([model.period]).each(model.parameters)[0] == pytest.approx(365)
+    assert Points.of(model, model.parameters, 1).period[0] == pytest.approx(365)
 
 
 def test_units_descriptions_and_citation():

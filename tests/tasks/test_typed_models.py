@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from dengue_fast import InputError, analyze, basins, equilibria, simulate, stability
-from dengue_fast._epidemic.next_generation import effective_number
+from dengue_fast._epidemic.effective import effective_number
 from dengue_fast._loading.loading import find_model
 from support import SIR, names
 
