@@ -13,17 +13,21 @@ from typing import Any, TypeAlias
 import sympy
 from sympy.core.function import AppliedUndef
 
+from dengue_fast._language import functions
 from dengue_fast._language.parser import expression
+from dengue_fast._language.printing import printed
 from dengue_fast._model.spec import ModelSpec
-from dengue_kernels.symbolic.graph import Node, apply, fold
+from dengue_kernels.symbolic.graph import ONE, ZERO, Node, apply, fold, symbol
 
 Expr: TypeAlias = Any
 _LARGEST_WHOLE = 1e15  # Beyond it, not every whole number is a float.
-_OPERATORS = {"lt": "<", "le": "<=", "eq": "=="}
 
 
 def call(function: str, *args: Expr) -> Expr:
-    """Such as exp(0) and 1^p are worked out, which the disease-free state often leaves."""
+    """Return a call of a function whose meaning SymPy is not told.
+
+    Calls such as exp(0) and 1^p, which the disease-free state often leaves, are worked out.
+    """
     if function == "pow" and 1 in args:
         return args[0]
     if all(arg.is_Integer for arg in args):
@@ -34,13 +38,18 @@ def call(function: str, *args: Expr) -> Expr:
 
 
 def constant(value: float) -> Expr:
-    """Other numbers than wholes and halves are names, so that 0.35 * x is not shown as 7 * x / 20."""
+    """Return a number for SymPy.
+
+    All but wholes and halves become names, so that 0.35 * x is not shown as 7 * x / 20.
+    """
     if (2 * value).is_integer() and abs(value) < _LARGEST_WHOLE:
         return sympy.Rational(int(2 * value), 2)
     return int(math.copysign(1, value)) * sympy.Symbol(repr(abs(value)))
 
 
 def from_graph(nodes: Sequence[Node]) -> list[Expr]:
+    """Return each graph as a SymPy expression."""
+
     def rule(node: Node, args: list[Expr]) -> Expr:
         match node.op:
             case "number":
@@ -65,55 +74,70 @@ def from_graph(nodes: Sequence[Node]) -> list[Expr]:
 
 
 def to_graph(model: ModelSpec, expr: Expr) -> Node:
-    """By way of its text, so that what is checked is what is shown."""
-    return expression(Writer(model.quantities).text(expr), model.names, "a formula")
+    """Return the graph of a SymPy expression.
+
+    It is made from the expression's text, so what is checked is what is shown.
+    """
+    return expression(FormulaOrder(model.quantities).text(expr), model.names, "a formula")
 
 
 def size(expr: Expr) -> int:
-    """How many names and numbers it takes to write."""
+    """Return how many names and numbers it takes to write the expression. Exponents and minus signs are free."""
     if expr.is_Pow:
         return size(expr.base)
-    return sum(map(size, expr.args)) if expr.args else int(expr != -1)
+    if expr.args:
+        return sum(map(size, expr.args))
+    return 0 if expr == -1 else 1
 
 
-class Writer:
-    """Writes factors and terms in the order of `names`, with sums after names and what is subtracted last."""
+class FormulaOrder:
+    """Puts a SymPy expression in the order in which an author would write it, for the language's printer.
+
+    Factors and terms follow the order of `names`. Sums come after plain names, and what is subtracted comes last.
+    """
 
     def __init__(self, names: Iterable[str]) -> None:
         self._places = {name: place for place, name in enumerate(names)}
 
     def text(self, expr: Expr) -> str:
-        terms = sorted(
-            sympy.Add.make_args(expr), key=lambda term: (term.as_coeff_Mul()[0].is_negative, self._rank(term))
-        )
-        text = "".join(self._term(term) for term in terms)
-        return text[3:] if text.startswith(" + ") else "-" + text[3:]
+        """Return the expression in the language of model files."""
+        return printed(self._sum(expr))
 
     def _rank(self, expr: Expr) -> tuple[Any, ...]:
+        """Return the key by which terms and factors are sorted."""
         places = sorted(self._places.get(name.name, -1) for name in expr.free_symbols)
         return bool(expr.atoms(sympy.Add, AppliedUndef)), places, sympy.default_sort_key(expr)
 
-    def _term(self, term: Expr) -> str:
-        """With ' + ' or ' - ' in front."""
-        number, rest = term.as_coeff_Mul()
-        above, below = ([str(part)] if part != 1 else [] for part in (abs(number.p), number.q))
-        for factor in sorted(sympy.Mul.make_args(rest), key=self._rank) if rest != 1 else []:
-            base, power = factor.as_base_exp()
-            text = self._factor(base, alone=term is factor and power == 1)
-            (above if power > 0 else below).append(text if abs(power) == 1 else f"{text}^{abs(power)}")
-        text = " * ".join(above) or "1"
-        if below:
-            text += f" / {below[0]}" if len(below) == 1 else f" / ({' * '.join(below)})"
-        return f" {'-' if number < 0 else '+'} {text}"
+    def _sum(self, expr: Expr) -> Node:
+        """Return a graph that is only for printing: its numbers are symbols, so that 1 / 3 is not worked out."""
+        total = ZERO
+        for term in sorted(sympy.Add.make_args(expr), key=lambda term: (_is_subtracted(term), self._rank(term))):
+            total = apply("sub" if _is_subtracted(term) else "add", total, self._unsigned_term(term))
+        return total
 
-    def _factor(self, base: Expr, alone: bool = False) -> str:
+    def _unsigned_term(self, term: Expr) -> Node:
+        """Return a product as one fraction, without its sign."""
+        coefficient, rest = term.as_coeff_Mul()
+        above, below = (ONE if part == 1 else symbol(str(part)) for part in (abs(coefficient.p), coefficient.q))
+        factors = [] if rest == 1 else sorted(sympy.Mul.make_args(rest), key=self._rank)
+        for factor in factors:
+            base, exponent = factor.as_base_exp()
+            node = self._factor(base)
+            if abs(exponent) != 1:
+                node = apply("pow", node, symbol(str(abs(exponent))))
+            if exponent > 0:
+                above = above * node
+            else:
+                below = below * node
+        return above / below
+
+    def _factor(self, base: Expr) -> Node:
         if base.is_Symbol:
-            return str(base.name)
-        if not isinstance(base, AppliedUndef):
-            return f"({self.text(base)})"
-        if base.name == "pow":
-            text = "^".join(str(arg) if arg.is_Integer and arg > 0 else self._factor(arg) for arg in base.args)
-            return text if alone else f"({text})"
-        if base.name in _OPERATORS:
-            return "(" + f" {_OPERATORS[base.name]} ".join(map(self.text, base.args)) + ")"
-        return f"{base.name}({', '.join(map(self.text, base.args))})"
+            return symbol(base.name)
+        if isinstance(base, AppliedUndef):
+            return functions.call(base.name, [self._sum(arg) for arg in base.args])
+        return self._sum(base)
+
+
+def _is_subtracted(term: Expr) -> bool:
+    return bool(term.as_coeff_Mul()[0].is_negative)

@@ -10,11 +10,11 @@ T = TypeVar("T")
 
 
 class _Stop(BaseException):
-    """Not an Exception, which SymPy might catch."""
+    """Raised inside the worker thread to end it. It is not an Exception, which SymPy might catch."""
 
 
 def within(seconds: float, work: Callable[[], T]) -> T:
-    """Raises TimeoutError, and stops the work, if it takes longer."""
+    """Return the result of `work`. If that takes longer than `seconds`, stop it and raise TimeoutError."""
     outcome: Future[T] = Future()
 
     def attempt() -> None:
@@ -24,7 +24,8 @@ def within(seconds: float, work: Callable[[], T]) -> T:
             if not outcome.done():
                 outcome.set_exception(error)
 
-    (thread := threading.Thread(target=attempt, daemon=True)).start()
+    thread = threading.Thread(target=attempt, daemon=True)
+    thread.start()
     try:
         return outcome.result(seconds)
     finally:

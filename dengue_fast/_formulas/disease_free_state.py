@@ -20,27 +20,30 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.graph import Formula, Node, names_in
 
-_NULL = 1e-10  # A singular value below this share of the largest is 0.
+_RANK_TOLERANCE = 1e-10  # A singular value below this share of the largest is 0.
 _LARGEST_DENOMINATOR = 1000  # Of the weights in a conserved total.
 _DIGITS = 9  # Of a total. The rest are rounding.
 
 
-def solve_healthy(sample: Sample, rates: Mapping[str, Node], fixed: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
-    """Each state of `rates` that has a closed form. `fixed` is put into the equations first."""
+def solve_disease_free(sample: Sample, rates: Mapping[str, Node], fixed: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+    """Return a closed form for each state of `rates` that has one, where all these rates are 0.
+
+    `fixed` is substituted into the equations first. Each conserved sum takes the place of one equation.
+    """
     unknowns = [sympy.Symbol(state) for state in rates]
     equations = dict(enumerate(from_graph(list(rates.values()))))
-    for law in _laws(sample, rates):
+    for law in _conserved_sums(sample, rates):
         place = next(place for place, weight in enumerate(law) if weight)
         amount = sympy.Add(*(weight * unknown for weight, unknown in zip(law, unknowns)))
-        total = _from_the_start(
+        total = _total_as_formula(
             sample, sample.evaluate([to_graph(sample.model, part) for part in amount.as_ordered_terms()])
         )
         equations[place] = sympy.S.Zero if total is None else amount - total
-    return _Elimination(sample, unknowns).solve([equation.xreplace(fixed) for equation in equations.values()])
+    return _EquationSolver(sample, unknowns).solve([equation.xreplace(fixed) for equation in equations.values()])
 
 
-def _laws(sample: Sample, rates: Mapping[str, Node]) -> list[list[Expr]]:
-    """The weights of the sums that are conserved without infection, in reduced echelon form."""
+def _conserved_sums(sample: Sample, rates: Mapping[str, Node]) -> list[list[Expr]]:
+    """Return the weights of the sums of states that are conserved without infection, in reduced echelon form."""
     if not rates:
         return []
     probes = sample.take(np.resize(np.arange(NEARBY, len(sample)), 4 * len(rates) + len(sample)))
@@ -48,29 +51,35 @@ def _laws(sample: Sample, rates: Mapping[str, Node]) -> list[list[Expr]]:
     slopes = Formula(list(rates.values()))(sample.model.system.bind(y, probes.parameters), len(probes))
     slopes = slopes[:, np.isfinite(slopes).all(axis=0)]
     sizes = np.where(slopes.any(axis=1), abs(slopes).max(axis=1, initial=0), 1.0)
-    laws = scipy.linalg.null_space((slopes / sizes[:, None]).T, _NULL).T
-    reduced = sympy.Matrix(np.where(abs(laws) < _NULL, 0, laws) / sizes)
-    reduced = reduced.rref(iszerofunc=lambda entry: abs(entry) < _NULL * abs(laws / sizes).max())[0]
-    return [[_ratio(float(weight)) for weight in row] for row in reduced.tolist()]
+    laws = scipy.linalg.null_space((slopes / sizes[:, None]).T, _RANK_TOLERANCE).T
+    reduced = sympy.Matrix(np.where(abs(laws) < _RANK_TOLERANCE, 0, laws) / sizes)
+    reduced = reduced.rref(iszerofunc=lambda entry: abs(entry) < _RANK_TOLERANCE * abs(laws / sizes).max())[0]
+    return [[_nearest_fraction(float(weight)) for weight in row] for row in reduced.tolist()]
 
 
-def _ratio(value: float) -> Expr:
+def _nearest_fraction(value: float) -> Expr:
+    """Return the nearest fraction with a small denominator."""
     return sympy.Rational(*Fraction(value).limit_denominator(_LARGEST_DENOMINATOR).as_integer_ratio())
 
 
-def _from_the_start(sample: Sample, terms: Array) -> Expr | None:
-    """The sum of `terms` (terms, points), as a number plus multiples of what the model gives for its states."""
+def _total_as_formula(sample: Sample, terms: Array) -> Expr | None:
+    """Return a formula for a conserved total, or None. `terms` has its terms' values, with shape (terms, points).
+
+    The formula is a number plus multiples of the model's disease-free values, initial values and bounds.
+    """
     model, total, scale = sample.model, terms.sum(axis=0), abs(terms).max()
     given = [*model.disease_free.values(), *model.initial.values(), *(group.bound for group in model.region)]
     nodes: list[Node] = []
-    for node in (node for node in dict.fromkeys(given) if names_in([node])):
+    for node in dict.fromkeys(given):
+        if not names_in([node]):
+            continue
         columns = np.vstack([np.ones(len(sample)), sample.evaluate([*nodes, node])])
         columns /= np.maximum(abs(columns).max(axis=1, keepdims=True), np.finfo(float).tiny)
-        if np.linalg.matrix_rank(columns, rtol=_NULL) == len(columns):
+        if np.linalg.matrix_rank(columns, rtol=_RANK_TOLERANCE) == len(columns):
             nodes.append(node)
     values = sample.evaluate(nodes)
     fitted = np.linalg.lstsq((values - values[:, :1]).T, total - total[0])[0] if nodes else []
-    weights = [_ratio(weight) for weight in fitted]
+    weights = [_nearest_fraction(weight) for weight in fitted]
     explained = np.array(weights, float) @ values
     rest = round(float(np.median(total - explained)), _DIGITS - int(np.log10(scale or 1)))
     if (abs(explained + rest - total) > TOLERANCE * abs(terms).max(axis=0)).any():
@@ -78,34 +87,43 @@ def _from_the_start(sample: Sample, terms: Array) -> Expr | None:
     return sympy.Add(constant(rest), *(weight * part for weight, part in zip(weights, from_graph(nodes))))
 
 
-class _Elimination:
+class _EquationSolver:
+    """Solves polynomial equations for one unknown after another, choosing the roots that the numerical state has."""
+
     def __init__(self, sample: Sample, unknowns: Sequence[Expr]) -> None:
         self._guide, self._unknowns = sample.take(np.array([NEARBY])), list(unknowns)
         self._stand_ins = StandIns()  # For sums of parameters, which so stay as they were written.
 
     def solve(self, equations: list[Expr]) -> dict[Expr, Expr]:
+        """Return the unknowns that could be solved for, given expressions that must be 0."""
         solved: dict[Expr, Expr] = {}
-        open_ = [self._vanishing(equation) for equation in equations]
-        while step := self._next_step(open_):
+        unsolved = [self._vanishing_factor(equation) for equation in equations]
+        while step := self._next_step(unsolved):
             equation, unknown, root = step
-            open_.remove(equation)
+            unsolved.remove(equation)
             solved = {name: value.xreplace({unknown: root}) for name, value in solved.items()} | {unknown: root}
-            open_ = [self._vanishing(each.xreplace({unknown: root})) if each.has(unknown) else each for each in open_]
+            unsolved = [
+                self._vanishing_factor(each.xreplace({unknown: root})) if each.has(unknown) else each
+                for each in unsolved
+            ]
         return {name: tidy(self._stand_ins.restore(value)) for name, value in solved.items()}
 
     def _value(self, expr: Expr) -> float:
+        """Return the expression's value at the numerical disease-free state."""
         return float(self._guide.evaluate([to_graph(self._guide.model, self._stand_ins.restore(expr))])[0, 0])
 
     def _is_zero(self, polynomial: Expr) -> bool:
+        """Return whether the polynomial's terms cancel at the numerical disease-free state."""
         terms = [self._value(term) for term in sympy.Add.make_args(polynomial)]
         return abs(sum(terms)) <= TOLERANCE * sum(map(abs, terms))
 
-    def _hidden(self, expr: Expr) -> Expr:
+    def _with_stand_ins(self, expr: Expr) -> Expr:
+        """Replace the sums and calls that hold no unknown by names, so that they are not multiplied out."""
         return self._stand_ins.hide(expr, lambda part: (part.is_Add or is_call(part)) and not part.has(*self._unknowns))
 
-    def _vanishing(self, equation: Expr) -> Expr:
-        """The factor of its numerator that is 0 at the disease-free state, with the coefficients gathered."""
-        above = sympy.numer(sympy.together(self._hidden(equation)))
+    def _vanishing_factor(self, equation: Expr) -> Expr:
+        """Return the factor of the equation's numerator that is 0 at the disease-free state, with tidy coefficients."""
+        above = sympy.numer(sympy.together(self._with_stand_ins(equation)))
         if not above.has(*self._unknowns):
             return sympy.S.Zero
         if not above.is_polynomial(*self._unknowns):
@@ -118,14 +136,20 @@ class _Elimination:
         return sympy.S.Zero
 
     def _gathered(self, coefficient: Expr) -> Expr:
-        return self._hidden(tidy(self._stand_ins.restore(coefficient)))
+        """Return a coefficient in its shortest form, with stand-ins for its sums."""
+        return self._with_stand_ins(tidy(self._stand_ins.restore(coefficient)))
 
     def _next_step(self, equations: list[Expr]) -> tuple[Expr, Expr, Expr] | None:
-        """The simplest equation that is linear in an unknown, or else one that is quadratic in its only unknown."""
+        """Return an equation, an unknown and the solution for it, or None if no equation can be solved.
+
+        It takes the simplest equation that is linear in an unknown, or else one that is quadratic in its only unknown.
+        """
         options = []
         for equation in equations:
             names = [name for name in self._unknowns if equation.has(name)]
-            for name in (name for name in names if equation.is_polynomial(name)):
+            for name in names:
+                if not equation.is_polynomial(name):
+                    continue
                 parts = sympy.Poly(equation, name).all_coeffs()
                 if (len(parts) == 2 or (len(parts) == 3 and len(names) == 1)) and not self._is_zero(parts[0]):
                     cost = len(parts), parts[0].has(*names), len(names), size(equation)
@@ -136,6 +160,6 @@ class _Elimination:
         if len(parts) == 2:
             return equation, name, -parts[1] / parts[0]
         a, b, c = parts
-        root = self._hidden(call("sqrt", tidy(self._stand_ins.restore(b**2 - 4 * a * c))))
+        root = self._with_stand_ins(call("sqrt", tidy(self._stand_ins.restore(b**2 - 4 * a * c))))
         roots = [(sign * root - b) / (2 * a) for sign in (1, -1)]
         return equation, name, min(roots, key=lambda root: abs(self._value(root - name)))

@@ -16,27 +16,30 @@ _MOST_TERMS, _MOST_NAMES = 60, 16  # Factoring a larger polynomial takes seconds
 
 
 class StandIns:
-    """Names for parts that must not be multiplied out."""
+    """Temporary names for the parts of an expression that must not be multiplied out."""
 
     def __init__(self) -> None:
         self._names: dict[Expr, Expr] = {}
 
     def hide(self, expr: Expr, wanted: Callable[[Expr], bool]) -> Expr:
-        """Replace each outermost part that is `wanted`."""
+        """Replace each outermost part that is `wanted` by its stand-in."""
         if wanted(expr):
             return self._names.setdefault(self.restore(expr), sympy.Symbol(f"@{id(self)} {len(self._names):04}"))
         return expr.func(*(self.hide(arg, wanted) for arg in expr.args)) if expr.args else expr
 
     def restore(self, expr: Expr) -> Expr:
+        """Put the hidden parts back."""
         return expr.xreplace({name: part for part, name in self._names.items()})
 
 
 def is_call(expr: Expr) -> bool:
+    """Return whether the expression is a call of a function, such as exp(x)."""
     return isinstance(expr, AppliedUndef)
 
 
 @functools.lru_cache(maxsize=4096)
 def tidy(expr: Expr) -> Expr:
+    """Return the shortest of several forms of the expression, working from the inside out."""
     if not expr.args:
         return expr
     if is_call(expr):
@@ -55,21 +58,29 @@ def tidy(expr: Expr) -> Expr:
 
 
 def _powers(product: Expr) -> list[tuple[Expr, Expr]]:
+    """Return the base and the exponent of each factor."""
     return [factor.as_base_exp() for factor in sympy.Mul.make_args(product)]
 
 
 @functools.lru_cache(maxsize=4096)
 def _as_fraction(expr: Expr) -> Expr:
-    """Over one denominator and factored, with the sums inside it either kept whole or multiplied out."""
+    """Return a sum over one denominator and factored.
+
+    The sums inside it are kept whole or multiplied out, whichever is shorter.
+    """
     if not expr.is_Add:
         return expr
     if all(size(term) <= 1 and not term.as_numer_denom()[1].free_symbols for term in expr.args):
         return _collected(expr)
+
+    def is_inner_sum_or_call(part: Expr) -> bool:
+        return part is not expr and (part.is_Add or is_call(part))
+
     forms = []
-    for wanted in (lambda part: part is not expr and (part.is_Add or is_call(part)), is_call):
+    for wanted in (is_inner_sum_or_call, is_call):
         stand_ins = StandIns()
         above, below = sympy.fraction(sympy.together(stand_ins.hide(expr, wanted)))
-        if _terms(above) <= _MOST_TERMS:
+        if _most_terms(above) <= _MOST_TERMS:
             above = sympy.factor(above) if len(above.free_symbols) <= _MOST_NAMES else sympy.expand(above)
             factors = [_collected(base) ** power for base, power in _powers(above)]
             divisors = [tidy(base) ** -power for base, power in _powers(below)]
@@ -77,15 +88,19 @@ def _as_fraction(expr: Expr) -> Expr:
     return min(forms, key=size, default=expr)
 
 
-def _terms(polynomial: Expr) -> int:
-    """At most how many it has when multiplied out."""
+def _most_terms(polynomial: Expr) -> int:
+    """Return an upper bound on the number of terms that the polynomial has when it is multiplied out."""
     if polynomial.is_Pow:
-        return int(_terms(polynomial.base) ** abs(int(polynomial.exp)))
-    return (sum if polynomial.is_Add else math.prod)(map(_terms, polynomial.args))
+        return int(_most_terms(polynomial.base) ** abs(int(polynomial.exp)))
+    counts = [_most_terms(arg) for arg in polynomial.args]
+    return sum(counts) if polynomial.is_Add else math.prod(counts)
 
 
 def _collected(expr: Expr) -> Expr:
-    """Take out what all terms share, and then, of those that share most, what they do. Signs are made standard."""
+    """Take common factors out of a sum: first those that all terms share, and then the one that saves most.
+
+    The sign of the result is made standard, so that equal sums look equal.
+    """
     if not expr.is_Add:
         return expr
     terms = sorted(expr.args, key=sympy.default_sort_key)
@@ -101,6 +116,7 @@ def _collected(expr: Expr) -> Expr:
 
 
 def _negated(total: Expr) -> Expr:
+    """Return -1 times a sum, without multiplying that out."""
     return sympy.Mul(-1, total, evaluate=False)
 
 

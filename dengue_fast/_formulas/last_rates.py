@@ -20,15 +20,20 @@ _WITH_LIMITS = ("lt", "le", "eq", "exp", "expit", "tanh", "div", "pow")
 
 
 def under_last_rates(sample: Sample) -> Sample | None:
-    """The same points for a model with no events and no late time. None if those cannot be written out."""
-    if (model := _plain(sample.model)) is None:
+    """Return the same points for the final equations, with no events and no late time.
+
+    Return None if those equations cannot be written out, or if their R0 differs from the model's.
+    """
+    model = _final_model(sample.model)
+    if model is None:
         return None
     plain = Sample.at(model, sample.held, sample.parameters, len(sample))
     same = agree(plain.r0, sample.r0) | (np.maximum(plain.r0, sample.r0) < _REACHED)
     return plain.take(same) if same[[OWN, NEARBY]].all() else None
 
 
-def _plain(model: ModelSpec) -> ModelSpec | None:
+def _final_model(model: ModelSpec) -> ModelSpec | None:
+    """Return the model that the equations tend to, in the model's own parameters, or None if it needs others."""
     final = analysed(Points.of(model, model.parameters, 1))
 
     def value(node: Node) -> float:
@@ -39,9 +44,9 @@ def _plain(model: ModelSpec) -> ModelSpec | None:
         if not args or LATE.name not in names_in([node]):
             return None
         if node.op == "where" and args[0].op == "number":
-            return args[1 if args[0].value else 2]
+            return args[1] if args[0].value else args[2]
         if node.op in ("min", "max") and not np.isnan(value(node)):
-            return args[value(node) != value(node.args[0])]
+            return args[0] if value(node) == value(node.args[0]) else args[1]
         reached = [end for end in (0, 1, -1) if node.op in _WITH_LIMITS and abs(value(node) - end) < _REACHED]
         return number(reached[0]) if reached else None
 
@@ -55,7 +60,7 @@ def _plain(model: ModelSpec) -> ModelSpec | None:
 
 
 def _last_values(model: ModelSpec) -> dict[str, Node]:
-    """Of the parameters that timed events set, if each acts once."""
+    """Return the final value of each parameter that timed events set, assuming that each event acts once."""
     values = {name: symbol(name) for name in model.system.set_by_events}
     timed = [(at, event) for event in model.system.events for at in event.at]
     times = Formula([at for at, _ in timed]).each(model.parameters)

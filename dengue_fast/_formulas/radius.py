@@ -16,38 +16,47 @@ from dengue_fast._formulas.factoring import StandIns, is_call, tidy
 
 
 @dataclass(frozen=True)
-class Block:
+class InfectionBlock:
+    """Infected states that infect one another, such as one strain's, and their reproduction number."""
+
     states: list[int]  # Places among the infected states, of those that new infections enter.
     radius: Expr | None  # None where it is the root of a cubic, or worse.
     square: Expr | None = None  # Where the radius is a square root.
 
 
-def blocks(f: Expr, v: Expr) -> list[Block]:
-    """Those with a radius above 0. F and V are SymPy matrices."""
+def blocks(f: Expr, v: Expr) -> list[InfectionBlock]:
+    """Split F V^-1 into its irreducible blocks, and return those with a radius above 0. F and V are SymPy matrices."""
     entered = [row for row in range(f.rows) if any(f[row, :])]
     if not entered:
         return []
     times = sympy.Matrix.hstack(*(_time_spent(v, column) for column in entered))
     generation = (f[entered, :] * times).applyfunc(tidy)
-    generic = _at_random(generation)
+    generic = _with_random_values(generation)
     found = []
-    for members in _components(generic):
+    for members in _strong_components(generic):
         # The coefficients of the characteristic polynomial that are not 0. Often most are.
         coefficients = generic[members, members].charpoly().all_coeffs()
-        if orders := [order for order, value in enumerate(coefficients) if order and value]:
-            found.append(Block([entered[place] for place in members], *_radius(generation[members, members], orders)))
+        orders = [order for order, value in enumerate(coefficients) if order and value]
+        if orders:
+            found.append(
+                InfectionBlock([entered[place] for place in members], *_radius(generation[members, members], orders))
+            )
     return found
 
 
-def _components(matrix: Expr) -> list[list[int]]:
+def _strong_components(matrix: Expr) -> list[list[int]]:
+    """Return the sets of rows that all reach one another through entries that are not 0."""
     links = np.array([[entry != 0 for entry in row] for row in matrix.tolist()])
     labels = connected_components(links, connection="strong")[1]
     return [np.flatnonzero(labels == label).tolist() for label in dict.fromkeys(labels)]
 
 
 def _time_spent(v: Expr, entry: int) -> Expr:
-    """A column of V^-1: the time in each state, of one who starts in `entry`. Loops are solved by Cramer's rule."""
-    times, waiting = sympy.zeros(v.rows, 1), _components(v)
+    """Return a column of V^-1: the time that someone who starts in `entry` spends in each state.
+
+    States are solved in the order in which they are reached, and those that form a loop together, by Cramer's rule.
+    """
+    times, waiting = sympy.zeros(v.rows, 1), _strong_components(v)
     while waiting:
         # The next is one that none of the others feeds.
         loop = next(
@@ -57,7 +66,9 @@ def _time_spent(v: Expr, entry: int) -> Expr:
         )
         waiting.remove(loop)
         inflow = sympy.Matrix([int(row == entry) - (v[row, :] * times)[0] for row in loop])
-        for place, row in enumerate(loop if any(inflow) else []):
+        if not any(inflow):
+            continue
+        for place, row in enumerate(loop):
             replaced = v[loop, loop]
             replaced[:, place] = inflow
             times[row] = tidy(_determinant(replaced) / _determinant(v[loop, loop]))
@@ -65,22 +76,26 @@ def _time_spent(v: Expr, entry: int) -> Expr:
 
 
 def _determinant(matrix: Expr) -> Expr:
-    """By minors, which multiplies nothing out."""
+    """Return the determinant, expanded by minors so that no product is multiplied out."""
     if matrix.rows == 1:
         return matrix[0, 0]
     column = [(row, entry) for row, entry in enumerate(matrix[:, 0]) if entry != 0]
     return sympy.Add(*((-1) ** row * entry * _determinant(matrix.minor_submatrix(row, 0)) for row, entry in column))
 
 
-def _at_random(matrix: Expr) -> Expr:
-    """With a large whole number for each name, so that exact arithmetic shows what is always 0."""
+def _with_random_values(matrix: Expr) -> Expr:
+    """Return the matrix with a large whole number for each name, so that exact arithmetic shows what is always 0."""
     stand_ins, draw = StandIns(), random.Random(0)
     plain = matrix.applyfunc(lambda entry: stand_ins.hide(entry, is_call))
     return plain.xreplace({name: sympy.Integer(draw.getrandbits(40)) for name in sorted(plain.free_symbols, key=str)})
 
 
 def _radius(matrix: Expr, orders: list[int]) -> tuple[Expr | None, Expr | None]:
-    """Where all orders are multiples of m, as in a cycle through m hosts, the polynomial is one in R0^m."""
+    """Return the spectral radius, and its square if the radius is a square root. Either may be None.
+
+    `orders` says which coefficients of the characteristic polynomial are not 0. Where all are multiples of m, as in a
+    cycle through m hosts, the polynomial is one in R0^m. It is solved if it is then linear or quadratic.
+    """
 
     def coefficient(order: int) -> Expr:
         minors = (matrix[list(rows), list(rows)] for rows in itertools.combinations(range(matrix.rows), order))

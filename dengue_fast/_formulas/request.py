@@ -1,4 +1,4 @@
-"""What `analyze` is asked about formulas, and the answers."""
+"""Answer what `analyze` is asked about formulas: derive them, check a claimed one, or both."""
 
 import functools
 import math
@@ -11,14 +11,20 @@ from dengue_fast._model.spec import ModelSpec
 
 
 class FormulaRequest:
-    """It is made before the analysis, so that a slip in the `claimed` formula shows at once."""
+    """A request for formulas.
+
+    It is made before the analysis, so that an error in the `claimed` formula shows at once.
+    """
 
     def __init__(self, model: ModelSpec, formulas: bool, claimed: object) -> None:
         self._model, self._formulas = counters(model).core, formulas
         self._claimed = None if claimed is None else read_formula(self._model, claimed)
 
     def answer(self, r0: float, periodic: bool, notes: list[str]) -> tuple[Formulas | None, R0Check | None]:
-        """Formulas that were asked for and cannot be given are there, but empty."""
+        """Return the formulas and the check of the claimed one, each None unless it was asked for.
+
+        Formulas that were asked for but cannot be given are returned empty, and `notes` is told why.
+        """
         formulas = Formulas.none(self._model) if self._formulas else None
         if math.isnan(r0):
             notes.append("Without an R0, no formula can be derived or checked.")

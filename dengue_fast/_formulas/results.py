@@ -1,4 +1,4 @@
-"""What a report holds of formulas. It is apart from the algebra, since SymPy is slow to import."""
+"""The formulas as a report holds them. They are kept apart from the algebra, since SymPy is slow to import."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,8 @@ from dengue_fast._model.spec import ModelSpec
 
 @dataclass(frozen=True)
 class Strain(Record):
+    """The reproduction number of one set of states that infect one another."""
+
     states: list[str]  # Those that its new infections enter.
     R0: str
     R0_squared: str | None
@@ -15,7 +17,7 @@ class Strain(Record):
 
 @dataclass(frozen=True)
 class Formulas(Record):
-    """Each is an expression of parameters alone, or None where there is no closed form."""
+    """The closed forms of a model. Each is an expression of parameters alone, or None where there is none."""
 
     R0: str | None
     R0_latex: str | None
@@ -30,11 +32,14 @@ class Formulas(Record):
 
     @staticmethod
     def none(model: ModelSpec) -> "Formulas":
+        """Return the record for a model of which no formula could be derived."""
         return Formulas(None, None, None, [], dict.fromkeys(model.states), list(model.infection), [], [], "", "")
 
 
 @dataclass(frozen=True)
 class R0Check(Record):
+    """How a claimed formula compares with the numerical R0."""
+
     agrees: str  # R0, R0_squared or neither.
     points: int  # How many were compared.
     point: dict[str, float]  # Where the formula is farthest from the nearer of R0 and its square,

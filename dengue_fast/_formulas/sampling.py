@@ -21,13 +21,15 @@ POINTS = 200
 WIDEST = 4.0  # The factor by which a parameter may differ from its own value.
 OWN, NEARBY = 0, 1  # The places of the model's own point, and of one beside it where no free parameter is 0.
 TOLERANCE = 1e-6  # Relative. A disease-free state that is found by settling is not much better.
-_NUDGE = 1e-4  # So small a change of a parameter moves the disease-free state by less than
-_JUMP = 0.1  # this share of its size, unless the state is there only at that very value.
-_ROUNDING = 1e-16  # States below this share of the largest are absent.
+_NUDGE = 1e-4  # A small change of a parameter, as a share of the widest change.
+_JUMP = 0.1  # If a nudge moves the disease-free state by this share of its size, the state needs that very value.
+_ABSENT_SHARE = 1e-16  # States below this share of the largest are absent.
 
 
 @dataclass(frozen=True)
 class Sample:
+    """Parameter points, with the numerical R0 and the disease-free state at each."""
+
     model: ModelSpec
     held: tuple[str, ...]  # Parameters that are not varied, since the disease-free state is lost at other values.
     parameters: dict[str, Array]  # Each (points,).
@@ -37,7 +39,7 @@ class Sample:
 
     @staticmethod
     def at(model: ModelSpec, held: tuple[str, ...], parameters: Mapping[str, Array], count: int) -> Sample:
-        """Parameters that are defined from others follow them."""
+        """Compute the sample at `count` points. Parameters that are defined from others follow them."""
         given = model.completed({name: value for name, value in parameters.items() if name not in model.derived})
         values = {name: np.broadcast_to(value, count).astype(float) for name, value in given.items()}
         points = Points.of(model, values, count)
@@ -49,35 +51,37 @@ class Sample:
         return len(self.r0)
 
     def take(self, which: Array) -> Sample:
+        """Return the points that a mask or an array of indices selects."""
         parts = self.r0[which], self.averaged[which], self.state[:, which]
         return Sample(self.model, self.held, take(self.parameters, which), *parts)
 
     def evaluate(self, nodes: Sequence[Node]) -> Array:
-        """Shape (nodes, points). States have their disease-free values."""
+        """Return the expressions' values, with shape (nodes, points). States have their disease-free values."""
         return Formula(nodes)(self.model.system.bind(self.state, self.parameters), len(self))
 
     @cached_property
     def present(self) -> Array:
         """Which states are not 0 without infection, (n, points)."""
-        return np.asarray(self.state > _ROUNDING * self.state.max(axis=0))
+        return np.asarray(self.state > _ABSENT_SHARE * self.state.max(axis=0))
 
     def like(self, other: Sample) -> Array:
-        """Where R0 exists and the same populations live as beside the other's own point."""
+        """Return where R0 exists and the same populations live as at the other sample's NEARBY point."""
         return np.asarray(np.isfinite(self.r0) & (self.present == other.present[:, [NEARBY]]).all(axis=0))
 
     @property
     def free(self) -> list[str]:
-        return [name for name in self.parameters if name not in self.held and name in _own(self.model)]
+        """The parameters that are varied."""
+        return [name for name in self.parameters if name not in self.held and name in _independent(self.model)]
 
 
 def sample_around(model: ModelSpec) -> Sample:
-    """The model's own point and `NEARBY`, then those of `POINTS` ever more distant ones that are like it."""
-    held, reach = _held(model), np.linspace(0, 1, POINTS) ** 0.5
+    """Return the model's own point, one beside it, and ever more distant ones at which the same populations live."""
+    held, reach = _held_parameters(model), np.linspace(0, 1, POINTS) ** 0.5
     reach[NEARBY] = _NUDGE
     draws = uniform(6, np.arange(len(model.parameters) * POINTS)).reshape(-1, POINTS)
     values = {
         name: np.full(POINTS, value)
-        if name in held or name not in _own(model)
+        if name in held or name not in _independent(model)
         else _moved(model, name, reach * (2 * row - 1))
         for (name, value), row in zip(model.parameters.items(), draws)
     }
@@ -85,13 +89,16 @@ def sample_around(model: ModelSpec) -> Sample:
     return sample.take(sample.like(sample) | (np.arange(POINTS) <= NEARBY))
 
 
-def _own(model: ModelSpec) -> list[str]:
-    """The parameters that the user named, and that follow no others."""
+def _independent(model: ModelSpec) -> list[str]:
+    """Return the parameters that the user named, and that follow no others."""
     return [name for name in indexed(model) if name not in model.derived]
 
 
 def _moved(model: ModelSpec, name: str, shift: Array) -> Array:
-    """The parameter times WIDEST ** shift, or the other way where its limits forbid that. A 0 becomes a usual rate."""
+    """Return the parameter times WIDEST ** shift, or divided by that where its limits forbid the product.
+
+    A parameter that is 0 is moved by a typical rate of the model.
+    """
     value, about = model.parameters[name], model.quantities[name]
     if value == 0:
         rates = [abs(each) for each in model.parameters.values() if 0 < abs(each) < 1]
@@ -102,9 +109,12 @@ def _moved(model: ModelSpec, name: str, shift: Array) -> Array:
     return np.select([about.allows(first), about.allows(second)], [first, second], value)
 
 
-def _held(model: ModelSpec) -> tuple[str, ...]:
-    """Such as the size of a forcing that is off, or births that equal deaths. Each is nudged by itself."""
-    names = _own(model)
+def _held_parameters(model: ModelSpec) -> tuple[str, ...]:
+    """Return the parameters that cannot be varied, because a nudge of one loses or forces the disease-free state.
+
+    Examples are the size of a forcing that is off, and a birth rate that equals the death rate.
+    """
+    names = _independent(model)
     count = len(names) + 1
     values = {name: _moved(model, name, _NUDGE * (np.arange(count) == place)) for place, name in enumerate(names, 1)}
     forced = Points.of(model, model.completed(values), count).forced
@@ -116,5 +126,6 @@ def _held(model: ModelSpec) -> tuple[str, ...]:
 
 
 def agree(found: Array, expected: Array) -> Array:
+    """Return where the values are equal to within TOLERANCE."""
     with np.errstate(invalid="ignore"):
         return np.asarray(abs(found - expected) <= TOLERANCE * abs(expected))

@@ -13,11 +13,12 @@ _LOG10_E = 0.4342944819032518  # As a factor it gives 3 for 1000, where a divisi
 
 
 def is_condition(node: Node) -> bool:
-    """Whether its form shows that it is always 0 or 1."""
+    """Return whether the expression's form shows that it is always 0 or 1."""
     stack = [node]
     seen = set()
     while stack:
-        if (node := stack.pop()) in seen:
+        node = stack.pop()
+        if node in seen:
             continue
         seen.add(node)
         if node.op == "mul":
@@ -30,19 +31,22 @@ def is_condition(node: Node) -> bool:
 
 
 def truth(x: Node) -> Node:
+    """Return an expression that is 1 where x is not 0, and 0 elsewhere."""
     return x if is_condition(x) else ONE - apply("eq", x, 0)
 
 
 def negation(x: Node) -> Node:
+    """Return the graph of `not x`."""
     return ONE - x if is_condition(x) else apply("eq", x, 0)
 
 
 def both(a: Node, b: Node) -> Node:
-    """b counts only where a holds, so `N > 0 and I / N > c` is defined at N = 0."""
+    """Return the graph of `a and b`. Since b counts only where a holds, `N > 0 and I / N > c` is defined at N = 0."""
     return apply("where", a, truth(b), 0)
 
 
 def either(a: Node, b: Node) -> Node:
+    """Return the graph of `a or b`, in which b counts only where a does not hold."""
     return apply("where", a, 1, truth(b))
 
 
@@ -60,6 +64,7 @@ def _acos(x: Node) -> Node:
     return apply("atan", apply("sqrt", (ONE - x) / (ONE + x))) * 2
 
 
+# The functions that are built from other operations.
 _COMPOSED: dict[str, Callable[[Node], Node]] = {
     "tan": lambda x: apply("sin", x) / apply("cos", x),
     "asin": lambda x: apply("atan", x / (ONE + apply("sqrt", (ONE - x) * (ONE + x)))) * 2,
@@ -73,7 +78,7 @@ _COMPOSED: dict[str, Callable[[Node], Node]] = {
 # How many arguments each function takes. `min` and `max` also take more.
 ARGUMENTS = dict.fromkeys(sorted([*_PRIMITIVE, *_COMPOSED]), 1) | {"min": 2, "max": 2, "mod": 2, "where": 3}
 
-# What other languages call them.
+# What other languages call some functions, and how to write each here.
 SPELLINGS = {
     "ln": "log(x)",
     "log2": "log(x) / log(2)",
@@ -94,6 +99,7 @@ SPELLINGS = {
 
 
 def call(name: str, args: Sequence[Node]) -> Node:
+    """Return the graph of one of the language's functions, applied to these arguments."""
     if name in ("min", "max"):
         return functools.reduce(functools.partial(apply, name), args)
     if name == "mod":
@@ -102,17 +108,22 @@ def call(name: str, args: Sequence[Node]) -> Node:
 
 
 def as_written(node: Node) -> tuple[str, tuple[Node, ...]]:
-    """The function or operator that the node stands for, and its arguments."""
+    """Return the function or operator that a user would write for this node, and its arguments.
+
+    This undoes `call` and the logical operators: `sin(x) / cos(x)`, for instance, is recognised as `tan(x)`.
+    """
     op, args = node.op, node.args
     if op == "where" and is_condition(args[0]) and is_condition(node):
         if args[2] is ZERO and args[1] is not ONE:
             return "and", args[:2]
         if args[1] is ONE and args[2] is not ZERO:
-            return "or", args[::2]
+            return "or", (args[0], args[2])
     if op == "sub" and args[0] is ONE and args[1].op == "eq":
         return "ne", args[1].args
-    if op == "sub" and args[1].op == "mul" and call("mod", pair := (args[0], args[1].args[0])) is node:
-        return "mod", pair
+    if op == "sub" and args[1].op == "mul":
+        dividend_and_divisor = args[0], args[1].args[0]
+        if call("mod", dividend_and_divisor) is node:
+            return "mod", dividend_and_divisor
     if op in ("div", "mul", "neg", "sub"):
         inner = [node]
         for _ in range(3):  # No function holds its argument deeper, along first arguments.

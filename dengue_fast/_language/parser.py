@@ -11,7 +11,8 @@ from dengue_fast._errors import InputError, is_slip, shown, suggest
 from dengue_fast._language.functions import ARGUMENTS, SPELLINGS, both, call, either, negation
 from dengue_kernels.symbolic.graph import ONE, TIME, Node, apply, number
 
-LONGEST, DEEPEST = 20_000, 100
+LONGEST = 20_000  # Characters in one expression.
+DEEPEST = 100  # Levels of nesting in one expression.
 
 _NAME = r"[^\W\d][\w\u0300-\u036f]*"
 _ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d($|[T ]\d\d:)")  # It would pass for a difference.
@@ -30,18 +31,22 @@ _COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
 
 
 def normal_name(name: str) -> str:
-    """One spelling for names that look the same: the micro sign is mu, and accents are composed."""
+    """Return one spelling for names that look the same: the micro sign is mu, and accents are composed."""
     return unicodedata.normalize("NFC", name).replace("µ", "μ")
 
 
 def is_name(name: str) -> bool:
+    """Return whether a model may declare this name: a letter, followed by letters, digits and underscores."""
     return bool(re.fullmatch(_NAME, name)) and name[0].isalpha()
 
 
 def expression(
     value: object, names: Mapping[str, Node], where: str, functions: Mapping[str, Callable[[Node], Node]] | None = None
 ) -> Node:
-    """The graph for a number or a text that may use `names`. `where` starts each error message."""
+    """Return the graph for a number, or for a text that may use `names`.
+
+    `where` starts each error message. `functions` adds functions of one argument to those of the language.
+    """
     if isinstance(value, datetime.date) or (isinstance(value, str) and _ISO_DATE.match(value)):
         raise InputError(f"{where} cannot be the date {value}. Give a number, such as the time since the start.")
     if isinstance(value, str):
@@ -54,12 +59,14 @@ def expression(
 
 
 def constant(value: object, where: str) -> float:
-    """The number for a number, or for a text with no names."""
-    return value if type(value) is float and math.isfinite(value) else expression(value, {}, where).value
+    """Return the value of a number, or of a text with no names, such as `1 / 365`."""
+    if type(value) is float and math.isfinite(value):
+        return value
+    return float(expression(value, {}, where).value)
 
 
 class _Parser:
-    """Recursive descent, with a method for each level of precedence."""
+    """A recursive-descent parser, with a method for each level of precedence, from `or` down to single values."""
 
     def __init__(
         self, text: str, names: Mapping[str, Node], where: str, functions: Mapping[str, Callable[[Node], Node]]
@@ -67,6 +74,7 @@ class _Parser:
         self._text, self._names, self._where, self._functions = text, names, where, functions
         if len(text) > LONGEST:
             self._fail(f"more than {LONGEST:,} characters", "Move parts of it to [definitions].")
+        # The tokens that are left, with the next one last. An empty one marks the end of the text.
         self._tokens = ["", *reversed(_TOKEN.findall(normal_name(text).translate(_TYPOGRAPHY).rstrip()))]
         self._depth = 0
 
@@ -79,9 +87,11 @@ class _Parser:
         raise InputError(f"{self._where}: {fault} in {shown(self._text, 120)}. {remedy}")
 
     def _take(self, *wanted: str) -> str:
+        """Consume and return the next token if it is one of those `wanted`. Otherwise return an empty string."""
         return self._tokens.pop() if self._tokens[-1] in wanted else ""
 
     def _expect(self, wanted: str) -> None:
+        """Consume the next token, and refuse the text unless it is the one `wanted`."""
         token = self._tokens.pop()
         if token == wanted:
             return
@@ -99,37 +109,46 @@ class _Parser:
         )
 
     def _finite(self, node: Node) -> Node:
+        """Return the node, but refuse a constant that is infinite or NaN, such as `1 / 0`."""
         if not math.isfinite(node.value):
             self._fail(f"a value of {node.value}", "Every number must be finite.")
         return node
 
     def _either(self) -> Node:
+        """Parse `a or b`."""
         node = self._both()
         while self._take("or"):
             node = either(node, self._both())
         return node
 
     def _both(self) -> Node:
+        """Parse `a and b`."""
         node = self._negated()
         while self._take("and"):
             node = both(node, self._negated())
         return node
 
     def _negated(self) -> Node:
+        """Parse `not a`. A model may also use `not` as a name."""
         count = 0
         while "not" not in self._names and self._take("not"):
             count += 1
         node = self._comparison()
-        for _ in range(min(count, 2 - count % 2)):
-            node = negation(node)
-        return node
+        if count == 0:
+            return node
+        return negation(node) if count % 2 else negation(negation(node))
 
     def _comparison(self) -> Node:
-        left, truth = self._sum(), None
+        """Parse a comparison, or a chain such as `a < b < c`, which holds if each link does."""
+        left = self._sum()
+        if self._tokens[-1] not in _COMPARISONS:
+            return left
+        truth = ONE
         while sign := self._take(*_COMPARISONS):
             right = self._sum()
-            left, truth = right, (truth or ONE) * _COMPARISONS[sign](left, right)
-        return truth or left
+            truth = truth * _COMPARISONS[sign](left, right)
+            left = right
+        return truth
 
     def _sum(self) -> Node:
         node = self._product()
@@ -144,6 +163,7 @@ class _Parser:
         return node
 
     def _signed(self) -> Node:
+        """Parse a leading sign or a power. Both bind to the right, so `-a^-b` is `-(a^(-b))`."""
         self._depth += 1
         if self._depth > DEEPEST:
             self._fail(f"nesting deeper than {DEEPEST}", "Move parts of it to [definitions].")
@@ -157,6 +177,7 @@ class _Parser:
         return node
 
     def _atom(self) -> Node:
+        """Parse a number, a name, a call, or an expression in brackets."""
         token = self._tokens.pop()
         if token == "(":
             node = self._either()
@@ -183,6 +204,7 @@ class _Parser:
         self._fail(f"unknown name {shown(token)}", "Time is 't'." if is_time else suggest(token, self._names))
 
     def _call(self, name: str) -> Node:
+        """Parse the arguments of a function, whose opening bracket has been consumed."""
         args = [self._either()]
         while self._take(","):
             args.append(self._either())
@@ -194,7 +216,10 @@ class _Parser:
 
 
 def _function_hint(name: str, known: list[str]) -> str:
-    """Short names of functions that differ by a letter, such as erf and exp or sinc and sin, are no slips."""
+    """Return the remedy for an unknown function.
+
+    Short names that differ by a letter, such as erf and exp or sinc and sin, are not taken for typing errors.
+    """
     if name.lower() in SPELLINGS:
         return f"Write {SPELLINGS[name.lower()]}."
     for other in known:

@@ -1,4 +1,4 @@
-"""Find a model by name or path, and the face that it shows to users."""
+"""Find a model by its name, path or text, and wrap it in the `Model` that users hold."""
 
 from __future__ import annotations
 
@@ -28,20 +28,22 @@ class Model:
 
     @property
     def states(self) -> tuple[str, ...]:
+        """The names of the states, in the order of the equations."""
         return self._spec.states
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The default values."""
+        """The default value of each parameter."""
         return dict(self._spec.parameters)
 
     @property
     def presets(self) -> tuple[str, ...]:
+        """The names of the model's sets of other values."""
         return tuple(self._spec.presets)
 
     @property
     def text(self) -> str:
-        """The model file."""
+        """The text of the model file."""
         return self._spec.text
 
     def __repr__(self) -> str:
@@ -57,6 +59,7 @@ class Model:
 
 
 def _unpickled(text: str, origin: str, folder: Path) -> Model:
+    """Rebuild a pickled `Model` from its text, since graphs cannot be pickled."""
     return Model(read_model(text, origin, folder))
 
 
@@ -79,7 +82,11 @@ def load_model(name_or_path: ModelLike, *, infected: Sequence[str] | None = None
 def find_model(
     model: ModelLike, folder: Path = Path(), where: str = "", infected: Sequence[str] | None = None
 ) -> ModelSpec:
-    """Paths are relative to `folder`. `where` starts the message if there is no such model."""
+    """Return the model for a `Model`, a built-in name, a path, or the text of a file.
+
+    Paths are relative to `folder`. `where` starts the message if there is no such model. `infected` names the infected
+    states of an SBML file.
+    """
     if isinstance(model, Model):
         return model._spec if infected is None else _read(model.text, model._spec.origin, infected)
     if not isinstance(model, str | os.PathLike):
@@ -90,8 +97,8 @@ def find_model(
         return _read(read_text(MODELS[str(model)]), str(model), infected)
     path = folder / os.path.expanduser(model)
     if not os.path.exists(path):
-        others = [other for kind in ("toml", "xml", "sbml") for other in path.parent.glob(f"*.{kind}")]
-        nearby = [str(Path(model).with_name(other.name)) for other in others if path.name]
+        others = [other for suffix in ("toml", "xml", "sbml") for other in path.parent.glob(f"*.{suffix}")]
+        nearby = [str(Path(model).with_name(other.name)) for other in others] if path.name else []
         raise InputError(
             f"{where}model {shown(str(model), 200)} is neither built in nor a file. "
             + suggest(str(model), [*MODELS, *nearby])
@@ -101,6 +108,7 @@ def find_model(
 
 
 def _read(text: str, origin: str, infected: Sequence[str] | None, folder: Path = Path()) -> ModelSpec:
+    """Read the text of a model file or an SBML file. `origin` names it in messages."""
     if text.lstrip("\ufeff \t\r\n").startswith("<"):
         from dengue_fast._sbml.translating import translate  # Only such files pay for the import.
 

@@ -19,15 +19,16 @@ def model(infected, values, **rates):
     return "\n".join([*lines, *(f"{state} = 0.1" for state in rates)])
 
 
+def evaluated(formula, values):
+    return eval(formula.replace("^", "**"), {"sqrt": math.sqrt, "exp": math.exp}, dict(values))
+
+
 def assert_same(found, expected, parameters):
-    """At points of our own choosing, by Python's own parser."""
+    """Compare two formulas at points of our own choosing, by Python's own parser."""
     draw = np.random.default_rng(0)
     for _ in range(5):
         values = {name: value * draw.uniform(0.9, 1.1) for name, value in parameters.items()}
-        ours, theirs = (
-            eval(x.replace("^", "**"), {"sqrt": math.sqrt, "exp": math.exp}, values) for x in (found, expected)
-        )
-        assert ours == pytest.approx(theirs, rel=1e-12)
+        assert evaluated(found, values) == pytest.approx(evaluated(expected, values), rel=1e-12)
 
 
 @pytest.mark.parametrize(("text", "r0"), [(SIR, "beta / gamma"), (OPEN_SIR, "beta / (gamma + mu)")])
@@ -50,13 +51,38 @@ def test_equation_23_of_the_vaccination_paper():
     assert report.formulas.R0_latex.startswith(r"\sqrt{\frac{")
 
 
-@pytest.mark.parametrize(
-    ("name", "preset"), [("therapeutic_vaccine", None), ("treatment", None), ("two_vectors", "unforced")]
-)
-def test_the_other_built_in_models(name, preset):
-    report = analyze(name, preset, formulas=True)
-    value = eval(report.formulas.R0.replace("^", "**"), {"sqrt": math.sqrt}, dict(report.parameters))
-    assert value == pytest.approx(report.R0)
+def test_the_therapeutic_vaccine_by_following_one_infection():
+    """A human passes from E to I, and then to and fro between I and V. Rabiu and Akinyemi (2016) print 0.7433."""
+    leaves_e, leaves_v = "(mu_H + sigma_H)", "(mu_H + alpha_H + omega_H)"
+    time_in_i = f"sigma_H / {leaves_e} / (mu_H + eta_H + delta_H + tau_H - eta_H * omega_H / {leaves_v})"
+    human_days = f"(phi_H / {leaves_e} + {time_in_i} * (1 + theta * phi_H * eta_H / {leaves_v}))"
+    mosquito_days = "(phi_V + sigma_V / (mu_V + delta_V)) / (mu_V + sigma_V)"
+    r0 = f"sqrt(C_HV^2 * (pi_V / mu_V) / (pi_H / mu_H) * {human_days} * {mosquito_days})"
+    report = analyze("therapeutic_vaccine", formulas=True)
+    assert evaluated(r0, report.parameters) == pytest.approx(0.7433, abs=5e-5)
+    assert_same(report.formulas.R0, r0, report.parameters | {"delta_V": 0.01})
+
+
+def test_the_treatment_model_from_its_mosquito_population():
+    """Without infection, S_m = eta_A A_m / mu_m, and the larvae balance. This gives R0 = 3.562124 at the defaults."""
+    mosquitoes = "k * N_h * (eta_A * phi - mu_m * (eta_A + mu_A)) / (phi * mu_m)"
+    r0 = f"sqrt(B * beta_mh / mu_m * B * beta_hm * {mosquitoes} / N_h / (mu_h + eta_h))"
+    report = analyze("treatment", formulas=True)
+    assert evaluated(r0, report.parameters) == pytest.approx(3.562124, abs=5e-7)
+    assert_same(report.formulas.R0, r0, report.parameters)
+    assert_same(report.formulas.disease_free["S_m"], mosquitoes, report.parameters)
+
+
+def test_each_of_two_vectors_has_the_number_of_ross_and_macdonald():
+    humans = "kappa * N_h / (mu_d + mu_h)"
+    numbers = [
+        f"sqrt(omega_{x} * {humans} / mu_v{x} * beta_v{x} * Q_{x} / mu_v{x} / (mu_d + mu_h + alpha_h{x}))" for x in "ab"
+    ]
+    report = analyze("two_vectors", "unforced", formulas=True)
+    assert [evaluated(number, report.parameters) for number in numbers] == pytest.approx([2.091389, 1.568541], abs=5e-7)
+    for strain, number in zip(report.formulas.strains, numbers, strict=True):
+        assert_same(strain.R0, number, report.parameters)
+    assert_same(report.formulas.R0, f"max({', '.join(numbers)})", report.parameters)
 
 
 def test_each_strain_has_a_number_and_names_are_only_names():
