@@ -13,6 +13,7 @@ from dengue_fast._epidemic.sensitivity import indexed
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
+from dengue_kernels.columns import Columns
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.graph import Formula, Node
 from dengue_kernels.symbolic.system import take
@@ -27,7 +28,7 @@ _ABSENT_SHARE = 1e-16  # States below this share of the largest are absent.
 
 
 @dataclass(frozen=True)
-class Sample:
+class Sample(Columns):
     """Parameter points, with the numerical R0 and the disease-free state at each."""
 
     model: ModelSpec
@@ -47,13 +48,9 @@ class Sample:
         r0 = np.where((points.initial >= 0).all(axis=0), known.r0, np.nan)
         return Sample(model, held, values, r0, known.averaged, known.state)
 
-    def __len__(self) -> int:
-        return len(self.r0)
-
-    def take(self, which: Array) -> Sample:
+    def take(self, which: Array | slice) -> Sample:
         """Return the points that a mask or an array of indices selects."""
-        parts = self.r0[which], self.averaged[which], self.state[:, which]
-        return Sample(self.model, self.held, take(self.parameters, which), *parts)
+        return super().take(which).changed(parameters=take(self.parameters, which))
 
     def evaluate(self, nodes: Sequence[Node]) -> Array:
         """Return the expressions' values, with shape (nodes, points). States have their disease-free values."""

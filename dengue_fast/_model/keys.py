@@ -1,4 +1,4 @@
-"""The keys of a model file."""
+"""The keys of a model file, as a schema. An entry of type `Any` is a number or an expression, and is parsed later."""
 
 import datetime
 from typing import Annotated, Any, Literal
@@ -11,6 +11,7 @@ from dengue_fast._language.parser import constant
 
 
 def _number(value: Any) -> Any:
+    """Work out a constant that is given as text, such as `1 / 365`."""
     try:
         return constant(value, "") if isinstance(value, str) else value
     except InputError:
@@ -18,18 +19,20 @@ def _number(value: Any) -> Any:
 
 
 def _listed(value: Any) -> Any:
+    """Let a single name stand for a list of one."""
     return [value] if isinstance(value, str) else value
 
 
 def as_moment(value: Any) -> Any:
-    """A date, or its text with the year first, as a datetime on the local clock."""
+    """Return a date, or its text with the year first, as a datetime on the local clock."""
     try:
         value = datetime.datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
     except ValueError:
         value = None
     if not isinstance(value, datetime.date):
         raise ValueError("Give a date with the year first, as in 2013-10-01")
-    return datetime.datetime(*value.timetuple()[:6])
+    year, month, day, hour, minute, second, *_ = value.timetuple()
+    return datetime.datetime(year, month, day, hour, minute, second)
 
 
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
@@ -43,22 +46,30 @@ class _About(Section):
 
 
 class StateKeys(_About):
+    """An entry of [states]."""
+
     wraps: Any = None
 
 
 class ParameterKeys(_About):
+    """An entry of [parameters], in its long form."""
+
     value: Any
     min: Any = None
     max: Any = None
 
 
 class GroupKeys(Section):
+    """An entry of [region]."""
+
     states: list[str]
     total: Any = None
     at_most: Any = None
 
 
 class EventKeys(Section):
+    """An entry of [events]."""
+
     description: str = ""
     at: Any = None
     every: Any = None
@@ -87,6 +98,8 @@ class SeriesKeys(_About):
 
 
 class ModelFile(Section):
+    """A whole model file."""
+
     name: str
     description: str = ""
     citation: str = ""

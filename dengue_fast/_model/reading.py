@@ -24,24 +24,28 @@ MOST_OPERATIONS = 20_000
 
 @functools.lru_cache(maxsize=32)
 def read_model(text: str, origin: str, folder: Path = Path()) -> ModelSpec:
-    """The files of its series are in `folder`."""
+    """Return the model that a file's text describes. `origin` names it in messages, and its data are in `folder`."""
     document = parse_toml(text, origin)
     if "task" in document and "equations" not in document:
         raise InputError(f"{origin} is a sweep file. Give a model file, or a name from 'dengue-fast models'.")
     events = document.get("events", {})
     if not isinstance(events, dict) or not all(isinstance(event, dict) for event in events.values()):
         raise InputError(f"{origin}: an event needs a name. Head each one as in [events.spray].")
-    return _Reader(validate(ModelFile, document, origin), origin).model(text, folder)
+    return _ModelReader(validate(ModelFile, document, origin), origin).model(text, folder)
 
 
-class _Reader:
+class _ModelReader:
+    """Turns the tables of a file that fits the schema into graphs, and checks them against each other."""
+
     def __init__(self, file: ModelFile, origin: str) -> None:
         self._file, self._scope = file, Scope(file, origin)
 
     def model(self, text: str, folder: Path) -> ModelSpec:
+        """Build and check the whole model."""
         file, scope = self._file, self._scope
         rhs = {state: scope.parse(value, f"equations.{state}") for state, value in scope.states.items()}
-        if (count := len(walk([*rhs.values(), *scope.definitions.values()]))) > MOST_OPERATIONS:
+        count = len(walk([*rhs.values(), *scope.definitions.values()]))
+        if count > MOST_OPERATIONS:
             scope.fail(f"[equations] and [definitions] take {count:,} operations. Keep to {MOST_OPERATIONS:,}.")
         infected = self._infected()
         low = 0.0 if infected else -math.inf
@@ -89,14 +93,17 @@ class _Reader:
         return self._with_infection(model, infected)
 
     def _parameter(self, name: str, entry: Any, low: float) -> tuple[Quantity, Node]:
+        """Return a parameter's description and value. `low` is its least value, unless the entry gives a `min`."""
         scope, key = self._scope, f"parameters.{name}"
         if isinstance(entry, dict) and entry.keys() & {"file", "times"}:
             scope.fail(f"{key} follows data. Move it to [series].")
         given = validate(ParameterKeys, entry if isinstance(entry, dict) else {"value": entry}, scope.origin, (key,))
 
         def limit(value: Any, label: str, default: float) -> float:
-            if value is None or value in (math.inf, -math.inf):
-                return default if value is None else value
+            if value is None:
+                return default
+            if value in (math.inf, -math.inf):
+                return float(value)
             return scope.constant(value, f"{key}.{label}")
 
         low, high = limit(given.min, "min", low), limit(given.max, "max", math.inf)
@@ -105,7 +112,7 @@ class _Reader:
         return Quantity(given.units, given.description, low, high), scope.parameter_value(given.value, key)
 
     def _infected(self) -> list[str]:
-        """In the order of states."""
+        """Return the infected states, in the order of the equations. A general ODE has none."""
         file, scope = self._file, self._scope
         if file.infection is None and file.infected is None:
             if file.disease_free:
@@ -117,11 +124,14 @@ class _Reader:
                 scope.fail("'infected' is empty. List the infected states, or remove it.")
         elif file.infected is not None:
             scope.fail("there are both 'infected' and [infection]. Keep one: the first derives what the second gives.")
-        elif not (named := scope.keyed("infection", file.infection, scope.states)):
-            scope.fail("[infection] is empty. List the infected states, each with its new-infection term or 0.")
+        else:
+            named = scope.keyed("infection", file.infection, scope.states)
+            if not named:
+                scope.fail("[infection] is empty. List the infected states, each with its new-infection term or 0.")
         return [state for state in scope.states if state in named]
 
     def _with_infection(self, model: ModelSpec, infected: list[str]) -> ModelSpec:
+        """Return the model with its new-infection terms, as typed under [infection] or derived from `infected`."""
         terms = {normal_name(state): term for state, term in (self._file.infection or {}).items()}
         if self._file.infected:
             terms, notes = split_new_infections(self._scope, infected, model.parameters)
@@ -130,11 +140,13 @@ class _Reader:
         return model.replaced(infection=infection)
 
     def _levels(self, table: str, entries: Mapping[str, Any], known: Collection[str]) -> dict[str, Node]:
+        """Return the graphs of a table that gives values to states, such as [initial]."""
         scope = self._scope
         entries = scope.keyed(table, entries, known)
         return {name: scope.of_parameters(value, f"{table}.{name}", scope.series) for name, value in entries.items()}
 
     def _region(self) -> tuple[Group, ...]:
+        """Return the groups of [region]. No state may be in two."""
         scope, groups, seen = self._scope, [], set()
         for label, group in self._file.region.items():
             key = f"region.{label}"
@@ -150,6 +162,7 @@ class _Reader:
         return tuple(groups)
 
     def _preset(self, preset: str, quantities: Mapping[str, Quantity]) -> dict[str, Node]:
+        """Return the graph of each parameter and initial state that a preset sets."""
         scope, nodes = self._scope, {}
         for name, value in scope.keyed(f"presets.{preset}", self._file.presets[preset], quantities).items():
             key = f"presets.{preset}.{name}"

@@ -17,9 +17,14 @@ RESERVED = ("time", "sample", "draw", "status", "outcome", "verdict")
 
 
 class Scope:
+    """Checks the names of one model file, and parses its expressions.
+
+    Each method's `key` is the expression's place in the file, such as `initial.S`, for messages.
+    """
+
     def __init__(self, file: ModelFile, origin: str) -> None:
         self._file, self.origin = file, origin
-        self._homes: dict[str, str] = {}
+        self._homes: dict[str, str] = {}  # For each name, the table that declares it.
         self.states = self._declare("equations", file.equations)
         self.parameters = self._declare("parameters", file.parameters)
         self.series = self._declare("series", file.series)
@@ -35,25 +40,28 @@ class Scope:
         self._names_in_values = {name: node for name, node in self._names.items() if name != "pi"}
 
     def fail(self, message: str) -> NoReturn:
+        """Refuse the file with this message."""
         raise InputError(f"{self.origin}: {message}")
 
     def keyed(self, table: str, entries: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
-        """The entries of a table whose keys must be among the `known` names."""
+        """Return a table's entries with their keys in normal spelling. Each key must be among the `known` names."""
         for name in map(normal_name, entries):
             if name not in known:
-                fault = "does not belong there" if name in self._homes else "is an unknown name"
-                remedy = f"It is in [{self._homes[name]}]." if name in self._homes else suggest(name, known)
-                self.fail(f"{shown(name)} in [{table}] {fault}. {remedy}")
+                if name in self._homes:
+                    self.fail(f"{shown(name)} in [{table}] does not belong there. It is in [{self._homes[name]}].")
+                self.fail(f"{shown(name)} in [{table}] is an unknown name. {suggest(name, known)}")
         return {normal_name(name): value for name, value in entries.items()}
 
     def parse(self, value: Any, key: str) -> Node:
+        """Return the graph of an expression that may use any name, with the definitions expanded."""
         return expression(value, self._names, f"{self.origin}: {key}")
 
     def unexpanded(self, value: Any, key: str) -> Node:
-        """The graph in which definitions and pi are still names."""
+        """Return the graph of an expression in which definitions and pi are still names."""
         return expression(value, {"pi": symbol("pi"), **self._symbols}, f"{self.origin}: {key}")
 
     def of_parameters(self, value: Any, key: str, also: Collection[str] = ()) -> Node:
+        """Return the graph of an expression that may depend only on parameters, and on the names in `also`."""
         node = self.parse(value, key)
         for name in names_in([node]):
             if name not in self.parameters and name not in also:
@@ -61,6 +69,7 @@ class Scope:
         return node
 
     def parameter_value(self, value: Any, key: str) -> Node:
+        """Return the graph of a parameter's value, which may depend only on other parameters."""
         node = expression(value, self._names_in_values, f"{self.origin}: {key}")
         for name in names_in([node]):
             if name not in self.parameters:
@@ -71,12 +80,14 @@ class Scope:
         return node
 
     def constant(self, value: Any, key: str) -> float:
+        """Return the value of an expression that may depend on nothing."""
         node = self.parameter_value(value, key)
         if used := names_in([node]):
             self.fail(f"{key} must be a constant, but uses '{used[0]}'. Give a number.")
         return float(node.value)
 
     def _declare(self, table: str, entries: Mapping[str, Any]) -> dict[str, Any]:
+        """Check and record the names that a table declares. Return its entries with keys in normal spelling."""
         for name in map(normal_name, entries):
             if not is_name(name) or len(name) > LONGEST_NAME:
                 self.fail(
@@ -85,12 +96,14 @@ class Scope:
                 )
             if name in self._homes:
                 self.fail(f"'{name}' is in both [{self._homes[name]}] and [{table}]. Rename one of them.")
-            if name in RESERVED or (name.startswith("initial_") and name[8:] in self._file.equations):
+            names_a_start = name.startswith("initial_") and name.removeprefix("initial_") in self._file.equations
+            if name in RESERVED or names_a_start:
                 self.fail(f"{table}.{name} would clash with '{name}' in results. Rename it.")
             self._homes[name] = table
         return {normal_name(name): value for name, value in entries.items()}
 
     def _expand(self) -> dict[str, Node]:
+        """Return the graph of each definition, with the definitions that it uses put in."""
         parsed = {
             name: expression(value, self._symbols, f"{self.origin}: definitions.{name}")
             for name, value in self.typed_definitions.items()

@@ -1,4 +1,4 @@
-"""Single values for parameters and initial states, given by name, and the checks of a model's values."""
+"""Set parameters and initial states by name to single values, and check a model's values."""
 
 import numbers
 from collections.abc import Collection, Mapping
@@ -17,7 +17,7 @@ CANCELLED = 1e-14  # A start below this share of the largest is what rounding le
 
 
 def known_name(model: ModelSpec, given: object, allowed: Collection[str], where: str) -> str:
-    """`given` in the model's spelling. `where` names the file and the table."""
+    """Return `given` in the model's spelling, or refuse it if it is not `allowed`. `where` names the file and table."""
     name = normal_name(str(given))
     if name in allowed:
         return name
@@ -33,7 +33,7 @@ def known_name(model: ModelSpec, given: object, allowed: Collection[str], where:
 
 
 def rule(model: ModelSpec, name: str, value: Any, where: str) -> Node:
-    """The graph for a number or an expression that sets a parameter or an initial state."""
+    """Return the graph for a number or an expression that sets the parameter or initial state `name`."""
     if isinstance(value, numbers.Real) and not isinstance(value, int):
         value = float(value)
     node = expression(value, model.names, where)
@@ -47,6 +47,7 @@ def rule(model: ModelSpec, name: str, value: Any, where: str) -> Node:
 
 
 def with_settings(model: ModelSpec, settings: Mapping[str, Any]) -> ModelSpec:
+    """Return the model with these parameters and initial states set. A value may be an expression of the others."""
     if not settings:
         return model
     rules = {name: model.derived.get(name, number(value)) for name, value in model.parameters.items()}
@@ -54,7 +55,8 @@ def with_settings(model: ModelSpec, settings: Mapping[str, Any]) -> ModelSpec:
     for given, value in settings.items():
         name = known_name(model, given, model.quantities, model.origin)
         named.add(name)
-        (rules if name in rules else starts)[name] = rule(model, name, value, f"{model.origin}: {name}")
+        table = rules if name in rules else starts
+        table[name] = rule(model, name, value, f"{model.origin}: {name}")
     for group in (rules, starts):
         for name in in_order(group, f"{model.origin}: the values set"):
             (group[name],) = substitute([group[name]], group)
@@ -66,7 +68,7 @@ def with_settings(model: ModelSpec, settings: Mapping[str, Any]) -> ModelSpec:
 
 
 def check_values(model: ModelSpec, where: str) -> None:
-    """`where` starts each message."""
+    """Refuse a model whose parameters, initial values or period are out of range. `where` starts each message."""
     for name, value in model.parameters.items():
         model.quantities[name].check(value, f"{where}parameters.{name}")
     for table, all_levels in (("initial", model.initial), ("disease_free", model.disease_free)):
@@ -81,11 +83,13 @@ def check_values(model: ModelSpec, where: str) -> None:
 
 
 def check_lengths(model: ModelSpec, parameters: Values, where: str) -> None:
-    """The turns of angles and the times between events must be above 0, and events need a time."""
+    """Refuse an event whose time is undefined, and a turn of an angle or a time between repeats that is not above 0."""
     lengths = [(f"states.{state}.wraps", turn, "the length of a full turn") for state, turn in model.wraps.items()]
     for name, event in zip(model.events, model.system.events):
-        lengths += [(f"events.{name}.every", event.every, "the time between repeats")] if event.every else []
-        if any(np.isnan(times).all() for times in Formula([*event.at, *filter(None, [event.until])]).each(parameters)):
+        if event.every is not None:
+            lengths.append((f"events.{name}.every", event.every, "the time between repeats"))
+        times = event.at if event.until is None else (*event.at, event.until)
+        if any(np.isnan(time).all() for time in Formula(times).each(parameters)):
             raise InputError(f"{where}events.{name} has a time that is undefined. Check for a divisor of 0.")
     for key, node, meaning in lengths:
         values = np.atleast_1d(Formula([node]).each(parameters)[0])

@@ -23,6 +23,7 @@ from dengue_kernels.symbolic.graph import TIME, Formula, Node, names_in, number,
 from dengue_kernels.symbolic.system import System, Values
 
 START = symbol("@start")  # The start date, in seconds since 1970, in the times of events that are given as dates.
+_LONGEST_CYCLE_SHOWN = 20
 Rewriter: TypeAlias = Callable[[Sequence[Node]], list[Node]]  # Returns a new expression for each that it is given.
 
 
@@ -36,14 +37,17 @@ class Quantity:
     high: float = math.inf
 
     def allows(self, values: Array | float) -> Array:
+        """Return where the values are finite and within the limits."""
         return np.isfinite(values) & (values >= self.low) & (values <= self.high)
 
     def check(self, values: Array | float, where: str) -> None:
+        """Refuse the first value that is not allowed. `where` starts the message."""
         wrong = np.atleast_1d(values)[~np.atleast_1d(self.allows(values))]
         if wrong.size:
             raise InputError(f"{where} cannot be {wrong[0]:.10g}. {self.remedy(wrong[0])}")
 
     def remedy(self, value: float) -> str:
+        """Return the sentence that tells a user what to give in place of this value."""
         if not math.isfinite(value):
             return "Give a finite number."
         if value > self.high:
@@ -64,9 +68,10 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class ModelSpec:
-    """Definitions are expanded in every graph here, which leaves states, parameters and TIME.
+    """A model that has been read and checked. It is never changed: its methods return copies.
 
-    A series is a bare name until `forcing.with_series` gives it data. From then on it is a definition.
+    Definitions are expanded in every graph here, which leaves only states, parameters and TIME. A series is a bare name
+    until `forcing.with_series` gives it data. From then on it is a definition.
     """
 
     text: str
@@ -77,27 +82,27 @@ class ModelSpec:
     citation: str
     time_unit: str
     start_date: datetime.datetime | None
-    quantities: Mapping[str, Quantity]  # Parameters and states.
-    parameters: Mapping[str, float]
+    quantities: Mapping[str, Quantity]  # Of the parameters and states.
+    parameters: Mapping[str, float]  # The default values.
     derived: Mapping[str, Node]  # Parameters that follow others, each after those that it uses.
     series: Mapping[str, SeriesKeys]  # Those that still lack their data.
     definitions: Mapping[str, Node]
-    system: System
+    system: System  # The equations.
     events: Mapping[str, Event]  # As typed. Those in `system` also change the parameters that follow.
-    period: Node | None
+    period: Node | None  # The time after which the equations repeat, if the file gives one.
     wraps: Mapping[str, Node]  # For each state that is an angle, the length of a full turn.
     infection: Mapping[str, Node]  # New-infection terms, in the order of states. Empty in a general ODE.
     derived_infection: Mapping[str, str]  # The same as text, if they were derived from `infected`.
-    infection_notes: tuple[str, ...]  # Where that was a matter of choice.
+    infection_notes: tuple[str, ...]  # Remarks on that derivation, where it was a matter of choice.
     initial: Mapping[str, Node]  # For every state.
-    disease_free: Mapping[str, Node]
+    disease_free: Mapping[str, Node]  # Only for the states for which the file gives a value.
     region: tuple[Group, ...]
     presets: Mapping[str, Mapping[str, Node]]
     warnings: tuple[str, ...]  # Likely slips in the file, for whatever runs it to pass on.
     about_series: Mapping[str, Quantity] = dataclasses.field(default_factory=dict)  # Those that have their data.
 
     def about(self, name: str) -> Quantity:
-        """The units and description of any name, which a plain definition lacks."""
+        """Return the units and description of any name. Those of a plain definition are empty."""
         return self.quantities.get(name) or self.about_series.get(name, Quantity())
 
     @property
@@ -106,12 +111,12 @@ class ModelSpec:
 
     @cached_property
     def infected(self) -> Array:
-        """A mask over the states."""
+        """A mask that is true for the infected states."""
         return np.array([state in self.infection for state in self.states])
 
     @cached_property
     def names(self) -> dict[str, Node]:
-        """All that an expression about this model may use."""
+        """The graph for each name that an expression about this model may use."""
         return {"t": TIME, **{name: symbol(name) for name in (*self.quantities, *self.series)}, **self.definitions}
 
     @cached_property
@@ -119,24 +124,25 @@ class ModelSpec:
         return Formula([self.initial[state] for state in self.states])
 
     def start(self, parameters: Values, count: int) -> Array:
-        """The model's own initial values, with shape (n, count)."""
+        """Return the model's own initial values for `count` members, with shape (n, count)."""
         return self._initial(parameters, count)
 
     def completed(self, given: Values, others: Values | None = None) -> dict[str, Any]:
-        """All parameters: those `given`, those that follow from them, and the rest as in `others` or the model.
+        """Return all parameters: those `given`, those that follow from them, and the rest as in `others` or the model.
 
-        One that follows is NaN where it leaves its range.
+        A parameter that follows others is NaN where it leaves its range.
         """
         values, moved = {**(self.parameters if others is None else others), **given}, set(given)
         for name, rule in self.derived.items():
             if name not in given and not moved.isdisjoint(names_in([rule])):
                 value = Formula([rule]).each(values)[0]
-                values[name] = np.where(self.quantities[name].allows(value), value, np.nan)[()]
+                value = np.where(self.quantities[name].allows(value), value, np.nan)
+                values[name] = value[()]  # A single value becomes a number again.
                 moved.add(name)
         return values
 
     def changed(self, values: Mapping[str, Node]) -> ModelSpec:
-        """The model with other values for parameters and initial states: numbers, or expressions of parameters."""
+        """Return the model with other parameters and initial states, each a number or an expression of parameters."""
         given = {name: node for name, node in values.items() if name in self.parameters}
         rules = {name: node for name, node in {**self.derived, **given}.items() if node.op != "number"}
         derived = {name: rules[name] for name in in_order(rules, f"{self.origin}: [parameters]")}
@@ -147,14 +153,14 @@ class ModelSpec:
         return self.replaced(parameters=parameters, derived=derived, initial=initial)
 
     def holding(self, names: Collection[str]) -> ModelSpec:
-        """The model in which these parameters are set from outside, and so follow no others."""
+        """Return the model in which these parameters are set from outside, and so no longer follow others."""
         derived = {name: rule for name, rule in self.derived.items() if name not in names}
         return self if len(derived) == len(self.derived) else self.replaced(derived=derived)
 
     def replaced(self, **fields: Any) -> Self:
-        """A copy with other fields, whose system has the events that go with them."""
+        """Return a copy with other fields, and bring the events of its system up to date with them."""
         model = dataclasses.replace(self, **fields)
-        events = tuple(map(model._acting, model.events.values()))
+        events = tuple(map(model._resolved_event, model.events.values()))
         if events == model.system.events:
             return model
         return dataclasses.replace(model, system=dataclasses.replace(model.system, events=events))
@@ -181,8 +187,11 @@ class ModelSpec:
             region=tuple(dataclasses.replace(group, bound=bound) for group, bound in zip(self.region, bounds)),
         )
 
-    def _acting(self, event: Event) -> Event:
-        """The event with its dates as times, and with new values for the parameters that follow those it sets."""
+    def _resolved_event(self, event: Event) -> Event:
+        """Return the event as the stepper needs it.
+
+        Its dates become times, and it also sets the parameters that follow those it changes.
+        """
         changes = dict(event.changes)
         for name, rule in self.derived.items():
             if name not in changes and not changes.keys().isdisjoint(names_in([rule])):
@@ -192,6 +201,7 @@ class ModelSpec:
         return mapped(event, lambda node: substitute([node], start)[0])
 
     def with_preset(self, preset: str | None, origin: str = "") -> ModelSpec:
+        """Return the model with a preset's values, or itself for None. `origin` names who asked, for the message."""
         if preset is None:
             return self
         if preset not in self.presets:
@@ -205,13 +215,13 @@ class ModelSpec:
 
     @cached_property
     def _with_presets(self) -> dict[str, ModelSpec]:
-        """Each is made once, since what is derived from a model is cached by the model's identity."""
+        """The models made by `with_preset`. Each is made once, since analyses are cached by a model's identity."""
         return {}
 
 
 def mapped(event: Event, change: Callable[[Node], Node]) -> Event:
-    """The event with each of its expressions changed."""
-    every, until, when = (node and change(node) for node in (event.every, event.until, event.when))
+    """Return the event with `change` applied to each of its expressions."""
+    every, until, when = (None if node is None else change(node) for node in (event.every, event.until, event.when))
     changes = tuple((name, change(node)) for name, node in event.changes)
     return dataclasses.replace(
         event, changes=changes, at=tuple(map(change, event.at)), every=every, until=until, when=when
@@ -219,10 +229,11 @@ def mapped(event: Event, change: Callable[[Node], Node]) -> Event:
 
 
 def in_order(expressions: Mapping[str, Node], where: str) -> list[str]:
-    """The names, each after those that its expression uses."""
+    """Return the names, each after those that its expression uses. `where` starts the message if they form a cycle."""
     uses = {name: [used for used in names_in([node]) if used in expressions] for name, node in expressions.items()}
     try:
         return list(graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:
-        circle = " -> ".join(error.args[1][::-1][:20])
+        cycle = list(reversed(error.args[1]))
+        circle = " -> ".join(cycle[:_LONGEST_CYCLE_SHOWN])
         raise InputError(f"{where} is circular: {circle}. Write one of them without the others.") from None
