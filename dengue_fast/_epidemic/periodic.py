@@ -4,6 +4,8 @@ It is the number by which new infections must be divided to put the leading Floq
 Guernaoui 2006; Wang and Zhao 2008).
 """
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +20,9 @@ from dengue_kernels.symbolic.system import Values, take
 _EXACT = Control(adaptive=True, tolerance=1e-11, max_steps=2e6)
 # Of the secant method, in the logarithm of R0. The error after a step is about its product with the step before.
 _FIRST_STEP, _LONGEST_STEP, _TOLERANCE, _MOST_STEPS = 0.01, 0.5, 1e-12, 40
+_PIECES = (1, 16, 256)
+_OFF_BEAT = np.pi / 100  # Pieces end this share of their length early, so that none ends on a regular event.
+_LEAST_TRACE = 1e-200  # A trace of infection that is smaller has lost digits.
 
 
 @dataclass(frozen=True)
@@ -29,25 +34,43 @@ class Season:
     parameters: Values
     span: Array  # (points,)
 
-    def _run(self, at: Array, trace: Array, scale: Array) -> Array:
-        start = np.concatenate([self.y[:, at], trace, np.zeros((len(self.linear.varying), len(at)))])
-        values = {**take(self.parameters, at), "@scale": scale}
-        return flow(self.linear.floquet, start, values, self.span[at], _EXACT)[len(self.y) :]
+    def _run(self, at: Array, y: Array, trace: Array, scale: Array, shares: Sequence[float] = (0, 1)) -> list[Array]:
+        """Follow the points `at` from one share of the period to another, with new infections times `scale`.
+
+        Return the uninfected states, the trace of infection, and the integrals of the rates that vary.
+        """
+        start = np.concatenate([y, trace, np.zeros((len(self.linear.varying), len(at)))])
+        values, (begin, end) = {**take(self.parameters, at), "@scale": scale}, np.outer(shares, self.span[at])
+        return np.split(flow(self.linear.floquet, start, values, end, _EXACT, begin), np.cumsum([len(y), len(trace)]))
 
     def averaged(self, rates: Array) -> Array:
         """F and V (2, k, k, points), with each entry that varies replaced by its mean."""
         count, k = len(self.span), self.linear.k
-        means = self._run(np.arange(count), np.zeros((k, count)), np.ones(count))[k:] / self.span
+        means = self._run(np.arange(count), self.y, np.zeros((k, count)), np.ones(count))[-1] / self.span
         known, entries = dict(zip(self.linear.varying, means)), rates.reshape(-1, count)
         nodes = [*self.linear.f, *self.linear.v]
         return np.array([known.get(node, entry) for node, entry in zip(nodes, entries)]).reshape(rates.shape)
 
     def _log_multiplier(self, at: Array, log_r0: Array) -> Array:
-        k = self.linear.k
-        end = self._run(np.tile(at, k), np.repeat(np.eye(k), len(at), axis=1), np.tile(np.exp(-log_r0), k))
-        monodromy = end[:k].reshape(k, k, len(at))
-        largest = abs(monodromy).max(axis=(0, 1))
-        return np.log(abs(eigenvalues(monodromy / largest)).max(axis=0)) + np.log(largest)
+        """The logarithm of the leading Floquet multiplier. A period in which it would overflow is taken in pieces."""
+        found = np.full(len(at), np.nan)
+        for pieces in _PIECES:
+            if (left := np.flatnonzero(~np.isfinite(found))).size:
+                found[left] = self._log_multiplier_in_pieces(at[left], log_r0[left], pieces)
+        return found
+
+    def _log_multiplier_in_pieces(self, at: Array, log_r0: Array, pieces: int) -> Array:
+        """After each piece, the trace of infection is scaled back to 1. It is NaN where it left the range of floats."""
+        k, every_column = self.linear.k, np.tile(at, self.linear.k)
+        y, monodromy, log_size = self.y[:, every_column], np.repeat(np.eye(k), len(at), axis=1), np.zeros(len(at))
+        for shares in itertools.pairwise([0, *(np.arange(1, pieces) - _OFF_BEAT) / pieces, 1]):
+            y, monodromy, _ = self._run(every_column, y, monodromy, np.tile(np.exp(-log_r0), k), shares)
+            largest = abs(monodromy).reshape(k * k, len(at)).max(axis=0)
+            monodromy = monodromy / np.tile(largest, k)
+            log_size += np.where(largest > _LEAST_TRACE, np.log(largest), np.nan)
+            if np.isnan(log_size).all():
+                return log_size
+        return np.log(abs(eigenvalues(monodromy.reshape(k, k, len(at)))).max(axis=0)) + log_size
 
     def threshold(self, guess: Array) -> Array:
         """By the secant method on logarithms, in which the multiplier is convex."""

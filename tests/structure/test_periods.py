@@ -107,6 +107,27 @@ def test_a_yearly_series_with_rounds_every_four_weeks():
     assert pytest.approx(2.646992, rel=1e-6) == analyze(ROUNDS).R0
 
 
+def test_a_period_over_which_infection_would_overflow():
+    """Hosts and vectors infect each other at one rate, and die at another. So their sum grows as one state would."""
+    model = """
+        name = "pair"
+        infected = ["I", "V"]
+        [definitions]
+        bites = "4 * (1 + 0.5 * cos(2 * pi * t / 365.25))"
+        [equations]
+        S = "1 - S"
+        I = "bites * S * V - 0.2 * I"
+        V = "bites * S * I - 0.2 * V"
+        [initial]
+        S = 1
+        [events.spraying]
+        at = 0
+        every = 28
+        set = { I = "I / 100", V = "V / 100" }
+        """
+    assert pytest.approx(4 / (0.2 + math.log(100) / 28), rel=1e-7) == analyze(model).R0
+
+
 def test_cycles_without_a_short_common_multiple_are_named():
     named = r"the series 'beta' repeats every 365.25, and events.round repeats every 28.013"
     assert named in str(analyze(ROUNDS, parameters={"interval": 28.013}))

@@ -14,8 +14,15 @@ TIGHT = Control(adaptive=True, tolerance=1e-9, max_steps=2e6)
 FIRST_STEP = 1 / 4096  # As a share of the span.
 
 
-def flow(system: System, y: Array, parameters: Values, span: Array | float, control: Control = TIGHT) -> Array:
-    """Return the states (n, members) at the time `span`, from the states y at time 0.
+def flow(
+    system: System,
+    y: Array,
+    parameters: Values,
+    end: Array | float,
+    control: Control = TIGHT,
+    start: Array | float = 0.0,
+) -> Array:
+    """Return the states (n, members) at the time `end`, from the states y at the time `start`.
 
     They are taken before any event at that time, and are NaN where the stepper did not get there. An event whose
     condition already holds at the start does not fire.
@@ -23,7 +30,7 @@ def flow(system: System, y: Array, parameters: Values, span: Array | float, cont
     if not y.size:
         return y
     stepper = integrator(system, control)
-    batch = stepper.prepare(y, parameters, span, span * FIRST_STEP, control)
+    batch = stepper.prepare(y, parameters, end, (end - start) * FIRST_STEP, control, start)
     batch.offer(resumed=1.0)
     stepper.advance(batch)
     return np.where(batch["status"] == OK, batch["state"], np.nan)
