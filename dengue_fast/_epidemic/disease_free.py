@@ -7,8 +7,8 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.portrait import unmapped
 from dengue_fast._attractors.settling import settle
-from dengue_fast._epidemic.faces import QUICK, Faces, alike
-from dengue_fast._epidemic.population import HealthyStart, disease_free_start
+from dengue_fast._epidemic.faces import QUICK, Faces, group_by_faces
+from dengue_fast._epidemic.population import DiseaseFreePopulation, disease_free_population
 from dengue_fast._long_term.counters import counters
 from dengue_fast._long_term.limit_system import first_points
 from dengue_fast._structure.points import Points
@@ -29,7 +29,7 @@ _ROUNDING = 1e-10  # A growth rate this far below the fastest rate is 0.
 class DiseaseFree:
     state: Array  # (n, points), at time 0; NaN where there is none.
     period: Array  # 0 where it is steady.
-    start: HealthyStart
+    start: DiseaseFreePopulation
     grows: Array  # There is none, because the population grows for ever,
     open_ended: Array  # or because it depends on a size that nothing gives.
 
@@ -37,7 +37,7 @@ class DiseaseFree:
 @np.errstate(all="ignore")
 def disease_free(points: Points) -> DiseaseFree:
     """Of points that are `analysed`."""
-    start = disease_free_start(points)
+    start = disease_free_population(points)
     state, period = _settled(points, start.state, start.alive)
     grows, open_ended = np.zeros((2, len(points)), bool)
     if (at := np.flatnonzero(np.isnan(state[0]) & points.valid)).size:
@@ -66,7 +66,7 @@ def _settled(points: Points, start: Array, alive: Array) -> tuple[Array, Array]:
     state[:, resting] = start[:, resting]
     for thorough in (False, True):
         if (at := np.flatnonzero(open_ & ~seasonal & np.isnan(state[0]))).size:
-            for among, faces, group in alike(begun.take(at), points.totals.take(at), start[:, at]):
+            for among, faces, group in group_by_faces(begun.take(at), points.totals.take(at), start[:, at]):
                 state[:, at[among]] = _only_attractor(
                     faces, group, alive[:, at[among]], faces.thorough if thorough else QUICK
                 )
@@ -84,7 +84,7 @@ def _settled(points: Points, start: Array, alive: Array) -> tuple[Array, Array]:
 
 def _only_attractor(faces: Faces, points: Points, living: Array, tries: int) -> Array:
     """The states (n, points); NaN unless exactly one disease-free root attracts the `living` states."""
-    roots, infected = faces.roots(points, tries, 8, healthy_only=True), points.model.infected
+    roots, infected = faces.roots(points, tries, 8, disease_free_only=True), points.model.infected
     states, point = roots.states, roots.point
     alive, free = living[:, point], ~infected[faces.free]
     jacobian = faces.jacobian(states, take(points.parameters, point))[free][:, free]

@@ -17,7 +17,7 @@ from dengue_fast._structure.points import Points
 from dengue_fast._structure.structure import PROBES, ROUNDING, draws, probes, spread
 from dengue_fast._structure.totals import Totals
 from dengue_kernels.arrays import Array
-from dengue_kernels.roots.multistart import Plan, Roots, find_roots
+from dengue_kernels.roots.multistart import Roots, SearchPlan, find_roots
 from dengue_kernels.symbolic.graph import Formula, Node, names_in, number, symbol, total
 from dengue_kernels.symbolic.system import System, Values, take
 
@@ -47,7 +47,7 @@ class Faces:
         self.pinned = dataclasses.replace(model.system, rhs=tuple(rhs)) if laws else model.system
         self._weights = Formula(weights)
         self._further = [*names_in(weights), *(f"@total {index}" for index in range(len(laws)))]
-        self._plans: dict[tuple[int, bool, int], Plan] = {}
+        self._plans: dict[tuple[int, bool, int], SearchPlan] = {}
 
     def roots(
         self,
@@ -55,15 +55,15 @@ class Faces:
         tries: int,
         capacity: int,
         *,
-        healthy_only: bool = False,
+        disease_free_only: bool = False,
         starts: Array | None = None,
         known: Roots | None = None,
         system: System | None = None,
         seed: int = 0,
     ) -> Roots:
-        """Equilibria of points from `alike`, or the roots of a `system` made from `pinned`. See `find_roots`."""
+        """Equilibria of one group of points, or the roots of a `system` made from `pinned`. See `find_roots`."""
         given = np.stack([points.initial, points.turns])
-        plan = self._plan(tries, healthy_only, seed)
+        plan = self._plan(tries, disease_free_only, seed)
         return find_roots(system or self.pinned, points.parameters, given, plan, capacity, starts, known)
 
     def weights(self, parameters: Values, count: int) -> Array:
@@ -81,10 +81,10 @@ class Faces:
             reduced -= whole[self.free, pivot][:, None] * law[self.free]
         return reduced
 
-    def _plan(self, tries: int, healthy_only: bool, seed: int) -> Plan:
-        if (key := (tries, healthy_only, seed)) not in self._plans:
+    def _plan(self, tries: int, disease_free_only: bool, seed: int) -> SearchPlan:
+        if (key := (tries, disease_free_only, seed)) not in self._plans:
             infected, n = self.model.infected, self._n
-            faces = [face for face in self.supports if not (healthy_only and face[infected].any())]
+            faces = [face for face in self.supports if not (disease_free_only and face[infected].any())]
             divisors = np.array([self._divisors(face) for face in faces], np.uint8).reshape(len(faces), n, n)
             held = np.ascontiguousarray(divisors[:, infected].max(axis=1, initial=0))
             starts = [self._starts(face, tries, row | infected, seed) for face, row in zip(faces, held > 0)]
@@ -92,7 +92,7 @@ class Faces:
             usual = np.reshape(starts, (len(faces), tries, 4, n))
             # Where there is infection, each again with that at the scale of the least state.
             small = np.where(held.max(axis=1).reshape(-1, 1, 1, 1), usual[:, :, [0, 3, 2, 1]], np.nan)
-            self._plans[key] = Plan(supports, divisors, held, np.concatenate([usual, small], 1).copy())
+            self._plans[key] = SearchPlan(supports, divisors, held, np.concatenate([usual, small], 1).copy())
         return self._plans[key]
 
     @functools.cached_property
@@ -187,7 +187,7 @@ def _weight(law: int, place: int, value: float) -> Node:
 _faces = functools.lru_cache(maxsize=256)(Faces)
 
 
-def alike(points: Points, totals: Totals, whole: Array) -> Iterator[tuple[Array, Faces, Points]]:
+def group_by_faces(points: Points, totals: Totals, whole: Array) -> Iterator[tuple[Array, Faces, Points]]:
     """The points in groups that have the same faces: each group's places, its faces, and its points.
 
     The parameters of those points also hold their totals, which are those of the states `whole` (n, points).

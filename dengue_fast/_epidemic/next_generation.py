@@ -26,16 +26,16 @@ class Linearisation:
 
     def __init__(self, model: ModelSpec) -> None:
         infected, self.k = list(model.infection), len(model.infection)
-        self.healthy = [state for state in model.states if state not in infected]
+        self.uninfected = [state for state in model.states if state not in infected]
         rhs = dict(zip(model.states, model.system.rhs))
         absent = dict.fromkeys(infected, ZERO)
         terms = list(model.infection.values())
         entries = substitute(_derivatives(model, _terms_and_rates(model)), absent)
         self.f, self.v = entries[: self.k**2], entries[self.k**2 :]
-        self.healthy_rhs = substitute([rhs[state] for state in self.healthy], absent)
+        self.uninfected_rhs = substitute([rhs[state] for state in self.uninfected], absent)
         self._rates = Formula([*self.f, *self.v])
         # These must be 0: new infections without infection, and infection that uninfected states lead to.
-        slopes = calculus.gradients([rhs[state] for state in infected], self.healthy)
+        slopes = calculus.gradients([rhs[state] for state in infected], self.uninfected)
         self._stray = Formula(substitute([*terms, *(slope for row in slopes for slope in row.values())], absent))
         self._system, self._infected = model.system, infected
         self.births = np.array([term is not ZERO for term in terms])  # The infected states that new infections enter.
@@ -52,7 +52,7 @@ class Linearisation:
 
     @functools.cached_property
     def varying(self) -> list[Node]:
-        moving = dependents([*self.f, *self.v], [TIME, *map(symbol, self.healthy)])
+        moving = dependents([*self.f, *self.v], [TIME, *map(symbol, self.uninfected)])
         return [node for node in dict.fromkeys([*self.f, *self.v]) if node in moving]
 
     @functools.cached_property
@@ -65,7 +65,7 @@ class Linearisation:
         matrix = np.array([f * symbol("@scale") - v for f, v in zip(self.f, self.v)], object).reshape(self.k, -1)
         rates = [total(entry * z for entry, z in zip(row, trace)) for row in matrix]
         integrals = [f"@integral {index}" for index in range(len(self.varying))]
-        states = (*self.healthy, *(z.name for z in trace), *integrals)
+        states = (*self.uninfected, *(z.name for z in trace), *integrals)
         absent, traces = dict.fromkeys(self._infected, ZERO), dict(zip(self._infected, trace))
 
         def linearised(event: Event) -> Event:
@@ -76,7 +76,7 @@ class Linearisation:
             return mapped(replace(event, changes=tuple(changes)), lambda node: substitute([node], absent)[0])
 
         return System(
-            states, (*self.healthy_rhs, *rates, *self.varying), events=tuple(map(linearised, self._system.events))
+            states, (*self.uninfected_rhs, *rates, *self.varying), events=tuple(map(linearised, self._system.events))
         )
 
 

@@ -9,7 +9,7 @@ _MOST_SHOWN = 12
 
 def about_disease_free(known: Reproduction) -> list[str]:
     """For the first of its points."""
-    points, healthy, notes = known.points, known.healthy, []
+    points, healthy, notes = known.points, known.disease_free, []
     model, totals = points.model, points.totals
     closed = ((totals.weights[..., 0] >= 0).all(axis=1) & (totals.pivots[:, 0] >= 0)).any()
     start, end = (dict(zip(model.states, y[:, 0])) for y in (healthy.start.state, healthy.state))

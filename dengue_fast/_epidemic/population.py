@@ -22,7 +22,7 @@ _SPAN = 1000.0  # The time over which rates that never repeat are sampled.
 
 
 @dataclass(frozen=True)
-class HealthyStart:
+class DiseaseFreePopulation:
     state: Array  # (n, points)
     guessed: Array  # (n, points): the states whose size nothing gives. They are 1.
     alive: Array  # (n, points): the states that are or become positive.
@@ -67,7 +67,7 @@ def cured(model: ModelSpec, y: Array) -> Array:
     return y
 
 
-def disease_free_start(points: Points) -> HealthyStart:
+def disease_free_population(points: Points) -> DiseaseFreePopulation:
     """The initial values with the infected counted as susceptible, and with the hosts that infection needs."""
     model, infected = points.model, points.model.infected[:, None]
     y = cured(model, points.initial)
@@ -92,7 +92,7 @@ def disease_free_start(points: Points) -> HealthyStart:
         some = points.take(at)
         y[:, at], guessed[:, at] = _populated(some, y[:, at])
         alive[:, at] = reachable(model.system, y[:, at], some.parameters, span[at])
-    return HealthyStart(y, guessed, alive)
+    return DiseaseFreePopulation(y, guessed, alive)
 
 
 @np.errstate(all="ignore")

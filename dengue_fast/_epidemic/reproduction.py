@@ -47,7 +47,7 @@ class Reproduction:
     """Each array has a value for each point."""
 
     points: Points  # As they are `analysed`.
-    healthy: DiseaseFree
+    disease_free: DiseaseFree
     state: Array  # (n, points): the disease-free one, with the counters at their initial values.
     r0: Array
     averaged: Array  # From rates averaged over a period; R0 itself where there is none.

@@ -36,7 +36,7 @@ def sensitivity(points: Points, known: Reproduction) -> Array:
     central differences elsewhere.
     Parameters that follow the one that is changed move with it.
     """
-    points, y, names = counters(points.model).without(points), known.healthy.state, indexed(points.model)
+    points, y, names = counters(points.model).without(points), known.disease_free.state, indexed(points.model)
     indices, laws = np.full((len(names), len(points)), np.nan), known.points.totals.count
     at = np.flatnonzero((known.r0 > 0) & ~known.periodic & (laws == 0) & (known.points.model is points.model))
     if at.size:
@@ -61,14 +61,14 @@ def _formulas(model: ModelSpec) -> tuple[Formula, Formula, Formula]:
         symbol(f"@u {i}") * total(entry * symbol(f"@v {j}") for j, entry in enumerate(row) if entry is not ZERO)
         for i, row in enumerate(pencil)
     )
-    whole = phi - total(symbol(f"@w {i}") * rate for i, rate in enumerate(linear.healthy_rhs))
+    whole = phi - total(symbol(f"@w {i}") * rate for i, rate in enumerate(linear.uninfected_rhs))
     slopes = dict(zip(model.parameters, calculus.jacobian([whole], list(model.parameters))))
     for follower, rule in reversed(list(model.derived.items())):
         for name, slope in zip(slopes, calculus.jacobian([rule], list(slopes))):
             slopes[name] += slopes[follower] * slope
     return (
-        Formula(calculus.jacobian([phi], linear.healthy)),
-        Formula(calculus.jacobian(linear.healthy_rhs, linear.healthy)),
+        Formula(calculus.jacobian([phi], linear.uninfected)),
+        Formula(calculus.jacobian(linear.uninfected_rhs, linear.uninfected)),
         Formula([slopes[name] for name in indexed(model)]),
     )
 
@@ -81,7 +81,7 @@ def _exact(points: Points, y: Array, r0: Array) -> Array:
     values = points.model.system.bind(y, points.parameters) | {"@R0": r0}
     values |= {f"@{letter} {i}": row for letter, rows in (("u", left), ("v", right)) for i, row in enumerate(rows)}
     by_state, jacobian, by_parameter = _formulas(points.model)
-    size = len(linear.healthy)
+    size = len(linear.uninfected)
     transposed = jacobian(values, count).reshape(size, size, count).swapaxes(0, 1)
     values |= {f"@w {i}": row for i, row in enumerate(solve(transposed, by_state(values, count), _SINGULAR))}
     indices = by_parameter(values, count) / (r0 * add_up(left * product(v, right)))

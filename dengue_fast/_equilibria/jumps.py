@@ -14,7 +14,7 @@ from dengue_fast._language.gains import turnover
 from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
-from dengue_kernels.roots.multistart import Plan, find_roots
+from dengue_kernels.roots.multistart import SearchPlan, find_roots
 from dengue_kernels.symbolic.filippov import all_surfaces
 from dengue_kernels.symbolic.graph import symbol
 from dengue_kernels.symbolic.system import System, Values, take
@@ -44,7 +44,7 @@ def roots_on_jumps(faces: Faces, points: Points, near: Array) -> tuple[Array, Ar
     given = np.zeros((2, n + 1, count))
     given[0, :n], given[0, n] = points.initial, 1.0
     supports = np.column_stack([faces.supports, np.ones(size)]).astype(np.uint8)
-    plan = Plan(supports, np.zeros((size, n + 1, n + 1), np.uint8), 0 * supports, np.empty((size, 0, 4, n + 1)))
+    plan = SearchPlan(supports, np.zeros((size, n + 1, n + 1), np.uint8), 0 * supports, np.empty((size, 0, 4, n + 1)))
     parts = [(np.empty((n, 0)), np.empty(0, int))]
     for system in blended(faces.pinned):
         roots = find_roots(system, points.parameters, given, plan, _CAPACITY, starts)

@@ -3,7 +3,7 @@
 from typing import Any
 
 
-class Record:
+class KeyedFields:
     """Fields read as attributes, or by key as in the JSON."""
 
     def __getitem__(self, key: str) -> Any:

@@ -9,8 +9,8 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._epidemic.disease_free import DiseaseFree
-from dengue_fast._epidemic.faces import MOST_FACES, QUICK, Faces, alike
-from dengue_fast._epidemic.population import disease_free_start
+from dengue_fast._epidemic.faces import MOST_FACES, QUICK, Faces, group_by_faces
+from dengue_fast._epidemic.population import disease_free_population
 from dengue_fast._equilibria.completeness import NEUTRAL, RootSet, all_roots, is_neutral, verified
 from dengue_fast._equilibria.jumps import on_jumps
 from dengue_fast._long_term.counters import analysed, counters
@@ -65,15 +65,15 @@ class Equilibria:
 
 
 def _groups(points: Points, healthy: DiseaseFree | None, at: Array) -> Iterator[tuple[Array, Faces, Points, Array]]:
-    """The `analysed` points `at`, in groups that are `alike`, with states that have their totals."""
+    """The `analysed` points `at`, in groups that are `group_by_faces`, with states that have their totals."""
     whole = scale = points.initial
     if points.model.infection:
-        whole = (healthy.start if healthy else disease_free_start(points)).state
+        whole = (healthy.start if healthy else disease_free_population(points)).state
         scale = np.where(
             points.initial[~points.model.infected].any(axis=0) & (not points.model.disease_free), scale, whole
         )
     scaled = Points(points.model, points.parameters, scale)
-    for among, faces, group in alike(scaled.take(at), points.totals.take(at), whole[:, at]):
+    for among, faces, group in group_by_faces(scaled.take(at), points.totals.take(at), whole[:, at]):
         yield at[among], faces, group, whole[:, at[among]]
 
 
@@ -169,7 +169,7 @@ def reduced_jacobians(points: Points, found: Equilibria) -> list[Array]:
         return []
     counted = counters(points.model)
     faces, group = at_one_point(analysed(points))
-    return list(np.moveaxis(verified(faces, group, found.states[counted.kept], found.point)[1], 2, 0))
+    return list(np.moveaxis(verified(faces, group, counted.stripped(found.states), found.point)[1], 2, 0))
 
 
 def notes(points: Points, found: Equilibria) -> list[str]:

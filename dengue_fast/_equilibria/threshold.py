@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from dengue_fast._attractors import outcomes
 from dengue_fast._epidemic.reproduction import reproduction
-from dengue_fast._equilibria.keyed import Record
+from dengue_fast._equilibria.keyed import KeyedFields
 from dengue_fast._equilibria.search import at_one_point, continued, equilibria
 from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._model.spec import ModelSpec
@@ -32,7 +32,7 @@ _TOWARDS_THRESHOLD = np.linspace(0.01, 0.995, 32) ** 2  # Shares of the way from
 
 
 @dataclass(frozen=True)
-class Fold(Record):
+class Fold(KeyedFields):
     """Where the endemic equilibria that exist below R0 = 1 meet and vanish."""
 
     value: float
@@ -40,7 +40,7 @@ class Fold(Record):
 
 
 @dataclass(frozen=True)
-class Threshold(Record):
+class Threshold(KeyedFields):
     """`value` is NaN, and `direction` None, where they do not exist; the report's notes say why."""
 
     parameter: str
@@ -143,7 +143,7 @@ def _direction(points: Points) -> str | None:
     model, known, (faces, points) = points.model, reproduction(points), at_one_point(points)
     if known.periodic[0]:
         return None
-    y = known.healthy.state
+    y = known.disease_free.state
     jacobian, sick = faces.jacobian(y, points.parameters)[..., 0], model.infected[faces.free]
     block, rest = jacobian[sick][:, sick], jacobian[~sick][:, ~sick]
     if rest.size and abs(np.linalg.eigvals(rest)).min() <= _NEUTRAL * abs(rest).max():

@@ -68,10 +68,10 @@ class _Deriver:
         """Derive the disease-free state, then F and V, and then R0, and check each against its numerical value."""
         model, linear = self._model, linearisation(self._model)
         present = set(itertools.compress(model.states, self._sample.present[:, NEARBY]))
-        living = [state for state in linear.healthy if state in present]
+        living = [state for state in linear.uninfected if state in present]
         off = [name for name, values in self._sample.parameters.items() if not values.any()]
         gone = dict.fromkeys([*off, *(state for state in model.states if state not in living)], ZERO)
-        rates = [rate for state, rate in zip(linear.healthy, linear.healthy_rhs) if state in living]
+        rates = [rate for state, rate in zip(linear.uninfected, linear.uninfected_rhs) if state in living]
         nodes = self._on_own_branch(substitute([*rates, *linear.f, *linear.v], gone))
         if len(self._sample) < _FEWEST_POINTS or np.isnan(self._sample.r0[NEARBY]):
             self.notes.append("There are no formulas: R0 exists at too few parameter values nearby to check any.")
@@ -79,7 +79,7 @@ class _Deriver:
 
         fixed = self._equal_held_parameters()
         solved = solve_disease_free(self._sample, dict(zip(living, nodes)), fixed)
-        state = {name: solved.get(sympy.Symbol(name)) if name in living else sympy.S.Zero for name in linear.healthy}
+        state = {name: solved.get(sympy.Symbol(name)) if name in living else sympy.S.Zero for name in linear.uninfected}
         levels = dict(zip(model.states, self._sample.state))
         state = {name: self._checked(value, levels[name]) for name, value in state.items()}
         entries = [tidy(entry.xreplace(fixed).xreplace(solved)) for entry in from_graph(nodes[len(rates) :])]

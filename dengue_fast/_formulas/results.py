@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from dengue_fast._equilibria.keyed import Record
+from dengue_fast._equilibria.keyed import KeyedFields
 from dengue_fast._model.spec import ModelSpec
 
 
 @dataclass(frozen=True)
-class Strain(Record):
+class Strain(KeyedFields):
     """The reproduction number of one set of states that infect one another."""
 
     states: list[str]  # Those that its new infections enter.
@@ -16,7 +16,7 @@ class Strain(Record):
 
 
 @dataclass(frozen=True)
-class Formulas(Record):
+class Formulas(KeyedFields):
     """The closed forms of a model. Each is an expression of parameters alone, or None where there is none."""
 
     R0: str | None
@@ -37,7 +37,7 @@ class Formulas(Record):
 
 
 @dataclass(frozen=True)
-class R0Check(Record):
+class R0Check(KeyedFields):
     """How a claimed formula compares with the numerical R0."""
 
     agrees: str  # R0, R0_squared or neither.

@@ -62,6 +62,10 @@ class Counters:
     def without(self, points: Points) -> Points:
         return points if self.core is self.model else Points(self.core, points.parameters, points.initial[self.kept])
 
+    def stripped(self, y: Array) -> Array:
+        """Return the states y (n, ...) without the counters."""
+        return y[self.kept]
+
     def filled(self, y: Array, counts: Array | float) -> Array:
         """All states (n, k), from the core's. The counters are as in `counts`, which has that shape or is a number."""
         if self.core is self.model:

@@ -59,7 +59,7 @@ def _last_branch(op: str, args: list[_Forms]) -> Node | None:
     return None
 
 
-def omens(split: Sequence[Node], states: Sequence[Node]) -> list[Node]:
+def late_markers(split: Sequence[Node], states: Sequence[Node]) -> list[Node]:
     """Functions of LATE that keep their signs once no switch or pulse is left to come, however brief it is."""
     late = dependents(split, [LATE]) - dependents(split, [TIME, *states])
     nodes = [node for node in walk(split) if node in late]

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dengue_fast._long_term.late_times import LATE, omens, split_time
+from dengue_fast._long_term.late_times import LATE, late_markers, split_time
 from dengue_fast._model.spec import ModelSpec, Quantity
 from dengue_fast._structure.points import NEVER, ONSET, Points
 from dengue_kernels.arrays import Array
@@ -231,7 +231,7 @@ def _limits(final: FinalModel, initial: Array, parameters: Values) -> tuple[Arra
     y, shape = Points(final, parameters, initial).probe[:, :, None], (count, len(_LADDER))
     typed = substitute(final.typed.system.rhs, _settings(final.typed))
     actual = Formula(typed)(system.bind(y, columns, _LADDER), shape)
-    signs = np.sign(Formula(omens(graphs, system.symbols))(columns | {LATE.name: _LADDER}, shape))
+    signs = np.sign(Formula(late_markers(graphs, system.symbols))(columns | {LATE.name: _LADDER}, shape))
 
     # Where an exponential overflows into NaN, as in exp(t) / (1 + exp(t)), the limit is read off well before.
     finite = np.asarray(np.isfinite(actual).all(axis=0))

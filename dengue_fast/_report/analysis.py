@@ -110,7 +110,7 @@ def analyze(
     indices: dict[str, float] = {}
     if spec.infection:
         known = reproduction(points)
-        r0, healthy = float(known.r0[0]), known.healthy
+        r0, healthy = float(known.r0[0]), known.disease_free
         averaged = float(known.averaged[0]) if known.periodic[0] or known.points.forced[0] else None
         state = _named(spec, known.state[:, 0])
         indices = dict(zip(indexed(spec), sensitivity(points, known)[:, 0].tolist()))
@@ -156,7 +156,7 @@ def _listed(points: Points, found: search.Equilibria) -> list[Equilibrium]:
     invasion = np.full(len(jacobians), np.nan)
     if model.infection and jacobians:
         final = analysed(points)
-        invasion = invasion_numbers(final.model, found.states[counters(model).kept], final.parameters)
+        invasion = invasion_numbers(final.model, counters(model).stripped(found.states), final.parameters)
     return [
         Equilibrium(
             kind=outcomes.OUTCOMES[found.kind[index]],

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from dengue_fast._equilibria.keyed import Record
+from dengue_fast._equilibria.keyed import KeyedFields
 from dengue_fast._equilibria.threshold import Threshold
 
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Equilibrium(Record):
+class Equilibrium(KeyedFields):
     kind: str
     stable: bool
     growth_rate: float
@@ -25,7 +25,7 @@ class Equilibrium(Record):
 
 
 @dataclass(frozen=True)
-class Findings(Record):
+class Findings(KeyedFields):
     model: str
     parameters: dict[str, float]
     R0: float | None  # None for a general ODE, and NaN where it does not exist.

@@ -61,14 +61,14 @@ class LyapunovFunction:
         model, found = self._model, analysis.equilibria
         values = model.system.bind(y, take(analysis.portrait.points.parameters, point), t)
         if known := analysis.reproduction:
-            endemic = np.full(known.healthy.state.shape, np.nan)
+            endemic = np.full(known.disease_free.state.shape, np.nan)
             for at in (
                 found.kind == outcomes.ENDEMIC,
                 (found.kind == outcomes.ENDEMIC) & found.stable,
             ):  # A stable one, if any.
                 endemic[:, found.point[at]] = found.states[:, at]
             values["@R0"] = known.r0[point]
-            for level, states in zip(_LEVELS, (known.healthy.state, endemic)):
+            for level, states in zip(_LEVELS, (known.disease_free.state, endemic)):
                 values |= {f"@{level} {state}": row[point] for state, row in zip(model.states, states)}
         function, rate, size = self._formula(values, len(point))
         return np.where(np.isnan(function), np.nan, np.where(rate <= _ROUNDING * size, 0.0, rate))
@@ -96,7 +96,7 @@ def outgrows_linearisation(analysis: PointAnalysis, point: Array, y: Array, t: A
     That is where the condition of Castillo-Chavez, Feng and Huang (2002) fails.
     """
     assert analysis.reproduction
-    points, healthy = analysis.portrait.points, analysis.reproduction.healthy
+    points, healthy = analysis.portrait.points, analysis.reproduction.disease_free
     model, values, base = points.model, take(points.parameters, point), healthy.state[:, point]
     moving = np.flatnonzero((healthy.period[point] > 0) & (t > 0))
     base[:, moving] = flow(model.system, base[:, moving], take(values, moving), t[moving])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dengue_fast._ensemble.ensemble import Ensemble
-from dengue_fast._epidemic.population import SAME_TOTAL, cured, disease_free_start
+from dengue_fast._epidemic.population import SAME_TOTAL, cured, disease_free_population
 from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._long_term.counters import counters
 from dengue_fast._structure.points import Points
@@ -26,7 +26,7 @@ def _starts(ensemble: Ensemble, members: Array) -> Array:
             ranks, place = np.divmod(ranks, size)
             offsets += place * stride
         stride *= size
-    starts = ensemble.members((offsets[:, None] + first).ravel()).start[counters(ensemble.model).kept]
+    starts = counters(ensemble.model).stripped(ensemble.members((offsets[:, None] + first).ravel()).start)
     return starts.reshape(len(starts), len(offsets), len(first)).swapaxes(0, 1)
 
 
@@ -37,7 +37,7 @@ def _agree(values: Array) -> Array:
 
 def _resized(points: Points, sizes: Array) -> Array:
     """The initial values, with each closed population at its size in `sizes` (n, points), unless that is NaN."""
-    whole = disease_free_start(points).state if points.model.infection else points.initial
+    whole = disease_free_population(points).state if points.model.infection else points.initial
     factor = sizes / points.totals.sizes(whole)
     changed = np.isfinite(factor) & (abs(sizes - points.totals.sizes(points.initial)) > SAME_TOTAL * sizes)
     return np.where(changed.any(axis=0), whole * np.where(changed, factor, 1.0), points.initial)

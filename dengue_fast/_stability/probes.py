@@ -29,7 +29,7 @@ def searching_starts(analysis: PointAnalysis, owned: Array) -> tuple[Array, Arra
     model, n = points.model, len(points.initial)
     starts, owners = [], []
     if analysis.reproduction:
-        healthy = analysis.reproduction.healthy.state[:, owned]
+        healthy = analysis.reproduction.disease_free.state[:, owned]
         mixes = 10 ** (-_UNEVEN * uniform(7, np.arange(n * len(_INTRODUCTIONS))).reshape(-1, n, 1))
         for amount, mix in zip(_INTRODUCTIONS, mixes):
             starts.append(healthy + amount * mix * model.infected[:, None] * healthy.max(axis=0))
@@ -58,7 +58,7 @@ def searching_starts(analysis: PointAnalysis, owned: Array) -> tuple[Array, Arra
 def critical_amount(analysis: PointAnalysis, owned: Array, state: int, solver: Solver) -> Array:
     """The least of `state` that persists when added to the disease-free state; 0 if any does, NaN if none."""
     assert analysis.reproduction
-    healthy = analysis.reproduction.healthy.state
+    healthy = analysis.reproduction.disease_free.state
 
     def first_to_persist(at: Array, amounts: Array) -> tuple[Array, Array]:
         """For rows of amounts: the first that does not die out (or their number), and whether it is known to last."""

@@ -53,7 +53,7 @@ class Task(SettlingJob):
         first, analysis, point, owned = self.locate(start, stop)
         indices = np.arange(start, stop)
         members = self.ensemble.members(indices)
-        y = members.start[self.counters.kept]
+        y = self.counters.stripped(members.start)
         ends = settle(analysis.portrait, point, y, self.solver)
         retried = sensitive_starts(analysis, point, y, ends, indices % self.starts, self.starts, self.solver)
         laps = analysis.laps(ends.orbits, point)

@@ -63,7 +63,7 @@ class Task(Job):
         if model.infection:
             known = reproduction(points)
             arrays |= common.r0_arrays(self, points, known) | {"R0_sensitivity": sensitivity(points, known).T}
-            healthy, r0 = known.healthy, known.r0
+            healthy, r0 = known.disease_free, known.r0
         found = search.equilibria(points, healthy, max(2 * self._capacity, 32), r0)
         place = found.place
         kept = place < self._capacity

@@ -67,7 +67,7 @@ class SettlingJob(Job):
         points = analysed(typed)
         known = reproduction(points) if self.model.infection else None
         reported = common.r0_arrays(self, typed, known) if known else {}
-        found = equilibria(points, known.healthy, r0=known.r0) if known else equilibria(points, None)
+        found = equilibria(points, known.disease_free, r0=known.r0) if known else equilibria(points, None)
         return PointAnalysis(
             traps.phase_portrait(points, found, self.sweep.solver.t_end), found, known, reported, mixed
         )

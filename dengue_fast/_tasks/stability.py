@@ -97,7 +97,7 @@ class Task(SettlingJob):
         extra, owner = extra[:, wanted], owner[wanted]
         starts, points = np.hstack([whole, self.counters.filled(extra, 0.0)]), np.concatenate([point, owner])
         known = analysis.reproduction
-        elsewhere = analysis.mixed | (known is not None and invadable(analysis.portrait.points, known.healthy))
+        elsewhere = analysis.mixed | (known is not None and invadable(analysis.portrait.points, known.disease_free))
         ends = confirmed_ends(analysis, points, starts[kept], self.solver, elsewhere)
         rank = np.concatenate([sample, self.starts + np.arange(len(owner))])  # Only their order within a point matters.
         laps = analysis.laps(ends.orbits, points)
@@ -130,7 +130,7 @@ class Task(SettlingJob):
             return np.ones(len(point), bool)
         tried = (np.append(uniform(10, np.arange(_BOX)), [0, 1 - 1e-15]) * self.starts).astype(np.int64)
         starts = self.ensemble.members((point[:, None] * self.starts + tried).ravel()).start
-        starts = starts[self.counters.kept].reshape(*y.shape, len(tried))
+        starts = self.counters.stripped(starts).reshape(*y.shape, len(tried))
         return ((y >= starts.min(axis=2)) & (y <= starts.max(axis=2))).all(axis=0)
 
     def _climbed(self, analysis: PointAnalysis, first: int, owned: Array) -> Array:
@@ -141,7 +141,7 @@ class Task(SettlingJob):
             point = np.repeat(owned, unit.shape[2])
             flat = unit.reshape(len(unit), len(point))
             whole = self.ensemble.members((point + first) * self.starts, flat[:-1]).start
-            y = whole[self.counters.kept]
+            y = self.counters.stripped(whole)
             rise = self._lyapunov.rise(analysis, point, y, flat[-1] * analysis.portrait.points.period[point])
             rise = np.where(self._counts(analysis, point, y), rise, np.nan)
             return np.vstack([point, np.full(len(point), self.starts), rise, whole])

@@ -39,7 +39,7 @@ _ARGUMENTS = {
 
 
 @dataclass(frozen=True)
-class Plan:
+class SearchPlan:
     """Where to look; `collecting.search` describes the fields."""
 
     supports: Array
@@ -108,7 +108,7 @@ def find_roots(
     system: System,
     parameters: Values,
     given: Array,
-    plan: Plan,
+    plan: SearchPlan,
     capacity: int,
     starts: Array | None = None,
     known: Roots | None = None,
