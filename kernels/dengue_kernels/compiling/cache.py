@@ -37,7 +37,7 @@ def _digest(parts: Iterable[bytes]) -> bytes:
 
 @functools.cache
 def _folder() -> Path:
-    """The folder for this processor type, these versions, and these sources in every sub-folder."""
+    """Return the cache's folder for this processor type, these library versions and these kernel sources."""
     toolchain = f"{CPU_FEATURES} {WIDTH} {numba.__version__} {llvmlite.__version__} {sys.version}"
     sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
     root = os.environ.get("DENGUE_FAST_CACHE") or platformdirs.user_cache_dir("dengue-fast")
@@ -45,21 +45,33 @@ def _folder() -> Path:
 
 
 def kept(key: str, what: str, build: Callable[[], bytes], load: Callable[[bytes], T]) -> T:
-    """`load` of what `build` gives. Each is called at most once for a key: in a process, and for a type of machine."""
+    """Return the loaded code for a key. `what` describes it in messages.
+
+    `build` is called only if this type of machine has no such entry yet, and `load` once in each process.
+    """
     with _lock:
         if key not in _loaded:
             path = _folder() / f"{_digest([key.encode()]).hex()[:32]}.code"
-            if (code := _read(path)) is None:
-                with _turn_to_build(path, what):
-                    if (code := _read(path)) is None:
-                        _log.info("Compiling %s (once; it is kept for later runs)", what)
-                        _write(path, code := build())
-            _loaded[key] = load(code)
+            _loaded[key] = load(_read_or_build(path, what, build))
         loaded: T = _loaded[key]
         return loaded
 
 
+def _read_or_build(path: Path, what: str, build: Callable[[], bytes]) -> bytes:
+    code = _read(path)
+    if code is not None:
+        return code
+    with _turn_to_build(path, what):
+        code = _read(path)  # Another process may have built it during the wait.
+        if code is None:
+            _log.info("Compiling %s (once; it is kept for later runs)", what)
+            code = build()
+            _write(path, code)
+    return code
+
+
 def _read(path: Path) -> bytes | None:
+    """Return an entry's code, or None if the file is missing or damaged."""
     try:
         data = path.read_bytes()
     except OSError:
@@ -69,6 +81,7 @@ def _read(path: Path) -> bytes | None:
 
 
 def _write(path: Path, code: bytes) -> None:
+    """Store an entry atomically. If that fails, warn and go on without it."""
     draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -96,7 +109,8 @@ def _turn_to_build(path: Path, what: str) -> Iterator[None]:
             import fcntl
 
             path.parent.mkdir(parents=True, exist_ok=True)
-            file, began, told = held.enter_context(path.with_suffix(".lock").open("a")), time.monotonic(), False
+            file = held.enter_context(path.with_suffix(".lock").open("a"))
+            began, told = time.monotonic(), False
             while (waited := time.monotonic() - began) < _LONGEST_WAIT:
                 with contextlib.suppress(BlockingIOError):
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

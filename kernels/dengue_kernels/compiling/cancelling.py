@@ -12,6 +12,7 @@ class Cancelled(Exception):
 
 
 def new_flag() -> Array:
+    """Return a flag that is not raised, in a form that compiled code can read."""
     return np.zeros(1, np.uint8)
 
 
@@ -20,5 +21,6 @@ FLAG: ContextVar[Array] = ContextVar("cancel flag", default=new_flag())  # noqa:
 
 
 def check() -> None:
+    """Raise Cancelled if the current thread's flag is set."""
     if FLAG.get()[0]:
         raise Cancelled

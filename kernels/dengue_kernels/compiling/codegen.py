@@ -1,4 +1,4 @@
-"""Trace expression graphs into a program."""
+"""Turn expression graphs into traced code."""
 
 import functools
 import hashlib
@@ -39,16 +39,19 @@ _UNFUSED = _OPERATIONS | {"mul": functools.partial(operate, "fmul")}
 
 
 class Evaluator:
-    """Evaluates graphs in one program. Terms of parameters alone are computed apart, once for each member."""
+    """Writes the code that evaluates graphs in one program.
+
+    Terms of parameters alone, the *constants*, are computed apart, once for each member.
+    """
 
     def __init__(self, parameters: Mapping[Node, Memory], changing: Mapping[Node, Memory] | None = None) -> None:
-        """`changing` symbols are read like parameters, but may change between steps."""
+        """Note where each symbol is stored. Those in `changing` may change between steps, unlike parameters."""
         self._parameters, self._changing = parameters, dict(changing or {})
         self._constants: dict[Node, Memory] = {}
         self._outlined: dict[tuple[object, ...], list[str]] = {}
 
     def __call__(self, roots: Sequence[Node], *inputs: tuple[Sequence[Node], Rows]) -> Rows:
-        """The value of each root. Each input is some symbols, and their values."""
+        """Trace the evaluation, and return a row for each root. Each input is some symbols, and their values."""
         groups = tuple(tuple(symbols) for symbols, _ in inputs)
         variables = [*(symbol for group in groups for symbol in group), *self._changing]
         roots, constants = hoisted(tuple(roots), tuple(variables))
@@ -72,17 +75,18 @@ class Evaluator:
         return out
 
     def refresh_constants(self) -> None:
-        """To be traced wherever the parameters may be new, before any evaluation."""
+        """Trace a call that computes the constants. It must run wherever the parameters may be new."""
         program.call(_CONSTANTS)
 
     def finish(self) -> None:
-        """To be called after the last evaluation, when all constants are known."""
+        """Write the function that computes the constants. Call this last, when all of them are known."""
         with program.function(_CONSTANTS):
             reads = {node: (memory, 0) for node, memory in self._parameters.items()}
             pending = list(self._constants)
             while pending:
                 some, pending = pending[: _LONGEST_PIECE // 4], pending[_LONGEST_PIECE // 4 :]
-                with program.function(name := program.current().fresh("piece")):
+                name = program.current().fresh("piece")
+                with program.function(name):
                     value = _trace(_needed(some, set(reads)), reads, _UNFUSED)
                     for node in some:
                         self._constants[node].set(value(node))
@@ -92,13 +96,13 @@ class Evaluator:
 
 @functools.lru_cache(maxsize=16)
 def hoisted(roots: tuple[Node, ...], variables: tuple[Node, ...]) -> tuple[tuple[Node, ...], list[Node]]:
-    """The roots as they are compiled, and the terms in them that hold none of the variables."""
+    """Return the roots as they are compiled, and the terms in them that hold none of the variables."""
     regrouped = hoisting.regroup(roots, variables)
     return tuple(regrouped), hoisting.constants(regrouped, variables)
 
 
 def _needed(roots: Sequence[Node], known: set[Node]) -> list[Node]:
-    """The operations that lead from the known nodes to the roots, in order."""
+    """Return the operations that lead from the known nodes to the roots, in order."""
     order, wanted = walk(roots), set(roots)
     for node in reversed(order):
         if node in wanted and node not in known:
@@ -109,7 +113,7 @@ def _needed(roots: Sequence[Node], known: set[Node]) -> list[Node]:
 def _trace(
     order: Iterable[Node], reads: Mapping[Node, tuple[Rows, int]], operations: Mapping[str, Callable[..., Lanes]]
 ) -> Callable[[Node], Lanes]:
-    """Trace the operations. Return what gives the value of any of them, of a number, or of a node in `reads`."""
+    """Trace the operations. Return a function that gives the value of one of them, a number, or a node in `reads`."""
     values: dict[Node, Lanes] = {}
 
     def value(node: Node) -> Lanes:
@@ -125,7 +129,10 @@ def _trace(
 def _outline(
     roots: Sequence[Node], order: list[Node], groups: Sequence[Sequence[Node]], known: Mapping[Node, Memory]
 ) -> list[str]:
-    """Write functions that take an address for the roots, and one for each group of symbols. Return their names."""
+    """Write a long graph as several functions, and return their names in the order in which to call them.
+
+    Each takes an address for the roots' values, and one for each group of symbols.
+    """
     out, *inputs = (Memory(f"%a{place}", 0, len(group)) for place, group in enumerate([roots, *groups]))
     reads = {symbol: (memory, row) for memory, group in zip(inputs, groups) for row, symbol in enumerate(group)}
     reads |= {node: (memory, 0) for node, memory in known.items()}
@@ -135,19 +142,21 @@ def _outline(
     for index, first in enumerate(range(0, len(order), _LONGEST_PIECE)):
         names.append(program.current().fresh("piece"))
         with program.function(names[-1], [memory.base for memory in (out, *inputs)]):
-            value = _trace(piece := order[first : first + _LONGEST_PIECE], reads, _OPERATIONS)
+            piece = order[first : first + _LONGEST_PIECE]
+            value = _trace(piece, reads, _OPERATIONS)
             for row, root in enumerate(roots):
                 if computed_in.get(root, 0) == index:
                     out[row] = value(root)
             for node in piece:
                 if last_piece.get(node, index) > index:
-                    (kept := scratch(1)).set(value(node))
+                    kept = scratch(1)
+                    kept.set(value(node))
                     reads[node] = kept, 0
     return names
 
 
 def fingerprint(roots: Sequence[Node], *settings: object) -> str:
-    """What tells the code of some graphs from all other code. Names and data do not enter it, as they enter no code."""
+    """Return a hash of the graphs' form and the settings. It leaves out names and data, which enter no code."""
     places = {node: place for place, node in enumerate(walk(roots))}
     form = [(node.op, node.value if node.op == "number" else [places[arg] for arg in node.args]) for node in places]
     return hashlib.sha256(repr((form, [places[root] for root in roots], settings)).encode()).hexdigest()

@@ -18,6 +18,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    """Return Numba's dispatcher for the function, with the options that all kernels share."""
     # Numba names a symbol after the function and a counter of the process. So two closures, cached by two
     # processes, can share a name, and the first to be loaded then serves both.
     if "<locals>" in function.__qualname__:
@@ -26,30 +27,33 @@ def _jit(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """For a function that only kernels call."""
+    """Mark a function that only kernels call, and Python never does."""
     return _jit(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
+    """Mark a helper whose code is to be written out in each of its callers."""
     return _jit(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def compiled_kernel(function: Callable[..., None], argument_types: Iterable[Any], what: str) -> Callable[..., None]:
-    """The function, for arguments of these types and no others.
+    """Return the function as machine code, for arguments of these types and no others.
 
-    It is stored as Numba's own cache would store it. That cache trusts what it reads, and does not notice when a
-    helper in another file changes.
+    It is stored as Numba's own cache would store it. That cache is not used, since it trusts what it reads, and does
+    not notice when a helper in another file changes.
     """
     types = tuple(argument_types)
 
     def build() -> bytes:
-        (dispatcher := _jit(function)).compile(types)
+        dispatcher = _jit(function)
+        dispatcher.compile(types)
         return bytes(serialize.dumps(dispatcher.overloads[types]._reduce()))
 
     def load(code: bytes) -> Any:
         with global_compiler_lock:
+            dispatcher = _jit(function)
             # Its runtime is all that machine code needs. The tables for compiling would take a third of a second.
-            rtsys.initialize((dispatcher := _jit(function)).targetctx)
+            rtsys.initialize(dispatcher.targetctx)
             dispatcher.add_overload(CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(code)))
         dispatcher.disable_compile()
         return dispatcher

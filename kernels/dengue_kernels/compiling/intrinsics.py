@@ -1,4 +1,4 @@
-"""What Numba kernels need of the processor, and Python has no words for."""
+"""Processor operations that Numba kernels need, and that Python cannot express."""
 
 from typing import Any
 

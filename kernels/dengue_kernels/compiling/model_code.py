@@ -18,7 +18,7 @@ from dengue_kernels.vector.machine import CPU_FEATURES, CPU_NAME, IS_X86, WIDTH
 
 @dataclass(frozen=True)
 class Code:
-    """A C function of three pointers, as in `program.COMMON_POINTERS`. Its arrays start on cache lines."""
+    """A loaded program: a C function of the three `program.COMMON_POINTERS`, whose arrays must start on cache lines."""
 
     address: int
     width: int  # Lanes in a row.
@@ -27,13 +27,17 @@ class Code:
 
 
 def compiled_program(key: str, what: str, trace: Callable[[], None], width: int = WIDTH) -> Code:
-    """The program whose entry `trace` writes. `key` must differ wherever that code does."""
+    """Return the machine code of the program that `trace` writes, from the cache if it is there.
+
+    `key` must differ wherever that code does. `what` describes it in messages.
+    """
     return cache.kept(
         f"{key} {width}", what, lambda: _build(program.traced(trace, width)), lambda code: _load(code, width)
     )
 
 
 def _machine() -> Any:
+    """Return LLVM's description of the processor to compile for."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
@@ -42,6 +46,7 @@ def _machine() -> Any:
 
 
 def _build(source: str) -> bytes:
+    """Compile the text of an LLVM module to an object file."""
     machine, module = _machine(), llvm.parse_assembly(source, llvm.create_context())
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
@@ -54,6 +59,7 @@ def _build(source: str) -> bytes:
 
 
 def _load(code: bytes, width: int) -> Code:
+    """Link an object file into this process."""
     linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
     linker.add_object_file(llvm.ObjectFileRef.from_data(code))
     linker.finalize_object()

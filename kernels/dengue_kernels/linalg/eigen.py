@@ -12,11 +12,16 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.compiling.common_code import MATRIX, compiled_kernel, helper
 
 _EPSILON = 2.0**-52
+_MOST_BALANCING_SWEEPS = 30
+_MOST_QR_STEPS = 30  # For one eigenvalue. A matrix that needs more is handed to LAPACK.
 
 
 @helper
 def _isolate(a: Array, n: int, real: Array) -> int:
-    """Split off the eigenvalues that a bare row or column shows exactly. Return the size that is left."""
+    """Split off each diagonal entry that is alone in its row or column, since it is an eigenvalue.
+
+    These go to the end of `real`. Return the size of the matrix that is left.
+    """
     i = 0
     while i < n:
         row = column = 0.0
@@ -39,7 +44,8 @@ def _isolate(a: Array, n: int, real: Array) -> int:
 
 @helper
 def _balance(a: Array, n: int) -> None:
-    for _ in range(30):
+    """Scale rows and columns in place to similar norms, which keeps the eigenvalues and reduces rounding errors."""
+    for _ in range(_MOST_BALANCING_SWEEPS):
         changed = False
         for i in range(n):
             row = column = 1e-300
@@ -60,6 +66,7 @@ def _balance(a: Array, n: int) -> None:
 
 @helper
 def _to_hessenberg(a: Array, n: int) -> None:
+    """Clear the entries below the subdiagonal in place, by similarity transformations with pivoting."""
     for k in range(1, n - 1):
         best = k
         for i in range(k + 1, n):
@@ -80,7 +87,7 @@ def _to_hessenberg(a: Array, n: int) -> None:
 
 @helper
 def _francis_step(a: Array, low: int, high: int, trace: float, determinant: float) -> None:
-    """One step on the block low..high, with the two shifts that have this sum and product."""
+    """Take one QR step on rows and columns low to high, with the two shifts that have this sum and product."""
     x = a[low, low] * (a[low, low] - trace) + a[low, low + 1] * a[low + 1, low] + determinant
     y = a[low + 1, low] * (a[low, low] + a[low + 1, low + 1] - trace)
     z = a[low + 1, low] * a[low + 2, low + 1]
@@ -109,6 +116,7 @@ def _francis_step(a: Array, low: int, high: int, trace: float, determinant: floa
 
 @helper
 def _deflate(a: Array, n: int, real: Array, imaginary: Array) -> bool:
+    """Find the eigenvalues of a Hessenberg matrix, from the last row up. Return whether the steps converged."""
     high, steps = n - 1, 0
     while high >= 0:
         low = high
@@ -130,21 +138,25 @@ def _deflate(a: Array, n: int, real: Array, imaginary: Array) -> bool:
             high, steps = high - 2, 0
             continue
         steps += 1
-        if steps > 30:
+        if steps > _MOST_QR_STEPS:
             return False
         _francis_step(a, low, high, p + q, p * q - coupling)
     return True
 
 
 def eigenvalues_of_all(matrices: Array, real: Array, imaginary: Array, a: Array) -> None:
+    """Fill `real` and `imaginary`, each (members, n), from `matrices` (n * n, members). `a` is work space.
+
+    A member that fails gets NaN as its first real part.
+    """
     n = len(a)
     for member in range(matrices.shape[1]):
-        largest = 0.0
+        size_of_entries = 0.0
         for i in range(n):
             for j in range(n):
                 a[i, j] = matrices[i * n + j, member]
-                largest += abs(a[i, j])
-        if largest < np.inf:
+                size_of_entries += abs(a[i, j])
+        if size_of_entries < np.inf:
             size = _isolate(a, n, real[member])
             _balance(a, size)
             _to_hessenberg(a, size)
@@ -154,7 +166,10 @@ def eigenvalues_of_all(matrices: Array, real: Array, imaginary: Array, a: Array)
 
 
 def eigenvalues(matrices: Array) -> Array:
-    """Shape (n, members), from (n, n, members), in no order. NaN where a matrix is not finite."""
+    """Return the eigenvalues (n, members) of matrices (n, n, members), in no order.
+
+    They are NaN where a matrix is not finite.
+    """
     n, _, members = matrices.shape
     real, imaginary = np.zeros((2, members, n))
     if real.size:

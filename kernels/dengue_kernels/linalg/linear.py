@@ -57,13 +57,14 @@ def eliminate(a: Array, n: int, width: int, least: float) -> Lanes:
 
 @helper
 def fill_lanes(source: Array, first: int, lanes: Array, row: int, count: int, to_row: int) -> None:
-    """Copy `count` rows of members `first` and on into lanes. Spare lanes repeat the last member."""
+    """Copy `count` rows of the members from `first` on into lanes. Spare lanes repeat the last member."""
     for i in range(count):
         for lane in range(WIDTH):
             lanes[to_row + i, lane] = source[row + i, min(first + lane, source.shape[1] - 1)]
 
 
 def solve_all(left: Array, right: Array, n: int, singular: float, out: Array, a: Array) -> None:
+    """Solve every member's system into `out`, one set of lanes at a time. This is the kernel behind `solve`."""
     columns = right.shape[0] // n
     width = n + columns
     for first in range(0, left.shape[1], WIDTH):
@@ -79,7 +80,7 @@ def solve_all(left: Array, right: Array, n: int, singular: float, out: Array, a:
 
 
 def solve(matrices: Array, right: Array, singular: float = 0.0) -> Array:
-    """x in A x = b, for A (n, n, members) and b (n, members) or (n, columns, members).
+    """Return x in A x = b, for A (n, n, members) and b (n, members) or (n, columns, members).
 
     It is NaN where a pivot, relative to its row, is no more than `singular`.
     """
@@ -96,7 +97,7 @@ def solve(matrices: Array, right: Array, singular: float = 0.0) -> Array:
 
 
 def product(a: Array, b: Array) -> Array:
-    """a (n, k, members) times b (k, members) or (k, columns, members), with the same bits at any length."""
+    """Return a (n, k, members) times b (k, members) or (k, columns, members), with the same bits at any length."""
     left = a if b.ndim == 2 else a[:, :, None]
     total = left[:, 0] * b[0]
     for k in range(1, len(b)):
@@ -105,16 +106,20 @@ def product(a: Array, b: Array) -> Array:
 
 
 def add_up(rows: Array) -> Array:
-    """The sum over the first axis. NumPy's own adds in another order when the other axes have length 1."""
+    """Return the sum over the first axis, in a fixed order. NumPy's own order changes when there is one member."""
     return sum(rows, np.zeros(rows.shape[1:]))
 
 
 def identity(n: int) -> Array:
+    """Return the identity matrix with shape (n, n, 1), which broadcasts over members."""
     return np.eye(n)[:, :, None]
 
 
 def decays(matrices: Array) -> Array:
-    """Whether each Metzler matrix (n, n, members) is stable: all leading minors of its negative are positive."""
+    """Return whether each Metzler matrix (n, n, members) is stable.
+
+    It is so if all the leading minors of its negative are positive.
+    """
     a, stable = -matrices, np.ones(matrices.shape[2], bool)
     with np.errstate(all="ignore"):
         for k in range(len(a)):
@@ -124,5 +129,5 @@ def decays(matrices: Array) -> Array:
 
 
 def restricted(matrices: Array, kept: Array, diagonal: Array | float) -> Array:
-    """The matrices with rows and columns outside `kept` (n, members) cleared, but for `diagonal`."""
+    """Return the matrices with the rows and columns outside `kept` (n, members) cleared, but for `diagonal`."""
     return np.where(kept & kept[:, None], matrices, identity(len(matrices)) * diagonal)

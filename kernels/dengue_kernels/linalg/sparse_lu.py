@@ -12,8 +12,8 @@ from dengue_kernels.vector.rows import Memory, local, variable
 _WRITTEN_OUT = 400  # Entries and products. Larger factors are worked through in loops, over tables of places.
 
 
-class _Lists:
-    """For each pivot, some tuples of places."""
+class _PlacesByPivot:
+    """A list of tuples of places for each pivot. Indexing by the pivot's turn gives a traced loop over its list."""
 
     def __init__(self, lists: Sequence[Sequence[tuple[int, ...]]], width: int, unrolled: bool) -> None:
         self._starts, self._unrolled = IndexTable([0, *itertools.accumulate(map(len, lists))]), unrolled
@@ -25,7 +25,7 @@ class _Lists:
 
 
 class SparseLU:
-    """Fill `entries` by the plan's slots, and then call `factor`."""
+    """The factors of one matrix in each lane. Fill `entries` by the plan's slots, and then call `factor`."""
 
     def __init__(self, plan: Elimination) -> None:
         self.size, slots = len(plan.order), plan.slots
@@ -33,18 +33,22 @@ class SparseLU:
         self.entries = local(len(slots), unrolled=unrolled)
         turns = list(zip(plan.order, plan.below, plan.beside))
         self._pivots = IndexTable(plan.order)
-        self._below = _Lists([[(slots[i, k], i) for i in rows] for k, rows, _ in turns], 2, unrolled)
-        self._beside = _Lists([[(slots[k, j], j) for j in columns] for k, _, columns in turns], 2, unrolled)
+        self._below = _PlacesByPivot([[(slots[i, k], i) for i in rows] for k, rows, _ in turns], 2, unrolled)
+        self._beside = _PlacesByPivot([[(slots[k, j], j) for j in columns] for k, _, columns in turns], 2, unrolled)
         updates = [
             [(slots[i, j], slots[i, k], slots[k, j]) for i in rows for j in columns] for k, rows, columns in turns
         ]
-        self._updates = _Lists(updates, 3, unrolled)
+        self._updates = _PlacesByPivot(updates, 3, unrolled)
 
     def factor(self, least_pivots: Memory) -> Mask:
-        """In place, with the pivots inverted. Give the lanes with no pivot too small, and a determinant above 0."""
+        """Factor the entries in place, and leave the pivots inverted.
+
+        Return the lanes in which no pivot is below its least value, and the determinant is above 0.
+        """
         a, sign = self.entries, variable(1.0)
         for turn in count(0, self.size, unrolled=self.unrolled):
-            pivot = a[k := self._pivots[turn]]
+            k = self._pivots[turn]
+            pivot = a[k]
             sign.set(select(abs(pivot) >= least_pivots[k], sign.get() * _sign(pivot), 0.0))
             a[k] = inverse = 1.0 / pivot
             for slot, _ in self._beside[turn]:
@@ -62,7 +66,8 @@ class SparseLU:
             for slot, row in self._below[turn]:
                 x[row] = x[row] - a[slot] * value
         for back in count(0, self.size, unrolled=self.unrolled):
-            k = self._pivots[turn := back * -1 + (self.size - 1)]
+            turn = back * -1 + (self.size - 1)
+            k = self._pivots[turn]
             for slot, column in self._beside[turn]:
                 x[k] = x[k] - a[slot] * x[column]
 

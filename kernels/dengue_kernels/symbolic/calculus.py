@@ -6,18 +6,21 @@ from dengue_kernels.symbolic.graph import ONE, ZERO, Node, apply, fold, symbol
 
 
 def along(roots: Sequence[Node], direction: Mapping[str, Node]) -> list[Node]:
-    """The derivative of each root when the named symbols change at the given rates."""
+    """Return each root's directional derivative: its rate of change when the named symbols change at these rates."""
 
     def rule(node: Node, rates: list[Node]) -> Node:
         if all(rate is ZERO for rate in rates):
             return direction.get(node.name, ZERO)
-        return _chain(node, rates)
+        return _chain_rule(node, rates)
 
     return fold(roots, rule)
 
 
 def gradients(roots: Sequence[Node], names: Sequence[str]) -> list[dict[int, Node]]:
-    """For each root, its derivatives that are not 0, by the name's place. The cost follows their number."""
+    """Return each root's partial derivatives, keyed by the place in `names`.
+
+    Those that are 0 are left out, and cost nothing.
+    """
     places = {name: place for place, name in enumerate(names)}
 
     def rule(node: Node, inner: list[dict[int, Node]]) -> dict[int, Node]:
@@ -25,24 +28,27 @@ def gradients(roots: Sequence[Node], names: Sequence[str]) -> list[dict[int, Nod
             return {places[node.name]: ONE}
         if node.op == "add" and inner[0].keys().isdisjoint(inner[1]):  # As in a long total.
             return inner[0] | inner[1]
-        found = {place: _chain(node, [each.get(place, ZERO) for each in inner]) for place in set().union(*inner)}
+        found = {place: _chain_rule(node, [each.get(place, ZERO) for each in inner]) for place in set().union(*inner)}
         return {place: found[place] for place in sorted(found) if found[place] is not ZERO}
 
     return fold(roots, rule)
 
 
 def jacobian(roots: Sequence[Node], names: Sequence[str]) -> list[Node]:
-    """The entries of d roots / d names, row by row."""
+    """Return the entries of d roots / d names, row by row."""
     return [row.get(place, ZERO) for row in gradients(roots, names) for place in range(len(names))]
 
 
 def direction(label: str, names: Sequence[str]) -> dict[str, Node]:
-    """A fresh symbol for the rate of each name."""
+    """Return a hidden symbol for the rate of each name, for use with `along`."""
     return {name: symbol(f"@{label} {name}") for name in names}
 
 
 def cancelling_terms(roots: Sequence[Node]) -> list[Node]:
-    """Each root with all its terms made positive. Its rounding error is a few units in the last place of that."""
+    """Return each root with all its terms made positive.
+
+    The root's rounding error is a few units in the last place of that.
+    """
 
     def rule(node: Node, sizes: list[Node]) -> Node:
         match node.op:
@@ -69,7 +75,8 @@ def cancelling_terms(roots: Sequence[Node]) -> list[Node]:
     return fold(roots, rule)
 
 
-def _chain(node: Node, rates: list[Node]) -> Node:
+def _chain_rule(node: Node, rates: list[Node]) -> Node:
+    """Return a node's rate of change, given the rates of its arguments."""
     a, b, da, db = node.args[0], node.args[-1], rates[0], rates[-1]
     match node.op:
         case "add" | "sub" | "neg":
@@ -101,9 +108,9 @@ def _chain(node: Node, rates: list[Node]) -> Node:
         case "abs":
             return apply("where", apply("lt", a, 0), -da, da)
         case "min":
-            return apply("where", _ahead(a, b, da, db), db, da)
+            return apply("where", _is_about_to_exceed(a, b, da, db), db, da)
         case "max":
-            return apply("where", _ahead(a, b, da, db), da, db)
+            return apply("where", _is_about_to_exceed(a, b, da, db), da, db)
         case "where":
             return apply("where", a, rates[1], db)
         case "unless_huge":
@@ -114,10 +121,13 @@ def _chain(node: Node, rates: list[Node]) -> Node:
 
 
 def _may_overflow(node: Node, depth: int = 4) -> bool:
-    """Whether an exponential lies just below, as in the switch 1 / (1 + exp(k t)), which is flat where it overflows."""
+    """Return whether an exponential lies at most `depth` operations below the node.
+
+    The switch 1 / (1 + exp(k t)), for instance, is flat where it overflows, but its derivative would be NaN.
+    """
     return node.op in ("exp", "pow") or (depth > 0 and any(_may_overflow(arg, depth - 1) for arg in node.args))
 
 
-def _ahead(a: Node, b: Node, da: Node, db: Node) -> Node:
-    """Whether a > b just past this point, so that max(I, 0) has slope 1 at I = 0."""
+def _is_about_to_exceed(a: Node, b: Node, da: Node, db: Node) -> Node:
+    """Return the condition that a > b just past this point. With it, max(I, 0) has the slope 1 at I = 0."""
     return apply("where", apply("eq", a, b), apply("lt", db, da), apply("lt", b, a))

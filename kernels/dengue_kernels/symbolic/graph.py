@@ -18,17 +18,20 @@ from dengue_kernels.arrays import Array
 T = TypeVar("T")
 Operand: TypeAlias = "Node | float"
 HUGE = 1e150  # Products of larger numbers may overflow.
+_HIGHEST_WHOLE_POWER = 16  # Powers up to this one are held as products.
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    # NumPy takes short cuts for a lone exponent; full arrays give the same bits at any length.
+    """Raise to a power, with the same bits at any length. NumPy takes short cuts unless both are full arrays."""
     return np.power(*(np.array(x, order="C") for x in np.broadcast_arrays(base, exponent)))
 
 
 def _truth(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Return the comparison as a function that gives 1 or 0, and NaN where either side is NaN."""
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
 
 
+# What each operation means, as a function of NumPy arrays.
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -53,8 +56,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     "where": lambda condition, a, b: np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b)),
     "held": lambda value: value,  # Its derivatives are taken to be 0.
-    "defined": lambda condition: np.where(np.isnan(condition), 0.0, condition),
-    "unless_huge": lambda size, value: np.where(abs(size) > HUGE, 0.0, value),
+    "defined": lambda condition: np.where(np.isnan(condition), 0.0, condition),  # False where it is undefined.
+    "unless_huge": lambda size, value: np.where(abs(size) > HUGE, 0.0, value),  # 0 where `size` overflows.
     "lookup": lambda table, t, column, order: table(t, column, int(order)),  # See `series`.
 }
 
@@ -88,29 +91,32 @@ _lock = threading.Lock()
 
 
 def _intern(op: str, args: tuple[Node, ...] = (), name: str = "", value: Any = 0.0) -> Node:
+    """Return the one node that has these fields, and make it if there is none yet."""
     with _lock:
         return _nodes.setdefault((op, args, name, repr(value)), Node(op, args, name, value))
 
 
 def number(value: float) -> Node:
-    return _intern("number", value=float(value) + 0.0)
+    """Return the leaf for a constant."""
+    return _intern("number", value=float(value) + 0.0)  # Adding 0 turns -0.0 into 0.0.
 
 
 def symbol(name: str) -> Node:
+    """Return the leaf for a name."""
     return _intern("symbol", name=name)
 
 
 def data(table: Any) -> Node:
-    """A leaf that holds the table of a `lookup`. Tables with one `repr` count as equal."""
+    """Return a leaf that holds the table of a `lookup`. Tables with the same `repr` count as equal."""
     return _intern("data", value=table)
 
 
 ZERO, ONE = number(0), number(1)
-TIME = symbol("@t")  # Names with @ are ours: no model can spell them.
+TIME = symbol("@t")  # A hidden name: see `names`.
 
 
 def apply(op: str, *operands: Operand) -> Node:
-    """The node for `op`, with constants folded and zeros and ones dropped."""
+    """Return the node for an operation. Constants are worked out, and needless zeros and ones are dropped."""
     args = tuple(x if isinstance(x, Node) else number(x) for x in operands)
     if all(arg.op == "number" for arg in args):
         with np.errstate(all="ignore"):
@@ -130,24 +136,28 @@ def apply(op: str, *operands: Operand) -> Node:
         return b
     if op == "where" and a.op == "number" and not np.isnan(a.value):
         return b if a is ZERO else args[1]
-    if op == "pow" and b.op == "number" and b.value.is_integer() and abs(b.value) <= 16:
+    if op == "pow" and b.op == "number" and b.value.is_integer() and abs(b.value) <= _HIGHEST_WHOLE_POWER:
         return _whole_power(a, int(b.value))
     return _intern(op, args)
 
 
 def _whole_power(base: Node, exponent: int) -> Node:
-    if exponent <= 0:
-        return ONE / _whole_power(base, -exponent) if exponent else ONE
+    """Return the power as products, by repeated squaring."""
+    if exponent == 0:
+        return ONE
+    if exponent < 0:
+        return ONE / _whole_power(base, -exponent)
     root = _whole_power(base, exponent // 2)
     return root * root * base if exponent % 2 else root * root
 
 
 def total(terms: Iterable[Node]) -> Node:
+    """Return the sum of the terms, added from left to right."""
     return sum(terms, ZERO)
 
 
 def walk(roots: Iterable[Node]) -> list[Node]:
-    """Every node under `roots` once, each after its arguments."""
+    """Return every node under `roots` once, each after its arguments."""
     done: dict[Node, None] = {}
     for root in roots:
         stack = [root]
@@ -169,11 +179,12 @@ def fold(roots: Sequence[Node], rule: Callable[[Node, list[T]], T]) -> list[T]:
 
 
 def names_in(roots: Iterable[Node]) -> list[str]:
+    """Return the names of the symbols that the expressions use."""
     return [node.name for node in walk(roots) if node.op == "symbol"]
 
 
 def dependents(roots: Iterable[Node], sources: Iterable[Node]) -> set[Node]:
-    """`sources`, and the nodes under `roots` that depend on any of them."""
+    """Return `sources`, and the nodes under `roots` that depend on any of them."""
     found = set(sources)
     for node in walk(roots):
         if not found.isdisjoint(node.args):
@@ -220,7 +231,7 @@ class Formula:
         self._spent = {node: {arg for arg in node.args if last_use[arg] is node} - kept for node in self._order}
 
     def each(self, values: Mapping[str, Any]) -> list[Any]:
-        """The value of each expression, as broadcasting leaves it."""
+        """Return the value of each expression, in whatever shape broadcasting gives it."""
         known: dict[Node, Any] = {}
         with np.errstate(all="ignore"):
             for node in self._order:
@@ -233,7 +244,7 @@ class Formula:
         return [known[root] for root in self._roots]
 
     def __call__(self, values: Mapping[str, Any], shape: int | tuple[int, ...]) -> Array:
-        """The values stacked, with shape (expressions, *shape)."""
+        """Return the values as one array, with shape (expressions, *shape)."""
         out = np.empty((len(self._roots), *np.atleast_1d(shape)))
         for row, value in enumerate(self.each(values)):
             out[row] = value

@@ -7,13 +7,13 @@ from dengue_kernels.symbolic.graph import ZERO, Node, apply, fold
 
 
 class Factored(NamedTuple):
-    """`rest`, times each of some factors to its power."""
+    """An expression in the form `rest` times each of some factors to its power."""
 
     rest: Node
     powers: tuple[int, ...]
 
     def over(self, powers: Sequence[int], factors: Sequence[Node]) -> Node:
-        """As one expression, divided by the factors to these powers."""
+        """Return this as one expression, divided by the factors to the given powers."""
         value = self.rest
         for factor, own, other in zip(factors, self.powers, powers):
             if own != other:
@@ -22,7 +22,10 @@ class Factored(NamedTuple):
 
 
 def factored(roots: Sequence[Node], carries: Mapping[Node, int], factors: Sequence[Node]) -> list[Factored]:
-    """The roots, where each symbol in `carries` stands for itself times the factor at that place."""
+    """Return the roots with their common factors taken out.
+
+    Each symbol in `carries` stands for itself times one of the `factors`, whose place it is mapped to.
+    """
     none = (0,) * len(factors)
 
     def rule(node: Node, args: list[Factored]) -> Factored:
@@ -32,11 +35,15 @@ def factored(roots: Sequence[Node], carries: Mapping[Node, int], factors: Sequen
             sign = 1 if node.op == "mul" else -1
             powers = tuple(a + sign * b for a, b in zip(args[0].powers, args[1].powers))
             return Factored(apply(node.op, args[0].rest, args[1].rest), powers)
-        conditions, terms = (args[:1], args[1:]) if node.op == "where" else ([], args)
-        if node.op not in ("add", "sub", "neg", "where"):
-            conditions, terms = args, []
+        # A factor can be taken out of the terms of a sum or the branches of a switch, but out of no other operand.
+        if node.op == "where":
+            whole, terms = args[:1], args[1:]
+        elif node.op in ("add", "sub", "neg"):
+            whole, terms = [], args
+        else:
+            whole, terms = args, []
         common = tuple(map(min, zip(*(term.powers for term in terms if term.rest is not ZERO)))) or none
-        operands = [*(arg.over(none, factors) for arg in conditions), *(term.over(common, factors) for term in terms)]
+        operands = [*(arg.over(none, factors) for arg in whole), *(term.over(common, factors) for term in terms)]
         return Factored(apply(node.op, *operands), common)
 
     return fold(roots, rule)

@@ -27,6 +27,8 @@ _RESTOCKED = 1e12  # An event that multiplies a lifted group by this much has ad
 
 @dataclass(frozen=True)
 class Scales:
+    """The groups of states that may be carried on a logarithmic scale."""
+
     groups: tuple[tuple[int, ...], ...] = ()  # The places of the states in each.
     # Whether the other states see the true amounts, even where these underflow. Or else they see the lifted ones,
     # of which a ratio is never 0 / 0, and only the first digits of g matter.
@@ -34,28 +36,34 @@ class Scales:
     strains: int = 0  # So many of the first groups may be on a log scale without the rest, which is quicker.
 
     def first(self, count: int) -> Scales:
+        """Return the scales of only the first `count` groups."""
         return replace(self, groups=self.groups[:count])
 
 
 @dataclass(frozen=True)
 class Scaled:
-    """A system in the u, under the names of the x, and then the g. `sizes` are parameters: what the u sum to."""
+    """A system in scaled coordinates: first the u, which keep the names of the x, and then the g."""
 
     plain: System
     scales: Scales
 
     @cached_property
     def logs(self) -> list[Node]:
+        """The symbol g of each group."""
         return [symbol(f"@log {index}") for index in range(len(self.scales.groups))]
 
     @cached_property
     def sizes(self) -> list[Node]:
+        """For each group, the hidden parameter that its u sum to."""
         return [symbol(f"@size {index}") for index in range(len(self.scales.groups))]
 
     @cached_property
     def _lifted_logs(self) -> list[Node]:
-        """Wide gaps between the groups' levels are narrowed. So groups that feed or rival each other keep their
-        ratio wherever it matters, and no rate that matters depends on how far they are lifted."""
+        """The g as the groups' own equations see them, raised so that no product of amounts underflows.
+
+        Only wide gaps between the groups' levels are narrowed. So groups that feed or rival each other keep their ratio
+        wherever it matters, and no rate that matters depends on how far they are lifted.
+        """
         logs = self.logs
         if not 1 < len(logs) <= _MOST_RELATED:
             return [apply("max", g, -_GREATEST_DEPTH) for g in logs]
@@ -74,7 +82,7 @@ class Scaled:
         ]
 
     def amounts(self, state: Array) -> Array:
-        """As the other states see them (n, members), from the u and g."""
+        """Return the x as the other states see them, with shape (n, members), from the values of the u and g."""
         return self._amounts_formula(dict(zip(self._names, state)), state.shape[1])
 
     @cached_property
@@ -86,17 +94,18 @@ class Scaled:
         return (*self.plain.states, *(g.name for g in self.logs))
 
     def _amounts(self, roots: Sequence[Node], logs: Sequence[Node], per: int | None = None) -> list[Node]:
-        """The roots with x = exp(log) u; and divided by the exp(log) of the group `per`."""
+        """Return the roots with x = exp(log) u put in. If `per` names a group, they are divided by its exp(log)."""
         carries = {self.plain.symbols[i]: index for index, group in enumerate(self.scales.groups) for i in group}
         factors, powers = [apply("exp", g) for g in logs], [int(index == per) for index in range(len(logs))]
         return [each.over(powers, factors) for each in factored(roots, carries, factors)]
 
     def translated(self, roots: Sequence[Node]) -> list[Node]:
-        """Expressions of the x, as expressions of the u and g."""
+        """Return expressions of the x as expressions of the u and g."""
         return self._amounts(roots, self.logs if self.scales.exact else self._lifted_logs)
 
     @cached_property
     def system(self) -> System:
+        """The differential equations of the u and g."""
         plain, u = self.plain, self.plain.symbols
         rhs, rates = self.translated(plain.rhs), []
         for index, (group, size) in enumerate(zip(self.scales.groups, self.sizes)):
@@ -108,9 +117,9 @@ class Scaled:
         return System(self._names, (*rhs, *rates), plain.nonnegative, auxiliary=auxiliary, logarithms=len(rates))
 
     def after_jump(self, new: Sequence[Node]) -> list[Node]:
-        """All the u and g, once the x have jumped to these values."""
+        """Return expressions for all the u and g after an event has set the x to `new`."""
         u, lifted = self.plain.symbols, self._amounts(new, self._lifted_logs)
-        found = [*(old if value is old else value for old, value in zip(u, new)), *self.logs]
+        found = [*new, *self.logs]
         changed = [i for i, (old, value) in enumerate(zip(u, new)) if value is not old]
         for i, value in zip(changed, self.translated([new[i] for i in changed])):
             found[i] = value

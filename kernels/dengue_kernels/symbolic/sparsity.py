@@ -13,15 +13,15 @@ _WIDE = 5  # A shared term that reads this many unknowns becomes one itself.
 
 
 def bordered_jacobian(rhs: Sequence[Node], states: Sequence[str]) -> tuple[int, dict[tuple[int, int], Node]]:
-    """The number of unknowns, and the entries that are not 0.
+    """Return the size of the bordered Jacobian, and its entries that are not 0, by row and column.
 
     A term that many equations share and that reads many states, such as a total or a force of infection, would fill
     the Jacobian. So it becomes a further unknown z, whose row holds the derivatives of the term. Eliminating
     these unknowns gives back the Jacobian.
     """
     uses = Counter(arg for node in walk(rhs) for arg in node.args)
-    shared: dict[str, Node] = {}  # In terms of states and other such unknowns,
-    whole: dict[str, Node] = {}  # and as they were.
+    shared: dict[str, Node] = {}  # Each further unknown, in terms of the states and the other such unknowns.
+    whole: dict[str, Node] = {}  # The same in terms of the states alone.
     known = set(states)
 
     def rule(node: Node, args: list[tuple[Node, frozenset[str]]]) -> tuple[Node, frozenset[str]]:
@@ -44,13 +44,14 @@ def bordered_jacobian(rhs: Sequence[Node], states: Sequence[str]) -> tuple[int, 
 class Elimination:
     """Gaussian elimination with pivots on the diagonal, in Markowitz's (1957) order, which keeps the factors sparse."""
 
-    order: list[int]  # The pivots. The next two go with it:
-    below: list[list[int]]  # the later rows that have an entry in the pivot's column,
-    beside: list[list[int]]  # and the later columns that have one in its row.
+    order: list[int]  # The pivots, in the order in which they are used.
+    below: list[list[int]]  # For each pivot, the later rows that have an entry in its column.
+    beside: list[list[int]]  # For each pivot, the later columns that have an entry in its row.
     slots: dict[tuple[int, int], int]  # A place for each entry of the factors, starting with the diagonal.
 
     @staticmethod
     def of(size: int, pattern: Collection[tuple[int, int]]) -> Elimination:
+        """Plan the elimination of a matrix whose entries outside `pattern` and the diagonal are 0."""
         slots = {(index, index): index for index in range(size)}
         rows: dict[int, set[int]] = {index: set() for index in range(size)}
         columns: dict[int, set[int]] = {index: set() for index in range(size)}
@@ -65,7 +66,8 @@ class Elimination:
             add(*entry)
         order, below, beside = [], [], []
         while rows:
-            order.append(pivot := min(rows, key=lambda index: len(rows[index]) * len(columns[index])))
+            pivot = min(rows, key=lambda index: len(rows[index]) * len(columns[index]))
+            order.append(pivot)
             below.append(sorted(columns.pop(pivot)))
             beside.append(sorted(rows.pop(pivot)))
             for column in beside[-1]:
@@ -78,5 +80,5 @@ class Elimination:
 
     @property
     def work(self) -> int:
-        """Products that it takes to factor."""
+        """How many products it takes to compute the factors."""
         return sum(len(rows) * len(columns) for rows, columns in zip(self.below, self.beside))

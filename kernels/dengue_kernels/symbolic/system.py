@@ -16,26 +16,28 @@ from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, depend
 
 # Parameters by name: a number where all members agree, else an array with a value for each.
 Values: TypeAlias = Mapping[str, Any]
-JUMPS = ("lt", "le", "floor")
+JUMPS = ("lt", "le", "floor")  # The operations whose values jump.
 
 
 def take(values: Values, members: Array | slice) -> dict[str, Any]:
+    """Return the values of some members. A value that all members share stays a number."""
     return {name: value[members] if np.ndim(value) else value for name, value in values.items()}
 
 
 @dataclass(frozen=True)
 class System:
-    """d states / dt = rhs. Every other symbol in it, TIME aside, is a parameter."""
+    """The equations d states / dt = rhs, and their events. Every other symbol, TIME aside, is a parameter."""
 
     states: tuple[str, ...]
     rhs: tuple[Node, ...]
-    nonnegative: bool = False
+    nonnegative: bool = False  # Whether the compartments are amounts, which should never fall below 0.
     events: tuple[Event, ...] = ()
     auxiliary: int = 0  # So many of the last states are no compartments, and may be negative in any system.
     logarithms: int = 0  # So many of those are logarithms of a scale.
 
     @cached_property
     def symbols(self) -> tuple[Node, ...]:
+        """The symbol of each state."""
         return tuple(map(symbol, self.states))
 
     @cached_property
@@ -45,30 +47,32 @@ class System:
 
     @property
     def compartments(self) -> int:
+        """How many states belong to the model itself. They come first."""
         return len(self.states) - self.auxiliary
 
     @property
     def amounts(self) -> int:
-        """How many states are no logarithms."""
+        """How many states are not logarithms. They come first."""
         return len(self.states) - self.logarithms
 
     def bind(self, y: Array, parameters: Values, t: Any = 0.0) -> dict[str, Any]:
-        """Values for a Formula, from states of shape (n, ...)."""
+        """Return the values that a Formula needs, from states of shape (n, ...), parameters and a time."""
         return {**parameters, **dict(zip(self.states, y)), TIME.name: t}
 
     def slope(self, y: Array, parameters: Values, t: Any = 0.0) -> Array:
-        """The right-hand side, with the shape of y."""
+        """Return the right-hand side, with the shape of y."""
         return self._slope(self.bind(y, parameters, t), y.shape[1:])
 
     def jacobian(self, y: Array, parameters: Values, t: Any = 0.0) -> Array:
-        """Shape (n, n, members), from states of shape (n, members)."""
+        """Return the dense Jacobian, with shape (n, n, members), from states of shape (n, members)."""
         n, members = y.shape
-        matrix, (rows, columns) = np.zeros((n, n, members)), np.array([*self.sparse_jacobian], int).reshape(-1, 2).T
+        matrix = np.zeros((n, n, members))
+        rows, columns = np.array([*self.sparse_jacobian], int).reshape(-1, 2).T
         matrix[rows, columns] = self._jacobian(self.bind(y, parameters, t), members)
         return matrix
 
     def fastest_rate(self, y: Array, parameters: Values) -> Array:
-        """A cheap guess at each member's spectral radius: the largest entry on the Jacobian's diagonal."""
+        """Return a cheap guess at each member's spectral radius: the largest entry on the Jacobian's diagonal."""
         rates = abs(self._diagonal(self.bind(y, parameters), y.shape[1]))
         return np.where(np.isfinite(rates), rates, 0.0).max(axis=0)
 
@@ -78,7 +82,7 @@ class System:
 
     @cached_property
     def diagonal(self) -> list[Node]:
-        """Of the Jacobian."""
+        """The entries on the Jacobian's diagonal."""
         return [calculus.along([f], {state: ONE})[0] for state, f in zip(self.states, self.rhs)]
 
     @cached_property
@@ -91,22 +95,23 @@ class System:
 
     @cached_property
     def sparse_jacobian(self) -> dict[tuple[int, int], Node]:
-        """The entries that are not 0, by row and column."""
+        """The entries of the Jacobian that are not 0, by row and column."""
         rows = calculus.gradients(self.rhs, self.states)
         return {(row, column): entry for row, entries in enumerate(rows) for column, entry in entries.items()}
 
     @cached_property
     def jacobian_entries(self) -> list[Node]:
-        """All of them, row by row."""
+        """All entries of the Jacobian, row by row."""
         places = range(len(self.states))
         return [self.sparse_jacobian.get((row, column), ZERO) for row in places for column in places]
 
     def rates_of(self, roots: Sequence[Node]) -> list[Node]:
-        """Their time derivatives along the flow."""
+        """Return the time derivatives of these expressions along the flow."""
         return calculus.along(roots, {TIME.name: ONE, **dict(zip(self.states, self.rhs))})
 
     @cached_property
     def uses_time(self) -> bool:
+        """Whether the equations or the events depend on time."""
         return TIME in walk([*self.rhs, *(node for event in self.events for node in event.expressions)])
 
     @cached_property
@@ -133,6 +138,7 @@ class System:
 
     @cached_property
     def _of_states(self) -> set[Node]:
+        """The sub-expressions of the equations that depend on a state that moves."""
         return dependents(self.rhs, self.moving)
 
     @cached_property
@@ -147,20 +153,22 @@ class System:
 
     @cached_property
     def conditions(self) -> list[Node]:
-        """Of the events."""
+        """The conditions of the events that have one."""
         return [event.when for event in self.events if event.when is not None]
 
     @cached_property
     def timed(self) -> list[Node]:
-        """The functions of time alone."""
+        """The sub-expressions that depend on time and on no state that moves."""
         return timing.of_time_alone([*self.rhs, *self.conditions], self.moving)
 
     @property
     def switches(self) -> bool:
+        """Whether the equations have a jump or kink at a time that can be foreseen."""
         return bool(self.until_switch.args)
 
     @cached_property
     def until_switch(self) -> Node:
+        """An expression for the wait until the next such jump or kink."""
         return timing.until_switch(self.timed)
 
     @cached_property
@@ -170,16 +178,19 @@ class System:
         return tuple(dict.fromkeys(name for name in changed if name not in self.states))
 
     def with_states(self, rates: Mapping[str, Node]) -> System:
-        """With further, auxiliary states."""
+        """Return the system with further, auxiliary states, which change at these rates."""
         states, rhs = (*self.states, *rates), (*self.rhs, *rates.values())
         return replace(self, states=states, rhs=rhs, auxiliary=self.auxiliary + len(rates))
 
     @cached_property
     def with_parameter_states(self) -> System:
-        """The parameters that events set are states here, as the stepper needs them."""
+        """The system in which the parameters that events set are states, as the stepper needs them."""
         return self.with_states(dict.fromkeys(self.set_by_events, ZERO)) if self.set_by_events else self
 
     def padded(self, start: Array, parameters: Values) -> Array:
-        """A start of the first states (n, members), and the others at the values of their parameters, or at 0."""
+        """Extend a start of the first states, with shape (n, members), to all states.
+
+        Each further state starts at the value of the parameter of its name, or else at 0.
+        """
         others = [np.broadcast_to(parameters.get(name, 0.0), start.shape[1]) for name in self.states[len(start) :]]
         return np.vstack([start, *others]) if others else start

@@ -11,6 +11,7 @@ from dengue_kernels.vector.lanes import Lanes, floor, intrinsic, larger, select,
 # Each constant is split so that its leading parts times a whole number are exact (Cody and Waite).
 _PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)
+# Taylor coefficients, with the highest power first.
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, 0, -1))
 _ARCTANGENT = tuple((-1) ** k / (2 * k + 1) for k in range(11, 0, -1))
 _EXPM1 = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
@@ -19,6 +20,7 @@ _EXP_RANGE, _TANH_RANGE, _ATAN_RANGE = 750.0, 25.0, 1e100
 
 
 def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
+    """Evaluate a polynomial by Horner's rule. The coefficient of the highest power comes first."""
     value = x * coefficients[0] + coefficients[1]
     for coefficient in coefficients[2:]:
         value = value * x + coefficient
@@ -26,7 +28,7 @@ def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
 
 
 def sin(x: Lanes, shift: float = 0.0) -> Lanes:
-    """sin(x + shift pi)."""
+    """Return sin(x + shift * pi)."""
     k = floor(x * (1 / math.pi) + (shift + 0.5))
     turns = k - shift
     r = x - turns * _PI[0] - turns * _PI[1] - turns * _PI[2]
@@ -40,13 +42,14 @@ def cos(x: Lanes) -> Lanes:
 
 
 def _exponential(x: Lanes) -> tuple[Lanes, Lanes]:
-    """k and m such that exp(x) = 2^k (1 + m)."""
+    """Return k and m such that exp(x) = 2^k (1 + m), where k is whole and m is small."""
     k = floor(x * (1 / math.log(2)) + 0.5)
     r = x - k * _LN2[0] - k * _LN2[1]
     return k, r * _polynomial(r, _EXPM1)
 
 
 def exp(x: Lanes) -> Lanes:
+    """Return exp(x). The power of 2 is applied in two halves, so that it can overflow and underflow properly."""
     k, m = _exponential(smaller(_EXP_RANGE, larger(-_EXP_RANGE, x)))
     half = floor(k * 0.5)
     return (1.0 + m) * two_to(half) * two_to(k - half)
@@ -59,12 +62,13 @@ def tanh(x: Lanes) -> Lanes:
 
 
 def expit(x: Lanes) -> Lanes:
+    """Return 1 / (1 + exp(-x)), without overflow."""
     decayed = exp(-abs(x))
     return select(x < 0.0, decayed, 1.0) / (1.0 + decayed)
 
 
 def atan(x: Lanes) -> Lanes:
-    """Three halvings of the angle bring it within pi / 16."""
+    """Return the arctangent, by a series, after three halvings have brought the angle within pi / 16."""
     x = smaller(_ATAN_RANGE, larger(-_ATAN_RANGE, x))
     for _ in range(3):
         x = x / (1.0 + intrinsic("sqrt", 1.0 + x * x))

@@ -20,7 +20,7 @@ Number: TypeAlias = "Lanes | float"
 
 
 class Mask:
-    """A truth for each lane."""
+    """A truth value for each lane."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -41,7 +41,10 @@ class Mask:
         raise TypeError("A mask is known only at run time. Use select(), or only_if(mask.any()).")
 
     def any(self) -> str:
-        """For `only_if` and `go_on_if`. A branch on it must leave the other lanes as they were."""
+        """Return whether any lane holds, for `only_if` and `go_on_if`.
+
+        Such a branch must not change the other lanes.
+        """
         return assign(f"icmp ne i{LANES} {assign(f'bitcast {TRUTHS} {self.name} to i{LANES}')}, 0")
 
 
@@ -49,6 +52,8 @@ EVERY_LANE, NO_LANE = Mask("splat (i1 true)"), Mask("zeroinitializer")
 
 
 def _arithmetic(instruction: str, *, swapped: bool = False) -> Callable[[Lanes, Number], Lanes]:
+    """Return an operator method that writes this instruction. LLVM may fuse it with its neighbour."""
+
     def operator(a: Lanes, b: Number) -> Lanes:
         return operate(f"{instruction} contract", *((b, a) if swapped else (a, b)))
 
@@ -56,6 +61,7 @@ def _arithmetic(instruction: str, *, swapped: bool = False) -> Callable[[Lanes, 
 
 
 def _comparison(predicate: str) -> Callable[[Lanes, Number], Mask]:
+    """Return an operator method that writes this LLVM comparison."""
     return lambda a, b: Mask(assign(f"fcmp {predicate} {FLOATS} {a.name}, {lanes(b).name}"))
 
 
@@ -80,17 +86,19 @@ class Lanes:
 
 
 def lanes(value: Number) -> Lanes:
+    """Return the value as Lanes, with a plain number repeated in each."""
     if isinstance(value, Lanes):
         return value
     return Lanes(f"splat (double 0x{struct.pack('>d', value).hex()})")
 
 
 def operate(instruction: str, a: Number, b: Number) -> Lanes:
+    """Write one arithmetic instruction. Unless it is marked `contract`, its result is rounded by itself."""
     return Lanes(assign(f"{instruction} {FLOATS} {lanes(a).name}, {lanes(b).name}"))
 
 
 def intrinsic(name: str, *values: Number) -> Lanes:
-    """One of LLVM's own functions, such as floor, sqrt, log, pow, copysign or fmuladd."""
+    """Call one of LLVM's own functions, such as floor, sqrt, log, pow, copysign or fmuladd."""
     head = f"{FLOATS} @llvm.{name}.v{LANES}f64"
     current().definitions[f"declare {head}({', '.join([FLOATS] * len(values))})"] = None
     return Lanes(assign(f"call {head}({', '.join(f'{FLOATS} {lanes(x).name}' for x in values)})"))
@@ -101,16 +109,17 @@ def floor(x: Number) -> Lanes:
 
 
 def select(mask: Mask, a: Number, b: Number) -> Lanes:
+    """Return a in the lanes where the mask holds, and b in the others."""
     return Lanes(assign(f"select {TRUTHS} {mask.name}, {FLOATS} {lanes(a).name}, {FLOATS} {lanes(b).name}"))
 
 
 def larger(a: Number, b: Number) -> Lanes:
-    """b if either is NaN."""
+    """Return the larger of the two, and b if either is NaN."""
     return select(lanes(a) > b, a, b)
 
 
 def smaller(a: Number, b: Number) -> Lanes:
-    """b if either is NaN."""
+    """Return the smaller of the two, and b if either is NaN."""
     return select(lanes(a) < b, a, b)
 
 
@@ -127,13 +136,16 @@ def _from_bits(bits: str) -> Lanes:
 
 
 def two_to(k: Lanes) -> Lanes:
-    """2^k for whole k from -1022 to 1023."""
+    """Return 2^k for whole k from -1022 to 1023, by writing k into the exponent's bits."""
     biased = operate("fadd", k, 2.0**_MANTISSA_BITS + _EXPONENT_BIAS)
     return _from_bits(assign(f"shl {BITS} {_bits(biased)}, splat (i64 {_MANTISSA_BITS})"))
 
 
 def rough_power(x: Lanes, exponent: float) -> Lanes:
-    """x^exponent within 10%, for x > 0 and |exponent| < 1: a float's bits are nearly its logarithm."""
+    """Return x^exponent within 10%, for x > 0 and |exponent| < 1.
+
+    It uses that a float's bits are nearly its logarithm.
+    """
     high = assign(f"trunc {BITS} {assign(f'lshr {BITS} {_bits(x)}, splat (i64 32)')} to {_WORDS}")
     one = float(_ONE_BITS >> 32)
     logarithm = operate("fsub", Lanes(assign(f"sitofp {_WORDS} {high} to {FLOATS}")), one)
@@ -142,18 +154,21 @@ def rough_power(x: Lanes, exponent: float) -> Lanes:
     return _from_bits(assign(f"shl {BITS} {assign(f'zext {_WORDS} {words} to {BITS}')}, splat (i64 32)"))
 
 
-# The greatest of many ratios, with no division, through the difference of their bits. A rough logarithm is carried
-# in the bits of a Lanes value, and means nothing as a float.
+# The functions below find the greatest of many ratios without dividing. The difference of two floats' bits is a *rough
+# logarithm* of their ratio. It is carried in the bits of a Lanes value, and means nothing as a float.
 LEAST_ROUGH_LOG = Lanes(f"bitcast ({BITS} splat (i64 {-(256 << _MANTISSA_BITS)}) to {FLOATS})")
 
 
 def rough_log_ratio(top: Lanes, bottom: Lanes) -> Lanes:
-    """Neither is negative. A top of NaN counts as very large."""
+    """Return the rough logarithm of top / bottom. Neither may be negative, and a top of NaN counts as very large."""
     return _from_bits(assign(f"sub {BITS} {_bits(top)}, {_bits(bottom)}"))
 
 
 def larger_rough_log(a: Lanes, b: Lanes) -> Lanes:
-    """By halves, which every processor can do in one instruction. The upper half decides."""
+    """Return the larger of two rough logarithms.
+
+    They are compared in halves of 32 bits, which takes one instruction on every processor. The upper half decides.
+    """
     x, y = (assign(f"bitcast {FLOATS} {each.name} to {_HALVES}") for each in (a, b))
     ahead = assign(f"icmp sgt {_HALVES} {x}, {y}")
     most = assign(f"select <{HALF_LANES} x i1> {ahead}, {_HALVES} {x}, {_HALVES} {y}")
@@ -161,7 +176,7 @@ def larger_rough_log(a: Lanes, b: Lanes) -> Lanes:
 
 
 def rough_ratio(logarithm: Lanes) -> Lanes:
-    """The ratio, up to 13% too high, and at most 2^256."""
+    """Return the ratio that a rough logarithm stands for. It is up to 13% too high, and at most 2^256."""
     negated = _from_bits(assign(f"sub {BITS} zeroinitializer, {_bits(logarithm)}"))
     limited = _bits(larger_rough_log(negated, LEAST_ROUGH_LOG))
     return _from_bits(assign(f"sub {BITS} splat (i64 {_ONE_BITS}), {limited}"))

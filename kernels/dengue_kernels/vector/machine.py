@@ -16,15 +16,16 @@ CPU_FEATURES: str = get_host_cpu_features() if config.CPU_FEATURES is None else 
 WIDTH = 8  # Members side by side. Sixteen hide more latency, but spill so much that they are slower.
 # Without AVX-512, a step of so many states in WIDTH lanes outgrows the registers and the cache of decoded instructions.
 _MANY_STATES = 6
+_CACHE_LINE_BYTES, _FLOAT_BYTES = 64, 8
 
 
 def stepper_width(states: int) -> int:
-    """A member's bits do not depend on it."""
+    """Return how many lanes a stepper of so many states should have. A member's bits do not depend on it."""
     return WIDTH if states < _MANY_STATES or "+avx512f" in CPU_FEATURES else WIDTH // 2
 
 
 def aligned(rows: int, width: int = WIDTH) -> Array:
-    """Zeros of shape (rows, width) that start on a cache line."""
-    memory = np.zeros(rows * width + 8)
-    skip = -memory.ctypes.data % 64 // 8
+    """Return zeros of shape (rows, width) that start on a cache line."""
+    memory = np.zeros(rows * width + _CACHE_LINE_BYTES // _FLOAT_BYTES)
+    skip = (-memory.ctypes.data % _CACHE_LINE_BYTES) // _FLOAT_BYTES
     return memory[skip : skip + rows * width].reshape(rows, width)

@@ -23,11 +23,15 @@ _I32 = ir.IntType(32)
 
 
 class LanesType(types.Type):
+    """Numba's type for a float64 in each lane."""
+
     def __init__(self) -> None:
         super().__init__("Lanes")
 
 
 class MaskType(types.Type):
+    """Numba's type for a truth value in each lane."""
+
     def __init__(self) -> None:
         super().__init__("Mask")
 
@@ -38,6 +42,7 @@ register_model(MaskType)(lambda dmm, t: models.PrimitiveModel(dmm, t, _TRUTHS))
 
 
 def _vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Return a value as an LLVM vector, with a plain number repeated in each lane."""
     if isinstance(kind, LanesType | MaskType):
         return value
     first = builder.insert_element(_FLOATS(None), context.cast(builder, value, kind, types.float64), _I32(0))
@@ -45,7 +50,7 @@ def _vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 def _define(function: Any, emit: _Emit, *, gives_mask: bool = False) -> Any:
-    """Teach Numba that `function`, on lanes, is `emit`."""
+    """Teach Numba to compile a call of `function` on lanes to the instructions that `emit` writes."""
 
     class Template(AbstractTemplate):
         def generic(self, args: Any, _: Any) -> Any:
@@ -64,10 +69,13 @@ def _define(function: Any, emit: _Emit, *, gives_mask: bool = False) -> Any:
 
 
 def _function(emit: _Emit) -> Any:
+    """Return a new function on lanes, which only compiled code can call."""
     return _define(lambda *args: NotImplemented, emit)
 
 
 def _llvm(name: str) -> _Emit:
+    """Return an emitter that calls one of LLVM's own functions."""
+
     def emit(builder: Any, *vectors: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), vectors)
@@ -107,7 +115,7 @@ fabs, sqrt = _function(_llvm("fabs")), _function(_llvm("sqrt"))
 
 @intrinsic
 def lane_bits(_: Any, mask: Any) -> Any:
-    """An integer with a bit set for each lane in the mask."""
+    """Return an integer with a bit set for each lane in the mask."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         return builder.zext(builder.bitcast(args[0], ir.IntType(WIDTH)), ir.IntType(64))
@@ -116,6 +124,7 @@ def lane_bits(_: Any, mask: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """Write the instructions that give the address of a row, for `load` and `store`."""
     memory = context.make_array(sig.args[0])(context, builder, args[0]).data
     row = context.cast(builder, args[1], sig.args[1], types.int64)
     return builder.gep(builder.bitcast(memory, _FLOATS.as_pointer()), [row])
@@ -123,7 +132,7 @@ def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 @intrinsic
 def load(_: Any, memory: Any, row: Any) -> Any:
-    """A row of a C-ordered array with WIDTH columns."""
+    """Return one row of a C-ordered array with WIDTH columns."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, sig, args), align=8, typ=_FLOATS)
@@ -133,7 +142,7 @@ def load(_: Any, memory: Any, row: Any) -> Any:
 
 @intrinsic
 def store(_: Any, memory: Any, row: Any, x: Any) -> Any:
-    """The reverse of `load`."""
+    """Write lanes into one row of a C-ordered array with WIDTH columns."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         builder.store(_vector(context, builder, x, args[2]), _address(context, builder, sig, args), align=8)

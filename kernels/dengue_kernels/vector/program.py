@@ -24,11 +24,15 @@ LANES, HALF_LANES, ROW_BYTES = "#lanes", "#halves", "#bytes"  # They stand for n
 
 @dataclass
 class _Body:
+    """The text of a function that is being written: its stack slots, and its instructions."""
+
     stack: list[str] = field(default_factory=list)
     lines: list[str] = field(default_factory=list)
 
 
 class Program:
+    """An LLVM module that is being written."""
+
     def __init__(self, width: int) -> None:
         self.width, self.scratch_rows = width, 0
         self.definitions: dict[str, None] = {}  # In order, and each once.
@@ -36,9 +40,11 @@ class Program:
         self._numbers = itertools.count()
 
     def fresh(self, prefix: str) -> str:
+        """Return a name that nothing else in the program has."""
         return f"{prefix}{next(self._numbers)}"
 
     def text(self) -> str:
+        """Return the finished module, as LLVM reads it."""
         text = "\n".join([*self.definitions, f"@scratch_rows = constant i64 {self.scratch_rows}"])
         for word, factor in ((LANES, 1), (HALF_LANES, 2), (ROW_BYTES, 8)):
             text = text.replace(word, str(factor * self.width))
@@ -49,12 +55,14 @@ _PROGRAM: ContextVar[Program] = ContextVar("the program being written")
 
 
 def current() -> Program:
+    """Return the program that this thread is writing."""
     return _PROGRAM.get()
 
 
 def traced(write_entry: Callable[[], None], width: int) -> str:
-    """The text of the program whose entry is written by this function, with so many lanes."""
-    token = _PROGRAM.set(program := Program(width))
+    """Return the text of the program with `width` lanes whose entry is written by this function."""
+    program = Program(width)
+    token = _PROGRAM.set(program)
     try:
         with function(ENTRY):
             write_entry()
@@ -67,20 +75,24 @@ def traced(write_entry: Callable[[], None], width: int) -> str:
 def function(name: str, pointers: Sequence[str] = ()) -> Iterator[None]:
     """Write a function, even in the middle of another. Only ENTRY is visible outside the module."""
     program = current()
-    program.bodies.append(body := _Body())
+    body = _Body()
+    program.bodies.append(body)
     yield
     program.bodies.pop()
-    listed = ", ".join(f"ptr {'noalias ' * (name == ENTRY)}{pointer}" for pointer in (*COMMON_POINTERS, *pointers))
+    linkage, kind = ("", "ptr noalias") if name == ENTRY else ("internal ", "ptr")
+    listed = ", ".join(f"{kind} {pointer}" for pointer in (*COMMON_POINTERS, *pointers))
     # Unless the frame is aligned, spilled vectors straddle cache lines, which costs up to a third.
-    head = f"define {'internal ' * (name != ENTRY)}void @{name}({listed}) noinline nounwind alignstack(64) {{"
+    head = f"define {linkage}void @{name}({listed}) noinline nounwind alignstack(64) {{"
     program.definitions["\n".join([head, *body.stack, *body.lines, "ret void", "}"])] = None
 
 
 def call(name: str, pointers: Sequence[str] = ()) -> None:
+    """Write a call of a function of this program. It gets the common pointers, and then these."""
     write(f"call void @{name}({', '.join(f'ptr {pointer}' for pointer in (*COMMON_POINTERS, *pointers))})")
 
 
 def write(instruction: str) -> None:
+    """Append an instruction to the function that is being written."""
     current().bodies[-1].lines.append(instruction)
 
 
@@ -93,6 +105,7 @@ def assign(instruction: str) -> str:
 
 
 def on_stack(kind: str) -> str:
+    """Reserve space for a value of an LLVM type on this function's stack, and return the name of its address."""
     program = current()
     name = program.fresh("%s")
     program.bodies[-1].stack.append(f"{name} = alloca {kind}, align 64")
@@ -104,7 +117,7 @@ def _jump(label: str) -> None:
 
 
 def _branch(truth: str, otherwise: str) -> None:
-    """Go on if `truth` holds, and else jump."""
+    """Write a branch that goes on if `truth` holds, and jumps to the label `otherwise` if not."""
     onward = current().fresh("on")
     write(f"br i1 {truth}, label %{onward}, label %{otherwise}")
     write(f"{onward}:")
@@ -112,7 +125,7 @@ def _branch(truth: str, otherwise: str) -> None:
 
 @contextlib.contextmanager
 def only_if(truth: str) -> Iterator[None]:
-    """A branch. What is computed inside can leave it only through memory."""
+    """Write code that runs only if `truth` holds. What is computed inside can leave it only through memory."""
     after = current().fresh("after")
     _branch(truth, after)
     yield
@@ -122,14 +135,18 @@ def only_if(truth: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Loop:
+    """A loop that is being written."""
+
     end: str
 
     def go_on_if(self, truth: str) -> None:
+        """Leave the loop at this point unless `truth` holds."""
         _branch(truth, self.end)
 
 
 @contextlib.contextmanager
 def loop() -> Iterator[Loop]:
+    """Write a loop, which repeats until a call of `go_on_if` inside it ends it."""
     top, end = current().fresh("top"), current().fresh("end")
     _jump(top)
     write(f"{top}:")
@@ -160,7 +177,7 @@ Index: TypeAlias = "int | Counter"
 
 
 def count(start: Index, stop: Index, *, unrolled: bool = False) -> Iterator[Any]:
-    """Like `range`, with the body written once, or once for each number if it is `unrolled`."""
+    """Loop like `range`. The body is written once, or once for each number if it is `unrolled`."""
     if unrolled and isinstance(start, int) and isinstance(stop, int):
         yield from range(start, stop)
         return

@@ -31,7 +31,7 @@ FEW_ROWS = 20
 class Memory:
     """Rows that can be changed, and that outlive a branch or a loop."""
 
-    base: str
+    base: str  # The name of the pointer from which rows are counted.
     first: int
     size: int
 
@@ -42,6 +42,7 @@ class Memory:
         return (self[row] for row in range(self.size))
 
     def address(self, row: Index = 0) -> str:
+        """Return the name of a pointer to a row."""
         return assign(f"getelementptr inbounds {FLOATS}, ptr {self.base}, i64 {row + self.first}")
 
     def __getitem__(self, row: Index) -> Lanes:
@@ -51,16 +52,19 @@ class Memory:
         write(f"store {FLOATS} {lanes(value).name}, ptr {self.address(row)}, align {ROW_BYTES}")
 
     def part(self, first: int, size: int = 1) -> Memory:
+        """Return a view of `size` rows, from `first` on."""
         return Memory(self.base, self.first + first, size)
 
     def get(self) -> Lanes:
-        """The only row."""
+        """Return the value of a memory that has one row."""
         return self[0]
 
     def set(self, value: Number, where: Mask | None = None) -> None:
+        """Set a memory that has one row, in all lanes or only in those of `where`."""
         self[0] = value if where is None else select(where, value, self[0])
 
     def fill(self, values: Rows, where: Mask | None = None) -> None:
+        """Copy rows in, in all lanes or only in those of `where`."""
         for row in each_row(self.size):
             self[row] = values[row] if where is None else select(where, values[row], self[row])
 
@@ -69,28 +73,34 @@ Rows: TypeAlias = Any  # Memory, or a list of at most FEW_ROWS Lanes.
 
 
 def each_row(size: int) -> Iterator[Any]:
+    """Loop over so many rows. The loop is written out if they are few."""
     return count(0, size, unrolled=size <= FEW_ROWS)
 
 
 def scratch(size: int) -> Memory:
-    """New rows that all of a program's functions see, and that last from one call to the next."""
+    """Return new rows that all of a program's functions see, and that last from one call to the next."""
     program = current()
     program.scratch_rows += size
     return Memory("%scratch", program.scratch_rows - size, size)
 
 
 def local(size: int, *, unrolled: bool = False) -> Memory:
-    """New rows for this function. Few, or `unrolled` ones, go on the stack, from where LLVM lifts them to registers."""
+    """Return new rows for this function.
+
+    If they are few or `unrolled`, they go on the stack, from where LLVM lifts them to registers.
+    """
     return Memory(on_stack(f"[{size} x {FLOATS}]"), 0, size) if unrolled or size <= FEW_ROWS else scratch(size)
 
 
 def variable(value: Number) -> Memory:
-    (cell := local(1)).set(value)
+    """Return one new row, with this first value."""
+    cell = local(1)
+    cell.set(value)
     return cell
 
 
 def stored(values: Rows) -> Memory:
-    """The rows in memory, where they can be indexed at run time."""
+    """Return the rows in memory, where they can be indexed at run time."""
     if isinstance(values, Memory):
         return values
     memory = local(len(values))
@@ -100,12 +110,12 @@ def stored(values: Rows) -> Memory:
 
 
 def some_rows(values: Rows, size: int) -> Rows:
-    """The first ones."""
+    """Return the first `size` rows."""
     return values.part(0, size) if isinstance(values, Memory) else values[:size]
 
 
 def rowwise(rule: Callable[..., Lanes], *operands: Rows) -> Rows:
-    """The rule applied to the first row of each operand, to the second, and so on."""
+    """Return the results of applying the rule to the first row of each operand, to the second, and so on."""
     size = len(operands[0])
     result: Rows = [None] * size if size <= FEW_ROWS else scratch(size)
     for row in each_row(size):
@@ -114,7 +124,7 @@ def rowwise(rule: Callable[..., Lanes], *operands: Rows) -> Rows:
 
 
 def over_rows(rule: Callable[..., Lanes], start: Number, *operands: Rows) -> Lanes:
-    """Like `functools.reduce`: the rule gets what it last returned, and a row of each operand."""
+    """Reduce rows to one value. The rule gets what it last returned, and the next row of each operand."""
     result = variable(start)
     for row in each_row(len(operands[0])):
         result.set(rule(result.get(), *(operand[row] for operand in operands)))
@@ -122,7 +132,7 @@ def over_rows(rule: Callable[..., Lanes], start: Number, *operands: Rows) -> Lan
 
 
 def combine(base: Rows, weights: Sequence[Number], terms: Sequence[Rows]) -> Rows:
-    """base + weights[0] * terms[0] + ..., finishing one row before the next, which takes the fewest registers."""
+    """Return base + weights[0] * terms[0] + ... Each row is finished before the next, which takes few registers."""
 
     def rule(total: Lanes, *values: Lanes) -> Lanes:
         for weight, value in zip(weights, values):
@@ -139,15 +149,16 @@ class Table:
     slot: int
 
     def _start(self) -> str:
+        """Return the name of a pointer to the first entry."""
         return assign(f"load ptr, ptr {assign(f'getelementptr ptr, ptr %tables, i64 {self.slot}')}")
 
     def number(self, place: int) -> Counter:
-        """One entry, as a whole number."""
+        """Return one entry as a whole number."""
         address = assign(f"getelementptr double, ptr {self._start()}, i64 {place}")
         return Counter(assign(f"fptosi double {assign(f'load double, ptr {address}')} to i64"))
 
     def at(self, places: Lanes) -> Places:
-        """Each lane's place must lie in the table, even if the lane is idle."""
+        """Return a view of the table from each lane's place, which must lie in it even if the lane is idle."""
         start, found = self._start(), []
         for lane in range(current().width):
             place = assign(f"fptosi double {assign(f'extractelement {FLOATS} {places.name}, i32 {lane}')} to i64")
@@ -155,7 +166,7 @@ class Table:
         return Places(found)
 
     def write(self, values: Memory, places: Memory, stride: Index, where: Mask) -> None:
-        """For the lanes in the mask, put the rows at the lane's place, `stride` further on, and so on."""
+        """For each lane in the mask, write its first row at its place, its second `stride` further on, and so on."""
         start = self._start()
         for lane in _lanes_in(where):
             first = assign(f"fptosi double {_element(places, 0, lane)} to i64")
@@ -165,10 +176,12 @@ class Table:
 
 
 def _element(memory: Memory, row: Index, lane: Counter) -> str:
+    """Load one lane of one row, and return the name of that number."""
     return assign(f"load double, ptr {assign(f'getelementptr double, ptr {memory.address(row)}, i64 {lane}')}")
 
 
 def _lanes_in(mask: Mask) -> Iterator[Counter]:
+    """Loop over the lanes in which the mask holds."""
     current().definitions["declare i64 @llvm.cttz.i64(i64, i1)"] = None
     left = on_stack("i64")
     bits = assign(f"zext i{LANES} {assign(f'bitcast {TRUTHS} {mask.name} to i{LANES}')} to i64")
@@ -182,7 +195,7 @@ def _lanes_in(mask: Mask) -> Iterator[Counter]:
 
 @dataclass(frozen=True)
 class Places:
-    """For each lane a place in a table. Index it by an offset from there."""
+    """A place in a table for each lane. Indexing by an offset gathers the entries that far from each place."""
 
     addresses: list[str]
 
