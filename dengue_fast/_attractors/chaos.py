@@ -10,6 +10,7 @@ import numpy as np
 from dengue_fast._attractors.journeys import Journeys
 from dengue_fast._attractors.segments import MAX_STEPS
 from dengue_fast._structure.strains import strains
+from dengue_fast._tolerances import CHAOS_E_FOLDS
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.ode.flow import flow
@@ -17,8 +18,6 @@ from dengue_kernels.ode.integrator import Control
 from dengue_kernels.symbolic.scaling import Scaled, Scales
 from dengue_kernels.symbolic.system import take
 
-ENOUGH = 100  # E-folds of stretching that show irregular motion,
-ENOUGH_BESIDE_OTHERS = 10_000  # and as many where it might be a passage to another attractor.
 _STAGES = 4
 _TRIES = 3  # Intermittent motion may idle through a stage. It is followed further, for twice as long each time.
 _FIRST_WINDOW = 1 / 4096  # Of the span. Between windows the displacement is scaled back,
@@ -38,7 +37,7 @@ def stretching(members: Journeys) -> Array:
         total, bounded = add_up(folds), abs(pair.scaled.amounts(y)).max(axis=0) < _BOUNDED * extent[at]
         steady = folds.min(axis=0) > total / _STAGES / 2
         evidence[at] = np.where(steady & bounded, total, 0.0)
-        again = bounded & (total > ENOUGH / 2) & (evidence[at] < ENOUGH)
+        again = bounded & (total > CHAOS_E_FOLDS / 2) & (evidence[at] < CHAOS_E_FOLDS)
         if not again.any():
             break
         y, at = y[:, again], at[again]
@@ -111,6 +110,6 @@ def _stages(pair: _Displaced, y: Array, which: Array, span: Array) -> tuple[Arra
             stage[at] += np.log(growth)
             window[at] = whole(window[at] * np.where(abs(np.log(growth)) < _MOST_FOLDS, 2, 1), at)
             left[at] -= time
-            at = at[(left[at] > _SLACK * span[at]) & (stage[at] > -ENOUGH)]
-        going = going[stage[going] > ENOUGH / _STAGES / 2]
+            at = at[(left[at] > _SLACK * span[at]) & (stage[at] > -CHAOS_E_FOLDS)]
+        going = going[stage[going] > CHAOS_E_FOLDS / _STAGES / 2]
     return y, folds

@@ -8,18 +8,25 @@ from typing import TypeAlias
 import numpy as np
 
 from dengue_fast._attractors import burnout, capture, chaos, cycles, limit_sets, maps, outcomes, runaway
-from dengue_fast._attractors.journeys import ESCAPE, Journeys
+from dengue_fast._attractors.journeys import Journeys
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.segments import BEFORE_ONSET
 from dengue_fast._structure.points import wrapped
+from dengue_fast._tolerances import (
+    CHAOS_E_FOLDS,
+    COARSE_CYCLE_MARGIN,
+    CYCLE_MARGIN,
+    CYCLE_RESIDUAL,
+    ESCAPE_FACTOR,
+    NEUTRAL_MULTIPLIER,
+    REST_RESIDUAL,
+)
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import add_up, restricted
 from dengue_kernels.ode import record
 from dengue_kernels.symbolic.graph import Formula
 
-_REST_TOLERANCE, _CYCLE_TOLERANCE = 1e-10, 1e-7  # Of Newton's method. That for cycles is above the flow's error.
-_CYCLE_MARGIN, _ROUGH_MARGIN = 1e-5, 3e-4  # How far below 1 the multipliers of a cycle must be, to be clear of errors.
 _LEAST_AMOUNT, _LEAST_SHARE = 1e-200, 1e-8  # Scales for states near 0: non-negative ones, and others beside the rest.
 _NOISE = 1e-6  # Of its typical size: the least scale of an uninfected state at rest, which rounding in others may feed.
 _TRACE = 1e-6  # Of the member's size. So little infection, if it neither grows nor falls, means R0 = 1.
@@ -84,7 +91,7 @@ def outgrown(members: Journeys) -> Iterator[Decision]:
 
     The others may then be as hard to follow as they like. It can fail as `escaped` can.
     """
-    far = (abs(members.y).max(axis=0) > members.escape_bound * (_FAR_OUT / ESCAPE)) & (members.period == 0)
+    far = (abs(members.y).max(axis=0) > members.escape_bound * (_FAR_OUT / ESCAPE_FACTOR)) & (members.period == 0)
     members = members.take(far & np.isin(members.status, (record.OK, record.STEP_LIMIT)))
     if members and not members.system.events:
         span = members.horizon - members.time
@@ -181,7 +188,7 @@ def irregular(members: Journeys) -> Iterator[Decision]:
     possible &= members.tolerances.is_final and not members.system.jumps_move
     if members := members.take((members.span == 0) & possible):
         folds = chaos.stretching(members)
-        members, folds = members.take(folds >= chaos.ENOUGH), folds[folds >= chaos.ENOUGH]
+        members, folds = members.take(folds >= CHAOS_E_FOLDS), folds[folds >= CHAOS_E_FOLDS]
         orbits = Orbits.of(members.model, members.y)
         orbits.kind[:], orbits.family[:] = outcomes.IRREGULAR, True
         yield Decision(members, orbits.kind, orbits=orbits, evidence=folds)
@@ -198,9 +205,9 @@ def _dynamics(members: Journeys) -> maps.Dynamics:
 
 
 def _captured(members: Journeys, advance: capture.Map, weight: Array, *, cycle: bool) -> capture.Capture:
-    tolerance, margin = _REST_TOLERANCE, capture.NEUTRAL
+    tolerance, margin = REST_RESIDUAL, NEUTRAL_MULTIPLIER
     if cycle:
-        tolerance, margin = _CYCLE_TOLERANCE, _CYCLE_MARGIN if members.tolerances.is_final else _ROUGH_MARGIN
+        tolerance, margin = CYCLE_RESIDUAL, CYCLE_MARGIN if members.tolerances.is_final else COARSE_CYCLE_MARGIN
     test = capture.CaptureTest(advance, weight, members.alive, members.system.nonnegative, tolerance, margin)
     return test(members.y, members.totals.count)
 

@@ -13,6 +13,7 @@ from dengue_fast._long_term.limit_system import spent_name
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.strains import strains
 from dengue_fast._structure.totals import Totals
+from dengue_fast._tolerances import ESCAPE_FACTOR
 from dengue_kernels.arrays import Array
 from dengue_kernels.columns import Columns
 from dengue_kernels.ode import record
@@ -21,7 +22,6 @@ from dengue_kernels.ode.solver import Solver
 from dengue_kernels.symbolic.names import is_hidden
 from dengue_kernels.symbolic.system import System, Values, take
 
-ESCAPE = 1e15  # Times the greatest number in the member's start, parameters and equilibria.
 _FIRST_PERIODS = 12  # The first segment under forcing. Otherwise it is a share of the horizon:
 _LONG_FIRST_SHARE, _FIRST_SHARE = 1 / 16, 1 / 128  # long where a trap can end it early, or no cycle is to be expected.
 _FORCED_RADIUS, _FREE_RADIUS = 2e-3, 1e-3  # How near a first return must be, as a share of each state's extent.
@@ -116,7 +116,7 @@ class Journeys(Columns):
         largest = np.fmax(self.size, 1.0)
         for name, value in self.parameters.items():
             largest = largest if is_hidden(name) else np.fmax(largest, abs(value))
-        return ESCAPE * largest
+        return ESCAPE_FACTOR * largest
 
     @property
     def period(self) -> Array:

@@ -14,10 +14,14 @@ _CONTROL = Control(adaptive=True, tolerance=1e-7, max_steps=1e5)
 
 
 def escapes(system: System, y: Array, parameters: Values, span: Array, bound: Array) -> Array:
-    """Whether each member's greatest state leads past the bound within `span`. False if it depends on all states."""
+    """Return whether each member's greatest state leads past the bound within `span`.
+
+    Nothing is gained where that state depends on all the others, so there the answer is False.
+    """
     greatest, leaves = abs(y).argmax(axis=0), np.zeros(y.shape[1], bool)
     for state in np.unique(greatest):
-        if len(places := _upstream(system, state)) < len(y):
+        places = _upstream(system, state)
+        if len(places) < len(y):
             at = np.flatnonzero((greatest == state) & (span > 0))
             part = System(tuple(system.states[i] for i in places), tuple(system.rhs[i] for i in places))
             start = StepperState.at(y[places][:, at], 0, np.nan).changed(step=span[at] * FIRST_STEP)
@@ -27,6 +31,7 @@ def escapes(system: System, y: Array, parameters: Values, span: Array, bound: Ar
 
 
 def _upstream(system: System, state: int) -> list[int]:
+    """Return the places of the state and of all those that its equation reads, directly or through others."""
     places = [state]
     while True:
         read = set(names_in(system.rhs[place] for place in places))

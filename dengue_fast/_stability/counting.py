@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dengue_fast._attractors import chaos, limit_sets, outcomes
+from dengue_fast._attractors import limit_sets, outcomes
 from dengue_fast._attractors.limit_sets import LimitSets, Orbits
 from dengue_fast._equilibria.search import Equilibria
+from dengue_fast._tolerances import LASTING_CHAOS_E_FOLDS, SAME_ATTRACTOR
 from dengue_kernels.arrays import Array
 from dengue_kernels.columns import Columns
 from dengue_kernels.linalg.linear import add_up
 
-_SAME, _SAME_AT_ZERO = 1e-4, 1e-12  # Verified attractors agree far better than this.
+_SAME_AT_ZERO = 1e-12
 # In these, a state may be 0 only because others cancel, as in 1 - S - I, and so hold their rounding error.
 _NOISY_AT_ZERO = (outcomes.EQUILIBRIUM, outcomes.DISEASE_FREE)
 _CODES = 16  # More than there are outcomes or causes.
@@ -37,7 +38,7 @@ class OutcomeCounts(Columns):
 
     @staticmethod
     def of(ends: LimitSets, point: Array, rank: Array, count: Array, laps: Array, start: Array) -> OutcomeCounts:
-        weak = (ends.outcome == outcomes.IRREGULAR) & (ends.evidence < chaos.ENOUGH_BESIDE_OTHERS)
+        weak = (ends.outcome == outcomes.IRREGULAR) & (ends.evidence < LASTING_CHAOS_E_FOLDS)
         return OutcomeCounts(ends.orbits, point, rank, count, ends.listed, ends.cause, laps, weak, start)
 
     @property
@@ -119,11 +120,11 @@ def end_alike(these: LimitSets, those: LimitSets) -> Array:
 
 
 def _alike(orbits: Orbits, these: Array, those: Array) -> Array:
-    same = abs(orbits.period[these] - orbits.period[those]) <= _SAME * orbits.period[those]
+    same = abs(orbits.period[these] - orbits.period[those]) <= SAME_ATTRACTOR * orbits.period[those]
     leaders, which = np.unique(those, return_inverse=True)
     sizes = np.maximum(*np.split(abs(orbits.extremes[:, leaders]), 2))
     noisy = np.isin(orbits.kind[leaders], _NOISY_AT_ZERO) | (orbits.extremes[:, leaders] < 0).any(axis=0)
-    tolerances = np.tile(_SAME * sizes + _SAME_AT_ZERO * noisy * sizes.max(axis=0), (2, 1))
+    tolerances = np.tile(SAME_ATTRACTOR * sizes + _SAME_AT_ZERO * noisy * sizes.max(axis=0), (2, 1))
     for row, tolerance in zip(orbits.extremes, tolerances):
         same &= abs(row[these] - row[those]) <= tolerance[which]
     return same
