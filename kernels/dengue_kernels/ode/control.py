@@ -1,6 +1,6 @@
 """Step control: fixed steps, or steps that meet a tolerance."""
 
-from dengue_kernels.ode.parts import Block, Step, StepControl
+from dengue_kernels.ode.parts import LaneBlock, Step, StepControl
 from dengue_kernels.ode.record import INACCURATE, STEP_LIMIT, Batch, Record
 from dengue_kernels.symbolic.system import Values
 from dengue_kernels.vector.lanes import Lanes, Mask, larger, rough_power, select, smaller
@@ -23,13 +23,13 @@ class FixedSteps(StepControl):
         self._opening = record.field("opening_errors")  # Those of the first block, which are often large and harmless.
         self._later = record.field("later_errors")
 
-    def judge(self, block: Block, step: Step, error: Lanes) -> Mask:
+    def judge(self, block: LaneBlock, step: Step, error: Lanes) -> Mask:
         if block.system.switches:  # The step across a jump has a large estimate, and no effect.
             error = select(step.h > block.smallest, error, 0.0)
         self._later.set(self._later.get() + error)
         return step.h > 0.0
 
-    def close_block(self, block: Block) -> None:
+    def close_block(self, block: LaneBlock) -> None:
         first = block.record.steps.get().equals(self.block_length)
         self._opening.set(self._later.get(), first)
         self._later.set(0, first)
@@ -49,7 +49,7 @@ class AdaptiveSteps(StepControl):
     def prepare(self, batch: Batch, parameters: Values) -> None:
         batch["previous_error"] = 1.0
 
-    def judge(self, block: Block, step: Step, error: Lanes) -> Mask:
+    def judge(self, block: LaneBlock, step: Step, error: Lanes) -> Mask:
         record, method, h = block.record, block.method, step.h
         excess = larger(error * (1 / record.tolerance.get()), LEAST_ERROR)
         good = (excess <= 1.0) & (over_rows(lambda total, slope: total + slope, 0.0, step.slope_new) * 0.0).equals(0)
@@ -67,5 +67,5 @@ class AdaptiveSteps(StepControl):
         self._forced.set(self._forced.get() + select(forced, 1.0, 0.0))
         return accepted
 
-    def close_block(self, block: Block) -> None:
+    def close_block(self, block: LaneBlock) -> None:
         block.record.status.set(STEP_LIMIT, block.running() & (self._forced.get() > MOST_FORCED))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from dengue_kernels.ode.bisection import bracket, turning_point
-from dengue_kernels.ode.parts import Block, Curve, Part, Step
+from dengue_kernels.ode.parts import Curve, LaneBlock, Step, StepperPart
 from dengue_kernels.ode.record import Batch, Record
 from dengue_kernels.symbolic import timing
 from dengue_kernels.symbolic.graph import Node
@@ -16,7 +16,7 @@ from dengue_kernels.vector.rows import stored, variable
 _HALVINGS = 48
 
 
-class Crossings(Part):
+class Crossings(StepperPart):
     """A step in which one of the comparisons changes is refused, and taken again as far as its dense output says.
 
     A comparison that changes and changes back is found where the difference of its sides turns, once in a step.
@@ -31,10 +31,10 @@ class Crossings(Part):
     def prepare(self, batch: Batch, parameters: Values) -> None:
         batch["aim"] = math.inf
 
-    def limit(self, block: Block, t: Lanes, t_new: Lanes) -> Lanes:
+    def limit(self, block: LaneBlock, t: Lanes, t_new: Lanes) -> Lanes:
         return smaller(self._aim.get(), t_new)
 
-    def refuse(self, block: Block, step: Step, accurate: Mask) -> Mask:
+    def refuse(self, block: LaneBlock, step: Step, accurate: Mask) -> Mask:
         t, h, truths = step.t, step.h, self.expressions
         rates = block.system.rates_of([timing.gaps(node)[0] for node in truths])
         first, first_rate = (stored(block.evaluate(nodes, t, step.y)) for nodes in (truths, rates))

@@ -4,7 +4,7 @@ Each lane holds a member with its own time and step. Lanes advance in blocks of 
 blocks, and a finished one idles with a step of zero, so nothing about a member depends on its neighbours.
 """
 
-from dengue_kernels.ode.parts import Block, Step, StepControl
+from dengue_kernels.ode.parts import LaneBlock, Step, StepControl
 from dengue_kernels.ode.record import NONFINITE, OK, RUNNING, STEP_LIMIT
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.vector import lanes
@@ -19,7 +19,7 @@ LEAST_ERROR = 1e-307  # Slopes below 2e-308 are rounded to 0, so no step can do 
 USUAL_TOLERANCE = 1e-7  # Stands in where fixed steps have none.
 
 
-def advance_block(block: Block, control: StepControl) -> None:
+def advance_block(block: LaneBlock, control: StepControl) -> None:
     record = block.record
     _open(block)
     for part in block.parts:
@@ -42,7 +42,7 @@ def advance_block(block: Block, control: StepControl) -> None:
         part.close_block(block)
 
 
-def _open(block: Block) -> None:
+def _open(block: LaneBlock) -> None:
     record, system = block.record, block.coordinates
     with only_if(record.fresh.get().differs(0).any()):
         block.evaluator.refresh_constants()
@@ -64,7 +64,7 @@ def _open(block: Block) -> None:
     )
 
 
-def _propose(block: Block) -> Step:
+def _propose(block: LaneBlock) -> Step:
     t, t_end = block.record.t.get(), block.record.t_end.get()
     with only_if((stale := block.stale.get().differs(0)).any()):
         block.slope.fill(block.rhs(t, block.y), stale)
@@ -78,7 +78,7 @@ def _propose(block: Block) -> Step:
     return step
 
 
-def _judge(block: Block, control: StepControl, step: Step) -> Mask:
+def _judge(block: LaneBlock, control: StepControl, step: Step) -> Mask:
     def worse(worst: Lanes, error: Lanes, old: Lanes, new: Lanes, floor: Lanes) -> Lanes:
         # A state that may change its sign must not be measured at the moment at which it does.
         size = abs(new) if block.system.nonnegative else larger(abs(old), abs(new))
@@ -96,14 +96,14 @@ def _judge(block: Block, control: StepControl, step: Step) -> Mask:
     return accepted
 
 
-def _move_on(block: Block, step: Step, accepted: Mask | None) -> None:
+def _move_on(block: LaneBlock, step: Step, accepted: Mask | None) -> None:
     """`accepted` is None where no step is ever refused."""
     block.record.t.set(step.t_new, accepted)
     block.y.fill(step.y_new, accepted)
     block.slope.fill(step.slope_new, accepted)
 
 
-def _close(block: Block) -> None:
+def _close(block: LaneBlock) -> None:
     record = block.record
     record.steps.set(steps := record.steps.get() + block.length)
     record.fresh.set(0)

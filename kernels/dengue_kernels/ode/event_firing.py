@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 
-from dengue_kernels.ode.parts import Block, Part, Step
+from dengue_kernels.ode.parts import LaneBlock, Step, StepperPart
 from dengue_kernels.ode.record import EVENT_PILEUP, Batch, Record
 from dengue_kernels.symbolic.events import Event
 from dengue_kernels.symbolic.system import System, Values
@@ -17,7 +17,7 @@ _CROWDED, _MOST_CROWDED = 1e4, 2  # One event, so often in a row within so many 
 ARMED, HOLDING, SPENT = range(3)  # A `when`: it waits to turn true, or to turn false, or has had its one turn.
 
 
-class EventFiring(Part):
+class EventFiring(StepperPart):
     """Events at the last time act only where "events_at_end" is 1, so that one run can take up where another ends.
 
     Where "resumed" is 1, a condition that holds at the start has held before.
@@ -37,7 +37,7 @@ class EventFiring(Part):
     def prepare(self, batch: Batch, parameters: Values) -> None:
         batch["last_fired"] = -math.inf
 
-    def open_block(self, block: Block) -> None:
+    def open_block(self, block: LaneBlock) -> None:
         with only_if((new := self._begun.get().equals(0)).any()):
             self._begun.set(1)
             t = block.record.t.get()
@@ -49,21 +49,21 @@ class EventFiring(Part):
                     self._mark.part(index).set(HOLDING, new & held & self._holds(block, event, t, block.y))
             self._fire(block, new & (t < block.record.t_end.get()))
 
-    def limit(self, block: Block, t: Lanes, t_new: Lanes) -> Lanes:
+    def limit(self, block: LaneBlock, t: Lanes, t_new: Lanes) -> Lanes:
         for index in self._timed:
             t_new = smaller(self._mark[index], t_new)
         return t_new
 
-    def jumps_by(self, block: Block, step: Step, t: Lanes) -> Mask:
+    def jumps_by(self, block: LaneBlock, step: Step, t: Lanes) -> Mask:
         return functools.reduce(operator.or_, self._due(block, t, step.y_new))
 
-    def arrive(self, block: Block, accepted: Mask) -> None:
+    def arrive(self, block: LaneBlock, accepted: Mask) -> None:
         self._fire(block, accepted)
 
-    def _holds(self, block: Block, event: Event, t: Lanes, y: Rows) -> Mask:
+    def _holds(self, block: LaneBlock, event: Event, t: Lanes, y: Rows) -> Mask:
         return abs(block.evaluate([event.trigger], t, y)[0]) > 0.0
 
-    def _due(self, block: Block, t: Lanes, y: Rows) -> list[Mask]:
+    def _due(self, block: LaneBlock, t: Lanes, y: Rows) -> list[Mask]:
         in_time = self._at_end.get().differs(0) | (t < block.record.t_end.get() - 2 * block.smallest)
         return [
             in_time & (self._mark[index] <= t + block.smallest)
@@ -72,10 +72,10 @@ class EventFiring(Part):
             for index, event in enumerate(self._events)
         ]
 
-    def _schedule(self, block: Block, index: int, after: Lanes, which: Mask) -> None:
+    def _schedule(self, block: LaneBlock, index: int, after: Lanes, which: Mask) -> None:
         self._mark.part(index).set(block.evaluate([self._events[index].trigger], after, block.y)[0], which)
 
-    def _fire(self, block: Block, which: Mask) -> None:
+    def _fire(self, block: LaneBlock, which: Mask) -> None:
         record, rounds, jumped = block.record, variable(0.0), variable(0.0)
         t = record.t.get()
         with loop() as again:
@@ -96,7 +96,7 @@ class EventFiring(Part):
             for part in block.parts:
                 part.notice_jump(block, changed)
 
-    def _act(self, block: Block, index: int, fires: Mask) -> None:
+    def _act(self, block: LaneBlock, index: int, fires: Mask) -> None:
         event, t = self._events[index], block.record.t.get()
         block.jump(self._jumps[index], fires)
         if event.when is None:
@@ -108,6 +108,6 @@ class EventFiring(Part):
         crowded.set(select(wait < _CROWDED * block.smallest, crowded.get() + 1, 0.0), counts)
         self._last.part(index).set(t, fires)
 
-    def close_block(self, block: Block) -> None:
+    def close_block(self, block: LaneBlock) -> None:
         for index in range(len(self._events)):
             block.record.status.set(EVENT_PILEUP, self._crowded[index] >= _MOST_CROWDED)

@@ -20,7 +20,7 @@ from dengue_kernels.ode.event_firing import EventFiring
 from dengue_kernels.ode.method_choice import MethodChoice
 from dengue_kernels.ode.methods.dormand_prince import DormandPrince
 from dengue_kernels.ode.methods.rodas4 import Rodas4
-from dengue_kernels.ode.parts import Block, Method, Part
+from dengue_kernels.ode.parts import LaneBlock, Method, StepperPart
 from dengue_kernels.ode.record import HANDED_OVER, RUNNING, Batch, Record
 from dengue_kernels.ode.scheduling import run_members
 from dengue_kernels.ode.series_pieces import SeriesPieces
@@ -107,7 +107,7 @@ class Integrator:
         parameters = {node: record.parameters.part(row) for row, node in enumerate(self._parameters)}
         evaluator = Evaluator(parameters, {node: row for part in self._parts for node, row in part.changing.items()})
         coordinates = self._scaled.get(scaled)
-        block = Block(self.system, coordinates, record, method, self._parts, evaluator, control.block_length)
+        block = LaneBlock(self.system, coordinates, record, method, self._parts, evaluator, control.block_length)
         driver.advance_block(block, control)
         evaluator.finish()
 
@@ -149,7 +149,7 @@ class Integrator:
         return amounts
 
 
-def _limits(record: Record, system: System, watching: Watching) -> Iterator[Part]:
+def _limits(record: Record, system: System, watching: Watching) -> Iterator[StepperPart]:
     """The parts that the equations themselves call for."""
     jumps = (value for event in system.events for _, value in event.changes)
     if lookups := [n for n in walk([*system.rhs, *system.conditions, *jumps, *watching.observed]) if n.op == "lookup"]:
@@ -164,7 +164,7 @@ def _limits(record: Record, system: System, watching: Watching) -> Iterator[Part
         yield Crossings(record, comparisons)
 
 
-def _watchers(record: Record, system: System, watching: Watching, adaptive: bool) -> Iterator[Part]:
+def _watchers(record: Record, system: System, watching: Watching, adaptive: bool) -> Iterator[StepperPart]:
     if watching.observed:
         yield Summaries(record, watching.observed)
     if watching.saves:

@@ -5,7 +5,7 @@ are held near that, the stiff method gets a trial. It keeps the member for as lo
 cost. After each trial that did not pay, the next waits longer.
 """
 
-from dengue_kernels.ode.parts import Block, Part
+from dengue_kernels.ode.parts import LaneBlock, StepperPart
 from dengue_kernels.ode.record import HANDED_OVER, Batch, Record
 from dengue_kernels.symbolic.system import Values
 from dengue_kernels.vector.lanes import larger, select, smaller
@@ -19,7 +19,7 @@ _FIRST_CREDIT, _MOST_CREDIT = 1.5, 6.0  # Blocks of stiff steps that may be wast
 _PATIENCE_GROWTH = 4.0
 
 
-class MethodChoice(Part):
+class MethodChoice(StepperPart):
     def __init__(self, record: Record, *, runs_twice: bool) -> None:
         self._worthwhile = self.form = _WORTHWHILE_TWICE if runs_twice else _WORTHWHILE
         self._credit = record.field("credit")  # For the stiff method, in blocks of steps.
@@ -30,7 +30,7 @@ class MethodChoice(Part):
     def prepare(self, batch: Batch, parameters: Values) -> None:
         batch["patience"], batch["explicit_length"] = 1.0, _STABLE
 
-    def close_block(self, block: Block) -> None:
+    def close_block(self, block: LaneBlock) -> None:
         record, credit, patience = block.record, self._credit, self._patience
         t = record.t.get()
         h = (t - block.opened_at) * (1 / block.length)

@@ -1,6 +1,6 @@
 """The interfaces of the stepper's parts: a method, a step control, and any number of watchers.
 
-Apart from `__init__` and `Part.prepare`, their functions are traced (see `vector.program`). They run once, when a
+Apart from `__init__` and `StepperPart.prepare`, their functions are traced (see `vector.program`). They run once, when a
 stepper is compiled, and are spliced into one piece of machine code. A part may branch on whether *any* lane needs
 something, but must leave the other lanes as they were: a member's result never depends on its neighbours.
 """
@@ -24,14 +24,14 @@ Curve: TypeAlias = Callable[[Number], Rows]  # The states at a fraction of a ste
 
 
 @dataclass
-class Block:
+class LaneBlock:
     """The members in the lanes, in the course of a block of steps."""
 
     system: System
     scaled: Scaled | None  # If the members' states are on a log scale.
     record: Record
     method: Method
-    parts: Sequence[Part]
+    parts: Sequence[StepperPart]
     evaluator: Evaluator
     length: int  # Steps in a block.
     y: Memory = field(init=False)
@@ -93,11 +93,11 @@ class Method(ABC):
     greatest_growth: float
 
     @abstractmethod
-    def step(self, block: Block, t: Lanes, h: Lanes, y: Rows, slope: Rows) -> Step:
+    def step(self, block: LaneBlock, t: Lanes, h: Lanes, y: Rows, slope: Rows) -> Step:
         """One trial step from the states y, whose slope is given."""
 
 
-class Part:
+class StepperPart:
     """The hooks, in the order in which the driver calls them. `__init__` adds the part's fields to the record."""
 
     expressions: Sequence[Node] = ()  # Graphs that it evaluates, other than those that follow from the system's.
@@ -112,40 +112,47 @@ class Part:
         """Any graphs that are to be evaluated, in terms of its `changing` symbols."""
         return roots
 
-    def set_floors(self, block: Block) -> None:
+    def set_floors(self, block: LaneBlock) -> None:
         """It may lower `block.floor`."""
 
-    def open_block(self, block: Block) -> None:
+    def open_block(self, block: LaneBlock) -> None:
         """Before the first step of a block."""
 
-    def limit(self, block: Block, t: Lanes, t_new: Lanes) -> Lanes:
+    def limit(self, block: LaneBlock, t: Lanes, t_new: Lanes) -> Lanes:
         """The time that the next step may reach, at most t_new."""
         return t_new
 
-    def refuse(self, block: Block, step: Step, accurate: Mask) -> Mask:
+    def nominal_time(self, block: LaneBlock, t: Lanes) -> Lanes:
+        """Return t, or the slightly later time that this part already treats as reached, such as a knot."""
+        return t
+
+    def refuse(self, block: LaneBlock, step: Step, accurate: Mask) -> Mask:
         """Which steps have to be taken again, although they are accurate."""
         return NO_LANE
 
-    def watch(self, block: Block, step: Step, accepted: Mask) -> None:
+    def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
         """Before the members move on to the step's end."""
 
-    def jumps_by(self, block: Block, step: Step, t: Lanes) -> Mask:
+    def jumps_by(self, block: LaneBlock, step: Step, t: Lanes) -> Mask:
         """Where it is about to change the states, with effect from the time t near the step's end."""
         return NO_LANE
 
-    def arrive(self, block: Block, accepted: Mask) -> None:
+    def arrive(self, block: LaneBlock, accepted: Mask) -> None:
         """After they have. It may change `block.y`."""
 
-    def notice_jump(self, block: Block, jumped: Mask) -> None:
+    def notice_jump(self, block: LaneBlock, jumped: Mask) -> None:
         """After an event has changed `block.y`."""
 
-    def close_block(self, block: Block) -> None:
+    def close_block(self, block: LaneBlock) -> None:
         """After the last step. It may set the status, so that a member leaves its lane."""
 
 
-class StepControl(Part, ABC):
+class StepControl(StepperPart, ABC):
     block_length: int
 
     @abstractmethod
-    def judge(self, block: Block, step: Step, error: Lanes) -> Mask:
+    def judge(self, block: LaneBlock, step: Step, error: Lanes) -> Mask:
         """Which steps are accepted, given their relative errors. It sets the length of the next."""
+
+
+Block, Part = LaneBlock, StepperPart

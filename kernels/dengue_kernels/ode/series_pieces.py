@@ -10,12 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from dengue_kernels.arrays import Array
-from dengue_kernels.ode.parts import Block, Part
+from dengue_kernels.ode.parts import LaneBlock, StepperPart
 from dengue_kernels.ode.record import Batch, Record
 from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, Node, rewrite, symbol
 from dengue_kernels.symbolic.series import TERMS, Series
 from dengue_kernels.symbolic.system import Values
-from dengue_kernels.vector.lanes import Lanes, Mask, select, smaller
+from dengue_kernels.vector.lanes import Lanes, Mask, larger, select, smaller
 from dengue_kernels.vector.program import loop
 
 # A piece, in the table and in a record: its first and last time, and then its coefficients.
@@ -26,7 +26,7 @@ _PIECE = _COEFFICIENTS + TERMS
 _PLACE, _FIRST, _LAST, _SPAN, _PASSED = range(_PIECE, _ROWS := _PIECE + 5)
 
 
-class SeriesPieces(Part):
+class SeriesPieces(StepperPart):
     def __init__(self, record: Record, lookups: Sequence[Node]) -> None:
         self._uses = list(dict.fromkeys((node.args[0], node.args[2]) for node in lookups))  # Data, and a column.
         self._rows = [record.field(f"series {index}", _ROWS) for index in range(len(self._uses))]
@@ -64,12 +64,18 @@ class SeriesPieces(Part):
 
         return rewrite(roots, rule)
 
-    def limit(self, block: Block, t: Lanes, t_new: Lanes) -> Lanes:
+    def limit(self, block: LaneBlock, t: Lanes, t_new: Lanes) -> Lanes:
         for rows in self._rows:
             t_new = smaller(rows[_END], t_new)
         return t_new
 
-    def arrive(self, block: Block, accepted: Mask) -> None:
+    def nominal_time(self, block: LaneBlock, t: Lanes) -> Lanes:
+        """A lane that has taken up a piece a rounding error early counts as being at its first knot."""
+        for rows in self._rows:
+            t = larger(rows[_START], t)
+        return t
+
+    def arrive(self, block: LaneBlock, accepted: Mask) -> None:
         reached = block.record.t.get() + block.smallest
         for rows, table in zip(self._rows, self._tables):
             with loop() as again:

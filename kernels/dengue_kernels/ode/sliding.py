@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from dengue_kernels.ode.parts import Block, Part, Step
+from dengue_kernels.ode.parts import LaneBlock, Step, StepperPart
 from dengue_kernels.ode.record import Batch, Record
 from dengue_kernels.symbolic.filippov import Surface
 from dengue_kernels.symbolic.graph import symbol
@@ -17,7 +17,7 @@ _SMALLEST_STEPS, _TOLERANCES = 1e3, 100.0
 _MEMORY = 0.9  # What is left of a step's length after the next.
 
 
-class Sliding(Part):
+class Sliding(StepperPart):
     def __init__(self, record: Record, surfaces: Sequence[Surface]) -> None:
         self._slides, self._gaps = record.field("sliding", len(surfaces)), record.field("last_gaps", len(surfaces))
         self._recent = record.field("recent_step")
@@ -27,14 +27,14 @@ class Sliding(Part):
     def prepare(self, batch: Batch, parameters: Values) -> None:
         batch["last_gaps"] = math.nan
 
-    def open_block(self, block: Block) -> None:
+    def open_block(self, block: LaneBlock) -> None:
         with only_if((new := self._recent.get().equals(0)).any()):
             self.arrive(block, new)
 
-    def watch(self, block: Block, step: Step, accepted: Mask) -> None:
+    def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
         self._recent.set(larger(step.h, _MEMORY * self._recent.get()), accepted)
 
-    def arrive(self, block: Block, accepted: Mask) -> None:
+    def arrive(self, block: LaneBlock, accepted: Mask) -> None:
         record = block.record
         soon = larger(_SMALLEST_STEPS * block.smallest, _TOLERANCES * record.tolerance.get() * self._recent.get())
         for index, surface in enumerate(self.conditions):
@@ -48,7 +48,7 @@ class Sliding(Part):
             with only_if(slides.any()):
                 block.jump(surface.projected, slides)
 
-    def notice_jump(self, block: Block, jumped: Mask) -> None:
+    def notice_jump(self, block: LaneBlock, jumped: Mask) -> None:
         for index in range(len(self.conditions)):
             self._slides.part(index).set(0, jumped)
             self._gaps.part(index).set(math.nan, jumped)

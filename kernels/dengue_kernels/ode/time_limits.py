@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from dengue_kernels.ode.parts import Block, Part
+from dengue_kernels.ode.parts import LaneBlock, StepperPart
 from dengue_kernels.ode.record import Batch, Record
 from dengue_kernels.symbolic import timing
 from dengue_kernels.symbolic.graph import Node
@@ -17,18 +17,18 @@ _APPROACH = 0.5  # The share of the way to a turn or a zero that one step may go
 _LEAST_STEP = 1e4  # Times the smallest: where an exponent has a pole, steps must get past it.
 
 
-class Switches(Part):
+class Switches(StepperPart):
     """Stop just short of a jump or kink that depends on time alone, and then cross it with the smallest step."""
 
     def __init__(self, system: System) -> None:
         self.expressions = [system.until_switch]
 
-    def limit(self, block: Block, t: Lanes, t_new: Lanes) -> Lanes:
+    def limit(self, block: LaneBlock, t: Lanes, t_new: Lanes) -> Lanes:
         (wait,), smallest = block.evaluate(self.expressions, t, block.y), block.smallest
         return smaller(t_new, t + select(wait > 0.5 * smallest, wait - 0.25 * smallest, 0.75 * smallest))
 
 
-class Pulses(Part):
+class Pulses(StepperPart):
     """Close in on each smooth pulse, such as exp(-(t - 200)^2), so that step control gets to see it.
 
     Far from a pulse its value says nothing, but its exponent shows where it will turn. "pulse_step" is the shortest
@@ -44,14 +44,14 @@ class Pulses(Part):
     def prepare(self, batch: Batch, parameters: Values) -> None:
         batch["heeds_pulses"], batch["clear_until"], batch["pulse_step"] = 1.0, -math.inf, math.inf
 
-    def limit(self, block: Block, t: Lanes, t_new: Lanes) -> Lanes:
+    def limit(self, block: LaneBlock, t: Lanes, t_new: Lanes) -> Lanes:
         with only_if((beyond := t_new > self._clear_until.get()).any()):
             longest, share = self._longest(block, t), self._heeds.get()
             self._clear_until.set(t + longest * select(share > 0.0, share, 1.0), beyond)
             self._shortest.set(smaller(longest, self._shortest.get()), beyond)
         return select(self._heeds.get().differs(0), smaller(self._clear_until.get(), t_new), t_new)
 
-    def _longest(self, block: Block, t: Lanes) -> Lanes:
+    def _longest(self, block: LaneBlock, t: Lanes) -> Lanes:
         values, longest = stored(block.evaluate(self.expressions, t, block.y)), variable(math.inf)
         for index in count(0, self._phases):
             _, rate, bend, _ = (abs(values[index * 4 + order]) for order in range(4))

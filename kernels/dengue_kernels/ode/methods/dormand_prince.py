@@ -4,7 +4,7 @@ Dormand and Prince (1980), J. Comput. Appl. Math. 6, 19-26. The interpolant is S
 of Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, section II.6.
 """
 
-from dengue_kernels.ode.parts import Block, Curve, Method, Step
+from dengue_kernels.ode.parts import Curve, LaneBlock, Method, Step
 from dengue_kernels.vector.lanes import Lanes, Number
 from dengue_kernels.vector.rows import Rows, combine, rowwise
 
@@ -24,7 +24,7 @@ D5, D6, D7 = 701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29
 class DormandPrince(Method):
     exponent_now, exponent_before, greatest_growth = 0.17, 0.04, 10.0
 
-    def step(self, block: Block, t: Lanes, h: Lanes, y: Rows, slope: Rows) -> Step:
+    def step(self, block: LaneBlock, t: Lanes, h: Lanes, y: Rows, slope: Rows) -> Step:
         rhs, k1 = block.rhs, slope
         k2 = rhs(t + C2 * h, combine(y, (h * A21,), (k1,)))
         k3 = rhs(t + C3 * h, combine(y, (h * A31, h * A32), (k1, k2)))

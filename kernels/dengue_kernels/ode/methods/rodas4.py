@@ -7,7 +7,7 @@ every lane does the same work: one factorisation, and six solves of (1 / (GAMMA 
 import math
 
 from dengue_kernels.linalg.sparse_lu import SparseLU
-from dengue_kernels.ode.parts import Block, Curve, Method, Step
+from dengue_kernels.ode.parts import Curve, LaneBlock, Method, Step
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import ONE, TIME, walk
 from dengue_kernels.symbolic.sparsity import Elimination, bordered_jacobian
@@ -48,7 +48,7 @@ class Rodas4(Method):
     stiff = True
     exponent_now, exponent_before, greatest_growth = 0.25, 0.0, 6.0
 
-    def step(self, block: Block, t: Lanes, h: Lanes, y: Rows, slope: Rows) -> Step:
+    def step(self, block: LaneBlock, t: Lanes, h: Lanes, y: Rows, slope: Rows) -> Step:
         system, n, rate = block.coordinates, len(y), 1.0 / h
         lu, sound = _factors(block, t, y, rate * (1 / GAMMA))
         by_time = calculus.along(system.rhs, {TIME.name: ONE})
@@ -82,7 +82,7 @@ class Rodas4(Method):
         return Step(t, h, y, y_new, block.rhs(t + h, y_new), error, 1.0, dense_output)
 
 
-def _factors(block: Block, t: Lanes, y: Rows, shift: Lanes) -> tuple[SparseLU, Mask]:
+def _factors(block: LaneBlock, t: Lanes, y: Rows, shift: Lanes) -> tuple[SparseLU, Mask]:
     """Of shift - J, and the lanes in which they are sound.
 
     A determinant below 0 means that the step is too long for a mode that grows, which the method would then damp.

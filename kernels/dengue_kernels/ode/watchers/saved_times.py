@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dengue_kernels.arrays import Array
-from dengue_kernels.ode.parts import Block, Part, Step
+from dengue_kernels.ode.parts import LaneBlock, Step, StepperPart
 from dengue_kernels.ode.record import Batch, Record
 from dengue_kernels.vector.lanes import Lanes, Mask, larger, select
 from dengue_kernels.vector.program import loop, only_if
@@ -22,7 +22,7 @@ def save_into(batch: Batch, times: Array, saved: Array, compare_floor: float = 0
     batch["saved_place"] = np.arange(batch.members) * len(times)
 
 
-class SavedTimes(Part):
+class SavedTimes(StepperPart):
     def __init__(self, record: Record) -> None:
         self._times, self._saved, self._stride = map(record.table, ("times", "saved", "stride"))
         self._count = record.field("saved_count")
@@ -31,7 +31,7 @@ class SavedTimes(Part):
         self._compare_floor = record.field("compare_floor")
         self._change = record.field("change")
 
-    def watch(self, block: Block, step: Step, accepted: Mask) -> None:
+    def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
         def is_due(time: Lanes) -> Mask:
             due = accepted & (time <= step.t_new)
             for part in block.parts:  # What is saved at an event's time is the value after it.
@@ -42,13 +42,13 @@ class SavedTimes(Part):
             curve = step.dense_output()
             self._save(block, is_due, lambda time: curve((time - step.t) / step.h), step.y_new)
 
-    def notice_jump(self, block: Block, jumped: Mask) -> None:
+    def notice_jump(self, block: LaneBlock, jumped: Mask) -> None:
         self._save(
             block, lambda time: jumped & (time <= block.record.t.get() + block.smallest), lambda _: block.y, block.y
         )
 
     def _save(
-        self, block: Block, is_due: Callable[[Lanes], Mask], states_at: Callable[[Lanes], Rows], y_new: Rows
+        self, block: LaneBlock, is_due: Callable[[Lanes], Mask], states_at: Callable[[Lanes], Rows], y_new: Rows
     ) -> None:
         stride = self._stride.number(0)
         with loop() as again:
@@ -66,7 +66,7 @@ class SavedTimes(Part):
             self._count.set(self._count.get() + 1, due)
             self._next_time.set(self._times.at(self._count.get())[0], due)
 
-    def _floor(self, block: Block, row: int) -> Lanes:
+    def _floor(self, block: LaneBlock, row: int) -> Lanes:
         """Rounding noise adds up over the steps so far."""
         noisy = block.floor[row] > larger(block.record.floor[row], block.least_floor)
         return larger(select(noisy, block.floor[row] * block.record.steps.get(), 0.0), self._compare_floor.get())

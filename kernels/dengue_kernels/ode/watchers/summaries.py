@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from dengue_kernels.ode.bisection import turning_point
-from dengue_kernels.ode.parts import Block, Part, Step
+from dengue_kernels.ode.parts import LaneBlock, Step, StepperPart
 from dengue_kernels.ode.record import Record
 from dengue_kernels.symbolic.graph import Node
 from dengue_kernels.vector.lanes import Lanes, Mask, select, smaller
@@ -18,19 +18,19 @@ _NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
 _WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
 
 
-class Summaries(Part):
+class Summaries(StepperPart):
     def __init__(self, record: Record, observed: Sequence[Node]) -> None:
         self.expressions = observed
         self._rows = record.field("summaries", KINDS * len(observed))
 
-    def open_block(self, block: Block) -> None:
+    def open_block(self, block: LaneBlock) -> None:
         with only_if((first := block.record.steps.get().equals(0)).any()):
             values = stored(block.evaluate(self.expressions, block.record.t.get(), block.y))
             for index in count(0, len(values)):
                 for kind in (PEAK, MINIMUM, LEAST_SINCE_PEAK):
                     self._set(index, kind, values[index], first)
 
-    def watch(self, block: Block, step: Step, accepted: Mask) -> None:
+    def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
         t, h, curve = step.t, step.h, step.dense_output()
         observed, rates = self.expressions, block.system.rates_of(self.expressions)
         samples = [block.evaluate(observed, t + node * h, curve(node)) for node in _NODES]
@@ -49,7 +49,7 @@ class Summaries(Part):
                 self._note(index, turns, t + theta * h, extreme)
             self._note(index, accepted, t + h, last[index])
 
-    def notice_jump(self, block: Block, jumped: Mask) -> None:
+    def notice_jump(self, block: LaneBlock, jumped: Mask) -> None:
         values = stored(block.evaluate(self.expressions, t := block.record.t.get(), block.y))
         for index in count(0, len(values)):
             self._note(index, jumped, t, values[index])

@@ -1,6 +1,6 @@
 """Count how often each state changes direction from one block of steps to the next, to tell an oscillation."""
 
-from dengue_kernels.ode.parts import Block, Part
+from dengue_kernels.ode.parts import LaneBlock, StepperPart
 from dengue_kernels.ode.record import Record
 from dengue_kernels.vector.lanes import intrinsic, select, smaller
 from dengue_kernels.vector.rows import each_row
@@ -9,12 +9,12 @@ from dengue_kernels.vector.rows import each_row
 _TOLERANCES, _MOST_JITTER, _FIXED_JITTER = 100, 1e-3, 1e-8
 
 
-class Turns(Part):
+class Turns(StepperPart):
     def __init__(self, record: Record, *, adaptive: bool) -> None:
         self._turns = record.field("turns", record.states)  # With the sign of the latest direction.
         self._adaptive = adaptive
 
-    def close_block(self, block: Block) -> None:
+    def close_block(self, block: LaneBlock) -> None:
         record = block.record
         jitter = smaller(_TOLERANCES * record.tolerance.get(), _MOST_JITTER) if self._adaptive else _FIXED_JITTER
         for row in each_row(len(block.y)):
