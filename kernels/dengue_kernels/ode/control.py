@@ -10,7 +10,6 @@ SAFETY = 0.9  # Aim a little below the tolerance, so that few steps are refused.
 LEAST_GROWTH = 0.2
 GROWTH_AFTER_REFUSAL = 0.8  # At most.
 LEAST_ERROR, LEAST_PREVIOUS_ERROR = 1e-10, 1e-4  # Over the tolerance. Smaller ones say nothing about the next step.
-NEARLY_SMALLEST = 1.5  # Times the smallest step, to allow for the rounding of t + h.
 MOST_FORCED = 2000  # More steps than this at the smallest length are no longer the crossing of a few jumps.
 
 
@@ -53,7 +52,7 @@ class AdaptiveSteps(StepControl):
         record, method, h = block.record, block.method, step.h
         excess = larger(error * (1 / record.tolerance.get()), LEAST_ERROR)
         good = (excess <= 1.0) & (over_rows(lambda total, slope: total + slope, 0.0, step.slope_new) * 0.0).equals(0)
-        forced = (h > 0.0) & ~good & (h <= NEARLY_SMALLEST * block.smallest)
+        forced = (h > 0.0) & ~good & block.is_shortest(step)
         accepted = ((h > 0.0) & good) | forced
 
         growth = SAFETY * rough_power(excess, -method.exponent_now)

@@ -151,16 +151,18 @@ class Integrator:
 
 def _limits(record: Record, system: System, watching: Watching) -> Iterator[StepperPart]:
     """The parts that the equations themselves call for."""
-    jumps = (value for event in system.events for _, value in event.changes)
-    if lookups := [n for n in walk([*system.rhs, *system.conditions, *jumps, *watching.observed]) if n.op == "lookup"]:
+    of_events = [node for event in system.events for node in event.expressions]
+    lookups = [node for node in walk([*system.rhs, *of_events, *watching.observed]) if node.op == "lookup"]
+    if lookups:
         yield SeriesPieces(record, lookups)
     if system.switches:
         yield Switches(system)
     phases, exponents = timing.phases(system.timed), timing.exponents(system.timed, system.rhs)
     if phases or exponents:
         yield Pulses(record, phases, exponents)
-    of_states = dependents(system.conditions, system.moving)
-    if comparisons := [node for node in walk(system.conditions) if node in of_states and node.op in JUMPS]:
+    varying = dependents(system.conditions, [TIME, *system.moving])
+    comparisons = [node for node in walk(system.conditions) if node in varying and node.op in JUMPS]
+    if comparisons:
         yield Crossings(record, comparisons)
 
 

@@ -75,7 +75,7 @@ class SeriesPieces(StepperPart):
             t = larger(rows[_START], t)
         return t
 
-    def arrive(self, block: LaneBlock, accepted: Mask) -> None:
+    def pass_time(self, block: LaneBlock, accepted: Mask) -> None:
         reached = block.record.t.get() + block.smallest
         for rows, table in zip(self._rows, self._tables):
             with loop() as again:

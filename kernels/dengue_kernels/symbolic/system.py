@@ -11,6 +11,7 @@ import numpy as np
 
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic import calculus, timing
+from dengue_kernels.symbolic.early_events import EarlyEvents
 from dengue_kernels.symbolic.events import Event
 from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, dependents, symbol, walk
 
@@ -188,9 +189,19 @@ class System:
         return self.with_states(dict.fromkeys(self.set_by_events, ZERO)) if self.set_by_events else self
 
     def padded(self, start: Array, parameters: Values) -> Array:
-        """Extend a start of the first states, with shape (n, members), to all states.
+        """Extend a start of the first states (n, members) to all of them.
 
-        Each further state starts at the value of the parameter of its name, or else at 0.
+        A state that stands for a parameter gets the value that this has at the start, and any other gets 0.
         """
-        others = [np.broadcast_to(parameters.get(name, 0.0), start.shape[1]) for name in self.states[len(start) :]]
-        return np.vstack([start, *others]) if others else start
+        others = self.states[len(start) :]
+        if not others:
+            return start
+        parameters = self.parameters_at_start(start, parameters)
+        return np.vstack([start, *(np.broadcast_to(parameters.get(name, 0.0), start.shape[1]) for name in others)])
+
+    def parameters_at_start(self, start: Array, parameters: Values) -> Values:
+        """Return the parameters once the events before t = 0 have acted. `start` (n, members) is the initial state."""
+        changed = {name for event in self.events for name, _ in event.changes}.difference(self.states[: len(start)])
+        if not changed:
+            return parameters
+        return {**parameters, **EarlyEvents(self.events, parameters).applied(self.bind(start, parameters), changed)}

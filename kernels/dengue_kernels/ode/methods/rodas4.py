@@ -41,10 +41,12 @@ DENSE = (
     (10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662),
     (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872),
 )
-_LEAST_PIVOT = 1e-6  # Of what it is for a short step. A smaller one would magnify rounding errors too much.
+_LEAST_PIVOT = 1e-6  # As a share of the pivot of a short step. A smaller one magnifies rounding errors too much.
 
 
 class Rodas4(Method):
+    """The stiff method. The last stage's k is the difference from the embedded solution, and so the error estimate."""
+
     stiff = True
     exponent_now, exponent_before, greatest_growth = 0.25, 0.0, 6.0
 
@@ -53,23 +55,28 @@ class Rodas4(Method):
         lu, sound = _factors(block, t, y, rate * (1 / GAMMA))
         by_time = calculus.along(system.rhs, {TIME.name: ONE})
         drift = rowwise(_finite, block.in_coordinates(by_time, t, y)) if system.uses_time else None
+
+        def solved(right: Rows) -> Rows:
+            """Solve (1 / (GAMMA h) - J) x = right. The factors have further rows, whose right side is 0."""
+            x = local(lu.size, unrolled=lu.unrolled)
+            x.part(0, n).fill(right)
+            for row in range(n, lu.size):
+                x[row] = 0.0
+            lu.solve(x)
+            return x.part(0, n)
+
         ks: list[Rows] = []
         for time, a, c, d in zip(TIMES, A, C, D):
             stage = combine(y, a, ks)
             right = combine(block.rhs(t + time * h, stage) if ks else slope, [weight * rate for weight in c], ks)
-            x = local(lu.size, unrolled=lu.unrolled)
-            x.part(0, n).fill(combine(right, [d * h], [drift]) if drift and d else right)
-            for row in range(n, lu.size):
-                x[row] = 0.0
-            lu.solve(x)
-            ks.append(x.part(0, n))
+            ks.append(solved(combine(right, [d * h], [drift]) if drift and d else right))
         # Unsound factors cost a step, never an answer: the step is refused, and the next is shorter.
         spoilt = select(sound, 0.0, math.nan)
         error = rowwise(lambda k: k + spoilt, ks[-1])
         y_new = rowwise(lambda last, k: last + k, stage, error)
 
         def dense_output() -> Curve:
-            square, cube = (combine(rowwise(lambda k, w=w: w[0] * k, ks[0]), w[1:], ks[1:5]) for w in DENSE)
+            square, cube = _dense_coefficients(ks)
 
             def curve(theta: Number) -> Rows:
                 rest = 1.0 - theta
@@ -79,11 +86,32 @@ class Rodas4(Method):
 
             return curve
 
-        return Step(t, h, y, y_new, block.rhs(t + h, y_new), error, 1.0, dense_output)
+        def dense_slope(theta: Number) -> Rows:
+            of_square, of_cube = 1.0 - 2.0 * theta, theta * (2.0 - 3.0 * theta)
+            return rowwise(
+                lambda old, new, p, q: (new - old + of_square * p + of_cube * q) * rate,
+                *(y, y_new, *_dense_coefficients(ks)),
+            )
+
+        def dense_error(theta: Number) -> Rows:
+            """Estimate the interpolant's error from its defect, which is how far it misses the equations.
+
+            An error e has the defect de/dt - J e. So the solve gives e itself in the stiff components, and in the
+            others what the defect adds up to over the share GAMMA of the step.
+            """
+            slopes = block.rhs(t + theta * h, dense_output()(theta))
+            return solved(rowwise(lambda own, wanted: own - wanted, dense_slope(theta), slopes))
+
+        return Step(t, h, y, y_new, block.rhs(t + h, y_new), error, 1.0, dense_output, dense_slope, dense_error)
+
+
+def _dense_coefficients(ks: list[Rows]) -> list[Rows]:
+    """Return p and q of the interpolant (1 - theta) y + theta (y_new + (1 - theta) (p + theta q))."""
+    return [combine(rowwise(lambda k, w=weights[0]: w * k, ks[0]), weights[1:], ks[1:5]) for weights in DENSE]
 
 
 def _factors(block: LaneBlock, t: Lanes, y: Rows, shift: Lanes) -> tuple[SparseLU, Mask]:
-    """Of shift - J, and the lanes in which they are sound.
+    """Return the LU factors of shift - J, and the lanes in which they are sound.
 
     A determinant below 0 means that the step is too long for a mode that grows, which the method would then damp.
     """
@@ -107,5 +135,5 @@ def _factors(block: LaneBlock, t: Lanes, y: Rows, shift: Lanes) -> tuple[SparseL
 
 
 def _finite(slope: Lanes) -> Lanes:
-    """A root has no slope at 0. Step control makes up for the wrong one."""
+    """Replace an infinite derivative, such as that of a root at 0, by 0. Step control makes up for the error."""
     return select(is_finite(slope), slope, 0.0)

@@ -23,6 +23,10 @@ def save_into(batch: Batch, times: Array, saved: Array, compare_floor: float = 0
 
 
 class SavedTimes(StepperPart):
+    """Writes each member's states into the array that `save_into` names, as its steps pass the times."""
+
+    uses_interpolant = True
+
     def __init__(self, record: Record) -> None:
         self._times, self._saved, self._stride = map(record.table, ("times", "saved", "stride"))
         self._count = record.field("saved_count")
@@ -31,11 +35,16 @@ class SavedTimes(StepperPart):
         self._compare_floor = record.field("compare_floor")
         self._change = record.field("change")
 
-    def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
+    def interpolates(self, block: LaneBlock, step: Step) -> Mask:
+        return self._next_time.get() < step.t_new
+
+    def save(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
         def is_due(time: Lanes) -> Mask:
+            """What is saved at an event's time is the value after it, so that is left to `notice_jump`."""
             due = accepted & (time <= step.t_new)
-            for part in block.parts:  # What is saved at an event's time is the value after it.
-                due = due & ~((time >= step.t_new - 2 * block.smallest) & part.jumps_by(block, step, time))
+            at_end = (time >= step.t_new - 2 * block.smallest) & (time > step.t)
+            for part in block.parts:
+                due = due & ~(at_end & part.jumps_by(block, step, time))
             return due
 
         with only_if((accepted & (self._next_time.get() <= step.t_new)).any()):
@@ -43,16 +52,17 @@ class SavedTimes(StepperPart):
             self._save(block, is_due, lambda time: curve((time - step.t) / step.h), step.y_new)
 
     def notice_jump(self, block: LaneBlock, jumped: Mask) -> None:
-        self._save(
-            block, lambda time: jumped & (time <= block.record.t.get() + block.smallest), lambda _: block.y, block.y
-        )
+        now = block.record.t.get() + block.smallest
+        self._save(block, lambda time: jumped & (time <= now), lambda _: block.y, block.y)
 
     def _save(
         self, block: LaneBlock, is_due: Callable[[Lanes], Mask], states_at: Callable[[Lanes], Rows], y_new: Rows
     ) -> None:
+        """Write the states at each next time for as long as that is due. y_new only helps to size up their change."""
         stride = self._stride.number(0)
         with loop() as again:
-            again.go_on_if((due := is_due(self._next_time.get())).any())
+            due = is_due(self._next_time.get())
+            again.go_on_if(due.any())
             values = stored(block.amounts(states_at(self._next_time.get())))
             with only_if((self._compare_floor.get() > 0.0).any()):
                 before = self._saved.at(select(due, self._place.get(), 0.0))
@@ -67,6 +77,6 @@ class SavedTimes(StepperPart):
             self._next_time.set(self._times.at(self._count.get())[0], due)
 
     def _floor(self, block: LaneBlock, row: int) -> Lanes:
-        """Rounding noise adds up over the steps so far."""
+        """Return the size below which a state's change counts as absolute. It allows for the noise of all steps."""
         noisy = block.floor[row] > larger(block.record.floor[row], block.least_floor)
         return larger(select(noisy, block.floor[row] * block.record.steps.get(), 0.0), self._compare_floor.get())

@@ -11,7 +11,8 @@ from dengue_kernels.vector.lanes import Lanes, Mask, select, smaller
 from dengue_kernels.vector.program import Index, count, only_if
 from dengue_kernels.vector.rows import rowwise, stored
 
-PEAK, PEAK_TIME, MINIMUM, INTEGRAL, LEAST_SINCE_PEAK = range(KINDS := 5)  # Rows of each quantity.
+KINDS = 5
+PEAK, PEAK_TIME, MINIMUM, INTEGRAL, LEAST_SINCE_PEAK = range(KINDS)  # The rows of each quantity.
 
 # Three-point Gauss–Legendre quadrature on [0, 1].
 _NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
@@ -19,12 +20,17 @@ _WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
 
 
 class Summaries(StepperPart):
+    """Keeps KINDS rows for each observed quantity, in the field "summaries"."""
+
+    uses_interpolant = True
+
     def __init__(self, record: Record, observed: Sequence[Node]) -> None:
         self.expressions = observed
         self._rows = record.field("summaries", KINDS * len(observed))
 
     def open_block(self, block: LaneBlock) -> None:
-        with only_if((first := block.record.steps.get().equals(0)).any()):
+        first = block.record.steps.get().equals(0)
+        with only_if(first.any()):
             values = stored(block.evaluate(self.expressions, block.record.t.get(), block.y))
             for index in count(0, len(values)):
                 for kind in (PEAK, MINIMUM, LEAST_SINCE_PEAK):
@@ -32,29 +38,35 @@ class Summaries(StepperPart):
 
     def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
         t, h, curve = step.t, step.h, step.dense_output()
-        observed, rates = self.expressions, block.system.rates_of(self.expressions)
+        observed = self.expressions
         samples = [block.evaluate(observed, t + node * h, curve(node)) for node in _NODES]
         mean = stored(rowwise(lambda a, b, c: _WEIGHTS[0] * a + _WEIGHTS[1] * b + _WEIGHTS[2] * c, *samples))
         last = stored(block.evaluate(observed, t + h, step.y_new))
-        before, after = stored(block.evaluate(rates, t, step.y)), stored(block.evaluate(rates, t + h, step.y_new))
+        before = stored(block.rates_in_step(observed, step, 0.0, t, step.y))
+        after = stored(block.rates_in_step(observed, step, 1.0, t + h, step.y_new))
+        # The interpolant of a stiff step that could not be shorter is unchecked, and may overshoot.
+        searched = accepted & ~block.is_shortest(step) if block.method.stiff else accepted
         for index in count(0, len(observed)):
             self._set(index, INTEGRAL, self._get(index, INTEGRAL) + h * mean[index], accepted)
 
             def rate(theta: Lanes, index: Index = index) -> Lanes:
-                return stored(block.evaluate(rates, t + theta * h, curve(theta)))[index]
+                return stored(block.rates_in_step(observed, step, theta, t + theta * h, curve(theta)))[index]
 
-            with only_if((turns := accepted & (before[index] / after[index] < 0.0)).any()):
+            turns = searched & (before[index] / after[index] < 0.0)
+            with only_if(turns.any()):
                 theta = turning_point(rate, before[index], after[index])
                 extreme = stored(block.evaluate(observed, t + theta * h, curve(theta)))[index]
                 self._note(index, turns, t + theta * h, extreme)
             self._note(index, accepted, t + h, last[index])
 
     def notice_jump(self, block: LaneBlock, jumped: Mask) -> None:
-        values = stored(block.evaluate(self.expressions, t := block.record.t.get(), block.y))
+        t = block.record.t.get()
+        values = stored(block.evaluate(self.expressions, t, block.y))
         for index in count(0, len(values)):
             self._note(index, jumped, t, values[index])
 
     def _note(self, index: Index, which: Mask, t: Lanes, value: Lanes) -> None:
+        """Take the value that a quantity has at the time t into its extremes."""
         higher = which & (value > self._get(index, PEAK))
         self._set(index, PEAK, value, higher)
         self._set(index, PEAK_TIME, t, higher)
