@@ -16,8 +16,8 @@ from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError, shown
 from dengue_fast._loading.loading import ModelLike, find_model
 from dengue_fast._model.settings import known_name
-from dengue_fast._tables.dates import is_time_heading
-from dengue_fast._tables.series.data_arrays import holds_dates
+from dengue_fast._tables.series.from_arrays import holds_dates
+from dengue_fast._tables.series.time_headings import is_time_heading
 
 _SECTIONS = {
     "sampling": ("samples", "draws", "sampler", "seed"),

@@ -1,26 +1,26 @@
 """Dates in place of a sweep's `t_end` and `times`."""
 
-import datetime
 from typing import Any
 
+from dengue_fast._ensemble.series_clock import RunClock
 from dengue_fast._errors import InputError
-from dengue_fast._model.clock import date_text, looks_like_date, seconds_in
+from dengue_fast._files.dates import looks_like_date
+from dengue_fast._model.clock import date_text, on_clock, seconds_in
 from dengue_fast._model.keys import as_moment
 from dengue_fast._model.spec import ModelSpec
 
 
 def without_dated_end(document: dict[str, Any]) -> dict[str, Any]:
-    """The sweep as it can be checked before the date of t = 0 is known."""
+    """Return the sweep without a `t_end` that is a date, so that it can be checked before t = 0 has a date."""
     solver = document.get("solver")
     if isinstance(solver, dict) and looks_like_date(solver.get("t_end")):
         return document | {"solver": solver | {"t_end": None}}
     return document
 
 
-def with_times(
-    document: dict[str, Any], start: datetime.datetime | None, model: ModelSpec, origin: str
-) -> dict[str, Any]:
-    """The sweep with numbers for those dates."""
+def with_dates_as_times(document: dict[str, Any], clock: RunClock, model: ModelSpec, origin: str) -> dict[str, Any]:
+    """Return the sweep with the model's times in place of the dates in `t_end` and `times`."""
+    start = clock.start_date
 
     def time(value: Any, key: str) -> Any:
         if isinstance(value, dict):
@@ -32,7 +32,7 @@ def with_times(
         if start is None:
             raise InputError(f"{origin}: {key} has a date, so it needs the date of t = 0. Give start_date.")
         try:
-            elapsed = (as_moment(value) - start).total_seconds()
+            elapsed = (on_clock(as_moment(value), clock.zone) - start).total_seconds()
         except ValueError as error:
             raise InputError(f"{origin}: {key} cannot be '{value}'. {error}.") from None
         if elapsed < 0:

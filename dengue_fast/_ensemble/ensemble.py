@@ -123,6 +123,8 @@ class Ensemble:
         values = self._values(indices.astype(np.int64), self._order, checked=False)
         start = self.members(indices.astype(np.int64)).start
         for name in self._order:
+            if name in self.series.columns:
+                continue  # A column without data flags its own members.
             about, is_state = self.model.quantities[name], name in self.model.states
             found = start[self.model.states.index(name)] if is_state else np.atleast_1d(values[name])
             # A start may be impossible for some members, as in a corner of a map. Those are flagged.

@@ -13,8 +13,9 @@ from typing import Any
 
 import tomli_w
 
-from dengue_fast._ensemble.dated_times import with_times, without_dated_end
+from dengue_fast._ensemble.dated_times import with_dates_as_times, without_dated_end
 from dengue_fast._ensemble.labelled import Labelled, Store
+from dengue_fast._ensemble.saved_times import saved_times
 from dengue_fast._ensemble.series_intake import SeriesIntake
 from dengue_fast._ensemble.sweep import Sweep
 from dengue_fast._ensemble.tabled import table_of, take_table
@@ -80,8 +81,11 @@ def from_document(document: dict[str, Any], model: ModelSpec, store: Store, orig
     sweep, heading = validate(Sweep, without_dated_end(document), origin), ""
     pass_on_warnings(model)
     intake = SeriesIntake(model, sweep, origin, folder)
-    intake.take(store)
-    document = with_times(document, intake.start_date, model, origin)
+    document = with_dates_as_times(document, intake.clock, model, origin)
+    if intake.has_series and sweep.task == "simulate":
+        intake.take(store, t_end=saved_times(validate(Sweep, document, origin), origin)[1])
+    else:
+        intake.take(store)
     store.check_grids(model, {**sweep.parameters, **sweep.initial}, origin)
     if table := table_of(sweep, model, origin, folder):
         heading = f"# The stored values are from the table {json.dumps(Path(sweep.table or '').name)}.\n"

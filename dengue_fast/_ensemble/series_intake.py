@@ -1,25 +1,25 @@
 """Read the series of a model and a sweep, check them, and store them for a recipe."""
 
-import datetime
 import logging
-from collections.abc import Mapping
+import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dengue_fast._ensemble.labelled import STORED, Store
+from dengue_fast._ensemble.series_clock import RunClock
 from dengue_fast._ensemble.stored_series import moment_text, stored_names
 from dengue_fast._ensemble.sweep import Sweep
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._language.parser import is_name, normal_name
-from dengue_fast._model.clock import date_text, seconds_in, times_of
-from dengue_fast._model.forcing import ROUNDING
+from dengue_fast._model.clock import DAY, YEAR, seconds_in
+from dengue_fast._model.forcing import SAME_TIME
 from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._tables import read_series_file
-from dengue_fast._tables.series.data_arrays import read_array
-from dengue_fast._tables.series.readings import Readings, read_typed, tidied
+from dengue_fast._tables.series import missing, units
+from dengue_fast._tables.series.reading import read_series
+from dengue_fast._tables.series.readings import Readings
 from dengue_kernels.arrays import Array
 
 _log = logging.getLogger("dengue_fast")
@@ -27,33 +27,47 @@ _KEPT = {"interpolation", "repeat", "units", "description"}  # The keys that sti
 _EVEN = 0.15  # Steps within this share of the usual one count as even, as months do.
 _STEEPEST = 1e150  # Interpolation multiplies slopes, which would overflow.
 _GAP = 1.9  # A step this many times the usual one has room for a missing row.
+_REAL_CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
+
+
+class _Source(NamedTuple):
+    keys: SeriesKeys
+    where: str  # The start of a message about the keys.
+    folder: Path  # Where the file's path starts from.
 
 
 class SeriesIntake:
+    """Making this reads the series, which settles the date of t = 0. `take` then stores them for a run."""
+
     def __init__(self, model: ModelSpec, sweep: Sweep, origin: str, folder: Path) -> None:
-        self._model, self._sweep, self._origin, self._folder = model, sweep, origin, folder
+        self._model, self._sweep, self._origin = model, sweep, origin
         self._entries: dict[str, dict[str, Any]] = {}
-        self.start_date = sweep.start_date or model.start_date
         self.files: list[Path] = []
         self.last_rows: dict[str, str] = {}  # Where each series ends in its source, for messages.
+        self._sources = self._find_sources(folder)
+        self._readings = {name: self._read(name, source) for name, source in self._sources.items()}
+        repeating = [name for name, source in self._sources.items() if source.keys.repeat]
+        self.clock = RunClock(model, sweep.start_date, self._readings, repeating, origin)
+        has_durations = any(found.times.dtype.kind == "m" for found in self._readings.values())
+        self.clock.check_unit(has_durations or any(source.keys.time_unit for source in self._sources.values()))
 
-    def take(self, store: Store) -> None:
-        sources = self._sources()
-        readings = {name: self._read(name, *source) for name, source in sources.items()}
-        readings = {name: tidied(name, found, sources[name][0]) for name, found in readings.items()}
-        if self.start_date is None:
-            self.start_date = self._first_date(readings, {name for name in sources if sources[name][0].repeat})
-        if self.start_date or any(found.times.dtype.kind == "m" for found in readings.values()):
-            seconds_in(self._model.time_unit, self._model.origin)
-            if not self._model.time_unit:
-                _log.warning(
-                    '%s has no time_unit, so dates are counted in days. Add time_unit = "day", or the right one.',
-                    self._model.origin,
-                )
-        for name, found in readings.items():
-            keys, where, _ = sources[name]
-            times = self._times(found)
-            self._check(name, keys, found, times)
+    @property
+    def has_series(self) -> bool:
+        return bool(self._sources)
+
+    def take(self, store: Store, t_end: float = math.inf) -> None:
+        """Check each series, and add its times and values to the store. Values after `t_end` may be missing."""
+        for name, found in self._readings.items():
+            keys, where, _ = self._sources[name]
+            if found.scale.is_yearless and not keys.repeat:
+                year = YEAR / seconds_in(self._model.time_unit, self._model.origin)
+                keys = keys.model_copy(update={"repeat": year})
+            found = missing.without_empty_ends(found, name, keys)
+            times = self.clock.times(name, found, bool(keys.repeat), bool(keys.time_unit))
+            self._check_times(name, keys, found, times)
+            self._check_values(name, found, times)
+            found = missing.without_incomplete_columns(found, name, keys, _needed_rows(times, keys, t_end))
+            self._warn_of_absent_rows(name, keys, found, times)
             values, along = stored_names(name)
             labels = {self._dimension(dim, where): ticks for dim, ticks in found.labels.items()}
             store.add(values, found.values, {**labels, along: times}, where)
@@ -61,16 +75,19 @@ class SeriesIntake:
             self.last_rows[name] = found.place(len(times) - 1)
 
     def stored_keys(self) -> dict[str, Any]:
-        """What stands for the stored data in the recipe's sweep."""
-        start = self.start_date if self.start_date != self._model.start_date else None
+        """Return the keys that stand for the stored data in the recipe's sweep."""
+        own = self._model.start_date and self._model.start_date.replace(tzinfo=None)
+        start = self.clock.start_date if self.clock.start_date != own else None
         return {key: value for key, value in {"start_date": start, "series": self._entries}.items() if value}
 
-    def _sources(self) -> dict[str, tuple[SeriesKeys, str, Path]]:
-        """For each series, its keys, the start of a message about them, and the folder of its file."""
+    def _find_sources(self, sweep_folder: Path) -> dict[str, _Source]:
+        """Return the model's series, with those of the sweep added or put in their place."""
         model = self._model
-        found = {name: (keys, f"{model.origin}: series.{name}", model.folder) for name, keys in model.series.items()}
+        found = {
+            name: _Source(keys, f"{model.origin}: series.{name}", model.folder) for name, keys in model.series.items()
+        }
         for given, keys in self._sweep.series.items():
-            name, where, folder = normal_name(given), f"{self._origin}: series.{given}", self._folder
+            name, where, folder = normal_name(given), f"{self._origin}: series.{given}", sweep_folder
             if name not in model.series and name not in model.parameters:
                 remedy = suggest(name, [*model.series, *model.parameters])
                 raise InputError(
@@ -81,88 +98,98 @@ class SeriesIntake:
             if name in found and keys.file is None and keys.values is None and not keys.stored:
                 own, _, folder = found[name]  # The model's data, read another way.
                 keys = own.model_copy(update={key: getattr(keys, key) for key in keys.model_fields_set})
-            found[name] = keys, where, folder
+            found[name] = _Source(keys, where, folder)
         return found
 
-    def _read(self, name: str, keys: SeriesKeys, where: str, folder: Path) -> Readings:
+    def _read(self, name: str, source: _Source) -> Readings:
+        """Read one series, in the units that its keys or the model give it."""
+        keys, where, folder = source
         if keys.stored:
             raise InputError(f"{where} is stored in a result. Run that result, not the text of its sweep.")
         if (keys.file is None) == (keys.values is None) or (keys.file and keys.times is not None):
             raise InputError(f"{where} needs its data from one source. Give either 'file', or 'times' and 'values'.")
         if keys.file is not None:
             self.files.append(folder / Path(keys.file).expanduser())
-            return read_series_file(self.files[-1], name, keys)
-        for key in keys.model_fields_set & ({"sheet"} if hasattr(keys.values, "columns") else {"column", "sheet"}):
-            raise InputError(f"{where}.{key} is for a series from a file. Remove it.")
-        if keys.times is None and not isinstance(keys.values, list | dict):
-            return read_array(keys.values, keys, where)
-        return read_typed(keys, where)
-
-    def _first_date(self, readings: Mapping[str, Readings], repeating: set[str]) -> datetime.datetime | None:
-        firsts = {name: found.times[0] for name, found in readings.items() if found.times.dtype.kind == "M"}
-        firsts = {name: first for name, first in firsts.items() if name not in repeating} or firsts
-        if not firsts:
-            return None
-        start: datetime.datetime = max(firsts.values()).astype("datetime64[s]").item()
-        if len(set(firsts.values())) > 1:
+        found = read_series(keys.values if keys.file is None else self.files[-1], name, keys, where)
+        in_model = (self._model.series.get(name) or self._model.quantities[name]).units
+        if units.differ(keys.units, in_model):
             _log.warning(
-                "%s: the series start on different dates, so t = 0 is the first that all have, %s. "
-                "Give start_date to choose it.",
-                *(self._origin, date_text(start)),
+                "%s is in %s, and the model's %s is in %s. The values are not converted to that: convert them, or "
+                "correct the units.",
+                *(where, keys.units, name, in_model),
             )
-        return start
+        return units.in_model_units(found, name, keys.units or in_model)
 
-    def _times(self, found: Readings) -> Array:
-        if found.times.dtype.kind == "f":
-            return found.times
-        unit = seconds_in(self._model.time_unit, self._model.origin)
-        if found.times.dtype.kind == "m":
-            return found.times / np.timedelta64(unit, "s")
-        assert self.start_date
-        return times_of(found.times, self.start_date, unit)
+    def _moment(self, found: Readings, time: float) -> str:
+        """Write a time for a message, with its date if the series has dates."""
+        return moment_text(time, self.clock.start_date if found.is_dated else None, self._model)
 
-    def _check(self, name: str, keys: SeriesKeys, found: Readings, times: Array) -> None:
-        def moment(at: int) -> str:
-            return moment_text(times[at], self.start_date if found.times.dtype.kind == "M" else None, self._model)
-
+    def _check_times(self, name: str, keys: SeriesKeys, found: Readings, times: Array) -> None:
+        """Refuse times that coincide, that span more than one repeat, or that start after the run does."""
         steps = np.diff(times)
         if (steps <= 0).any():  # Dates count to the second.
             raise InputError(f"{found.place(int(steps.argmin()) + 1)}: two times fall in one second. Give numbers.")
-        with np.errstate(all="ignore"):
-            slopes = abs(np.diff(found.values) / steps).reshape(-1, len(steps)).max(axis=0)
-        for at in np.flatnonzero(~(slopes < _STEEPEST))[:1]:
-            raise InputError(f"{found.place(int(at) + 1)}: the series {name} changes too steeply. Check this row.")
-        if keys.repeat and times[-1] - times[0] > keys.repeat * (1 + ROUNDING):
-            at = int(np.argmax(times - times[0] > keys.repeat * (1 + ROUNDING)))
+        if keys.repeat:
+            is_past_round = times - times[0] > keys.repeat * (1 + SAME_TIME)
+            if is_past_round.any():
+                raise InputError(
+                    f"{found.place(int(is_past_round.argmax()))}: the series {name} repeats after {keys.repeat:g}, but "
+                    f"its data go on to {self._moment(found, times[-1])}. Keep the rows of one round, or raise or "
+                    "remove 'repeat'."
+                )
+        elif times[0] > 0:
+            remedy = "Give a later start_date" if found.is_dated else "Count the times from 0"
             raise InputError(
-                f"{found.place(at)}: the series {name} repeats after {keys.repeat:g}, but its data go on to "
-                f"{moment(-1)}. Keep the rows of one round, or raise or remove 'repeat'."
-            )
-        if not keys.repeat and times[0] > 0:
-            remedy = "Give a later start_date" if found.times.dtype.kind == "M" else "Count the times from 0"
-            raise InputError(
-                f"{found.place(0)}: the series {name} starts at {moment(0)}, after the run does. "
+                f"{found.place(0)}: the series {name} starts at {self._moment(found, times[0])}, after the run does. "
                 f"{remedy}, add earlier rows, or give the series a 'repeat'."
             )
-        left = times[0] + (keys.repeat or 0) - times[-1]
-        if keys.gaps == "refuse" and keys.times is None and (usual := _usual_step(steps)):
-            for at in np.flatnonzero(np.append(steps, left) >= _GAP * usual)[:1]:
-                _log.warning(
-                    "%s: the series %s has a gap after %s, which is bridged. "
-                    'Add the missing rows, or give it gaps = "interpolate".',
-                    *(found.place(int(at)), name, moment(int(at))),
-                )
+
+    def _check_values(self, name: str, found: Readings, times: Array) -> None:
+        """Refuse values that cannot be interpolated, or that lie outside the range of the parameter they replace."""
+        with np.errstate(all="ignore"):
+            is_too_steep = (abs(np.diff(found.columns) / np.diff(times)) >= _STEEPEST).any(axis=0)
+        if is_too_steep.any():
+            row = int(is_too_steep.argmax()) + 1
+            raise InputError(f"{found.place(row)}: the series {name} changes too steeply. Check this row.")
         if about := self._model.quantities.get(name):
-            for at in np.flatnonzero(~about.allows(found.values).reshape(-1, len(times)).all(axis=0))[:1]:
-                about.check(found.values[..., at].ravel(), f"{found.place(int(at))}: {name}")
+            is_refused = ~about.allows(found.columns) & ~np.isnan(found.columns)
+            if is_refused.any():
+                row = int(is_refused.any(axis=0).argmax())
+                about.check(found.columns[is_refused[:, row], row], f"{found.place(row)}: {name}")
+
+    def _warn_of_absent_rows(self, name: str, keys: SeriesKeys, found: Readings, times: Array) -> None:
+        """Warn of the first long step in data that are otherwise evenly spaced."""
+        usual = _usual_step(np.diff(times))
+        if keys.gaps == "interpolate" or keys.times is not None or usual is None:
+            return
+        steps = np.diff(times, append=times[0] + keys.repeat) if keys.repeat else np.diff(times)
+        if found.scale.calendar.lower() not in _REAL_CALENDARS:  # Such a calendar skips single days by design.
+            steps = steps - DAY / seconds_in(self._model.time_unit, self._model.origin)
+        gaps = np.flatnonzero(steps >= _GAP * usual)
+        if gaps.size:
+            _log.warning(
+                "%s: the series %s has a gap after %s, which is bridged. "
+                'Add the missing rows, or give it gaps = "interpolate".',
+                *(found.place(int(gaps[0])), name, self._moment(found, times[gaps[0]])),
+            )
 
     def _dimension(self, dim: str, where: str) -> str:
+        """Return the result's name for a further dimension. Where `sample` counts starts, parameters vary by `draw`."""
         if not is_name(dim):
             raise InputError(f"{where} has a dimension {shown(dim)}, which a result cannot have. Rename it.")
         return "draw" if dim == "sample" and self._sweep.has_many_starts else dim
 
 
+def _needed_rows(times: Array, keys: SeriesKeys, t_end: float) -> slice:
+    """Return the rows between which a run from 0 to `t_end` interpolates."""
+    if keys.repeat:
+        return slice(0, len(times))
+    first = np.searchsorted(times, 0, "right") - 1
+    last = np.searchsorted(times, t_end * (1 - SAME_TIME))
+    return slice(int(first), int(last) + 1)
+
+
 def _usual_step(steps: Array) -> float | None:
-    """The step of data that are mostly evenly spaced."""
+    """Return the step of data that are mostly evenly spaced, and None for other data."""
     usual = float(np.median(steps))
     return usual if len(steps) > 2 and np.mean(abs(steps - usual) <= _EVEN * usual) >= 2 / 3 else None

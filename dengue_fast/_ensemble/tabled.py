@@ -13,7 +13,7 @@ from dengue_fast._ensemble.sweep import Sweep
 from dengue_fast._errors import InputError
 from dengue_fast._language.parser import normal_name
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._tables import read_table
+from dengue_fast._tables.members import read_table
 from dengue_fast._tables.members.reader import MemberTable
 
 

@@ -1,6 +1,5 @@
 """The expression language. Text is parsed into a graph, and never reaches Python's evaluator."""
 
-import datetime
 import math
 import re
 import unicodedata
@@ -8,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import NoReturn
 
 from dengue_fast._errors import InputError, is_slip, shown, suggest
+from dengue_fast._files.dates import is_iso_date
 from dengue_fast._language.functions import ARGUMENTS, SPELLINGS, both, call, either, negation
 from dengue_kernels.symbolic.graph import ONE, TIME, Node, apply, number
 
@@ -15,7 +15,6 @@ LONGEST = 20_000  # Characters in one expression.
 DEEPEST = 100  # Levels of nesting in one expression.
 
 _NAME = r"[^\W\d][\w\u0300-\u036f]*"
-_ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d($|[T ]\d\d:)")  # It would pass for a difference.
 _TOKEN = re.compile(rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|[<>=!]=|\S)")
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–", "-") | dict.fromkeys("·×⋅∙∗", "*") | {"÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
@@ -47,7 +46,7 @@ def expression(
 
     `where` starts each error message. `functions` adds functions of one argument to those of the language.
     """
-    if isinstance(value, datetime.date) or (isinstance(value, str) and _ISO_DATE.match(value)):
+    if is_iso_date(value):
         raise InputError(f"{where} cannot be the date {value}. Give a number, such as the time since the start.")
     if isinstance(value, str):
         return _Parser(value, {"pi": number(math.pi), **names}, where, functions or {}).parse()

@@ -3,8 +3,9 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+from dengue_fast._files.dates import looks_like_date
 from dengue_fast._language.functions import both, is_condition
-from dengue_fast._model.clock import epoch_seconds, looks_like_date, seconds_in
+from dengue_fast._model.clock import epoch_seconds, on_clock, seconds_in
 from dengue_fast._model.keys import EventKeys, ModelFile, as_moment
 from dengue_fast._model.scope import Scope
 from dengue_fast._model.spec import START
@@ -72,6 +73,7 @@ def _time(value: Any, key: str, file: ModelFile, scope: Scope) -> Node:
         scope.fail(f"{key} looks like a date, but is not one that can be read. Write year-month-day: 2014-03-01.")
     if file.start_date is None:
         scope.fail(f"{key} is a date, so t = 0 needs one. Add start_date at the top of the model; a sweep may move it.")
+    moment = on_clock(moment, file.start_date.utcoffset())
     return (number(epoch_seconds(moment)) - START) / seconds_in(file.time_unit, scope.origin)
 
 

@@ -23,8 +23,13 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _numbers(value: Any) -> Any:
+    """Let a single number stand for a list of one."""
+    return [_number(item) for item in (value if isinstance(value, list) else [value])]
+
+
 def as_moment(value: Any) -> Any:
-    """Return a date, or its text with the year first, as a datetime on the local clock."""
+    """Return a date, or its text with the year first, as a datetime. A time zone is kept as a fixed offset."""
     try:
         value = datetime.datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
     except ValueError:
@@ -32,7 +37,9 @@ def as_moment(value: Any) -> Any:
     if not isinstance(value, datetime.date):
         raise ValueError("Give a date with the year first, as in 2013-10-01")
     year, month, day, hour, minute, second, *_ = value.timetuple()
-    return datetime.datetime(year, month, day, hour, minute, second)
+    offset = value.utcoffset() if isinstance(value, datetime.datetime) else None
+    zone = None if offset is None else datetime.timezone(offset)
+    return datetime.datetime(year, month, day, hour, minute, second, tzinfo=zone)
 
 
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
@@ -86,13 +93,17 @@ class SeriesKeys(_About):
     file: str | None = None
     sheet: str | None = None
     column: Names | None = None
-    time: str | None = None
+    select: dict[str, Any] = {}
+    time: Names | None = None
+    time_unit: str | None = None
+    weeks: Literal["iso", "cdc"] | None = None
     date_order: Literal["day_first", "month_first"] | None = None
     times: list[Any] | None = None
     values: Any = None
     dimension: str | None = None
     interpolation: Literal["linear", "step", "cubic"] = "linear"
     repeat: Positive | None = None
+    missing: Annotated[list[float], BeforeValidator(_numbers)] | None = None
     gaps: Literal["refuse", "interpolate"] = "refuse"
     stored: bool = Field(False, repr=False)  # In a recipe: the data are among its arrays.
 

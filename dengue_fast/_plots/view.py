@@ -142,7 +142,11 @@ def _place(ticks: xr.DataArray, value: Any) -> int:
     where = f"select: {ticks.name} cannot be {shown(value)}."
     if ticks.dtype.kind == "M":
         try:
-            return int(abs(ticks.values.astype("M8[s]") - np.datetime64(as_moment(str(value)), "s")).argmin())
+            return int(
+                abs(
+                    ticks.values.astype("M8[s]") - np.datetime64(as_moment(str(value)).replace(tzinfo=None), "s")
+                ).argmin()
+            )
         except ValueError as error:
             raise InputError(f"{where} {error}.") from None
     if ticks.dtype.kind not in "iuf":

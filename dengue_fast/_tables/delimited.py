@@ -16,19 +16,21 @@ _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 
 
 def text_sheet(text: str, origin: str, is_expected: Callable[[str], bool], least_columns: int = 1) -> Sheet:
+    """Split the text by the delimiter that it declares, or else by the one that fits its first rows best."""
     head = list(islice((line for line in _lines(text, origin) if line[1].strip()), 5 * HEAD))
     declared = _DECLARED_DELIMITER.match(text)
     if declared:
         delimiter = declared[1]
     else:
         delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(head, delimiter, is_expected, least_columns))
-    rows = _split(islice(_lines(text, origin), bool(declared), None), delimiter, origin)
+    skipped_lines = 1 if declared else 0
+    rows = _split(islice(_lines(text, origin), skipped_lines, None), delimiter, origin)
     content = without_comments(rows, functools.partial(log_comments, origin))
     return Sheet(origin, content, delimiter, quoted=head[-1][1].startswith('"'))
 
 
 def _lines(text: str, origin: str) -> Iterator[tuple[int, str]]:
-    """Numbered lines, split a piece at a time so that a large file is not held twice."""
+    """Yield numbered lines. The text is split a piece at a time so that a large file is not held twice."""
     start, number = 0, 1
     while start < len(text):
         end = len(text) if len(text) - start <= LONGEST_LINE else text.rfind("\n", start, start + LONGEST_LINE)
@@ -45,7 +47,11 @@ def _lines(text: str, origin: str) -> Iterator[tuple[int, str]]:
 def _fit(
     head: list[tuple[int, str]], delimiter: str, is_expected: Callable[[str], bool], least_columns: int
 ) -> tuple[bool, bool, float, int]:
-    """Whether it gives enough columns, whether a name appears, the share of names and numbers, and else its uses."""
+    """Score a delimiter, for comparing with the others.
+
+    In order of weight: whether it gives enough columns, whether an expected name appears, the share of cells that are
+    names or numbers and, if there are none, how often the last line uses it.
+    """
     cells: list[str] = []
     is_wide = least_columns == 1
     try:
@@ -62,7 +68,7 @@ def _fit(
 
 
 def _split(lines: Iterator[tuple[int, str]], delimiter: str, origin: str) -> Iterator[Row]:
-    """The rows that are not blank."""
+    """Split lines into cells, and yield the rows that are not blank."""
     for number, line in lines:
         if '"' in line and not line.lstrip().startswith("# "):
             try:
@@ -82,7 +88,7 @@ def _split(lines: Iterator[tuple[int, str]], delimiter: str, origin: str) -> Ite
 
 
 def _quoted_cells(lines: Iterable[str], delimiter: str) -> list[str]:
-    """Takes as many lines as the row has, since a quoted cell may hold line ends."""
+    """Split a row that has quotes. This takes as many lines as the row has, since a quoted cell may hold line ends."""
     padding = _padding(delimiter)
     tidy = (padding.sub('"', line) + "\n" for line in lines)
     return next(csv.reader(tidy, delimiter=delimiter or "\x1f", skipinitialspace=True, strict=True))
@@ -90,5 +96,5 @@ def _quoted_cells(lines: Iterable[str], delimiter: str) -> list[str]:
 
 @functools.cache
 def _padding(delimiter: str) -> re.Pattern[str]:
-    """A closing quote with spaces after it, which the csv module refuses."""
+    """Return the pattern of a closing quote with spaces after it, which the csv module refuses."""
     return re.compile(rf'" ++(?={re.escape(delimiter) or "$"}|$)')

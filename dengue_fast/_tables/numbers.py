@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dengue_fast._errors import InputError, shown
+from dengue_fast._files.dates import is_date_in_place_of_number
 from dengue_fast._language.parser import expression
 from dengue_kernels.arrays import Array
 
@@ -14,10 +15,7 @@ EXCEL_ERROR = re.compile(r"#(N/[ADV]|NV|NA|[^\W\d][\w/]*[!?]|DIV/0!|[¡¿]\S+)")
 _SIGNS = str.maketrans("−–－．／", "---./", "\u200b\u2060\ufeff")
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
 _ARITHMETIC = re.compile(r"(?=.*[/*^×·])(?!.*[\d.)] *[-+])[-+\d.eE/*^×·() ]+")  # 1-5 may be a range.
-_DATE = re.compile(
-    r"\d{4}([-/.])\d\d?\1\d\d?([ T].*)?|\d\d?([-/.])\d\d?\3(\d\d|\d{4})( .*)?|0\d/\d+|\d\d?/0\d"
-    r"|\d\d?(-|\. ?)[^\W\d]{3,4}|[^\W\d]{3}-\d\d"
-)
+_LONGEST_ARITHMETIC = 200
 _MISSING = re.compile(r"n/?a|nan|null|none|[-+]?inf(inity)?|tb[ad]|[.?]", re.IGNORECASE)
 # What surrounds a point or a comma that could as well separate thousands.
 _IN_THOUSANDS = r"\d{3}(?![\deE])(?:(?<=\D[1-9].{4})|(?<=\D[1-9]\d.{4})|(?<=\D[1-9]\d\d.{4}))"
@@ -26,10 +24,12 @@ _DECIMAL = {mark: re.compile(rf"\{mark}(?!{_IN_THOUSANDS})") for mark in ".,"}
 
 
 def trimmed(cell: str) -> str:
+    """Return the cell without the spaces and invisible characters around it, and with plain spaces inside."""
     return cell.strip().strip("\u200b\u2060\ufeff").strip().replace("\xa0", " ")
 
 
 def is_number(cell: str) -> bool:
+    """Whether the cell is a number, or arithmetic such as 1/11."""
     return _number(cell) is not None
 
 
@@ -50,10 +50,14 @@ def is_meant_as_number(cell: str) -> bool:
 
 @functools.lru_cache(maxsize=1024)
 def _number(cell: str) -> float | None:
+    """Return the cell's value, taking a comma for a decimal point, or None if it has none."""
     text = cell.translate(_SIGNS).strip()
     if _PLAIN.fullmatch(text):
         return float(text.replace(",", "."))
-    if len(text) > 200 or _DATE.fullmatch(text) or not _ARITHMETIC.fullmatch(text := text.replace(",", ".")):
+    if len(text) > _LONGEST_ARITHMETIC or is_date_in_place_of_number(text):
+        return None
+    text = text.replace(",", ".")
+    if not _ARITHMETIC.fullmatch(text):
         return None
     try:
         return expression(text, {}, "").value
@@ -62,13 +66,13 @@ def _number(cell: str) -> float | None:
 
 
 def _fault(cell: str) -> str:
-    """Why the cell is no number, and the remedy."""
+    """Say why the cell is no number, and give the remedy."""
     text = trimmed(cell)
     if not text:
         return "the cell is empty. Give a number."
     if _MISSING.fullmatch(text) or EXCEL_ERROR.fullmatch(text):
         return f"{shown(text)} is not a number. Give a finite number, or remove the row."
-    if _DATE.fullmatch(text):
+    if is_date_in_place_of_number(text):
         return (
             f"{shown(text)} is a date. A spreadsheet turns a fraction such as 1/11 into one: "
             "set the cell's format to General, and type =1/11."
@@ -86,7 +90,7 @@ def _fault(cell: str) -> str:
 
 
 class Numbers:
-    """Reads a sheet's numbers. 1,500 and 1.500 count as decimals, and `settle` then checks that they are."""
+    """Reads a sheet's numbers. 1,500 and 1.500 are read as decimals, and `check_marks` then tells whether they are."""
 
     def __init__(self, delimiter: str | None) -> None:
         self._point_is_usual = delimiter not in (";", "\t")
@@ -94,7 +98,7 @@ class Numbers:
         self._doubts: dict[str, tuple[str, str]] = {}
 
     def read(self, cells: Sequence[str], place: Callable[[int], str]) -> Array:
-        """`place` starts a message about the cell at an index."""
+        """Return the values, and note their decimal marks. `place` starts a message about the cell at an index."""
         joined = "\0" + "\0".join(cells)
         values = self._plain(cells, joined)
         if values is None:
@@ -111,8 +115,8 @@ class Numbers:
                 self._doubts[mark] = place(index), trimmed(cells[index])
         return values
 
-    def settle(self) -> None:
-        """Refuses a number in doubt, unless the others use its mark for decimals, and only that mark."""
+    def check_marks(self) -> None:
+        """Refuse a number such as 1,500, unless the others use its mark for decimals, and only that mark."""
         marks = self._decimal_marks or ({"."} if self._point_is_usual else set())
         for mark, (place, text) in self._doubts.items():
             if marks != {mark}:
@@ -124,7 +128,7 @@ class Numbers:
 
     @staticmethod
     def _plain(cells: Sequence[str], joined: str) -> Array | None:
-        """The quick way, for when there are only plain numbers."""
+        """Read the cells quickly if all are plain numbers, and otherwise return None."""
         if "_" in joined:  # Python alone takes it for a separator.
             return None
         texts = joined[1:].replace(",", ".").split("\0") if "," in joined else cells

@@ -2,11 +2,12 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from dengue_fast._tables.numbers import EXCEL_ERROR, is_number
+from dengue_fast._errors import InputError, shown
+from dengue_fast._tables.numbers import EXCEL_ERROR, is_number, trimmed
 
 LARGEST_TABLE = 512 * 2**20
 HEAD = 200  # The number of rows from which a table's form is judged.
@@ -24,6 +25,7 @@ class Sheet:
     quoted: bool = False  # Whether rows start with a quoted cell, as those that R names do.
 
     def column(self, index: int) -> str:
+        """Name a column as an editor does, by its number, or as a spreadsheet does, by its letter."""
         if self.delimiter is not None:
             return f"column {index + 1}"
         from openpyxl.utils import get_column_letter
@@ -31,12 +33,34 @@ class Sheet:
         return f"column {get_column_letter(index + 1)}"
 
     def place(self, row: int, index: int, name: str = "") -> str:
-        """The start of a message about a cell."""
+        """Return the start of a message about a cell."""
         return f"{self.origin}: row {row}, {self.column(index)}" + (f" ({name})" if name else "")
 
 
+def cell_at(cells: Sequence[str], index: int) -> str:
+    """Return a cell of a row. Past the row's end, cells are empty."""
+    return cells[index] if index < len(cells) else ""
+
+
+def is_running(cells: Sequence[str]) -> bool:
+    """Whether the cells count up by one from 0 or 1."""
+    return cells[0] in ("0", "1") and all(cell == str(n) for n, cell in enumerate(cells, int(cells[0])))
+
+
+def unheaded(sheet: Sheet, number: int, index: int, cell: str) -> InputError:
+    """Return the error for a cell in a column that has no heading."""
+    hint = " A comma inside a number splits it in two: write 1000 or 0.5." if sheet.delimiter == "," else ""
+    return InputError(
+        f"{sheet.place(number, index)}: {shown(trimmed(cell))} is in a column with no heading. "
+        f"Name the column, or remove the cell.{hint}"
+    )
+
+
 def without_comments(rows: Iterable[Row], on_comments: Callable[[list[int]], None] | None = None) -> Iterator[Row]:
-    """Leaves out comments, except one right above bare numbers: that is how NumPy writes a header."""
+    """Yield the rows that are not comments, and then pass the numbers of the others to `on_comments`.
+
+    A comment right above the first row is kept if that row holds only numbers: that is how NumPy writes a header.
+    """
     comments: list[int] = []
     header: Row | None = None
     started = False
@@ -56,7 +80,7 @@ def without_comments(rows: Iterable[Row], on_comments: Callable[[list[int]], Non
 
 
 def _is_comment(cells: list[str]) -> bool:
-    """Not so #N/A, a label such as #1, or # as the heading of an index."""
+    """Whether a row is a comment. One that starts with #N/A, a label such as #1, or the heading # is not."""
     first = cells[0].strip()
     if re.fullmatch(r"#+|#\d+(\s.*)?", first):
         return not any(map(str.strip, cells[1:]))
@@ -64,4 +88,5 @@ def _is_comment(cells: list[str]) -> bool:
 
 
 def log_comments(origin: str, rows: list[int]) -> None:
+    """Log that the comments in these rows are left out."""
     _log.info("%s: left out %d comment(s), the first in row %d.", origin, len(rows), rows[0])

@@ -19,6 +19,7 @@ _log = logging.getLogger("dengue_fast")
 
 
 def workbook_sheet(data: bytes, origin: str, wanted: str | None = None) -> Sheet:
+    """Return the sheet with the `wanted` title, or else the only one that holds numbers."""
     try:
         book = _Workbook(data, origin)
     except InputError:
@@ -46,6 +47,7 @@ def workbook_sheet(data: bytes, origin: str, wanted: str | None = None) -> Sheet
 
 
 def _damaged(origin: str) -> InputError:
+    """Return the error for a file that openpyxl cannot read."""
     return InputError(
         f"{origin} is damaged, or is not an XLSX workbook (.ods, .xlsb and .numbers are not read). "
         "Save it again as .xlsx or as CSV."
@@ -53,7 +55,7 @@ def _damaged(origin: str) -> InputError:
 
 
 class _Workbook:
-    """openpyxl gives either formulas or their saved results, so a sheet with formulas is read both ways."""
+    """An open workbook. openpyxl gives either formulas or their results, so a sheet with formulas is read both ways."""
 
     def __init__(self, data: bytes, origin: str) -> None:
         self._data, self._origin = data, origin
@@ -69,7 +71,7 @@ class _Workbook:
         self.titles: list[str] = [sheet.title for sheet in self._formulas.worksheets]
 
     def rows(self, title: str) -> Iterator[Row]:
-        """The rows that are not blank."""
+        """Yield the sheet's rows that are not blank, as text."""
         results = self._results(title)
         try:
             for number, row in self._numbered(self._formulas[title]):
@@ -84,12 +86,14 @@ class _Workbook:
             raise _damaged(self._origin) from error
 
     def _load(self, results: bool) -> Any:
+        """Open the workbook with either its formulas or their saved results."""
         import openpyxl
 
         with warnings.catch_warnings(action="ignore"):  # About styles and features, which do not matter here.
             return openpyxl.load_workbook(io.BytesIO(self._data), read_only=True, data_only=results, keep_links=False)
 
     def _results(self, title: str) -> Iterator[tuple[int, Any]]:
+        """Yield numbered rows of saved results. The workbook is opened again only once one is asked for."""
         yield from self._numbered(self._load(results=True)[title])
 
     @staticmethod
@@ -98,6 +102,7 @@ class _Workbook:
         return enumerate(sheet.iter_rows(), 1)
 
     def _result(self, cell: Any, saved: Any) -> object:
+        """Return a cell's saved result, or its formula if it has none, which the reader of numbers then reports."""
         missing = saved.data_type == "n" and (saved.value is None or (self._uncalculated and saved.value == 0))
         if cell.data_type == "f" and missing:
             return cell.value if isinstance(cell.value, str) else "=..."
@@ -105,6 +110,7 @@ class _Workbook:
 
 
 def _cell_text(value: object) -> str:
+    """Spell a cell's value as a CSV file would."""
     if value is None:
         return ""
     if isinstance(value, datetime.datetime):

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from dengue_fast._attractors import outcomes
-from dengue_fast._ensemble.entries import grid
 from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._ensemble.saved_times import saved_times
 from dengue_fast._epidemic.effective import effective_number
-from dengue_fast._errors import InputError, shown
+from dengue_fast._errors import InputError
 from dengue_fast._job import Job, Tally, Variable
 from dengue_fast._model.settings import known_name
-from dengue_fast._model.spec import Quantity
 from dengue_fast._structure.strains import strains
 from dengue_fast._tasks import common
 from dengue_fast._tasks.solving import PILEUP_REMEDY, solver_of, step_limit_remedy
@@ -23,7 +22,7 @@ from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.graph import Formula
 from dengue_kernels.symbolic.names import visible
 
-_T_END, _TIMES, _CHUNK_BYTES = 365.0, 101, 2**24
+_CHUNK_BYTES = 2**24
 _SUMMARIES = {
     "peak": (PEAK, "greatest value of {}"),
     "peak_time": (PEAK_TIME, "time of the peak of {}"),
@@ -38,7 +37,7 @@ class Task(Job):
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
         model, output = self.model, self.sweep.output
-        times, t_end = self._read_times()
+        times, t_end = saved_times(self.sweep, recipe.origin)
         self.ensemble.series.check_span(t_end)
         self._solver = solver_of(self, t_end)
         self._stops = np.array([t_end]) if times is None else np.union1d(times, [t_end])
@@ -83,23 +82,6 @@ class Task(Job):
         )
         if self._gives_r0:
             common.declare_r0(self, self.point_dims)
-
-    def _read_times(self) -> tuple[Array | None, float]:
-        given, t_end, where = (self.sweep.output.times, self.sweep.solver.t_end, f"{self.recipe.origin}: output.times")
-        if given is None or given == "final":
-            return None if given else np.linspace(0, t_end or _T_END, _TIMES), t_end or _T_END
-        if not isinstance(given, list | dict):
-            raise InputError(
-                f'{where} cannot be {shown(given)}. Give "final", a list, or {{ linspace = [first, last, count] }}.'
-            )
-        times = grid(given if isinstance(given, dict) else {"values": given}, Quantity(low=0), where)
-        if (np.diff(times) <= 0).any():
-            raise InputError(f"{where} is out of order, or repeats a time. List each once, from first to last.")
-        if t_end and times[-1] > t_end * (1 + 1e-12):
-            raise InputError(
-                f"{where} goes on to {times[-1]:g}, past t_end = {t_end:g}. Raise t_end, or drop those times."
-            )
-        return times, max(t_end or 0, times[-1]) or _T_END
 
     def _names(self, given: list[str] | tuple[str, ...], allowed: list[str], key: str) -> list[str]:
         where = f"{self.recipe.origin}: output.{key}"

@@ -1,1 +1,37 @@
-"""Tables that give each member of a sweep its values."""
+"""Tables that give each member of a sweep its values, with a row for each member or a row for each name."""
+
+from collections.abc import Collection, Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+
+from dengue_fast._errors import InputError
+from dengue_fast._model.spec import Quantity
+from dengue_fast._tables.formats import read_sheet
+from dengue_fast._tables.members.member_rows import MemberRows
+from dengue_fast._tables.members.model_names import ModelNames
+from dengue_fast._tables.members.parameter_list import ParameterList, name_column
+from dengue_fast._tables.members.reader import MemberTable
+from dengue_fast._tables.numbers import trimmed
+from dengue_fast._tables.sheet import HEAD
+
+
+def read_table(
+    path: Path,
+    quantities: Mapping[str, Quantity],
+    states: Collection[str],
+    overridden: Collection[str] = (),
+    scenarios: Sequence[str] | None = None,
+) -> MemberTable:
+    """Read a table in either layout. `scenarios` picks members by their labels.
+
+    `quantities` holds all of the model's parameters and states. Values for the `overridden` ones are not read.
+    """
+    names = ModelNames(quantities, states, overridden)
+    sheet = read_sheet(path, names.has)
+    head = [(number, list(map(trimmed, cells))) for number, cells in islice(sheet.rows, HEAD)]
+    if not head:
+        raise InputError(f"{sheet.origin} has only blank rows and comments. Add a header and rows of values.")
+    column = name_column(sheet, head, names)
+    if column is None:
+        return MemberRows(sheet, names).read(head, scenarios)
+    return ParameterList(sheet, names, column).read(head, scenarios)

@@ -1,32 +1,33 @@
 """The layout with a header of names, and a row for each member."""
 
 import logging
-import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice, takewhile
+from itertools import chain, islice
 
 import numpy as np
 
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._tables.dates import is_date, is_time_heading
+from dengue_fast._files.dates import is_date
+from dengue_fast._tables.header import find_header, with_index_heading
 from dengue_fast._tables.headings import is_index, is_label, is_remark, is_summary
-from dengue_fast._tables.members.reader import LayoutReader, MemberTable, cell_at, is_running, unheaded
+from dengue_fast._tables.members.reader import LayoutReader, MemberTable
 from dengue_fast._tables.numbers import is_meant_as_number, is_number, trimmed
-from dengue_fast._tables.sheet import Row
+from dengue_fast._tables.series.time_headings import is_time_heading
+from dengue_fast._tables.sheet import Row, cell_at, is_running, unheaded
 from dengue_kernels.arrays import Array
 
 _BLOCK = 512  # Rows that are held as text at one time.
 
 
 class MemberRows(LayoutReader):
-    """A header of names, and a row for each member."""
+    """Reads a table that has a header of names, and a row for each member."""
 
     def read(self, head: list[Row], wanted: Sequence[str] | None) -> MemberTable:
+        """Read the first rows, which are in `head`, and the rest of the sheet. `wanted` picks members by label."""
         top = self._header_position(head)
         self._skip_titles(head[:top])
         (number, headings), body = head[top], head[top + 1 :]
-        if self._lacks_index_heading(headings, body):
-            headings = ["", *headings]
+        headings = with_index_heading(self._sheet, headings, body)
         values, labels, unused = self._classify(number, headings, body)
         if not body:
             raise InputError(f"{self._sheet.origin}: there are no values below row {number}. Add a row of them.")
@@ -44,7 +45,7 @@ class MemberRows(LayoutReader):
                     self._check_empty(block, index)
                 elif index - 1 in values:
                     self._check_unsplit(block, index)
-        self._numbers.settle()
+        self._numbers.check_marks()
         self._check_last(block[-1], labels)
         self._warn_unused("column", [headings[index] for index in unused if not self._names.has(headings[index])])
         self._warn_of_times(headings, body)
@@ -60,6 +61,7 @@ class MemberRows(LayoutReader):
         return MemberTable({name: column[rows] for name, column in joined.items()}, [named[row] for row in rows])
 
     def _warn_of_times(self, headings: list[str], body: list[Row]) -> None:
+        """Warn if a column holds times, since the table was then probably meant as a series."""
         timed = [
             index
             for index, heading in enumerate(headings)
@@ -74,34 +76,29 @@ class MemberRows(LayoutReader):
             )
 
     def _header_position(self, head: list[Row]) -> int:
-        """The first row with a name; failing that, the one above the values, to report its names."""
-        for at, (_, cells) in enumerate(head):
-            if any(map(self._names.has, cells)):
-                return at
-        words = len(list(takewhile(lambda row: not any(map(is_number, row[1])), head)))
-        if not words:
+        """Find the first row with one of the model's names or else, to report its names, the row above the values."""
+
+        def has_name(cells: list[str]) -> bool:
+            return any(map(self._names.has, cells))
+
+        named = next((at for at, (_, cells) in enumerate(head) if has_name(cells)), None)
+        numeric = next((at for at, (_, cells) in enumerate(head) if any(map(is_number, cells))), 1)
+        top = find_header(head[: numeric if named is None else named + 1], has_name, any)
+        if top is None:
             raise InputError(
                 f"{self._sheet.origin}: row {head[0][0]} has values, but there is no header above it. "
                 "Add a row with the name of each column."
             )
-        return words - 1 if words < len(head) else 0
-
-    def _lacks_index_heading(self, headings: list[str], body: list[Row]) -> bool:
-        """Whether the header is one cell short because R's write.table put row names before the values."""
-        if not body or any(len(cells) != len(headings) + 1 or not cells[-1] for _, cells in body):
-            return False
-        firsts = [cells[0] for _, cells in body]
-        if self._sheet.quoted or not any(map(is_meant_as_number, firsts)):
-            return True
-        split_numbers = self._sheet.delimiter in (",", " ") and all(
-            re.fullmatch(r"\d+|\d{3}[.,]\d+", cells[1]) for _, cells in body
-        )
-        return len(body) > 1 and is_running(firsts) and not split_numbers
+        return top
 
     def _classify(
         self, number: int, headings: list[str], body: list[Row]
     ) -> tuple[dict[int, str], dict[int, list[str]], list[int]]:
-        """By column: the name of each that has values, an empty list for each that has labels, and those not read."""
+        """Sort the columns by their headings, and refuse one that is probably a misspelt name.
+
+        Return, by index, the name of each column of values; an empty list for each column of labels; and the columns
+        that are not read.
+        """
         values: dict[int, str] = {}
         labels: dict[int, list[str]] = {}
         unused: list[int] = []
@@ -126,11 +123,11 @@ class MemberRows(LayoutReader):
                 self._leave_out(index, heading, "holds remarks")
             elif heading and not (heading.startswith("Unnamed: ") and not any(cells)):
                 words = any(cells) and not any(is_meant_as_number(cell) or is_date(cell) for cell in cells)
-                if given and not words and not self._names.near_miss(heading, given):
+                if given and not words and not self._names.is_near_miss(heading, given):
                     unused.append(index)
                     continue
-                hint = " To name the members with this column, head it 'label'." * words
-                raise InputError(f"{place}: {self._names.unknown(heading)}{hint}")
+                hint = " To name the members with this column, head it 'label'." if words else ""
+                raise InputError(f"{place}: {self._names.unknown_name_message(heading)}{hint}")
         if not values:
             raise InputError(
                 f"{self._sheet.origin}: row {number} names no parameter or state. "
@@ -140,7 +137,7 @@ class MemberRows(LayoutReader):
         return {index: name for index, name in values.items() if index not in unused}, labels, unused
 
     def _blocks(self, rows: Iterator[Row], width: int) -> Iterator[list[Row]]:
-        """Runs of rows, each made as wide as the header."""
+        """Yield the rows in blocks, with each row made as wide as the header."""
         while block := list(islice(rows, _BLOCK)):
             for row in block:
                 cells = row[1]
@@ -151,14 +148,17 @@ class MemberRows(LayoutReader):
             yield block
 
     def _column(self, name: str, index: int, block: list[Row], cells: Sequence[str]) -> Array:
+        """Read one column of a block as values of `name`."""
         return self._values(name, cells, lambda at: self._sheet.place(block[at][0], index, name))
 
     def _check_empty(self, rows: list[Row], index: int) -> None:
+        """Refuse anything in a column that has no heading."""
         for number, cells in rows:
             if cells[index].strip():
                 raise unheaded(self._sheet, number, index, cells[index])
 
     def _check_last(self, row: Row, label_columns: Iterable[int]) -> None:
+        """Refuse a last row with a label such as "Total"."""
         for index in label_columns:
             if is_summary(label := trimmed(row[1][index])):
                 raise InputError(
@@ -167,6 +167,7 @@ class MemberRows(LayoutReader):
                 )
 
     def _labels(self, columns: dict[int, list[str]]) -> list[str] | None:
+        """Join the columns of labels into one label for each member. Row numbers are no labels."""
         kept = []
         for index, cells in columns.items():
             if is_running(cells):
@@ -177,5 +178,5 @@ class MemberRows(LayoutReader):
 
 
 def _could_label(cells: Iterable[str]) -> bool:
-    """Words and whole numbers can be labels. Other numbers are values that lack their name."""
+    """Whether all cells are words or whole numbers. Other numbers are values that lack their name."""
     return all(cell.isdigit() or not is_number(cell) for cell in cells)

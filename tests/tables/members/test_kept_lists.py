@@ -9,7 +9,7 @@ from dengue_fast import InputError
 from dengue_fast._ensemble.single import one_point
 from dengue_fast._loading.loading import find_model
 from dengue_fast._model.spec import Quantity
-from dengue_fast._tables import read_table
+from dengue_fast._tables.members import read_table
 from support import SIR
 
 ONE = {"beta": [0.5], "gamma": [0.25]}

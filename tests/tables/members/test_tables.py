@@ -9,7 +9,7 @@ import pytest
 
 from dengue_fast._errors import InputError
 from dengue_fast._model.spec import Quantity
-from dengue_fast._tables import read_table
+from dengue_fast._tables.members import read_table
 
 QUANTITIES = {
     "beta": Quantity(low=0, high=10),
@@ -249,7 +249,7 @@ def test_limits(read, workbook, monkeypatch):
     assert read("x\n" + "1\n\n" * 50)[0] == {"x": [1] * 50}
     with pytest.raises(InputError, match="row 52 is longer than the limit"):
         read("x\n" + "1\n" * 50 + "1" * 30)
-    monkeypatch.setattr("dengue_fast._tables.LARGEST_TABLE", 10_000)
+    monkeypatch.setattr("dengue_fast._tables.formats.LARGEST_TABLE", 10_000)
     monkeypatch.setattr("dengue_fast._tables.workbook.LARGEST_TABLE", 10_000)
     with pytest.raises(InputError, match="larger than the limit"):
         read("x\n" + "1\n" * 5000)

@@ -1,6 +1,7 @@
 """The files of series, as people save them."""
 
 import datetime
+import re
 
 import numpy as np
 import openpyxl
@@ -10,15 +11,16 @@ import xarray as xr
 
 from dengue_fast import InputError
 from dengue_fast._model.keys import SeriesKeys
-from dengue_fast._tables import read_series_file
-from dengue_fast._tables.series.readings import tidied
+from dengue_fast._tables.series import missing
+from dengue_fast._tables.series.reading import read_series
 
 DAYS, VALUES = ["2014-01-12", "2014-01-13", "2014-01-14"], [25.5, 26.0, 24.25]
 
 
 def load(path, **given):
     keys = SeriesKeys(**given)
-    found = tidied("T", read_series_file(path, "T", keys), keys)
+    found = missing.without_empty_ends(read_series(path, "T", keys, "test"), "T", keys)
+    found = missing.without_incomplete_columns(found, "T", keys, slice(0, None))
     times = found.times.astype("M8[D]").astype(str) if found.times.dtype.kind == "M" else found.times
     return times.tolist(), found.values.tolist()
 
@@ -63,13 +65,14 @@ def test_values_may_stand_before_the_times(read):
     assert read("tmean,day\n1,0\n2,7\n") == ([0, 7], [1, 2])
 
 
-def test_a_column_of_towns_becomes_a_dimension(read):
+def test_a_column_of_towns_becomes_a_dimension(read, caplog):
     text = "town,day,T\nb,0,1\nb,7,2\na,0,3\na,7,4\n"
     assert read(text, dimension="town") == ([0, 7], [[1, 2], [3, 4]])
     with pytest.raises(InputError, match=r"row 6.*repeated for a"):
         read(text + "a,7,5\n", dimension="town")
-    with pytest.raises(InputError, match=r"row 6.*no value at 9 for town b"):
-        read(text + "a,9,5\n", dimension="town")
+    _, (b, a) = read(text + "a,9,5\n", dimension="town")
+    assert np.isnan(b).all() and a == [3, 4, 5]
+    assert re.search(r"row 6.*no value at 9 for town b.*flagged", caplog.text)
 
 
 def test_dates_saved_as_counts_of_days_are_refused(read):
