@@ -6,11 +6,12 @@ from pathlib import Path
 
 import click
 
-from benchmarks import end_states, epidemics, execution, kernels, published, release, report, seasons
+from benchmarks import commands, end_states, epidemics, execution, kernels, published, report, seasons
 from benchmarks.stopwatch import Session, on_cores
 
 _ONE_CORE = (
-    published.gallery,
+    published.one_strain,
+    published.serotypes_and_seasons,
     published.agreement,
     kernels.right_hand_sides,
     kernels.steps,
@@ -26,9 +27,9 @@ _PARTS = {
     for part in (
         *_ONE_CORE,
         end_states.duffing,
-        release.first_answers,
-        release.large_models,
-        release.warm_runs,
+        commands.first_answers,
+        commands.large_models,
+        commands.warm_runs,
         execution.overheads,
         execution.memory,
         execution.cluster,
@@ -42,10 +43,11 @@ _PARTS = {
 @click.option("--only", type=click.Choice(list(_PARTS)), multiple=True, help="Run just these parts.")
 @click.option("--out", type=click.Path(path_type=Path), default="benchmark-results", show_default=True)
 @click.option("--pybasin-python", metavar="PATH", help="A Python 3.12 or later that has pybasin.")
-def main(quick: bool, only: tuple[str, ...], out: Path, pybasin_python: str | None) -> None:
+@click.option("--against", metavar="COMMIT", help="Also time whole commands and calls at this commit, and compare.")
+def main(quick: bool, only: tuple[str, ...], out: Path, pybasin_python: str | None, against: str | None) -> None:
     """Time dengue-fast beside the peers that are installed. Use an idle machine with 64 GB of free disk."""
     logging.getLogger("dengue_fast").setLevel(logging.ERROR)
-    session, rows = Session(quick, pybasin_python), []
+    session, rows = Session(quick, pybasin_python, against), []
     for name in only or _PARTS:
         with on_cores(1) if _PARTS[name] in _ONE_CORE else contextlib.nullcontext():
             for row in _PARTS[name](session):

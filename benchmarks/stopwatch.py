@@ -36,6 +36,7 @@ class Row:
 class Session:
     quick: bool  # Tiny sizes, to show that the suite works. The numbers mean nothing.
     pybasin_python: str | None = None
+    against: str | None = None  # A commit, beside which whole commands are timed.
     # For each model and side: (error, members a second) at each setting.
     curves: dict[str, dict[str, list[tuple[float, float]]]] = field(default_factory=dict)
 

@@ -1,4 +1,4 @@
-"""Beside the first release: the wait for a first answer, large models, and warm runs. It needs the git history."""
+"""Whole commands and calls, in processes of their own. With `--against`, they are timed beside another commit."""
 
 import compileall
 import contextlib
@@ -21,12 +21,13 @@ from benchmarks.published import GALLERY
 from benchmarks.stopwatch import Row, Session, on_cores, peak_mib
 from benchmarks.workloads import MODELS, outbreaks, unforced
 from dengue_fast._bundled import SWEEPS
+from dengue_fast._loading.loading import find_model
 
-RELEASE = "778e5bd"
 _ROOT = Path(__file__).parents[1]
 _NEW_MODELS = ("capeverde", "feng2000", "perelson1993", "esteva1998")  # The first also fills an empty cache.
+_MAPS = {"treatment": ("B", "mu_m"), "two_vectors": ("omega_a", "omega_b")}
 _GIB = 1024
-_NOISE = 1.05
+_NOISE = 1.1  # The most that anything may take, beside the other commit.
 
 
 @dataclass(frozen=True)
@@ -71,28 +72,31 @@ class Tree:
 
 @contextlib.contextmanager
 def _trees(session: Session) -> Iterator[dict[str, Tree]]:
-    """Ours and the release's, both with an empty cache. Quick mode takes ours twice, with the usual cache."""
+    """Our source and the other commit's, each with an empty cache. Quick mode takes the usual cache."""
     with tempfile.TemporaryDirectory() as folder:
-        trees = {"ours": Tree(_ROOT, Path(folder, "ours")), RELEASE: Tree(Path(folder, RELEASE), Path(folder, RELEASE))}
-        trees["ours"].work.mkdir()
-        if session.quick:
-            trees = dict.fromkeys(trees, Tree(_ROOT, trees["ours"].work, usual_cache=True))
-        else:
-            archive = subprocess.run(["git", "archive", RELEASE], cwd=_ROOT, capture_output=True, check=True).stdout
-            with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-                tar.extractall(trees[RELEASE].source, filter="data")
-            for source in itertools.product((each.source for each in trees.values()), ("dengue_fast", "kernels")):
-                compileall.compile_dir(Path(*source), quiet=1)  # As pip does.
+        trees = {"ours": Tree(_ROOT, Path(folder), usual_cache=session.quick)}
+        if session.against:
+            trees["other"] = Tree(Path(folder, "other"), Path(folder, "other"))
+            archive = subprocess.run(["git", "archive", session.against], cwd=_ROOT, capture_output=True, check=True)
+            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
+                tar.extractall(trees["other"].source, filter="data")
+        for source in itertools.product((each.source for each in trees.values()), ("dengue_fast", "kernels")):
+            compileall.compile_dir(Path(*source), quiet=1)  # As pip does.
         yield trees
 
 
+def _compared(session: Session, work: str, name: str, seconds: dict[str, float]) -> Iterator[Row]:
+    yield Row(work, name, "seconds", seconds["ours"])
+    if "other" in seconds:
+        yield Row(work, name, f"time / {session.against}'s", seconds["ours"] / seconds["other"], at_most=_NOISE)
+
+
 def first_answers(session: Session) -> Iterator[Row]:
+    """`stability` and then `simulate` from the shell, for models that have never been compiled."""
     with _trees(session) as trees, on_cores(2):
         for name in _NEW_MODELS[: session.size(len(_NEW_MODELS), 1)]:
-            work, target = ("empty cache", 0.75) if name == _NEW_MODELS[0] else ("new model", 0.5)
             seconds = {side: tree.first_answer(GALLERY / f"{name}.toml") for side, tree in trees.items()}
-            yield Row(work, name, "stability and simulate from the shell: seconds", seconds["ours"])
-            yield Row(work, name, f"that / {RELEASE}'s", seconds["ours"] / seconds[RELEASE], at_most=target)
+            yield from _compared(session, "empty cache" if name == _NEW_MODELS[0] else "new model", name, seconds)
 
 
 def large_models(session: Session) -> Iterator[Row]:
@@ -113,19 +117,29 @@ def large_models(session: Session) -> Iterator[Row]:
         yield Row("patches", label, "its peak memory, MiB", peak, at_most=2 * _GIB)
 
 
-def _warm_calls() -> Iterator[tuple[str, str, float]]:
-    """What is timed, as a line of Python, and the most that it may take beside the release."""
+def _warm_calls() -> Iterator[tuple[str, str]]:
+    """The name of each thing that is timed, and its line of Python."""
     options = "workers=1, progress=False"
     for name in ("basin_map", "global_stability", "duffing", "outbreak"):
-        for workers in (1, 2):
-            call = f"dengue_fast.run({str(SWEEPS[name])!r}, workers={workers}, progress=False)"
-            yield f"{name}, {workers} worker(s)", call, _NOISE
+        yield name, f"dengue_fast.run({str(SWEEPS[name])!r}, {options})"
     for model in MODELS:
-        keys = f"{model!r}, **{outbreaks(model).keys}, samples=32768, {options}"
-        yield f"{model}, fixed step", f"dengue_fast.simulate({keys}, dt=0.25, times='final')", _NOISE
-    for model in MODELS:
-        keys = f"{model!r}, **{unforced(model).keys}, samples=32768, {options}"
-        yield f"{model}, equilibria", f"dengue_fast.equilibria({keys})", 1.5
+        keys = f"{model!r}, **{outbreaks(model).keys}, samples=16384, {options}"
+        yield f"{model}, default simulate", f"dengue_fast.simulate({keys})"
+        yield f"{model}, final states", f"dengue_fast.simulate({keys}, times='final')"
+        yield f"{model}, fixed step", f"dengue_fast.simulate({keys}, dt=0.25, times='final')"
+        yield (
+            f"{model}, equilibria",
+            f"dengue_fast.equilibria({model!r}, **{unforced(model).keys}, samples=8192, {options})",
+        )
+        yield f"{model}, simulate one member", f"dengue_fast.simulate({model!r}, {options})"
+        yield f"{model}, basins from one start", f"dengue_fast.basins({model!r}, start='region', samples=1, {options})"
+    for model, axes in _MAPS.items():
+        values = find_model(model).parameters
+        grids = {name: {"linspace": [values[name] / 4, 2 * values[name], 16]} for name in axes}
+        yield (
+            f"{model}, a 16 by 16 stability map",
+            f"dengue_fast.stability({model!r}, parameters={grids}, samples=64, {options})",
+        )
 
 
 def warm_runs(session: Session) -> Iterator[Row]:
@@ -136,6 +150,6 @@ def warm_runs(session: Session) -> Iterator[Row]:
 
     with _trees(session) as trees, on_cores(2), contextlib.ExitStack() as stack:
         processes = {side: stack.enter_context(tree.session()) for side, tree in trees.items()}
-        for name, line, most in itertools.islice(_warm_calls(), session.size(100, 1)):
-            seconds = session.race({side: functools.partial(send, each, line) for side, each in processes.items()}, 5)
-            yield Row("warm run", name, f"time / {RELEASE}'s", seconds["ours"] / seconds[RELEASE], at_most=most)
+        for name, line in itertools.islice(_warm_calls(), session.size(100, 1)):
+            sides = {side: functools.partial(send, process, line) for side, process in processes.items()}
+            yield from _compared(session, "warm run", name, session.race(sides, 2 if "stability map" in name else 4))
