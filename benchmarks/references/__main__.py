@@ -92,6 +92,11 @@ def multiyear(stored: dict[str, Any]) -> dict[str, Any]:
 _FILES = {built_in: _DATA / "reference.json", gallery: GALLERY / "expected.json", multiyear: _DATA / "multiyear.json"}
 
 
+def _rank(item: dict[str, Any]) -> float:
+    """By this, attractors and equilibria are paired with the stored ones, whatever their order."""
+    return float(item.get("share", item.get("growth_rate", 0)))
+
+
 def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
     """Where the two differ by more than the tests allow."""
     if isinstance(old, dict):
@@ -99,7 +104,7 @@ def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
         for key in old:
             yield from _differences(old[key], new.get(key) if isinstance(new, dict) else None, f"{place} {key}")
     elif isinstance(old, list) and len(old) == len(new):
-        for one, other in zip(*(sorted(each, key=lambda item: -item.get("share", 0)) for each in (old, new))):
+        for one, other in zip(*(sorted(each, key=_rank) for each in (old, new))):
             yield from _differences(one, other, place)
     elif isinstance(old, float) and new is not None:
         if not math.isclose(old, new, rel_tol={"period": 1e-3, "R0": 1e-4}.get(place.split()[-1], 1e-6)):

@@ -111,12 +111,13 @@ def _uninfected_path(model: ModelText, start: Array, end: float, rtol: float = 1
 
 
 def uninfected_start(model: ModelText) -> Array:
-    """[disease_free], or else the initial values without infection, with each total of [region] made up again."""
+    """[disease_free], or else the initial values without infection, with each `total` of [region] in its first state."""
     if given := model.file.get("disease_free"):
         return model.values(*(given.get(state, 0) for state in model.states))
     y = np.where(model.infected, 0, model.start)
     for group in model.file.get("region", {}).values():
         places = [model.states.index(state) for state in group["states"]]
         if "total" in group:
-            y[places[0]] += model.values(group["total"])[0] - y[places].sum()
+            y[places] = 0
+            y[places[0]] = model.values(group["total"])[0]
     return y
