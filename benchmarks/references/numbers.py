@@ -111,7 +111,7 @@ def _uninfected_path(model: ModelText, start: Array, end: float, rtol: float = 1
 
 
 def uninfected_start(model: ModelText) -> Array:
-    """[disease_free], or else the initial values without infection, with each `total` of [region] in its first state."""
+    """[disease_free], or else the uninfected initial values, with each `total` of [region] in its first state."""
     if given := model.file.get("disease_free"):
         return model.values(*(given.get(state, 0) for state in model.states))
     y = np.where(model.infected, 0, model.start)
