@@ -25,14 +25,15 @@ _SECTIONS = {
     "output": ("times", "variables", "summaries", "critical", "max_equilibria", "max_attractors"),
     "lyapunov": ("lyapunov",),
 }
-_KEYS = {"sampler": "method", "lyapunov": "function"}
+_SECTION_OF = {key: section for section, keys in _SECTIONS.items() for key in keys}
+_FILE_KEYS = {"sampler": "method", "lyapunov": "function"}  # Arguments that a sweep file spells otherwise.
 _LONGEST_LIST = 10_000  # Longer grids are stored as arrays, not as text.
 _SHORTEST_RECORD, _LONGEST_RECORD = 24, 40_000  # Two years of months, and a century of days.
-_SMOOTH = 0.7  # Chance does not make neighbours in so many values so well correlated.
+_SMOOTH = 0.7  # A correlation of neighbouring values that chance does not reach in so long a list.
 
 
 def from_arguments(task: str, model: ModelLike, given: Mapping[str, Any]) -> Recipe:
-    """`given` holds the sweep's keys; those that are None are left out."""
+    """Return the recipe for a task function's call. `given` holds the sweep's keys, and None stands for none."""
     origin, spec = f"{task}()", find_model(model)
     document: dict[str, Any] = {"task": task, "model": spec.name}
     store = Store()
@@ -57,14 +58,18 @@ def from_arguments(task: str, model: ModelLike, given: Mapping[str, Any]) -> Rec
                     )
         elif key == "series":
             document[key] = series_entries(value, origin)
-        elif section := next((section for section, keys in _SECTIONS.items() if key in keys), None):
-            document.setdefault(section, {})[_KEYS.get(key, key)] = plain(value, f"{origin}: {key}")
+        elif key in _SECTION_OF:
+            document.setdefault(_SECTION_OF[key], {})[_FILE_KEYS.get(key, key)] = plain(value, f"{origin}: {key}")
         else:
             document[key] = plain(value, f"{origin}: {key}")
     return recipe.from_document(document, spec, store, origin, Path())
 
 
 def _entry(value: Any, name: str, along: str, store: Store, where: str) -> Any:
+    """Return a parameter's or a start's value as a sweep file would hold it. Large or labelled arrays go to the store.
+
+    `along` is the dimension that takes the place of a DataArray's `sample`.
+    """
     if hasattr(value, "dist") and hasattr(value, "kwds"):
         return plain({"scipy": value.dist.name, "args": value.args, "kwds": value.kwds}, where)
     if isinstance(value, xr.DataArray) and value.ndim:
@@ -82,7 +87,7 @@ def _entry(value: Any, name: str, along: str, store: Store, where: str) -> Any:
 
 
 def _runs_along_time(value: Any) -> bool:
-    """Whether it is indexed by time, or is a bare list that rises and falls as a record does and no grid would."""
+    """Whether a value is indexed by time, or is a list that rises and falls smoothly, unlike any grid."""
     if isinstance(value, xr.DataArray):
         return any(is_time_heading(str(dim)) or holds_dates(value[dim]) for dim in value.dims)
     if hasattr(value, "iloc") and (holds_dates(value.index) or is_time_heading(str(value.index.name))):

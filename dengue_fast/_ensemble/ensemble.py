@@ -32,11 +32,20 @@ _log = logging.getLogger("dengue_fast")
 
 @dataclass(frozen=True)
 class MemberInputs:
+    """The parameters and initial states of some members."""
+
     parameters: Values  # NaN where an expression left a parameter's range.
     start: Array  # (n, members)
 
 
 class Ensemble:
+    """Gives the inputs of any members of a sweep, without ever listing them all.
+
+    Each parameter and initial state comes from an array that is looked up by the member's indices, a random draw, an
+    expression of the others, the feasible region, or the model. `dims` are the dimensions that all these make, and
+    `point_dims` those along which parameters vary. `freedom` counts a member's random numbers along `sample`.
+    """
+
     def __init__(self, recipe: Recipe) -> None:
         self.sweep, self._origin = recipe.sweep, recipe.origin
         model = recipe.model.with_preset(self.sweep.preset, recipe.origin)
@@ -49,12 +58,14 @@ class Ensemble:
         self._rules: dict[str, Node] = {}
         self._read_entries(recipe)
         self._tables = self.series.columns | self._arrays  # All that is looked up by a member's place.
-        self._named = {*self._arrays, *self._draws, *self._rules}
+        self._named = {*self._arrays, *self._draws, *self._rules}  # All that the sweep sets.
         self._rules |= model.derived
+        # The states that the sweep does not set, and the groups of the region that they are drawn from.
         self._others = [state for state in model.states if state not in self._named]
         self._groups = [g for g in model.region if self.start == "region" and not self._named.issuperset(g.states)]
         self._from_model = self._own_starts()
 
+        # The dimension of each draw, and for each of the two dimensions the draws in the order of their random numbers.
         self._along = dict.fromkeys(self._draws, "sample")
         if self.sweep.has_many_starts or self.sweep.sampling.draws:
             self._along |= {name: "draw" for name in self._draws if name in model.parameters}
@@ -78,22 +89,25 @@ class Ensemble:
 
     @np.errstate(all="ignore")
     def members(self, indices: Array, unit: Array | None = None) -> MemberInputs:
-        """`unit` (freedom, members) stands in for their places along `sample`."""
+        """Return the inputs of the members with these indices.
+
+        `unit` (freedom, members), if given, holds numbers from 0 to 1 to use in place of their draws along `sample`.
+        """
         values = self._values(indices, self._order, unit)
         start = np.empty((len(self.model.states), len(indices)))
         for row, state in zip(start, self.model.states):
             row[:] = values[state]
-        if self.model.infection and start.min(initial=0) < 0:
+        if self.model.infection and start.min(initial=0) < 0:  # A difference may round to just below 0.
             start[(start < 0) & (start > -CANCELLED * start.max(axis=0))] = 0
         return MemberInputs({name: values[name] for name in self.model.parameters}, start)
 
     def points(self, indices: Array) -> Points:
-        """The parameter points of these members, with the model's own initial values."""
+        """Return the parameter points of these members, with the model's own initial values."""
         values = self._values(indices, [name for name in self._order if name in self.model.parameters])
         return Points.of(self.model, {name: values[name] for name in self.model.parameters}, len(indices))
 
     def describe(self) -> str:
-        """How the starts and parameters were sampled, in words."""
+        """Say in words how the starts and parameters were sampled."""
         source = {
             "model": "the model's initial values",
             "disease_free": "the disease-free state",
@@ -105,9 +119,9 @@ class Ensemble:
             for name, array in self._arrays.items()
         ]
         parts += [f"{name} = {value}" for name, value in self.sweep.initial.items() if not isinstance(value, dict)]
-        parts += [
-            f"{'other' if len(self._others) < len(self.model.states) else 'all'} states: {source[self.start]}"
-        ] * bool(self._others)
+        if self._others:
+            which = "other" if len(self._others) < len(self.model.states) else "all"
+            parts.append(f"{which} states: {source[self.start]}")
         if self.freedom or self._draws:
             counts = " and ".join(f"{size} {dim}s" for dim, size in self.dims.sizes.items() if dim in self._unit_rows)
             parts.append(f"{counts} by {self.sweep.sampling.method}, seed {self.sweep.sampling.seed}")
@@ -115,11 +129,15 @@ class Ensemble:
 
     @np.errstate(all="ignore")
     def check(self) -> None:
-        """Try the expressions on some members: on all, if they are few."""
+        """Refuse expressions that leave a parameter's range, or that give no member a possible start.
+
+        They are tried on all members if those are few, and else on a sample.
+        """
         count = self.dims.count()
-        indices = (
-            np.arange(count) if count <= _PROBED else np.append([0, count - 1], uniform(0, np.arange(_PROBED)) * count)
-        )
+        if count <= _PROBED:
+            indices = np.arange(count)
+        else:
+            indices = np.append([0, count - 1], uniform(0, np.arange(_PROBED)) * count)
         values = self._values(indices.astype(np.int64), self._order, checked=False)
         start = self.members(indices.astype(np.int64)).start
         for name in self._order:
@@ -128,7 +146,8 @@ class Ensemble:
             about, is_state = self.model.quantities[name], name in self.model.states
             found = start[self.model.states.index(name)] if is_state else np.atleast_1d(values[name])
             # A start may be impossible for some members, as in a corner of a map. Those are flagged.
-            if about.allows(found).any() if is_state else about.allows(found).all():
+            allowed = about.allows(found)
+            if allowed.all() or (is_state and allowed.any()):
                 continue
             if name in self._others and self.start == "disease_free":
                 self._fail("start = 'disease_free', but the model has no such state. 'dengue-fast analyze' says why.")
@@ -141,6 +160,7 @@ class Ensemble:
         raise InputError(f"{self._origin}: {message}")
 
     def _read_entries(self, recipe: Recipe) -> None:
+        """Sort the entries of [parameters] and [initial] into arrays, draws and expressions."""
         model = self.model
         for section, allowed in (("parameters", model.parameters), ("initial", model.states)):
             for given, entry in getattr(self.sweep, section).items():
@@ -153,22 +173,26 @@ class Ensemble:
                     about.check(self._arrays[name].values.ravel(), where)
                 elif not isinstance(entry, dict | list):
                     self._rules[name] = rule(model, name, entry, where)
-                elif isinstance(
-                    found := grid_or_draw(entry if isinstance(entry, dict) else {"values": entry}, about, where), Draw
-                ):
-                    self._draws[name] = found
                 else:
-                    self._arrays[name] = Labelled((label(model, name),), found)
+                    found = grid_or_draw(entry if isinstance(entry, dict) else {"values": entry}, about, where)
+                    if isinstance(found, Draw):
+                        self._draws[name] = found
+                    else:
+                        self._arrays[name] = Labelled((label(model, name),), found)
 
     def _own_starts(self) -> list[str]:
-        """The states that take the model's initial values. In the region, those are the counters that it lacks."""
+        """Return the states that take the model's initial values.
+
+        Where starts come from the region, only counters may: states that no equation reads, and that the region lacks.
+        """
         if self.start == "disease_free" and not self.model.infection:
             self._fail(
                 "start = 'disease_free' needs a model with 'infected' or [infection]. Add one, or use another start."
             )
         placed = {state for group in self._groups for state in group.states}
         free = [state for state in self._others if state not in placed and self.start != "disease_free"]
-        if self.start == "region" and (loose := [state for state in free if state not in unread(self.model)]):
+        loose = [state for state in free if state not in unread(self.model)] if self.start == "region" else []
+        if loose:
             self._fail(
                 f"starts come from the region, but the model's [region] does not hold {', '.join(loose)}. "
                 "Add a group there, or give each a range under [initial]."
@@ -176,6 +200,7 @@ class Ensemble:
         return free
 
     def _dimensions(self) -> Dimensions:
+        """Return the dimensions of all arrays and draws. Those of parameters come first, and `sample` comes last."""
         sizes: dict[str, int] = {}
         for name, (dims, values) in self._tables.items():
             for dim, size in zip(dims, values.shape):
@@ -189,6 +214,7 @@ class Ensemble:
         sampling = self.sweep.sampling
         given = {"sample": sampling.samples, "draw": sampling.draws}
         drawn = {"sample": self.freedom, "draw": len(self._unit_rows["draw"])}
+        # Where only parameters are drawn, `samples` counts their draws.
         if drawn["draw"] and not (given["draw"] or drawn["sample"] or "draw" in sizes or "sample" in sizes):
             given = {"sample": None, "draw": sampling.samples}
         for dim, default in (("sample", _SAMPLES), ("draw", _DRAWS)):
@@ -202,12 +228,13 @@ class Ensemble:
                 )
         of_points = {dim for name, array in self._tables.items() if name in self.model.parameters for dim in array.dims}
         order = sorted(sizes, key=lambda dim: {"draw": 1, "sample": 3}.get(dim, 0 if dim in of_points else 2))
-        if (count := math.prod(map(float, sizes.values()))) > MOST_MEMBERS:
+        count = math.prod(map(float, sizes.values()))
+        if count > MOST_MEMBERS:
             self._fail(f"the grids and samples make {count:.3g} members. Keep to {MOST_MEMBERS:.0e}.")
         return Dimensions({dim: sizes[dim] for dim in order})
 
     def _dependencies(self) -> dict[str, Node]:
-        """For each parameter and state, an expression with the names that its value needs."""
+        """Return for each parameter and state an expression whose names are those that its value needs."""
         model = self.model
         uses = {name: self._rules.get(name, total([])) for name in model.quantities}
         everything = total(map(symbol, model.parameters))
@@ -218,12 +245,14 @@ class Ensemble:
         return uses
 
     def _own_dims(self, name: str) -> tuple[str, ...]:
+        """Return the dimensions along which a parameter or a start varies, by itself or through those that it needs."""
         dims = {dim for used in names_in([self._uses[name]]) for dim in self._dims_of[used]}
         dims |= set(self._tables[name].dims) if name in self._tables else {self._along.get(name, "")}
         shared = any(name in group.states and region.freedom(group, self._named) for group in self._groups)
         return self.dims.ordered(dims | {"sample"} if shared and name in self._others else dims)
 
     def _unit(self, dim: str, dimensions: int, places: dict[str, Array]) -> Array:
+        """Return these members' points of the unit cube for the draws along `dim`, with shape (dimensions, members)."""
         if not dimensions:
             return np.empty((0, 0))
         sampling = self.sweep.sampling
@@ -233,6 +262,10 @@ class Ensemble:
     def _values(
         self, indices: Array, names: list[str], unit: Array | None = None, *, checked: bool = True
     ) -> dict[str, Any]:
+        """Work out the named parameters and starts for these members. Each name must come after those that it needs.
+
+        If `checked`, a parameter is NaN where its expression leaves its range.
+        """
         model, places = self.model, self.dims.places(indices)
         unit = self._unit("sample", self.freedom, places) if unit is None else unit
         rows = dict(zip(self._unit_rows["draw"], self._unit("draw", len(self._unit_rows["draw"]), places)))
@@ -262,6 +295,7 @@ class Ensemble:
         return values
 
     def _disease_free(self, indices: Array) -> dict[str, Array]:
+        """Return these members' disease-free values of the states that the sweep does not set."""
         from dengue_fast._epidemic.disease_free import before_controls
 
         firsts, which = np.unique(self.dims.first_of(self.point_dims, indices), return_inverse=True)

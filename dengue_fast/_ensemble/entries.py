@@ -13,6 +13,7 @@ from dengue_fast._model.spec import Quantity
 from dengue_kernels.arrays import Array
 
 LONGEST_GRID = 10_000_000
+# The kinds of grids and draws, each with what its list holds.
 GRIDS = {"linspace": "first, last, count", "logspace": "first, last, count", "values": ""}
 DRAWS = {
     "uniform": "low, high",
@@ -21,28 +22,31 @@ DRAWS = {
     "lognormal": "mu, sigma",
     "triangular": "low, mode, high",
 }
-_LEAST_INSIDE = 1e-6  # A law with less than this in the allowed range is a slip, not a wish for its tail.
+_LEAST_INSIDE = 1e-6  # A distribution with less than this share in the allowed range is taken for a slip.
 _LOG_OF_LARGEST = 700  # exp overflows a little above.
 
 
 @dataclass(frozen=True)
 class Draw:
+    """A distribution, as the function that turns uniform numbers into its values, and as text for people."""
+
     quantile: Callable[[Array], Array]
     text: str
 
 
 def grid_or_draw(entry: Mapping[str, Any], about: Quantity, where: str) -> Array | Draw:
+    """Return the values of a grid, or the distribution of a draw. `about` has the allowed range."""
     if "scipy" in entry:
-        return _frozen(entry, about, where)
-    kind, numbers = _parts(entry, GRIDS | DRAWS, where)
+        return _scipy_draw(entry, about, where)
+    kind, numbers = _kind_and_numbers(entry, GRIDS | DRAWS, where)
     if kind in GRIDS:
         return grid(entry, about, where)
     where = f"{where}.{kind}"
     text = f"{kind}({', '.join(f'{x:g}' for x in numbers)})"
     if kind == "normal":
-        return Draw(_normal(*numbers, about, where), text)  # type: ignore[call-arg]
+        return Draw(_normal(numbers[0], numbers[1], about, where), text)
     if kind == "lognormal":
-        return Draw(_lognormal(*numbers, about, where), text)  # type: ignore[call-arg]
+        return Draw(_lognormal(numbers[0], numbers[1], about, where), text)
     about.check(numbers, where)
     low, high = numbers[0], numbers[-1]
     if (np.diff(numbers) < 0).any():
@@ -55,6 +59,7 @@ def grid_or_draw(entry: Mapping[str, Any], about: Quantity, where: str) -> Array
             return np.minimum(low + (high - low) * u, high)
         if kind == "loguniform":
             return np.clip(np.exp(math.log(low) + (math.log(high) - math.log(low)) * u), low, high)
+        # The triangular distribution.
         rise, fall, span = numbers[1] - low, high - numbers[1], high - low
         return np.where(u * span < rise, low + np.sqrt(u * span * rise), high - np.sqrt((1 - u) * span * fall))
 
@@ -62,7 +67,8 @@ def grid_or_draw(entry: Mapping[str, Any], about: Quantity, where: str) -> Array
 
 
 def grid(entry: Mapping[str, Any], about: Quantity, where: str) -> Array:
-    kind, numbers = _parts(entry, GRIDS, where)
+    """Return the values of an entry with `linspace`, `logspace` or `values`."""
+    kind, numbers = _kind_and_numbers(entry, GRIDS, where)
     where = f"{where}.{kind}"
     if kind != "values":
         first, last, count = numbers
@@ -80,7 +86,8 @@ def grid(entry: Mapping[str, Any], about: Quantity, where: str) -> Array:
     return numbers
 
 
-def _parts(entry: Mapping[str, Any], kinds: Mapping[str, str], where: str) -> tuple[str, Array]:
+def _kind_and_numbers(entry: Mapping[str, Any], kinds: Mapping[str, str], where: str) -> tuple[str, Array]:
+    """Return the entry's one key, which must be among `kinds`, and its list of numbers."""
     for key in entry:
         if key not in kinds:
             raise InputError(f"{where}: unknown key {shown(key)}. {_hint(str(key), kinds)}")
@@ -93,7 +100,7 @@ def _parts(entry: Mapping[str, Any], kinds: Mapping[str, str], where: str) -> tu
 
 
 def _hint(key: str, kinds: Mapping[str, str]) -> str:
-    """The name of another law is no slip for one of ours."""
+    """Return the remedy for an unknown key. The name of a distribution of SciPy's is no slip for one of ours."""
     import scipy.stats
 
     if key in ("file", "column", "times"):
@@ -105,6 +112,7 @@ def _hint(key: str, kinds: Mapping[str, str]) -> str:
 
 
 def _lognormal(mu: float, sigma: float, about: Quantity, where: str) -> Callable[[Array], Array]:
+    """Return the quantile function of a lognormal distribution, truncated to the allowed range."""
     from scipy.special import ndtr, ndtri
 
     if sigma <= 0 or abs(mu) + 9 * sigma > _LOG_OF_LARGEST:  # No draw lies nine sd from the mean.
@@ -112,7 +120,7 @@ def _lognormal(mu: float, sigma: float, about: Quantity, where: str) -> Callable
             f"{where} cannot be [{mu:g}, {sigma:g}]. Give the mean and the sd of the value's natural logarithm, "
             "with an sd above 0."
         )
-    return _cut(
+    return _truncated(
         lambda x: ndtr((math.log(x) - mu) / sigma) if x > 0 else 0.0,
         lambda p: np.exp(mu + sigma * ndtri(p)),
         about,
@@ -121,24 +129,23 @@ def _lognormal(mu: float, sigma: float, about: Quantity, where: str) -> Callable
 
 
 def _normal(mean: float, sd: float, about: Quantity, where: str) -> Callable[[Array], Array]:
+    """Return the quantile function of a normal distribution, truncated to the allowed range."""
     from scipy.special import ndtr, ndtri
 
     if sd <= 0:
         raise InputError(f"{where} has an sd of {sd:g}. Give [mean, sd], with an sd above 0.")
-    return _cut(lambda x: ndtr((x - mean) / sd), lambda p: mean + sd * ndtri(p), about, where)
+    return _truncated(lambda x: ndtr((x - mean) / sd), lambda p: mean + sd * ndtri(p), about, where)
 
 
-def _frozen(entry: Mapping[str, Any], about: Quantity, where: str) -> Draw:
+def _scipy_draw(entry: Mapping[str, Any], about: Quantity, where: str) -> Draw:
+    """Return the draw for an entry that names a distribution of scipy.stats, truncated to the allowed range."""
     import scipy.stats
 
     name, args, kwds = entry["scipy"], entry.get("args", []), entry.get("kwds", {})
     family = getattr(scipy.stats, str(name), None)
+    is_distribution = isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete)
     try:
-        if not isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete) or entry.keys() - {
-            "scipy",
-            "args",
-            "kwds",
-        }:
+        if family is None or not is_distribution or not entry.keys() <= {"scipy", "args", "kwds"}:
             raise TypeError
         frozen = family(*args, **kwds)
         if not math.isfinite(frozen.median()):
@@ -148,13 +155,13 @@ def _frozen(entry: Mapping[str, Any], about: Quantity, where: str) -> Draw:
             f"{where} is not a scipy.stats distribution with valid numbers. Check its name and arguments."
         ) from None
     listed = ", ".join([*map(str, args), *(f"{key}={value}" for key, value in kwds.items())])
-    return Draw(_cut(frozen.cdf, frozen.ppf, about, where), f"scipy.stats.{name}({listed})")
+    return Draw(_truncated(frozen.cdf, frozen.ppf, about, where), f"scipy.stats.{name}({listed})")
 
 
-def _cut(
+def _truncated(
     cdf: Callable[[float], float], ppf: Callable[[Array], Array], about: Quantity, where: str
 ) -> Callable[[Array], Array]:
-    """The quantile function of a distribution given that it lies in the allowed range."""
+    """Return the quantile function of a distribution, given that its value lies in the allowed range."""
     low, high = cdf(np.nextafter(about.low, -np.inf)), cdf(about.high)
     if not high - low > _LEAST_INSIDE:
         raise InputError(f"{where} lies outside the allowed range, {about.low:g} to {about.high:g}. Move it inside.")

@@ -17,12 +17,14 @@ _SAME_TICK = 1e-12  # Two ways to compute one grid differ by less than this shar
 
 
 class Labelled(NamedTuple):
+    """An array with the names of its dimensions."""
+
     dims: tuple[str, ...]
     values: Array
 
 
 def label(model: ModelSpec, name: str) -> str:
-    """What results call an input."""
+    """Return what results call an input: a parameter's own name, or `initial_` and a state's."""
     return name if name in model.parameters else f"initial_{name}"
 
 
@@ -33,7 +35,7 @@ class Store:
         self.arrays: dict[str, Labelled] = {}
 
     def add(self, name: str, values: Array, labels: Mapping[str, Array | None], where: str) -> None:
-        """`labels` has each dimension of the values, with its coordinates if it has any."""
+        """Store an input and its coordinates. `labels` has each of its dimensions, with coordinates or None."""
         self._claim(name, Labelled(tuple(labels), np.array(values, float, order="C")), where)
         for dim, ticks in labels.items():
             if ticks is not None and dim != name:
@@ -41,7 +43,7 @@ class Store:
                 self._claim(dim, Labelled((dim,), ticks), where)
 
     def check_grids(self, model: ModelSpec, entries: Mapping[str, Any], origin: str) -> None:
-        """Coordinates with the name of a parameter or a start must be the grid that `entries` give for it."""
+        """Refuse a coordinate that has the name of a parameter or a start, unless `entries` give that the same grid."""
         entries = {normal_name(name): entry for name, entry in entries.items()}
         for name, about in model.quantities.items():
             dim, entry = label(model, name), entries.get(name)
@@ -53,6 +55,7 @@ class Store:
                 self._claim(dim, Labelled((dim,), values), f"{origin}: {name}")
 
     def _claim(self, name: str, array: Labelled, where: str) -> None:
+        """Store an array under a name, or refuse it if that name already holds other values."""
         if not _agree(self.arrays.setdefault(name, array), array):
             raise InputError(
                 f"{where} has other coordinates along '{name}' than another input. "
@@ -61,6 +64,7 @@ class Store:
 
 
 def _agree(a: Labelled, b: Labelled) -> bool:
+    """Whether two arrays have the same dimensions and, but for rounding, the same values."""
     if a.dims != b.dims or a.values.shape != b.values.shape:
         return False
     if a.values.dtype.kind in "iuf" and b.values.dtype.kind in "iuf":

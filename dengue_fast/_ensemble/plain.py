@@ -12,6 +12,7 @@ from dengue_fast._errors import InputError, shown
 
 
 def plain(value: Any, where: str) -> Any:
+    """Return the value as numbers, text, lists and dicts, which TOML can hold. Paths and dates become text."""
     if hasattr(value, "__array__"):
         array = np.asarray(value)
         value = (array.astype("datetime64[s]") if array.dtype.kind == "M" else array).tolist()
@@ -34,7 +35,7 @@ def plain(value: Any, where: str) -> Any:
 
 
 def series_entries(series: Any, origin: str) -> dict[str, dict[str, Any]]:
-    """The [series] table. Data from pandas or xarray stay as they are, under `values`."""
+    """Return the [series] table for the argument `series`. Data from pandas or xarray stay as they are, as `values`."""
     if not hasattr(series, "keys") or hasattr(series, "name"):
         raise InputError(f'{origin}: series cannot be {shown(series)}. Give a dict of names and data: {{"T": data}}.')
     entries = {}

@@ -29,11 +29,13 @@ from dengue_fast._model.spec import ModelSpec
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
+    """The texts of a model and a sweep, with the arrays of their tables and series: all that a result needs."""
+
     model_text: str
     sweep_text: str
     arrays: Mapping[str, Labelled]  # Stored inputs by label, and coordinates for their dimensions.
-    origin: str  # For messages, like the next.
-    model_origin: str
+    origin: str  # Where the sweep came from, for messages.
+    model_origin: str  # The same for the model.
     sources: tuple[Path, ...] = ()  # The files that it was read from.
     last_rows: Mapping[str, str] = field(default_factory=dict)  # Where each series ends in its source.
 
@@ -47,7 +49,7 @@ class Recipe:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with all that can change a result, and not with comments, layout or encoding."""
+        """A digest that changes with all that can change a result, and not with comments, layout or encoding."""
         texts = [parse_toml(text, self.origin) for text in (self.model_text, self.sweep_text)]
         digest = hashlib.sha256(json.dumps(texts, default=str).encode())
         for name, (dims, values) in sorted(self.arrays.items()):
@@ -63,6 +65,7 @@ class Recipe:
 
 
 def from_file(path: Path) -> Recipe:
+    """Return the recipe for a sweep file, with its model, table and series read in."""
     document = parse_toml(read_text(path), str(path))
     if "equations" in document and "task" not in document:
         raise InputError(f"{path} is a model file. Give a sweep file that names it; 'dengue-fast example' lists some.")
@@ -76,7 +79,7 @@ def from_file(path: Path) -> Recipe:
 
 
 def from_document(document: dict[str, Any], model: ModelSpec, store: Store, origin: str, folder: Path) -> Recipe:
-    """Take in the document's table, and its series and the model's."""
+    """Return the recipe for a sweep's parsed keys. Its table and series are read from paths relative to `folder`."""
     document = {**document, "model": model.name}
     sweep, heading = validate(Sweep, without_dated_end(document), origin), ""
     pass_on_warnings(model)
@@ -97,5 +100,6 @@ def from_document(document: dict[str, Any], model: ModelSpec, store: Store, orig
 
 
 def pass_on_warnings(model: ModelSpec) -> None:
+    """Log the likely slips that were found when the model was read."""
     for warning in model.warnings:
         logging.getLogger("dengue_fast").warning("%s", warning)

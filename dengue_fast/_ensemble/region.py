@@ -15,12 +15,15 @@ _ON_BOUND = 1e-9  # A sum within this share of its bound meets it but for roundi
 
 
 def freedom(group: Group, named: Collection[str]) -> int:
-    """How many numbers it takes to place the group's other states."""
+    """Return how many random numbers it takes to place those of the group's states that the sweep has not `named`."""
     return max(sum(state not in named for state in group.states) - group.exact, 0)
 
 
 def share_out(group: Group, named: Collection[str], values: Mapping[str, Any], unit: Array) -> dict[str, Array]:
-    """Give the group's other states uniform shares of what the named ones leave, by breaking a stick."""
+    """Share what the `named` states leave of the group's bound among its other states, uniformly at random.
+
+    `unit` (freedom, members) holds numbers from 0 to 1. Each state in turn takes a beta-distributed share of the rest.
+    """
     taken = sum(values[state] for state in group.states if state in named)
     rest = np.maximum(Formula([group.bound]).each(values)[0] - taken, 0.0)
     shares, others = {}, [state for state in group.states if state not in named]
@@ -31,12 +34,14 @@ def share_out(group: Group, named: Collection[str], values: Mapping[str, Any], u
 
 
 def _groups(model: ModelSpec, parameters: Values) -> list[tuple[list[int], Any, bool]]:
+    """Return for each group the rows of its states, its bound, and whether their sum must equal that."""
     bounds = Formula([group.bound for group in model.region]).each(parameters)
     rows = [[model.states.index(state) for state in group.states] for group in model.region]
     return [(row, bound, group.exact) for row, bound, group in zip(rows, bounds, model.region)]
 
 
 def contains(model: ModelSpec, y: Array, parameters: Values) -> Array:
+    """Return which of the points `y` (n, points) lie in the region."""
     inside = np.isfinite(y).all(axis=0) & ((y >= 0).all(axis=0) | (not model.infection))
     for rows, bound, exact in _groups(model, parameters):
         excess = add_up(y[rows]) - bound
@@ -45,7 +50,7 @@ def contains(model: ModelSpec, y: Array, parameters: Values) -> Array:
 
 
 def pulled_in(model: ModelSpec, y: Array, parameters: Values) -> Array:
-    """The points, with each group scaled to its bound where it has to be."""
+    """Return the points `y` (n, points), with each group scaled to its bound if it exceeds that, or must equal it."""
     y = y.copy()
     with np.errstate(all="ignore"):
         for rows, bound, exact in _groups(model, parameters):

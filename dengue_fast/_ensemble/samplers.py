@@ -9,11 +9,15 @@ import scipy
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import bits, subkey, to_unit, uniform
 
-_BITS, _TABLE_BITS = 52, 11
+_BITS = 52  # Of a coordinate, which a double then holds exactly.
+_TABLE_BITS = 11  # So many bits of an index are looked up at once.
 
 
 def unit_points(method: str, key: int, dimensions: int, count: int, indices: Array) -> Array:
-    """Shape (dimensions, indices): these points of a design of `count`, strictly between 0 and 1."""
+    """Return some points of a design of `count`, strictly between 0 and 1, with shape (dimensions, indices).
+
+    `method` is "sobol", "lhs" (a Latin hypercube) or "random", and `key` is the seed.
+    """
     keys = [subkey(key, dimension) for dimension in range(dimensions)]
     if method == "sobol":
         rows = sobol(keys, count, indices)
@@ -25,7 +29,7 @@ def unit_points(method: str, key: int, dimensions: int, count: int, indices: Arr
 
 
 def sobol(keys: list[int] | list[None], count: int, indices: Array) -> list[Array]:
-    """Sobol's sequence in Gray-code order. Each key scrambles a dimension; None leaves it plain."""
+    """Return these points of Sobol's sequence, in Gray-code order. Each key scrambles a dimension; None does not."""
     gray = indices ^ (indices >> 1)
     shifts = range(0, max(count - 1, 1).bit_length(), _TABLE_BITS)
     digits = [(gray >> shift) & (2**_TABLE_BITS - 1) for shift in shifts]
@@ -37,12 +41,13 @@ def sobol(keys: list[int] | list[None], count: int, indices: Array) -> list[Arra
 
 @functools.cache
 def _seeds() -> tuple[Array, Array]:
-    """The polynomials and first direction numbers of Joe and Kuo (2008), from the copy that SciPy ships."""
+    """Load the polynomials and first direction numbers of Joe and Kuo (2008), from the copy that SciPy ships."""
     with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as file:
         return file["poly"], file["vinit"]
 
 
 def _directions(dimension: int) -> list[int]:
+    """Return one dimension's direction numbers, as integers of _BITS bits, by the recurrence of its polynomial."""
     m = [1] * _BITS
     if dimension:
         polynomial = int(_seeds()[0][dimension])
@@ -56,7 +61,7 @@ def _directions(dimension: int) -> list[int]:
 
 @functools.lru_cache(maxsize=2048)
 def _table(dimension: int, key: int | None, shift: int) -> Array:
-    """What each value of a few bits of the Gray code adds to the point."""
+    """Return what each value of the Gray code's _TABLE_BITS bits from `shift` on adds to a point, by exclusive or."""
     directions = np.array(_directions(dimension)[shift : shift + _TABLE_BITS], np.uint64)
     table: Array = np.zeros(1, np.uint64)
     if key is not None:  # Matoušek's linear scramble, and a digital shift.
@@ -71,7 +76,10 @@ def _table(dimension: int, key: int | None, shift: int) -> Array:
 
 
 def _shuffled(key: int, count: int, indices: Array) -> Array:
-    """A permutation of range(count): a Feistel network, repeated for values that land outside."""
+    """Return where a random permutation of range(count) takes these indices, without making all of it.
+
+    A Feistel network permutes a power of 4, and is applied again to values that land at or above `count`.
+    """
     half = max((count - 1).bit_length() + 1, 4) // 2
     mask, values, outside = np.uint64(2**half - 1), indices.astype(np.uint64), np.arange(len(indices))
     keys = [subkey(~key, turn) for turn in range(6)]

@@ -66,8 +66,9 @@ class SeriesIntake:
             times = self.clock.times(name, found, bool(keys.repeat), bool(keys.time_unit))
             self._check_times(name, keys, found, times)
             self._check_values(name, found, times)
-            found = missing.without_incomplete_columns(found, name, keys, _needed_rows(times, keys, t_end))
-            self._warn_of_absent_rows(name, keys, found, times)
+            needed = _needed_rows(times, keys, t_end)
+            found = missing.without_incomplete_columns(found, name, keys, needed)
+            self._warn_of_absent_rows(name, keys, found, times, needed)
             values, along = stored_names(name)
             labels = {self._dimension(dim, where): ticks for dim, ticks in found.labels.items()}
             store.add(values, found.values, {**labels, along: times}, where)
@@ -157,8 +158,8 @@ class SeriesIntake:
                 row = int(is_refused.any(axis=0).argmax())
                 about.check(found.columns[is_refused[:, row], row], f"{found.place(row)}: {name}")
 
-    def _warn_of_absent_rows(self, name: str, keys: SeriesKeys, found: Readings, times: Array) -> None:
-        """Warn of the first long step in data that are otherwise evenly spaced."""
+    def _warn_of_absent_rows(self, name: str, keys: SeriesKeys, found: Readings, times: Array, needed: slice) -> None:
+        """Warn of the first long step between the `needed` rows, in data that are otherwise evenly spaced."""
         usual = _usual_step(np.diff(times))
         if keys.gaps == "interpolate" or keys.times is not None or usual is None:
             return
@@ -166,6 +167,7 @@ class SeriesIntake:
         if found.scale.calendar.lower() not in _REAL_CALENDARS:  # Such a calendar skips single days by design.
             steps = steps - DAY / seconds_in(self._model.time_unit, self._model.origin)
         gaps = np.flatnonzero(steps >= _GAP * usual)
+        gaps = gaps if keys.repeat else gaps[(gaps >= needed.start) & (gaps < needed.stop - 1)]
         if gaps.size:
             _log.warning(
                 "%s: the series %s has a gap after %s, which is bridged. "

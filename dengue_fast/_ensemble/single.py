@@ -28,9 +28,13 @@ def one_point(
     series: Mapping[str, Any] | None = None,
     start_date: Any = None,
 ) -> ModelSpec:
-    """`parameters` may set initial values too. They override the table, which overrides the preset."""
+    """Return the model with the given values and series in it, and refuse inputs that make several points.
+
+    `parameters` may set initial values too. They override the table, which overrides the preset.
+    """
     pass_on_warnings(model)
-    if not isinstance(settings := parameters or {}, Mapping):
+    settings = parameters or {}
+    if not isinstance(settings, Mapping):
         raise InputError(f"{model.origin}: parameters cannot be {shown(settings)}. Give a dict of names and values.")
     given = {"table": table, "table_columns": table_columns, "start_date": start_date}
     document = {key: plain(value, f"{_ORIGIN}: {key}") for key, value in given.items() if value is not None}
@@ -51,16 +55,15 @@ def one_point(
 
 
 def _tabled(sweep: Sweep, model: ModelSpec) -> dict[str, float]:
+    """Return the values of the sweep's table, which must hold one scenario."""
     table = table_of(sweep, model, _ORIGIN, Path())
-    for values in table.columns.values() if table else ():
-        if table and len(values) > 1:
-            remedy = (
-                f"Pick one of {shown(table.labels, 200)} with table_columns (--table-column)"
-                if table.labels
-                else "Keep one"
-            )
-            raise InputError(
-                f"{sweep.table} has {len(values)} scenarios, and analyze takes one. "
-                f"{remedy}, or run the task 'equilibria' on all."
-            )
-    return {name: float(values[0]) for name, values in table.columns.items()} if table else {}
+    if table is None:
+        return {}
+    count = max(map(len, table.columns.values()), default=0)
+    if count > 1:
+        pick = f"Pick one of {shown(table.labels, 200)} with table_columns (--table-column)"
+        raise InputError(
+            f"{sweep.table} has {count} scenarios, and analyze takes one. "
+            f"{pick if table.labels else 'Keep one'}, or run the task 'equilibria' on all."
+        )
+    return {name: float(values[0]) for name, values in table.columns.items()}

@@ -10,11 +10,12 @@ from dengue_kernels.ode.solver import STEPPERS
 
 
 def _whole(value: Any) -> Any:
+    """Let a float such as 1e6 stand for a whole number."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _as_text(value: Any) -> Any:
-    """A scenario may be headed by a year."""
+    """Turn whole numbers in a list into text, since a scenario may be headed by a year."""
     return [str(item) if type(item) is int else item for item in value] if isinstance(value, list) else value
 
 
@@ -25,6 +26,8 @@ MOST_STEPS = 10**9
 
 
 class Sampling(Section):
+    """The table [sampling]."""
+
     samples: _Count | None = None
     draws: _Count | None = None
     method: Literal["sobol", "lhs", "random"] = "sobol"
@@ -32,6 +35,8 @@ class Sampling(Section):
 
 
 class SolverKeys(Section):
+    """The table [solver]."""
+
     method: Literal[*STEPPERS] = "auto"  # type: ignore[valid-type]
     t_end: Positive | None = None
     dt: Positive | None = None
@@ -41,6 +46,8 @@ class SolverKeys(Section):
 
 
 class Output(Section):
+    """The table [output]."""
+
     times: Any = None
     variables: Names | None = None
     summaries: Names = []
@@ -50,10 +57,14 @@ class Output(Section):
 
 
 class Lyapunov(Section):
+    """The table [lyapunov]."""
+
     function: str
 
 
 class Sweep(Section):
+    """A whole sweep file."""
+
     task: Literal["simulate", "equilibria", "basins", "stability"]
     model: str
     preset: str | None = None
@@ -71,6 +82,7 @@ class Sweep(Section):
 
     @property
     def start_rule(self) -> str:
+        """Where the states that the sweep does not set start: "model", "disease_free" or "region"."""
         return self.start or ("region" if self.task == "stability" else "model")
 
     @property

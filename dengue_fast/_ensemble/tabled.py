@@ -18,7 +18,7 @@ from dengue_fast._tables.members.reader import MemberTable
 
 
 def table_of(sweep: Sweep, model: ModelSpec, origin: str, folder: Path) -> MemberTable | None:
-    """Without the names that the sweep sets itself."""
+    """Read the sweep's table, if it has one, without the names that the sweep sets itself."""
     if sweep.table is None:
         if sweep.table_columns is not None:
             raise InputError(f"{origin}: table_columns needs a table. Give one, or remove the key.")
@@ -31,10 +31,13 @@ def table_of(sweep: Sweep, model: ModelSpec, origin: str, folder: Path) -> Membe
 
 
 def take_table(table: MemberTable, sweep: Sweep, model: ModelSpec, store: Store) -> dict[str, dict[str, Any]]:
-    """The sweep's [parameters] and [initial], with the table's names added."""
+    """Store the table's columns, and return the sweep's [parameters] and [initial] with entries for them added.
+
+    The table's rows lie along `sample`, or along `draw` for parameters where each point has many starts.
+    """
     sections: dict[str, dict[str, Any]] = {}
-    drawn = {"sample"} if _draws(sweep.initial) or sweep.start_rule == "region" else set()
-    if _draws(sweep.parameters):
+    drawn = {"sample"} if _has_draws(sweep.initial) or sweep.start_rule == "region" else set()
+    if _has_draws(sweep.parameters):
         drawn.add("draw" if sweep.has_many_starts or sweep.sampling.draws else "sample")
     counts, dims = {"sample": sweep.sampling.samples, "draw": sweep.sampling.draws}, set()
     for name, values in table.columns.items():
@@ -57,5 +60,6 @@ def take_table(table: MemberTable, sweep: Sweep, model: ModelSpec, store: Store)
     return sections
 
 
-def _draws(entries: Mapping[str, Any]) -> bool:
+def _has_draws(entries: Mapping[str, Any]) -> bool:
+    """Whether any of the entries is a random draw."""
     return any(isinstance(e, dict) and e != STORED and e.keys().isdisjoint(GRIDS) for e in entries.values())

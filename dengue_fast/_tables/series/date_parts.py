@@ -113,6 +113,7 @@ def _is_hhmm(numbers: Array) -> bool:
 def by_order(table: ColumnTable, named: Sequence[DataColumn], keys: SeriesKeys) -> dict[str, DataColumn]:
     """Return the parts for the columns that `time` lists. One whose heading says nothing is the next finer part."""
     parts: dict[str, DataColumn] = {}
+    part: str | None
     for column in named:
         if column.holds_dates and column.cells.dtype.kind != "m":
             part = "whole"

@@ -44,7 +44,7 @@ def read_xarray(data: xr.DataArray | xr.Dataset, name: str, keys: SeriesKeys, wh
     if isinstance(data, xr.DataArray):
         return _read_array(data, keys, where)
     data = _with_coordinates_set(data, keys)
-    variables = [_variable(data, wanted, name, where) for wanted in keys.column or [None]]
+    variables = [_variable(data, wanted, name, where) for wanted in keys.column or [""]]
     if len(variables) == 1:
         return _read_array(data[variables[0]], keys, f"{where}: {variables[0]}")
     parts = []
@@ -67,8 +67,8 @@ def _with_coordinates_set(data: xr.Dataset, keys: SeriesKeys) -> xr.Dataset:
     return data.set_coords([key for key in lines if key in named or time_role(key) or holds_dates(data[key])])
 
 
-def _variable(data: xr.Dataset, wanted: str | None, name: str, where: str) -> str:
-    """Return the variable that `column` names, or the one with the series' name, or the only one with numbers."""
+def _variable(data: xr.Dataset, wanted: str, name: str, where: str) -> str:
+    """Return the `wanted` variable. If that is empty, take the only one with numbers, or the one called `name`."""
     bounds = {variable.attrs.get(key) for variable in data.variables.values() for key in ("bounds", "climatology")}
     known = [
         str(key)
@@ -76,7 +76,7 @@ def _variable(data: xr.Dataset, wanted: str | None, name: str, where: str) -> st
         if variable.ndim and variable.dtype.kind in "iufb"
         if key not in bounds and not str(key).endswith(("_bnds", "_bounds"))
     ]
-    if wanted is None and len(known) == 1:
+    if not wanted and len(known) == 1:
         return known[0]
     found = NameMatcher(known).positions(wanted or name)
     if len(found) != 1:

@@ -3,6 +3,7 @@
 A table may have a column for each town (wide), a row for each town and time (long), or a column for each month.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -114,8 +115,9 @@ def _side_by_side(found: Readings, groups: Sequence[DataColumn], keys: SeriesKey
         raise InputError(
             f"{found.place(row)}: the time is repeated for {which}. Give each once, or pick rows with 'select'."
         )
-    values = np.full((*found.values.shape[:-1], *shape), np.nan)
-    values[(..., *positions, time_of_row)] = found.values
+    flat = np.full((*found.values.shape[:-1], math.prod(shape)), np.nan)
+    flat[..., cells] = found.values
+    values = flat.reshape(*found.values.shape[:-1], *shape)
     return replace(
         found, times=times, values=values, labels=found.labels | labels, place=lambda at: found.place(first_rows[at])
     )

@@ -147,7 +147,7 @@ def without_incomplete_columns(found: Readings, name: str, keys: SeriesKeys, nee
     The series is refused if that leaves no column.
     """
     absent = np.isnan(found.columns[:, needed])
-    is_incomplete = absent.any(axis=1)
+    is_incomplete: Array = np.any(absent, axis=1)
     if not is_incomplete.any():
         return found
     # The message names the column that comes nearest to being complete.
