@@ -5,6 +5,7 @@ import hashlib
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from dengue_kernels.compiling.loops import Operations, write_loops
 from dengue_kernels.symbolic import hoisting
 from dengue_kernels.symbolic.graph import HUGE, Node, walk
 from dengue_kernels.vector import elementary, program
@@ -14,6 +15,9 @@ from dengue_kernels.vector.rows import FEW_ROWS, Memory, Rows, local, scratch, s
 # LLVM's time grows faster than the length of straight code. So a longer graph is written once, in functions of this
 # many operations, where a shorter one is written out at each use.
 _LONGEST_PIECE = 250
+# A graph of more operations than this becomes loops, which take a fraction of the time to compile. They run up to a
+# third slower until straight code outgrows the processor's caches, so a program's innermost work has a higher limit.
+_LONGEST_STRAIGHT, _LONGEST_INNERMOST = 1000, 8000
 _CONSTANTS = "constants"
 
 _OPERATIONS: dict[str, Callable[..., Lanes]] = {
@@ -50,24 +54,24 @@ class Evaluator:
         self._constants: dict[Node, Memory] = {}
         self._outlined: dict[tuple[object, ...], list[str]] = {}
 
-    def __call__(self, roots: Sequence[Node], *inputs: tuple[Sequence[Node], Rows]) -> Rows:
-        """Trace the evaluation, and return a row for each root. Each input is some symbols, and their values."""
+    def __call__(self, roots: Sequence[Node], *inputs: tuple[Sequence[Node], Rows], innermost: bool = False) -> Rows:
+        """Trace the evaluation, and return a row for each root. Each input is some symbols, and their values.
+
+        `innermost` marks the graph in which the program spends most of its time.
+        """
         groups = tuple(tuple(symbols) for symbols, _ in inputs)
         variables = [*(symbol for group in groups for symbol in group), *self._changing]
         roots, constants = hoisted(tuple(roots), tuple(variables))
-        for node in constants:
-            if node not in self._constants and node not in self._parameters:
-                self._constants[node] = scratch(1)
-        known = {**self._parameters, **self._constants, **self._changing}
-        order = _needed(roots, {*known, *variables})
-        if len(order) <= _LONGEST_PIECE:
-            reads = {symbol: (values, row) for symbols, values in inputs for row, symbol in enumerate(symbols)}
-            value = _trace(order, reads | {node: (memory, 0) for node, memory in known.items()}, _OPERATIONS)
-            results = [value(root) for root in roots]
-            return results if len(results) <= FEW_ROWS else stored(results)
-
         if (roots, groups) not in self._outlined:
-            self._outlined[roots, groups] = _outline(roots, order, groups, known)
+            for node in constants:
+                if node not in self._constants and node not in self._parameters:
+                    self._constants[node] = scratch(1)
+            known = {**self._parameters, **self._constants, **self._changing}
+            order = _needed(roots, {*known, *variables})
+            if len(order) <= _LONGEST_PIECE and len(roots) <= _LONGEST_PIECE:
+                return _inline(roots, order, inputs, known)
+            is_long = max(len(order), len(roots)) > (_LONGEST_INNERMOST if innermost else _LONGEST_STRAIGHT)
+            self._outlined[roots, groups] = (_as_loops if is_long else _as_pieces)(roots, order, groups, known)
         out = local(len(roots))
         pointers = [out.address(), *(stored(values).address() for _, values in inputs)]
         for name in self._outlined[roots, groups]:
@@ -81,6 +85,10 @@ class Evaluator:
     def finish(self) -> None:
         """Write the function that computes the constants. Call this last, when all of them are known."""
         with program.function(_CONSTANTS):
+            order = _needed(list(self._constants), set(self._parameters))
+            if len(order) > _LONGEST_STRAIGHT:
+                write_loops(order, list(self._constants.items()), self._parameters, _UNFUSED)
+                return
             reads = {node: (memory, 0) for node, memory in self._parameters.items()}
             pending = list(self._constants)
             while pending:
@@ -103,15 +111,12 @@ def hoisted(roots: tuple[Node, ...], variables: tuple[Node, ...]) -> tuple[tuple
 
 def _needed(roots: Sequence[Node], known: set[Node]) -> list[Node]:
     """Return the operations that lead from the known nodes to the roots, in order."""
-    order, wanted = walk(roots), set(roots)
-    for node in reversed(order):
-        if node in wanted and node not in known:
-            wanted.update(node.args)
-    return [node for node in order if node in wanted and node.args and node not in known]
+    order = walk([root for root in roots if root not in known], within=lambda node: node not in known)
+    return [node for node in order if node.args]
 
 
 def _trace(
-    order: Iterable[Node], reads: Mapping[Node, tuple[Rows, int]], operations: Mapping[str, Callable[..., Lanes]]
+    order: Iterable[Node], reads: Mapping[Node, tuple[Rows, int]], operations: Operations
 ) -> Callable[[Node], Lanes]:
     """Trace the operations. Return a function that gives the value of one of them, a number, or a node in `reads`."""
     values: dict[Node, Lanes] = {}
@@ -126,22 +131,53 @@ def _trace(
     return value
 
 
-def _outline(
-    roots: Sequence[Node], order: list[Node], groups: Sequence[Sequence[Node]], known: Mapping[Node, Memory]
-) -> list[str]:
-    """Write a long graph as several functions, and return their names in the order in which to call them.
+def _inline(
+    roots: Sequence[Node],
+    order: list[Node],
+    inputs: Sequence[tuple[Sequence[Node], Rows]],
+    known: Mapping[Node, Memory],
+) -> Rows:
+    """Trace a short graph in the place where it is used, and return the roots' values."""
+    reads = {symbol: (values, row) for symbols, values in inputs for row, symbol in enumerate(symbols)}
+    used = [*roots, *(arg for node in order for arg in node.args)]
+    value = _trace(order, reads | {node: (known[node], 0) for node in used if node in known}, _OPERATIONS)
+    results = [value(root) for root in roots]
+    return results if len(results) <= FEW_ROWS else stored(results)
 
-    Each takes an address for the roots' values, and one for each group of symbols.
+
+def _arguments(roots: Sequence[Node], groups: Sequence[Sequence[Node]]) -> tuple[Memory, dict[Node, Memory], list[str]]:
+    """Lay out a function that takes an address for the roots' values, and one for each group of symbols.
+
+    Return the rows of the roots, the row of each symbol, and the names of the addresses.
     """
     out, *inputs = (Memory(f"%a{place}", 0, len(group)) for place, group in enumerate([roots, *groups]))
-    reads = {symbol: (memory, row) for memory, group in zip(inputs, groups) for row, symbol in enumerate(group)}
-    reads |= {node: (memory, 0) for node, memory in known.items()}
+    rows = {symbol: memory.part(row) for memory, group in zip(inputs, groups) for row, symbol in enumerate(group)}
+    return out, rows, [memory.base for memory in (out, *inputs)]
+
+
+def _as_loops(
+    roots: Sequence[Node], order: list[Node], groups: Sequence[Sequence[Node]], known: Mapping[Node, Memory]
+) -> list[str]:
+    """Write a graph as one function that is made of loops, and return a list with its name."""
+    out, rows, pointers = _arguments(roots, groups)
+    name = program.current().fresh("loops")
+    with program.function(name, pointers):
+        write_loops(order, [(root, out.part(row)) for row, root in enumerate(roots)], {**rows, **known}, _OPERATIONS)
+    return [name]
+
+
+def _as_pieces(
+    roots: Sequence[Node], order: list[Node], groups: Sequence[Sequence[Node]], known: Mapping[Node, Memory]
+) -> list[str]:
+    """Write a graph as several functions of straight code. Return their names, in the order in which to call them."""
+    out, rows, pointers = _arguments(roots, groups)
+    reads = {node: (memory, 0) for node, memory in {**rows, **known}.items()}
     last_piece = {arg: place // _LONGEST_PIECE for place, node in enumerate(order) for arg in node.args}
     computed_in = {node: place // _LONGEST_PIECE for place, node in enumerate(order)}
     names = []
-    for index, first in enumerate(range(0, len(order), _LONGEST_PIECE)):
+    for index, first in enumerate(range(0, max(len(order), 1), _LONGEST_PIECE)):
         names.append(program.current().fresh("piece"))
-        with program.function(names[-1], [memory.base for memory in (out, *inputs)]):
+        with program.function(names[-1], pointers):
             piece = order[first : first + _LONGEST_PIECE]
             value = _trace(piece, reads, _OPERATIONS)
             for row, root in enumerate(roots):
@@ -158,5 +194,8 @@ def _outline(
 def fingerprint(roots: Sequence[Node], *settings: object) -> str:
     """Return a hash of the graphs' form and the settings. It leaves out names and data, which enter no code."""
     places = {node: place for place, node in enumerate(walk(roots))}
-    form = [(node.op, node.value if node.op == "number" else [places[arg] for arg in node.args]) for node in places]
-    return hashlib.sha256(repr((form, [places[root] for root in roots], settings)).encode()).hexdigest()
+    digest = hashlib.sha256(repr(([places[root] for root in roots], settings)).encode())
+    for node in places:
+        operands = node.value if node.op == "number" else [places[arg] for arg in node.args]
+        digest.update(f"{node.op} {operands};".encode())
+    return digest.hexdigest()

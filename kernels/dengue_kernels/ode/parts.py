@@ -51,13 +51,15 @@ class LaneBlock:
         """The equations that are stepped through. `y` and the states of a Step belong to these."""
         return self.scaled.system if self.scaled else self.system
 
-    def in_coordinates(self, roots: Sequence[Node], t: Number, y: Rows) -> Rows:
+    def in_coordinates(self, roots: Sequence[Node], t: Number, y: Rows, *, innermost: bool = False) -> Rows:
         """Evaluate expressions that are written in the coordinates."""
-        return self.evaluator(self._rewritten(roots), ([TIME], [lanes(t)]), (self.coordinates.symbols, y))
+        return self.evaluator(
+            self._rewritten(roots), ([TIME], [lanes(t)]), (self.coordinates.symbols, y), innermost=innermost
+        )
 
     def rhs(self, t: Lanes, y: Rows) -> Rows:
         """Evaluate the slope of the coordinates."""
-        return self.in_coordinates(self.coordinates.rhs, t, y)
+        return self.in_coordinates(self.coordinates.rhs, t, y, innermost=True)
 
     def evaluate(self, roots: Sequence[Node], t: Number, y: Rows) -> Rows:
         """Evaluate expressions that are written in the system's own states, at the coordinates y."""

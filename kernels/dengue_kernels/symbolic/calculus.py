@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 
-from dengue_kernels.symbolic.graph import ONE, ZERO, Node, apply, fold, symbol
+from dengue_kernels.symbolic.graph import ONE, ZERO, Node, apply, fold, symbol, use_counts, walk
 
 
 def along(roots: Sequence[Node], direction: Mapping[str, Node]) -> list[Node]:
     """Return each root's directional derivative: its rate of change when the named symbols change at these rates."""
 
     def rule(node: Node, rates: list[Node]) -> Node:
-        if all(rate is ZERO for rate in rates):
+        if rates.count(ZERO) == len(rates):
             return direction.get(node.name, ZERO)
         return _chain_rule(node, rates)
 
@@ -22,16 +22,57 @@ def gradients(roots: Sequence[Node], names: Sequence[str]) -> list[dict[int, Nod
     Those that are 0 are left out, and cost nothing.
     """
     places = {name: place for place, name in enumerate(names)}
-
-    def rule(node: Node, inner: list[dict[int, Node]]) -> dict[int, Node]:
+    uses_left = use_counts(roots)
+    found: dict[Node, dict[int, Node]] = {}
+    for node in walk(roots):
+        inner = [found[arg] for arg in node.args]
         if node.name in places:
-            return {places[node.name]: ONE}
-        if node.op == "add" and inner[0].keys().isdisjoint(inner[1]):  # As in a long total.
-            return inner[0] | inner[1]
-        found = {place: _chain_rule(node, [each.get(place, ZERO) for each in inner]) for place in set().union(*inner)}
-        return {place: found[place] for place in sorted(found) if found[place] is not ZERO}
+            found[node] = {places[node.name]: ONE}
+        elif node.op in ("add", "sub") and uses_left[node.args[0]] == 1:
+            # A long sum updates one gradient in place. A copy for each term would take quadratic time.
+            gradient = found[node] = inner[0]
+            for place, slope in inner[1].items():
+                gradient[place] = apply(node.op, gradient.get(place, ZERO), slope)
+                if gradient[place] is ZERO:
+                    del gradient[place]
+        else:
+            slopes = {at: _chain_rule(node, [each.get(at, ZERO) for each in inner]) for at in set().union(*inner)}
+            found[node] = {place: slope for place, slope in slopes.items() if slope is not ZERO}
+        for arg in node.args:
+            uses_left[arg] -= 1
+            if not uses_left[arg]:
+                del found[arg]
+    return [dict(sorted(found[root].items())) for root in roots]
 
-    return fold(roots, rule)
+
+def dependence(roots: Sequence[Node], names: Sequence[str]) -> dict[Node, int]:
+    """Return, for each node under `roots`, an integer whose bit i says whether it depends on `names[i]`."""
+    bit_of = {name: 1 << place for place, name in enumerate(names)}
+    bits: dict[Node, int] = {}
+    for node in walk(roots):
+        own = bit_of.get(node.name, 0)
+        for arg in node.args:
+            own = own | bits[arg] if own else bits[arg]  # The second case shares the memory of a large integer.
+        bits[node] = own
+    return bits
+
+
+def diagonal(roots: Sequence[Node], names: Sequence[str]) -> list[Node]:
+    """Return the derivative of the first root by the first name, of the second by the second, and so on."""
+    bits = dependence(roots, names)
+
+    def derivative(root: Node, place: int) -> Node:
+        """Differentiate as `along` does, but visit only the nodes that depend on the name."""
+        rates: dict[Node, Node] = {}
+        for node in walk([root], within=lambda node: bool(bits[node] >> place & 1)):
+            inner = [rates.get(arg, ZERO) for arg in node.args]
+            if node.name == names[place]:
+                rates[node] = ONE
+            elif any(rate is not ZERO for rate in inner):
+                rates[node] = _chain_rule(node, inner)
+        return rates.get(root, ZERO)
+
+    return [derivative(root, place) for place, root in enumerate(roots)]
 
 
 def jacobian(roots: Sequence[Node], names: Sequence[str]) -> list[Node]:

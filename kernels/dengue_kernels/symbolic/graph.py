@@ -7,6 +7,7 @@ each level. No pass recurses, so depth is no limit either.
 from __future__ import annotations
 
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 from weakref import WeakValueDictionary
@@ -19,6 +20,7 @@ T = TypeVar("T")
 Operand: TypeAlias = "Node | float"
 HUGE = 1e150  # Products of larger numbers may overflow.
 _HIGHEST_WHOLE_POWER = 16  # Powers up to this one are held as products.
+_ARITHMETIC = ("add", "mul", "sub", "div")
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -86,29 +88,33 @@ class Node:
         return apply("neg", self)
 
 
-_nodes: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+# The nodes that exist: for each operation by their arguments, and for each kind of leaf by its name or value.
+_nodes: dict[str, WeakValueDictionary[Any, Node]] = {
+    op: WeakValueDictionary() for op in (*OPERATIONS, "number", "symbol", "data")
+}
 _lock = threading.Lock()
 
 
-def _intern(op: str, args: tuple[Node, ...] = (), name: str = "", value: Any = 0.0) -> Node:
-    """Return the one node that has these fields, and make it if there is none yet."""
+def _intern(op: str, key: Any, args: tuple[Node, ...] = (), name: str = "", value: Any = 0.0) -> Node:
+    """Return the one node that has this operation and key, and make it if there is none yet."""
     with _lock:
-        return _nodes.setdefault((op, args, name, repr(value)), Node(op, args, name, value))
+        return _nodes[op].setdefault(key, Node(op, args, name, value))
 
 
 def number(value: float) -> Node:
     """Return the leaf for a constant."""
-    return _intern("number", value=float(value) + 0.0)  # Adding 0 turns -0.0 into 0.0.
+    value = float(value) + 0.0  # Adding 0 turns -0.0 into 0.0.
+    return _intern("number", repr(value), value=value)
 
 
 def symbol(name: str) -> Node:
     """Return the leaf for a name."""
-    return _intern("symbol", name=name)
+    return _intern("symbol", name, name=name)
 
 
 def data(table: Any) -> Node:
     """Return a leaf that holds the table of a `lookup`. Tables with the same `repr` count as equal."""
-    return _intern("data", value=table)
+    return _intern("data", repr(table), value=table)
 
 
 ZERO, ONE = number(0), number(1)
@@ -117,12 +123,16 @@ TIME = symbol("@t")  # A hidden name: see `names`.
 
 def apply(op: str, *operands: Operand) -> Node:
     """Return the node for an operation. Constants are worked out, and needless zeros and ones are dropped."""
-    args = tuple(x if isinstance(x, Node) else number(x) for x in operands)
-    if all(arg.op == "number" for arg in args):
+    args = tuple([x if isinstance(x, Node) else number(x) for x in operands])
+    a, b = args[0], args[-1]
+    if a.op != "number" and b.op != "number" and op in _ARITHMETIC:  # The usual case, in which nothing below applies.
+        return _intern(op, args, args)
+    if b is ZERO and op in ("add", "sub"):  # Derivatives add many zeros, and this is quicker than working them out.
+        return a
+    if a.op == "number" and all(arg.op == "number" for arg in args):
         with np.errstate(all="ignore"):
             return number(OPERATIONS[op](*(np.float64(arg.value) for arg in args)))
-    a, b = args[0], args[-1]
-    if (op in ("add", "sub") and b is ZERO) or (op in ("mul", "div", "pow") and b is ONE):
+    if op in ("mul", "div", "pow") and b is ONE:
         return a
     if (op == "add" and a is ZERO) or (op == "mul" and a is ONE):
         return b
@@ -138,7 +148,7 @@ def apply(op: str, *operands: Operand) -> Node:
         return b if a is ZERO else args[1]
     if op == "pow" and b.op == "number" and b.value.is_integer() and abs(b.value) <= _HIGHEST_WHOLE_POWER:
         return _whole_power(a, int(b.value))
-    return _intern(op, args)
+    return _intern(op, args, args)
 
 
 def _whole_power(base: Node, exponent: int) -> Node:
@@ -156,16 +166,20 @@ def total(terms: Iterable[Node]) -> Node:
     return sum(terms, ZERO)
 
 
-def walk(roots: Iterable[Node]) -> list[Node]:
-    """Return every node under `roots` once, each after its arguments."""
+def walk(roots: Iterable[Node], within: Callable[[Node], bool] | None = None) -> list[Node]:
+    """Return every node under `roots` once, each after its arguments.
+
+    If `within` is given, the walk enters only those arguments for which it holds.
+    """
     done: dict[Node, None] = {}
     for root in roots:
         stack = [root]
         while stack:
-            waiting = [arg for arg in stack[-1].args if arg not in done]
-            if waiting:
-                stack.extend(reversed(waiting))
-            else:
+            for arg in stack[-1].args:
+                if arg not in done and (within is None or within(arg)):
+                    stack.append(arg)
+                    break
+            else:  # All its arguments are done.
                 done[stack.pop()] = None
     return list(done)
 
@@ -176,6 +190,11 @@ def fold(roots: Sequence[Node], rule: Callable[[Node, list[T]], T]) -> list[T]:
     for node in walk(roots):
         results[node] = rule(node, [results[arg] for arg in node.args])
     return [results[root] for root in roots]
+
+
+def use_counts(roots: Sequence[Node]) -> Counter[Node]:
+    """Return how often each node is an argument of another under `roots`, or is a root itself."""
+    return Counter([*roots, *(arg for node in walk(roots) for arg in node.args)])
 
 
 def names_in(roots: Iterable[Node]) -> list[str]:
@@ -226,21 +245,24 @@ class Formula:
 
     def __init__(self, roots: Sequence[Node]) -> None:
         self._roots, self._order = list(roots), walk(roots)
-        last_use = {arg: node for node in self._order for arg in node.args}
-        kept = set(roots)
-        self._spent = {node: {arg for arg in node.args if last_use[arg] is node} - kept for node in self._order}
+        # For each intermediate value, the operation after which its memory can be released.
+        self._last_use = {arg: node for node in self._order for arg in node.args if arg.args}
+        for root in roots:
+            self._last_use.pop(root, None)
 
     def each(self, values: Mapping[str, Any]) -> list[Any]:
         """Return the value of each expression, in whatever shape broadcasting gives it."""
         known: dict[Node, Any] = {}
+        last_use = self._last_use
         with np.errstate(all="ignore"):
             for node in self._order:
-                if node.args:
-                    known[node] = OPERATIONS[node.op](*(known[arg] for arg in node.args))
-                    for arg in self._spent[node]:
-                        del known[arg]
-                else:
+                if not node.args:
                     known[node] = values[node.name] if node.op == "symbol" else node.value
+                    continue
+                known[node] = OPERATIONS[node.op](*[known[arg] for arg in node.args])
+                for arg in node.args:
+                    if last_use.get(arg) is node:
+                        known.pop(arg, None)
         return [known[root] for root in self._roots]
 
     def __call__(self, values: Mapping[str, Any], shape: int | tuple[int, ...]) -> Array:

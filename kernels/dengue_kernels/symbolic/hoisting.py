@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from dengue_kernels.symbolic.graph import ONE, ZERO, Node, apply, dependents, walk
+from dengue_kernels.symbolic.graph import ONE, ZERO, Node, apply, dependents, rebuilt, walk
 
 
 class _Family(NamedTuple):
@@ -20,7 +20,7 @@ class _Family(NamedTuple):
 
 _SUM, _PRODUCT = _Family("add", "sub", ZERO), _Family("mul", "div", ONE)
 _FAMILIES = {"add": _SUM, "sub": _SUM, "mul": _PRODUCT, "div": _PRODUCT}
-_LONGEST_CHAIN = 64  # Operands that are regrouped together. The cost grows with the square of this.
+_LONGEST_CHAIN = 64  # Operands that are regrouped together.
 
 
 def regroup(roots: Sequence[Node], variables: Iterable[Node]) -> list[Node]:
@@ -28,39 +28,43 @@ def regroup(roots: Sequence[Node], variables: Iterable[Node]) -> list[Node]:
 
     `b * I / N * S` becomes `(b / N) * I * S`, and a divisor that is used twice is inverted once.
     """
-    nodes = walk(roots)
     varying = dependents(roots, variables)
+    nodes = [node for node in walk(roots) if node.args and node in varying]
     uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
     divisors = Counter(node.args[1] for node in nodes if node.op == "div")
     new: dict[Node, Node] = {}
-    # For a sum or product: its constant part, and its other operands with whether each is inverted.
+    # For a sum or product that is not built yet: its constant part, and its other operands with whether each is
+    # inverted. Most are never built, since they become part of a longer one.
     chains: dict[Node, tuple[Node, list[tuple[Node, bool]]]] = {}
+
+    def built(node: Node) -> Node:
+        if node in chains:
+            result, operands = chains.pop(node)
+            for operand, inverted in operands:
+                result = _FAMILIES[node.op].join(result, operand, inverted)
+            new[node] = result
+        return new.get(node, node)
 
     for node in nodes:
         family = _FAMILIES.get(node.op)
-        if node not in varying or not node.args:
-            new[node] = node
-        elif family is None:
-            new[node] = apply(node.op, *(new[arg] for arg in node.args))
-        else:
-            constant = family.identity
-            operands: list[tuple[Node, bool]] = []
-            for arg, inverted in zip(node.args, (False, node.op == family.inverse)):
-                if arg not in varying:
-                    constant = family.join(constant, arg, inverted)
-                elif node.op == "div" and inverted:
-                    shared = divisors[arg] > 1
-                    operands.append((ONE / new[arg], False) if shared else (new[arg], True))
-                elif _FAMILIES.get(arg.op) is family and uses[arg] == 1 and len(chains[arg][1]) < _LONGEST_CHAIN:
-                    constant = family.join(constant, chains[arg][0], inverted)
-                    operands += [(operand, flag != inverted) for operand, flag in chains[arg][1]]
-                else:
-                    operands.append((new[arg], inverted))
-            chains[node] = constant, operands
-            for operand, inverted in operands:
-                constant = family.join(constant, operand, inverted)
-            new[node] = constant
-    return [new[root] for root in roots]
+        if family is None:
+            new[node] = rebuilt(node, [built(arg) for arg in node.args])
+            continue
+        constant = family.identity
+        operands: list[tuple[Node, bool]] = []
+        for arg, inverted in zip(node.args, (False, node.op == family.inverse)):
+            if arg not in varying:
+                constant = family.join(constant, arg, inverted)
+            elif node.op == "div" and inverted:
+                operands.append((ONE / built(arg), False) if divisors[arg] > 1 else (built(arg), True))
+            elif _FAMILIES.get(arg.op) is family and uses[arg] == 1 and len(chains[arg][1]) < _LONGEST_CHAIN:
+                inner_constant, inner_operands = chains.pop(arg)
+                constant = family.join(constant, inner_constant, inverted)
+                operands += [(operand, not flag) for operand, flag in inner_operands] if inverted else inner_operands
+            else:
+                operands.append((built(arg), inverted))
+        chains[node] = constant, operands
+    return [built(root) for root in roots]
 
 
 def constants(roots: Sequence[Node], variables: Iterable[Node]) -> list[Node]:

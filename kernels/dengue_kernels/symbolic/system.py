@@ -84,7 +84,7 @@ class System:
     @cached_property
     def diagonal(self) -> list[Node]:
         """The entries on the Jacobian's diagonal."""
-        return [calculus.along([f], {state: ONE})[0] for state, f in zip(self.states, self.rhs)]
+        return calculus.diagonal(self.rhs, self.states)
 
     @cached_property
     def _slope(self) -> Formula:

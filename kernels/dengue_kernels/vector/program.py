@@ -12,9 +12,13 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+
+from dengue_kernels.arrays import Array
+
+T = TypeVar("T")
 
 # Every function gets the lanes' records, scratch rows, and the addresses of some tables.
 COMMON_POINTERS = ("%work", "%scratch", "%tables")
@@ -190,18 +194,36 @@ def count(start: Index, stop: Index, *, unrolled: bool = False) -> Iterator[Any]
         write(f"store i64 {index + 1}, ptr {place}")
 
 
+def cases(choice: Index, options: Sequence[T]) -> Iterator[T]:
+    """Write a body for each option. Only the one whose place is `choice` runs."""
+    labels, after = [current().fresh("case") for _ in options], current().fresh("after")
+    targets = " ".join(f"i64 {place}, label %{label}" for place, label in enumerate(labels))
+    write(f"switch i64 {choice}, label %{after} [{targets}]")
+    for label, option in zip(labels, options):
+        write(f"{label}:")
+        yield option
+        _jump(after)
+    write(f"{after}:")
+
+
+def constant_array(values: Array) -> str:
+    """Put an array into the program, and return the name of its address."""
+    name, data = current().fresh("@table"), values.tobytes()
+    text = "".join(["\\", data.hex("\\")]) if data else ""
+    current().definitions[f'{name} = private constant [{len(data)} x i8] c"{text}", align {values.itemsize}'] = None
+    return name
+
+
 class IndexTable:
     """Whole numbers that are known when the program is written, to be read in unrolled or real loops."""
 
-    def __init__(self, values: Sequence[int]) -> None:
+    def __init__(self, values: Sequence[int] | Array) -> None:
         self._values, self._name = values, ""
 
     def __getitem__(self, index: Index) -> Index:
         if isinstance(index, int):
             return int(self._values[index])
         if not self._name:
-            self._name, data = current().fresh("@table"), np.asarray(self._values, np.int32).tobytes()
-            text = "".join(["\\", data.hex("\\")]) if data else ""
-            current().definitions[f'{self._name} = private constant [{len(data)} x i8] c"{text}", align 4'] = None
+            self._name = constant_array(np.asarray(self._values, np.int32))
         place = assign(f"getelementptr i32, ptr {self._name}, i64 {index}")
         return Counter(assign(f"sext i32 {assign(f'load i32, ptr {place}')} to i64"))

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from dengue_kernels.vector.lanes import FLOATS, TRUTHS, Lanes, Mask, Number, intrinsic, lanes, select
 from dengue_kernels.vector.program import (
     LANES,
@@ -17,6 +19,7 @@ from dengue_kernels.vector.program import (
     Counter,
     Index,
     assign,
+    constant_array,
     count,
     current,
     loop,
@@ -27,7 +30,7 @@ from dengue_kernels.vector.program import (
 FEW_ROWS = 20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Memory:
     """Rows that can be changed, and that outlive a branch or a loop."""
 
@@ -70,6 +73,32 @@ class Memory:
 
 
 Rows: TypeAlias = Any  # Memory, or a list of at most FEW_ROWS Lanes.
+
+
+def load_at(base: str, offset: Index) -> Lanes:
+    """Return the row that starts `offset` floats after the pointer `base`. This needs no multiplication at run time."""
+    return Lanes(assign(f"load {FLOATS}, ptr {_float_address(base, offset)}, align {ROW_BYTES}"))
+
+
+def store_at(base: str, offset: Index, value: Lanes) -> None:
+    """Set the row that starts `offset` floats after the pointer `base`."""
+    write(f"store {FLOATS} {value.name}, ptr {_float_address(base, offset)}, align {ROW_BYTES}")
+
+
+def _float_address(base: str, offset: Index) -> str:
+    return assign(f"getelementptr inbounds double, ptr {base}, i64 {offset}")
+
+
+class NumberTable:
+    """Floats that are known when the program is written. Indexing repeats one of them in every lane."""
+
+    def __init__(self, values: Sequence[float]) -> None:
+        self._name = constant_array(np.array(values, float))
+
+    def __getitem__(self, place: Index) -> Lanes:
+        value = assign(f"load double, ptr {_float_address(self._name, place)}")
+        first = assign(f"insertelement {FLOATS} poison, double {value}, i32 0")
+        return Lanes(assign(f"shufflevector {FLOATS} {first}, {FLOATS} poison, <{LANES} x i32> zeroinitializer"))
 
 
 def each_row(size: int) -> Iterator[Any]:

@@ -60,7 +60,7 @@ class Rodas4(Method):
             """Solve (1 / (GAMMA h) - J) x = right. The factors have further rows, whose right side is 0."""
             x = local(lu.size, unrolled=lu.unrolled)
             x.part(0, n).fill(right)
-            for row in range(n, lu.size):
+            for row in count(n, lu.size, unrolled=lu.unrolled):
                 x[row] = 0.0
             lu.solve(x)
             return x.part(0, n)
@@ -122,14 +122,14 @@ def _factors(block: LaneBlock, t: Lanes, y: Rows, shift: Lanes) -> tuple[SparseL
     values = block.in_coordinates([-entry for entry in entries.values()], t, y)
     if any(node.op in ("sqrt", "pow", "log") for node in walk(block.coordinates.rhs)):
         values = rowwise(_finite, values)
-    for slot in count(0, len(plan.slots), unrolled=lu.unrolled):
+    for slot in count(0, len(lu.entries), unrolled=lu.unrolled):
         lu.entries[slot] = 0.0
-    slots = IndexTable([plan.slots[place] for place in entries])
+    slots = IndexTable(plan.slots(entries))
     for index in count(0, len(entries), unrolled=lu.unrolled or isinstance(values, list)):
         lu.entries[slots[index]] = values[index]
     for row in each_row(n):
         lu.entries[row], least[row] = lu.entries[row] + shift, _LEAST_PIVOT * shift
-    for row in range(n, size):
+    for row in count(n, size, unrolled=lu.unrolled):
         lu.entries[row], least[row] = lu.entries[row] + 1.0, _LEAST_PIVOT**2
     return lu, lu.factor(least)
 
