@@ -9,13 +9,34 @@ import numpy as np
 
 from dengue_fast._errors import InputError
 from dengue_fast._model.clock import DAY, date_text, on_clock, seconds_in, times_of, unit_length, unit_name
+from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._tables.series import calendars
 from dengue_fast._tables.series.missing import first_shared_row
 from dengue_fast._tables.series.readings import Readings
+from dengue_fast._tables.series.times import TimeScale
 from dengue_kernels.arrays import Array
 
 _log = logging.getLogger("dengue_fast")
 _FIRST_REAL_YEAR = np.datetime64("1000", "s")  # A climatology is given a year before this, most often the year 1.
+
+
+def with_months_of_the_year(found: Readings, name: str, keys: SeriesKeys, model: ModelSpec) -> Readings:
+    """Take the months 1 to 12 as January to December of any year, and not as the time since t = 0.
+
+    They stay such times under the key `time_unit`, and where a `repeat` is given in a model that counts months itself.
+    """
+    month = unit_length("month")
+    if found.scale.unit != month or keys.time_unit or not np.array_equal(found.times, np.arange(1, 13)):
+        return found
+    if keys.repeat and unit_length(model.time_unit) in (month, None):
+        return found
+    _log.warning(
+        "%s: the months 1 to 12 of the series %s are taken as January to December of every year. "
+        'If they count from t = 0, give it time_unit = "month".',
+        *(found.place(0), name),
+    )
+    return replace(found, times=calendars.since_new_year(found.times), scale=TimeScale(is_yearless=True))
 
 
 class RunClock:

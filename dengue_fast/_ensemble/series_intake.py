@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dengue_fast._ensemble.labelled import STORED, Store
-from dengue_fast._ensemble.series_clock import RunClock
+from dengue_fast._ensemble.series_clock import RunClock, with_months_of_the_year
 from dengue_fast._ensemble.stored_series import moment_text, stored_names
 from dengue_fast._ensemble.sweep import Sweep
 from dengue_fast._errors import InputError, shown, suggest
@@ -112,6 +112,7 @@ class SeriesIntake:
         if keys.file is not None:
             self.files.append(folder / Path(keys.file).expanduser())
         found = read_series(keys.values if keys.file is None else self.files[-1], name, keys, where)
+        found = with_months_of_the_year(found, name, keys, self._model)
         in_model = (self._model.series.get(name) or self._model.quantities[name]).units
         if units.differ(keys.units, in_model):
             _log.warning(

@@ -7,15 +7,26 @@ MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
+_SPANISH_AND_PORTUGUESE_MONTHS = (
+    *("enero janeiro", "febrero fevereiro", "marzo março", "abril", "mayo maio", "junio junho", "julio julho"),
+    *("agosto", "septiembre setembro", "octubre outubro", "noviembre novembro", "diciembre dezembro"),
+)
+_MONTH_NUMBERS = {
+    name[:length]: number
+    for number, (english, others) in enumerate(zip(MONTHS, _SPANISH_AND_PORTUGUESE_MONTHS), 1)
+    for name in (english, *others.split())
+    for length in range(3, len(name) + 1)
+}
 CLOCK_TIME = r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]m)?"
-_ZONE = r"(?P<utc>Z|UTC|GMT)?(?:(?P<east>[-+]\d\d):?(?P<east_minutes>\d\d)?)?"
+_ZONE = r"(?P<utc>Z|UTC|GMT)?(?:(?P<east>[-+]\d\d?):?(?P<east_minutes>\d\d)?)?"
 _WORD, _YEAR, _DAY = r"(?P<word>[a-z]{3,9})\.?", r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+_DIGITS = r"(?P<year>(?:18|19|20|21)\d\d)(?P<month>0[1-9]|1[0-2])(?P<day>[0-3]\d)"
 _FORMS = [
     re.compile(rf"{form}(?:(?:T|,? +){CLOCK_TIME} ?{_ZONE})?", re.IGNORECASE)
     for form in (
         r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
         r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<other>\d\d?)(?P=mark) ?" + _YEAR,
-        r"(?P<year>(?:18|19|20|21)\d\d)(?P<month>0[1-9]|1[0-2])(?P<day>[0-3]\d)",
+        _DIGITS,
         r"(?P<year>\d{4})(?:[-/]|-?M)(?P<month>\d\d?)",
         r"(?P<month>\d\d?)[-/](?P<year>(?:18|19|20|21)\d\d)",
         r"(?P<year>\d{4})[-/_ ]?(?:E?W|SE|wk|week) ?(?P<week>\d\d?)",
@@ -25,16 +36,15 @@ _FORMS = [
         rf"{_WORD}[-/ ](?P<year>\d{{4}})",
         rf"(?P<year>\d{{4}})[-/ ]{_WORD}",
     )
-]
+] + [re.compile(_DIGITS + r"[T:]?(?P<hour>[01]\d|2[0-4])(?P<minute>[0-5]\d)?(?P<second>[0-5]\d)?(?P<utc>Z)?")]
 # A spreadsheet turns the fraction 1/11 into a date, and may show that without its year: 01/11, 1-Nov or Nov-11.
 _WITHOUT_YEAR = re.compile(r"0\d/\d+|\d\d?/0\d|\d\d?(-|\. ?)[^\W\d]{3,4}|[^\W\d]{3}-\d\d")
 _LONGEST = 50  # Characters in a date with its time and zone.
 
 
 def month_number(word: str) -> int | None:
-    """Return 1 to 12 for the English name of a month or its first three or more letters, and otherwise None."""
-    start = word.lower().removesuffix(".")
-    return next((number for number, name in enumerate(MONTHS, 1) if len(start) > 2 and name.startswith(start)), None)
+    """Return 1 to 12 for the name of a month or its first three or more letters, and otherwise None."""
+    return _MONTH_NUMBERS.get(word.lower().removesuffix("."))
 
 
 def date_fields(text: str) -> dict[str, str] | None:

@@ -12,11 +12,15 @@ from dengue_fast._tables.sheet import HEAD, Row, Sheet, log_comments, without_co
 
 LONGEST_LINE = 2**20
 _DELIMITERS = ("", "\t", ";", ",", "|", " ")  # The first is that of a file with one column.
+# NASA POWER's downloads begin with prose between these marks, whose spaces would pass for delimiters.
+_MARKED_PREAMBLE = re.compile(r'"?-BEGIN HEADER-.*?-END HEADER-[^\n]*', re.DOTALL)
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 
 
 def text_sheet(text: str, origin: str, is_expected: Callable[[str], bool], least_columns: int = 1) -> Sheet:
     """Split the text by the delimiter that it declares, or else by the one that fits its first rows best."""
+    if preamble := _MARKED_PREAMBLE.match(text):
+        text = "\n" * preamble[0].count("\n") + text[preamble.end() :]  # The rows keep their numbers.
     head = list(islice((line for line in _lines(text, origin) if line[1].strip()), 5 * HEAD))
     declared = _DECLARED_DELIMITER.match(text)
     if declared:
@@ -26,7 +30,7 @@ def text_sheet(text: str, origin: str, is_expected: Callable[[str], bool], least
     skipped_lines = 1 if declared else 0
     rows = _split(islice(_lines(text, origin), skipped_lines, None), delimiter, origin)
     content = without_comments(rows, functools.partial(log_comments, origin))
-    return Sheet(origin, content, delimiter, quoted=head[-1][1].startswith('"'))
+    return Sheet(origin, content, delimiter, quoted=bool(head) and head[-1][1].startswith('"'))
 
 
 def _lines(text: str, origin: str) -> Iterator[tuple[int, str]]:
@@ -63,7 +67,7 @@ def _fit(
         cells.append('"')
     names = sum(map(is_expected, cells))
     share = (names + sum(map(is_number, cells))) / max(len(cells), 1)
-    uses = head[-1][1].count(delimiter) if delimiter.strip(" ") and not share else 0
+    uses = head[-1][1].count(delimiter) if head and delimiter.strip(" ") and not share else 0
     return is_wide, names > 0, share, uses
 
 

@@ -16,7 +16,7 @@ _SIGNS = str.maketrans("−–－．／", "---./", "\u200b\u2060\ufeff")
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
 _ARITHMETIC = re.compile(r"(?=.*[/*^×·])(?!.*[\d.)] *[-+])[-+\d.eE/*^×·() ]+")  # 1-5 may be a range.
 _LONGEST_ARITHMETIC = 200
-_MISSING = re.compile(r"n/?a|nan|null|none|[-+]?inf(inity)?|tb[ad]|[.?]", re.IGNORECASE)
+_MISSING = re.compile(r"n/?a|nan|null|none|[-+]?inf(inity)?|tb[ad]|[.?]|\*+", re.IGNORECASE)
 # What surrounds a point or a comma that could as well separate thousands.
 _IN_THOUSANDS = r"\d{3}(?![\deE])(?:(?<=\D[1-9].{4})|(?<=\D[1-9]\d.{4})|(?<=\D[1-9]\d\d.{4}))"
 DOUBTFUL = {mark: re.compile(rf"\{mark}{_IN_THOUSANDS}") for mark in ".,"}

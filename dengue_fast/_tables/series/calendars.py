@@ -18,6 +18,7 @@ _NO_DATE = np.datetime64("NaT", "s")
 _CALENDAR_ALIASES = {"360": "360_day", "365": "365_day", "366": "366_day", "": "standard", "none": "standard"}
 _DAYS_FROM_WEEK_START_TO_THURSDAY = {"iso": 3, "cdc": 4}  # 1 January 1970, from which NumPy counts, was a Thursday.
 _NEIGHBOURING_WEEKS = 4
+_COMMON_YEAR = 2001
 
 
 def as_duration(seconds: Array) -> Array:
@@ -35,6 +36,11 @@ def from_months(year: Array, month: Array, day: Any = 1) -> Array:
     dates = _month_start(year, month) + as_duration((day - 1) * np.full(len(year), DAY))
     exists = (month >= 1) & (month <= 12) & (day >= 1) & (dates < _month_start(year, month + 1))
     return np.where(exists, dates, _NO_DATE)
+
+
+def since_new_year(month: Array, day: Any = 1) -> Array:
+    """Return the durations since 1 January for months and days of a year that has no 29 February."""
+    return from_months(np.full(len(month), _COMMON_YEAR), month, day) - np.datetime64(f"{_COMMON_YEAR}-01-01", "s")
 
 
 def from_days_of_year(year: Array, day: Array) -> Array:

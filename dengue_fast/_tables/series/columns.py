@@ -21,7 +21,7 @@ from dengue_fast._tables.series.units import known_unit
 from dengue_fast._tables.sheet import HEAD, is_running
 from dengue_kernels.arrays import Array
 
-_DATES_AS_NUMBERS = (18000101, 21991231)
+_LEAST_DATE_AS_NUMBER = 18000101
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class DataColumn:
         """Whether it holds dates or durations. Numbers such as 20140131 are dates only if all could be."""
         if self.cells.dtype.kind in "Mm" or calendars.CF_UNITS.fullmatch(self.units):
             return True
-        if not self.is_text and not _DATES_AS_NUMBERS[0] <= self.cells[0] <= _DATES_AS_NUMBERS[1]:
+        if not self.is_text and not self.cells[0] >= _LEAST_DATE_AS_NUMBER:
             return False
         cells = list(filter(None, self.texts(HEAD)))
         dates = list(filter(is_date, cells))

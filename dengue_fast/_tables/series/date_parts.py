@@ -22,7 +22,7 @@ TIME_OF_DAY = {"hour": 3600, "minute": 60, "second": 1}  # In seconds.
 _LARGEST = {"year": 9999, "month": 12, "week": 53, "day": 31, "doy": 366, "hour": 24, "minute": 59, "second": 59}
 # These headings also stand for millimetres and for a minimum, so the cells must bear them out.
 _DOUBTFUL_HEADINGS = {"month": ("mm",), "minute": ("mm", "min", "mi", "mn"), "second": ("ss", "sec")}
-_COMMON_YEAR = 2001  # Any year that has no 29 February.
+_PLAIN_NUMBER = re.compile(r"(?:[Ww] ?)?(-?\d+([.,]\d*)?)")  # A week may be written W05.
 _CLOCK = re.compile(CLOCK_TIME, re.IGNORECASE)
 
 
@@ -30,8 +30,8 @@ def rough_numbers(column: DataColumn) -> Array:
     """Return the cells that are plain numbers, and NaN for the others. This serves guesses, and refuses nothing."""
     if not column.is_text:
         return column.cells.astype(float)
-    plain = re.compile(r"-?\d+([.,]\d*)?").fullmatch
-    return np.array([float(cell.replace(",", ".")) if plain(cell) else np.nan for cell in column.cells])
+    found = map(_PLAIN_NUMBER.fullmatch, column.cells)
+    return np.array([float(match[1].replace(",", ".")) if match else np.nan for match in found])
 
 
 def distinct_rows(columns: Sequence[DataColumn]) -> int:
@@ -171,9 +171,11 @@ def required_numbers(table: ColumnTable, column: DataColumn) -> Array:
 
 
 def _part_numbers(table: ColumnTable, column: DataColumn, part: str) -> Array:
-    """Return the numbers of one part of a date. Months may be named."""
+    """Return the numbers of one part of a date. Months may be named, and weeks may start with W."""
     if part == "month" and not column.holds_numbers:
         numbers = np.array([month_number(cell) or 0 for cell in column.texts()], float)
+    elif part == "week" and not column.holds_numbers:
+        numbers = np.nan_to_num(rough_numbers(column))
     else:
         numbers = required_numbers(table, column)
     wrong = np.flatnonzero((numbers < 1) | (numbers >= _LARGEST[part] + 1) | ((numbers % 1 != 0) & (part != "doy")))
@@ -217,8 +219,7 @@ def read_day_of_any_year(table: ColumnTable, parts: dict[str, DataColumn]) -> Ar
     """Return the time since 1 January for months and days without a year. 29 February gives NaT."""
     month = _part_numbers(table, parts["month"], "month")
     day = _part_numbers(table, parts["day"], "day") if "day" in parts else 1
-    dates = calendars.from_months(np.full(len(month), _COMMON_YEAR), month, day)
-    return dates - np.datetime64(f"{_COMMON_YEAR}-01-01", "s")
+    return calendars.since_new_year(month, day)
 
 
 def read_time_of_day(table: ColumnTable, parts: dict[str, DataColumn]) -> Array:

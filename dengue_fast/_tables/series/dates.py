@@ -11,7 +11,7 @@ from dengue_fast._errors import InputError, shown
 from dengue_fast._files.dates import date_fields
 from dengue_kernels.arrays import Array
 
-_ISO_DAY = re.compile(r"[1-9][0-9]{3}-[0-9]{2}-[0-9]{2}")
+_PLAIN_ISO = re.compile(r"[1-9][0-9]{3}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}(:[0-9]{2})?)?")
 _CENTURY_TURN = 69  # As in POSIX: the year 68 is 2068, and 69 is 1969.
 
 
@@ -22,7 +22,7 @@ def read_dates(
 
     `order` is the series' `date_order`. `place` starts a message about the cell at an index.
     """
-    if all(map(_ISO_DAY.fullmatch, cells)):  # The usual form, for which NumPy is many times faster.
+    if all(map(_PLAIN_ISO.fullmatch, cells)):  # The usual form, for which NumPy is many times faster.
         with contextlib.suppress(ValueError):
             return np.array(cells, "datetime64[s]"), None
     parsed = []

@@ -32,6 +32,8 @@ def read_pandas(data: Any, name: str, keys: SeriesKeys, where: str) -> Readings:
     index = [column_of("" if level.name is None else str(level.name), level, place, {}) for level in levels]
     index = [replace(column, is_index=True) for column in index]
     headings = [str(label) for label in frame.columns]
+    if data.ndim == 1:
+        index = [replace(column, heading="") if column.heading == name else column for column in index]
     if len(index) == 1 and index[0].heading in headings:
         index = []  # The index is among the columns too.
     elif len(index) == 1 and not index[0].heading and keys.time and not set(keys.time) & set(headings):

@@ -57,8 +57,13 @@ def _first_row_of_values(sheet: Sheet, rows: list[Row], wanted: Sequence[str]) -
     for at, (_, cells) in enumerate(rows[:HEAD]):
         is_not_a_title = sum(map(bool, cells)) > 1 or not cells[0]
         has_wanted = bool(wanted) and set(wanted) <= set(cells) and is_not_a_title
-        if has_wanted or month_positions(cells):
+        # Some downloads have a small table about the place above the one with the times.
+        below = rows[at + 1][1] if at + 1 < len(rows) else [""]
+        heads_dates = time_role(cells[0]) is not None and is_date(below[0]) and not any(map(_is_value, cells))
+        if has_wanted or heads_dates or month_positions(cells):
             start = at + 1
+            break
+        if is_date(cells[0]) and _holds_values(cells):
             break
     first = next((at for at in range(start, min(len(rows), HEAD)) if _holds_values(rows[at][1])), None)
     if first is None:

@@ -158,6 +158,9 @@ def _with_a_row_for_each_month(
     if any(column.holds_dates for column in others) or any(table.headed(heading) for heading in keys.column or ()):
         return table, keys  # Here the months are separate series.
     count = len(months[0].cells)
+    if year := next((column for column in others if column.role == "year"), None):
+        oldest_first = np.argsort(table.numbers(year), kind="stable")
+        months, others = ([column.take(oldest_first) for column in part] for part in (months, others))
     values = np.array([table.numbers(column) for column in months]).T.ravel()
     rows = np.repeat(np.arange(count), 12)
 

@@ -10,7 +10,7 @@ from dengue_fast._model.clock import unit_length, unit_name
 _WORDS = {
     "date": "date datetime timestamp fecha data datum",
     "time": "time elapsed tiempo zeit",
-    "year": "year yr yyyy ano anio annee jahr",
+    "year": "year yr yy yyyy ano anio annee jahr",
     "month": "month mon mo mes mois monat yearmonth yyyymm",
     "week": "week wk ew se epiweek isoweek mmwrweek weekofyear woy yearweek yyyyww semana semaine woche kw",
     "day": "day dy dd dia jour tag dayofmonth",

@@ -74,9 +74,16 @@ def _numeric_column(table: ColumnTable, free: Sequence[DataColumn]) -> DataColum
     has_header = any(column.heading for column in table.columns)
     is_row_label = has_header and bool(is_index(first.heading))
     if timed:
+        finest = max(timed, key=lambda column: date_parts.distinct_rows([column]))
+        if finest.role in date_parts.TIME_OF_DAY:  # Hours that start again each day do not replace the days.
+            finest = timed[0]
+        steps = np.diff(date_parts.rough_numbers(first))
+        has_fractions = (steps % 1 > 0).any()
         could_be_values = len(table.columns) == 2 and not first.is_index
-        is_passed_over = first.role or is_row_label or first.numbers_rows or could_be_values or not _is_ordered(first)
-        return timed[0] if is_passed_over else first
+        counts_rows = (is_row_label and not has_fractions) or (steps == 1).all()
+        if first.role or counts_rows or could_be_values or not _is_ordered(first):
+            return finest
+        return first
     if is_row_label and first.numbers_rows and others:
         if not first.is_index:
             return others[0] if len(table.columns) > 2 else first
@@ -135,7 +142,8 @@ def _read_whole(table: ColumnTable, column: DataColumn, keys: SeriesKeys) -> tup
     if column.role == "date" and times[0] > _SERIAL_DAYS:
         raise InputError(
             f"{column.place(0)}: {shown(column.texts(1)[0])} may be a date that a spreadsheet saved as a count of "
-            "days. Format the column as dates, or head it 'time'."
+            "days. Format the column as dates, or give the series a time_unit such as 'days since 1899-12-30' or "
+            "'seconds since 1970-01-01'."
         )
     unit = unit_length(column.units) or unit_length("day" if column.role == "doy" else column.role or "")
     could_be_years = unit == unit_length("year") or column.role == "date"
@@ -146,6 +154,8 @@ def _read_whole(table: ColumnTable, column: DataColumn, keys: SeriesKeys) -> tup
 
 def _numbers_in_unit(table: ColumnTable, column: DataColumn, unit: str) -> tuple[Array, TimeScale]:
     """Read numbers in the unit that the series' `time_unit` gives. They still count from a date that is stated."""
+    if calendars.CF_UNITS.fullmatch(unit):
+        return _cf_dates(table, column, unit)
     seconds = seconds_in(unit, f"{table.origin}, in the keys of its series")
     if stated := calendars.CF_UNITS.fullmatch(column.units):
         return _cf_dates(table, column, f"{unit} since {stated['origin']}")

@@ -76,6 +76,10 @@ def test_a_row_of_units_is_read(tmp_path):
         ("date,hr,min,T\n2026-03-01,1,0,1\n2026-03-01,1,30,2", {}, ["2026-03-01T01:00", "2026-03-01T01:30"]),
         ("a,b,T\n2024,13,1\n2024,14,2", {"time": ["a", "b"]}, ["2024-03-25", "2024-04-01"]),
         ("a,b,T\n2026-03-01,6,1\n2026-03-02,6,2", {"time": ["a", "b"]}, ["2026-03-01T06:00", "2026-03-02T06:00"]),
+        ("year,week,T\n2024,W01,1\n2024,W02,2", {}, ["2024-01-01", "2024-01-08"]),
+        ("ano,mes,T\n2023,dic,1\n2024,ene,2", {}, ["2023-12-01", "2024-01-01"]),
+        ("time,T\n2024010100,1\n2024010106,2", {}, ["2024-01-01", "2024-01-01T06:00"]),
+        ("date,T\n0,1\n86400,2", {"time_unit": "seconds since 1970-01-01"}, ["1970-01-01", "1970-01-02"]),
         ("year,T\n2023,1\n2024.5,2", {}, ["2023-01-01", "2024-07-02"]),
         ("days since 2020-01-01,T\n1,1\n31,2", {}, ["2020-01-02", "2020-02-01"]),
         ("day,made,T\n2024-01-01,2025-05-19,1\n2024-01-02,2025-05-19,2", {}, ["2024-01-01", "2024-01-02"]),
@@ -131,7 +135,7 @@ def test_row_numbers_give_way_to_a_column_of_times(table, heading):
 def test_months_as_columns(table):
     text = f"PARAMETER,YEAR,{MONTHS},ANN\n" + "".join(
         f"{name},{year},{months(first)},0\n"
-        for name, year, first in [("T2M", 2023, 1), ("T2M", 2024, 13), ("RH2M", 2023, 51), ("RH2M", 2024, 63)]
+        for name, year, first in [("T2M", 2024, 13), ("T2M", 2023, 1), ("RH2M", 2023, 51), ("RH2M", 2024, 63)]
     )
     for keys in ({"column": "T2M"}, {"select": {"PARAMETER": "T2M"}}):
         found = table(text, **keys)
@@ -147,11 +151,29 @@ def test_months_as_columns(table):
     [
         f"PARAMETER,{MONTHS},ANN\nT,{months(1)},6.5\nrain,{months(30)},0\n",
         "month,T\n" + "".join(f"{name},{value}\n" for value, name in enumerate(MONTHS.split(","), 1)),
+        "month,T\n" + "".join(f"{month},{month}\n" for month in range(1, 13)),
     ],
 )
 def test_months_without_a_year_repeat_in_step_with_the_calendar(table, text):
     assert values_at(table(text), [0, 31, 334, 365.25 + 59])[0] == pytest.approx([1, 2, 12, 3])
     assert values_at(table(text, sweep={"start_date": "2021-03-01"}), [0, 31])[0] == pytest.approx([3, 4])
+
+
+def test_a_model_that_counts_months_keeps_the_numbers_of_months_that_repeat(table):
+    text = "month,T\n" + "".join(f"{month},{month}\n" for month in range(1, 13))
+    assert values_at(table(text, model("month"), repeat=12), [0, 1]).tolist() == [[12, 1]]
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "-BEGIN HEADER-\nDates: 01/01/2024 through 01/02/2024\nAverage for 0.5 x 0.625 degrees\n-END HEADER-\n",
+        "latitude,longitude,elevation\n1.25,103.8,5.0\n\n",
+    ],
+)
+def test_what_a_download_says_above_its_table_is_left_out(tmp_path, above):
+    (tmp_path / "t.csv").write_text(above + "time,air (°C)\n2024-01-01,25\n2024-01-02,26\n", "utf-8")
+    assert knots(taken(tmp_path / "t.csv")) == ([0, 1], [25, 26])
 
 
 HOURS = pd.Series(np.arange(99.0), pd.date_range("2020-01-01", periods=99, freq="h", tz="UTC"))
