@@ -21,6 +21,7 @@ from benchmarks.workloads import DAYS, MODELS, outbreaks
 from dengue_fast._bundled import SWEEPS
 from dengue_fast._ensemble.arguments import from_arguments
 from dengue_fast._runs import runner
+from dengue_fast._runs.options import RunOptions
 from dengue_fast._tasks import job_for
 from dengue_kernels.arrays import Array
 
@@ -156,7 +157,7 @@ def cluster(session: Session) -> Iterator[Row]:
             with tempfile.TemporaryDirectory() as folder:
                 (task, keys), before = jobs[name], clocks()
                 job = job_for(from_arguments(task, model, {**keys, "samples": samples}))
-                runner.to_file(job, Path(folder, output), runner.Options(client=client, progress=False, **how))
+                runner.to_file(job, Path(folder, output), RunOptions(client=client, progress=False, **how))
                 spent = clocks() - before
             _, ours, theirs = spent - idle * session.size(1, 0) * spent[0] / idle[0]
             return ours, theirs, job.bytes

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias, TypedDict, Unpack
 
 import xarray as xr
 
 from dengue_fast._ensemble.arguments import from_arguments
 from dengue_fast._errors import InputError, suggest
+from dengue_fast._files.paths import as_path, recording_inputs, refuse_to_overwrite
 from dengue_fast._job import Job
 from dengue_fast._loading.loading import ModelLike
 from dengue_fast._results.opening import open_result
 from dengue_fast._runs import datasets, runner
+from dengue_fast._runs.options import RunOptions
 from dengue_fast._storage import formats
 from dengue_fast._tasks import job_for
-from dengue_fast._tasks.sources import as_path, job_from
+from dengue_fast._tasks.sources import job_from
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
 _SMALL = 2**26  # Bytes. Such a result is read at once, so that it outlives its file.
@@ -86,7 +89,7 @@ def run(
 
 
 def _execute(job: Job, output: PathLike | None = None, lazy: bool = False, **how: Any) -> xr.Dataset:
-    options = runner.Options(**how)
+    options = RunOptions(**how)
     job.ensemble.check()
     if output is not None:
         tally = runner.to_file(job, as_path(output, "output"), options)
@@ -99,7 +102,7 @@ def _execute(job: Job, output: PathLike | None = None, lazy: bool = False, **how
             raise InputError(
                 "lazy=True without an output runs wherever it is later computed. Connect a Client, or give output=."
             )
-        return datasets.lazy(job, options.chunk_size or job.chunk)
+        return datasets.lazy(job, options.members_in_chunk or job.chunk)
     else:
         result, tally = runner.to_memory(job, options)
     for line in job.summary(tally)[1] if tally else []:
@@ -113,7 +116,23 @@ def _task(task: str, model: ModelLike, shared: type, keys: Mapping[str, Any], **
         raise InputError(f"{task}(): unknown argument '{key}'. {remedy}")
     how = {key: value for key, value in keys.items() if key in _Where.__annotations__}
     sweep = {key: value for key, value in keys.items() if key not in how}
-    return _execute(job_for(from_arguments(task, model, sweep | own)), **how)
+    output = None if how.get("output") is None else as_path(how["output"], "output")
+    with recording_inputs() as inputs:
+        recipe = from_arguments(task, model, sweep | own)
+    if output is not None:
+        refuse_to_overwrite(output, [*inputs, *_files_behind(sweep)])
+    return _execute(job_for(recipe), **how)
+
+
+def _files_behind(given: Any) -> Iterator[Path]:
+    """Yield the files that xarray's data among the arguments were opened from, other than earlier results."""
+    if isinstance(given, xr.DataArray | xr.Dataset):
+        source = given.encoding.get("source")
+        if isinstance(source, str) and not formats.is_own_result(Path(source)):
+            yield Path(source)
+    elif isinstance(given, Mapping):
+        for value in given.values():
+            yield from _files_behind(value)
 
 
 def simulate(

@@ -39,7 +39,7 @@ _SWEEPS = {
     "basins": (4500, _FEW_INFECTED),
     "stability": (600, ""),
 }
-_IMPORTS = ["dengue_fast._api", "dengue_fast._storage.zarr_store", *(f"dengue_fast._tasks.{t}" for t in _SWEEPS)]
+_IMPORTS = ["dengue_fast._api", "dengue_fast._storage.zarr_writing", *(f"dengue_fast._tasks.{t}" for t in _SWEEPS)]
 _PROCESSES = multiprocessing.get_context("forkserver")
 _CHUNK = "*.partial/[0-9]*-*.npz"
 _KILLS_OF_ONE_RUN = 3  # A resumed run is soon finishing again, so further kills would all come in that phase.

@@ -34,10 +34,14 @@ def analyze(
     def work() -> None:
         from dengue_fast import analyze, load_model
 
-        values, columns = pairs(settings, "--set"), None if column is None else [column]
+        values = pairs(settings, "--set")
+        columns = None if column is None else [column]
         report = analyze(load_model(model, infected=infected), parameters=values, table_columns=columns, **others)
-        click.echo(report.to_json() if as_json else repr(report))
-        for note in report.notes if as_json else []:
+        if not as_json:
+            click.echo(repr(report))
+            return
+        click.echo(report.to_json())
+        for note in report.notes:
             click.echo(f"Note: {note}", err=True)
 
     interruptible(work)

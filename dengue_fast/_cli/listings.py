@@ -11,6 +11,7 @@ from dengue_fast._errors import InputError, shown, suggest
 
 
 def _show(files: Mapping[str, Path], name: str | None, describe: Callable[[str], str]) -> None:
+    """Print the file with this name, or without a name list all files, each with what `describe` makes of its text."""
     if name is None:
         for each, path in files.items():
             click.echo(f"{each:<22}{describe(path.read_text('utf-8'))}")

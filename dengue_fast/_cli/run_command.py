@@ -26,15 +26,18 @@ def run(sweep: Path, output: Path | None, dry_run: bool, **how: Any) -> None:
 
     def work() -> None:
         from dengue_fast._runs import estimate, runner
+        from dengue_fast._runs.options import RunOptions
         from dengue_fast._tasks.sources import job_from
 
-        began, options = time.perf_counter(), runner.Options(**how, quiet_for=0)
+        began = time.perf_counter()
+        options = RunOptions(**how, quiet_for=0)
         job = job_from(sweep, output)
         job.ensemble.check()
         if dry_run or output is None:
             click.echo(estimate.describe(job, output, options))
             return
-        if tally := runner.to_file(job, output, options):
+        tally = runner.to_file(job, output, options)
+        if tally is not None:
             headline, advice = job.summary(tally)
             click.echo("\n".join([f"{headline}.", *advice]))
         size = runner.size_text(job.bytes if output.is_dir() else output.stat().st_size)

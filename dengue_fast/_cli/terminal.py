@@ -12,8 +12,19 @@ from typing import Any, NoReturn
 import click
 
 from dengue_fast._errors import InputError, shown
+from dengue_fast._files.paths import as_path
 
-PATH = click.Path(path_type=Path)
+
+class _LocalPath(click.Path):
+    """A path in which ~ is expanded, also where the shell has not done so, and which is not a URL."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        name = param.name if param and param.name else "the path"
+        return super().convert(as_path(value, name), param, ctx)
+
+
+PATH = _LocalPath(path_type=Path)
+_INTERRUPTED = 130  # The exit status that shells give after Ctrl-C.
 COUNT = click.IntRange(min=1)
 INFECTED = click.option(
     "--infected", metavar="E,I", help="The infected states of an SBML file; '' for none. [default: proposed]"
@@ -21,9 +32,11 @@ INFECTED = click.option(
 
 
 @contextlib.contextmanager
-def _signals(handler: Callable[..., None]) -> Iterator[None]:
-    in_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM) if in_main}
+def _handling_signals(handler: Callable[..., None]) -> Iterator[None]:
+    """Within the block, call the handler on SIGINT and SIGTERM. Only the main thread can arrange that."""
+    before = {}
+    if threading.current_thread() is threading.main_thread():
+        before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield
     finally:
@@ -32,12 +45,16 @@ def _signals(handler: Callable[..., None]) -> Iterator[None]:
 
 
 def interruptible(work: Callable[[], None], farewell: str = "") -> None:
-    """Work in another thread, since the compiler is deaf to signals. Files are whole at every moment, so just leave."""
+    """Do the work, and at SIGINT or SIGTERM print the farewell and end the process at once.
+
+    The work has a thread of its own, since the compiler is deaf to signals. No tidying is needed, because files are
+    whole at every moment.
+    """
 
     def leave(*_: Any) -> NoReturn:
         with contextlib.suppress(OSError):
             os.write(2, f"\nInterrupted. {farewell}\n".encode())
-        os._exit(130)
+        os._exit(_INTERRUPTED)
 
     def attempt() -> None:
         try:
@@ -47,14 +64,16 @@ def interruptible(work: Callable[[], None], farewell: str = "") -> None:
             outcome.set_exception(error)
 
     outcome: Future[None] = Future()
-    with _signals(leave):
-        (thread := threading.Thread(target=attempt, daemon=True)).start()
+    with _handling_signals(leave):
+        thread = threading.Thread(target=attempt, daemon=True)
+        thread.start()
         while thread.is_alive():
             thread.join(0.1)
     outcome.result()
 
 
 def pairs(items: tuple[str, ...], option: str) -> dict[str, str]:
+    """Read the values of an option that is given as NAME=VALUE, any number of times."""
     found: dict[str, str] = {}
     for item in items:
         name, sign, value = (part.strip() for part in item.partition("="))

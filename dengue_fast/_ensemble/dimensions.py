@@ -1,7 +1,7 @@
 """Members are numbered in C order over named dimensions."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,22 +56,3 @@ class Dimensions:
             elif place:
                 return before + span
         return before
-
-
-def boxes(shape: Sequence[int], start: int, stop: int) -> Iterator[tuple[slice, ...]]:
-    """Cut a range of flat indices into few boxes, in order."""
-    while start < stop:
-        box, left, stride, taken = [], start, math.prod(shape), 0
-        for size in shape:
-            stride //= size
-            place, left = divmod(left, stride)
-            if taken:
-                box.append(slice(0, size))
-            elif left or stride > stop - start:
-                box.append(slice(place, place + 1))
-            else:
-                length = min(size - place, (stop - start) // stride)
-                box.append(slice(place, place + length))
-                taken = length * stride
-        yield tuple(box)
-        start += taken or 1

@@ -1,4 +1,4 @@
-"""Compute a chunk in pieces, against the clock, and hand back what would take too long."""
+"""Compute a chunk in pieces, against the clock, and hand back the members that would take too long."""
 
 from __future__ import annotations
 
@@ -12,108 +12,146 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dengue_fast._job import Job, Part
+from dengue_fast._progress import CURRENT_CHUNK, ChunkProgress
 from dengue_kernels.compiling import cancelling
 
-FEWEST = 16  # Members. Fewer would leave lanes empty.
+FEWEST_MEMBERS = 16  # In a piece. Fewer would leave lanes empty.
 FIRST_PIECE = 1024  # Members. It spares a short job many fixed costs, and is given up if they prove slow.
-OVERHEADS = 5  # A call lasts at least so many times its fixed cost, or the fixed costs would take over.
-_PIECE_SECONDS, _PIECES = 2.5, 4  # A piece lasts so long, unless a chunk would then have more than so many.
-_GROWTH = 32  # From one piece to the next.
-_TELLING = 0.5  # Seconds. A shorter time may be mere noise, and shorter work is not worth handing back.
-_OVERDUE, _LEAST_PATIENCE = 5, 3.0  # A piece is given up after so many times its forecast, and so many seconds.
-_FREE_WASTE, _WASTE_SHARE = 10.0, 0.1  # Given-up work is held to these seconds, and this share of the useful work.
-_TIMED_OUT = 2  # In the flag that kernels poll, where 1 means that the whole run is given up.
+OVERHEAD_MULTIPLE = 5  # A call lasts at least so many times its fixed cost, or the fixed costs would take over.
+_PIECE_SECONDS = 2.5  # A piece lasts so long,
+_MOST_PIECES = 4  # unless a chunk would then have more than so many.
+_GROWTH = 32  # A piece has at most so many times the members of the one before.
+_SIGNIFICANT_SECONDS = 0.5  # A shorter time may be mere noise, and shorter work is not worth handing back.
+_OVERDUE_MULTIPLE = 5  # A piece is given up after so many times its forecast,
+_LEAST_PATIENCE = 3.0  # but not within so many seconds.
+_FREE_WASTE_SECONDS = 10.0  # The work that is given up is held to these seconds,
+_WASTE_SHARE = 0.1  # plus this share of the useful work.
+_TIMED_OUT = 2  # A value of the flag that kernels poll. It stops one piece, whereas 1 stops the whole run.
 
 
-class Order(NamedTuple):
+class ChunkOrder(NamedTuple):
+    """An order to compute the members from `start` up to `stop`."""
+
     start: int
     stop: int
-    seconds: float | None = None  # How long it should take. Without, it is computed at once and whole.
+    seconds: float | None = None  # How long it should take. Without this, it is computed as one piece.
     rate: float | None = None  # The forecast, in members a second.
-    fewest: int = FEWEST  # In a piece. Pieces are given up only if this leaves them room to shrink.
+    fewest: int = FEWEST_MEMBERS  # In a piece. Pieces are given up only if this leaves them room to shrink.
 
 
-class Report(NamedTuple):
+class ChunkReport(NamedTuple):
+    """How far a chunk came, and how fast."""
+
     reached: int  # The members from here on are handed back.
-    rate: float
+    rate: float  # Members a second.
     overhead: float  # Seconds that even the smallest piece takes, or 0 if that is not known.
 
 
 @dataclass
-class _Experience:
-    """What this process has learnt about a job. Threads share it without a lock, since it only steers sizes."""
+class _JobTimings:
+    """What this process has measured of a job. Threads share it without a lock, since it only steers sizes."""
 
-    warm: bool = False  # Until then, times may include compiling.
+    is_warm: bool = False  # Whether a piece has finished. Until then, times may include compiling.
     overhead: float = 0.0
-    useful: float = 0.0
-    wasted: float = 0.0
+    useful_seconds: float = 0.0
+    wasted_seconds: float = 0.0
 
 
-_experience: weakref.WeakKeyDictionary[Job, _Experience] = weakref.WeakKeyDictionary()
+_timings: weakref.WeakKeyDictionary[Job, _JobTimings] = weakref.WeakKeyDictionary()
 
 
 class Chunk:
-    """Iterate to compute the pieces, at least one. Then `report` says how far that came."""
+    """Iterate over this to compute the pieces of an order, at least one. Then `report` says how far that came."""
 
-    def __init__(self, job: Job, order: Order) -> None:
-        self._job, self._order, self._known = job, order, _experience.setdefault(job, _Experience())
+    def __init__(self, job: Job, order: ChunkOrder) -> None:
+        self._job = job
+        self._order = order
+        self._timings = _timings.setdefault(job, _JobTimings())
         self._fewest = min(order.fewest, job.chunk)
-        self.report = Report(order.start, 0.0, 0.0)
+        self._progress = CURRENT_CHUNK.get() or ChunkProgress()
+        self.report = ChunkReport(order.start, 0.0, 0.0)
 
     def __iter__(self) -> Iterator[Part]:
-        order, known = self._order, self._known
+        order = self._order
         if order.seconds is None:
-            yield self._computed(order.start, order.stop)
-            self.report = Report(order.stop, 0.0, 0.0)
-            return
-        at, rate = order.start, order.rate or 0.0
-        size = self._size(rate) if known.warm and rate else min(FIRST_PIECE, self._job.chunk)
-        began, first_timed = time.perf_counter(), at
-        while at < order.stop:
-            left = order.stop - at
-            count = size if size == self._fewest and left > 2 * size else math.ceil(left / math.ceil(left / size))
-            count, warm, before = min(count, left), known.warm, time.perf_counter()
-            part = self._attempt(at, at + count, count / rate if rate else 0.0)
+            yield self._compute(order.start, order.stop)
+            self.report = ChunkReport(order.stop, 0.0, 0.0)
+        else:
+            yield from self._timed_pieces(order.seconds)
+
+    def _timed_pieces(self, allowed_seconds: float) -> Iterator[Part]:
+        """Compute pieces, each sized by the pace of the last, until the chunk is done or late."""
+        order, timings = self._order, self._timings
+        reached, rate = order.start, order.rate or 0.0
+        size = self._size_at(rate) if timings.is_warm and rate else min(FIRST_PIECE, self._job.chunk)
+        timed_since, first_timed_member = time.perf_counter(), reached
+        while reached < order.stop:
+            count = self._next_count(size, order.stop - reached)
+            was_warm, before = timings.is_warm, time.perf_counter()
+            part = self._attempt(reached, reached + count, forecast=count / rate if rate else 0.0)
             took = time.perf_counter() - before
             if part is None:
-                known.wasted, size = known.wasted + took * warm, self._fewest
+                if was_warm:
+                    timings.wasted_seconds += took
+                size = self._fewest
                 continue
-            known.warm, known.useful = True, known.useful + took
+            timings.is_warm = True
+            timings.useful_seconds += took
             yield part
-            at, rate = part.stop, count / took
-            if warm and (count <= FEWEST or took < known.overhead):
-                known.overhead = min(known.overhead or math.inf, took)
-            size = min(self._size(rate), _GROWTH * count) if warm or took < _TELLING or count > FEWEST else FEWEST
-            size = max(size, self._fewest)
-            if not warm:
-                began, first_timed = time.perf_counter(), at
-            elif _is_late(order.seconds, time.perf_counter() - began, took, (order.stop - at) / rate):
-                break
-        if at == order.stop and at > first_timed:
-            rate = (at - first_timed) / (time.perf_counter() - began)
-        self.report = Report(at, rate, known.overhead)
 
-    def _size(self, rate: float) -> int:
-        seconds = max(_PIECE_SECONDS, (self._order.seconds or 0) / _PIECES, OVERHEADS * self._known.overhead)
+            reached, rate = part.stop, count / took
+            if was_warm and (count <= FEWEST_MEMBERS or took < timings.overhead):
+                timings.overhead = min(timings.overhead or math.inf, took)
+            time_may_be_compiling = not was_warm and took >= _SIGNIFICANT_SECONDS and count <= FEWEST_MEMBERS
+            size = FEWEST_MEMBERS if time_may_be_compiling else min(self._size_at(rate), _GROWTH * count)
+            size = max(size, self._fewest)
+            if not was_warm:
+                timed_since, first_timed_member = time.perf_counter(), reached
+            elif _is_late(allowed_seconds, time.perf_counter() - timed_since, took, (order.stop - reached) / rate):
+                break
+        if reached == order.stop and reached > first_timed_member:
+            rate = (reached - first_timed_member) / (time.perf_counter() - timed_since)
+        self.report = ChunkReport(reached, rate, timings.overhead)
+
+    def _next_count(self, size: int, left: int) -> int:
+        """Return the members for the next piece: at most `size`, and such that those `left` are shared out evenly."""
+        if size == self._fewest and left > 2 * size:  # So small a piece only measures the pace.
+            return size
+        return math.ceil(left / math.ceil(left / size))
+
+    def _size_at(self, rate: float) -> int:
+        """Return the members that a piece should have, at this many members a second."""
+        chunk_seconds = self._order.seconds or 0
+        seconds = max(_PIECE_SECONDS, chunk_seconds / _MOST_PIECES, OVERHEAD_MULTIPLE * self._timings.overhead)
         return max(min(int(rate * seconds), self._job.chunk), self._fewest)
 
-    def _computed(self, start: int, stop: int) -> Part:
+    def _compute(self, start: int, stop: int) -> Part:
+        """Compute one piece, or raise `Cancelled` if it was stopped."""
+        self._progress.begin_piece(stop - start)
         part = Part(start, stop, self._job.compute(start, stop))
         cancelling.check()
+        self._progress.finish_piece()
         return part
 
     def _attempt(self, start: int, stop: int, forecast: float) -> Part | None:
-        """None if these members prove far slower than those before."""
-        known, flag = self._known, cancelling.FLAG.get()
-        may_shrink = self._fewest <= FEWEST and stop - start > 2 * FEWEST
-        if not may_shrink or known.wasted > _FREE_WASTE + _WASTE_SHARE * known.useful:
-            return self._computed(start, stop)
-        timer = threading.Timer(max(_OVERDUE * forecast, _LEAST_PATIENCE), lambda: flag.fill(flag[0] or _TIMED_OUT))
-        timer.daemon, part = True, None
+        """Compute one piece, or give it up and return None if it takes far more than the `forecast` seconds."""
+        timings, flag = self._timings, cancelling.FLAG.get()
+        may_shrink = self._fewest <= FEWEST_MEMBERS and stop - start > 2 * FEWEST_MEMBERS
+        may_waste = timings.wasted_seconds <= _FREE_WASTE_SECONDS + _WASTE_SHARE * timings.useful_seconds
+        if not (may_shrink and may_waste):
+            return self._compute(start, stop)
+
+        def time_out() -> None:
+            if not flag[0]:
+                flag[0] = _TIMED_OUT
+
+        timer = threading.Timer(max(_OVERDUE_MULTIPLE * forecast, _LEAST_PATIENCE), time_out)
+        timer.daemon = True
         timer.start()
+        part = None
         try:
             with contextlib.suppress(cancelling.Cancelled):
-                part = self._computed(start, stop)
+                part = self._compute(start, stop)
         finally:
             timer.cancel()
             timer.join()
@@ -124,6 +162,8 @@ class Chunk:
 
 
 def _is_late(allowed: float, spent: float, last_piece: float, still_needed: float) -> bool:
-    will_be = last_piece > _TELLING and spent + still_needed > 2 * allowed
-    worth_a_chunk = still_needed > max(_TELLING, allowed / 2)
-    return worth_a_chunk and (will_be or spent > 1.5 * allowed)
+    """Whether a chunk should hand its remaining members back. All arguments are seconds."""
+    is_overdue = spent > 1.5 * allowed
+    will_be_overdue = last_piece > _SIGNIFICANT_SECONDS and spent + still_needed > 2 * allowed
+    rest_is_worth_a_chunk = still_needed > max(_SIGNIFICANT_SECONDS, allowed / 2)
+    return rest_is_worth_a_chunk and (is_overdue or will_be_overdue)

@@ -1,1 +1,1 @@
-"""Read text, TOML and tables in the forms in which people save them."""
+"""Paths, text, TOML and netCDF files, in the forms in which people give and save them."""

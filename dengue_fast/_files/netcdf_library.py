@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dengue_fast._errors import RunError
+from dengue_fast._files.paths import note_input
 
 # Some cluster file systems refuse HDF5's locks. No file is ever written under the name by which it is read.
 # HDF5 reads this once, so it comes too late for a program that has already used the library.
@@ -22,20 +23,26 @@ if TYPE_CHECKING:
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
+def _locks_of_xarray() -> list[Any]:
+    """Return the locks by which xarray guards the library. It is slow to import, and until then it holds none."""
+    combined = getattr(sys.modules.get("xarray.backends.netCDF4_"), "NETCDF4_PYTHON_LOCK", None)
+    return list(getattr(combined, "locks", [combined])) if combined else []
+
+
 class _LibraryLock:
-    """This takes xarray's locks too, and unlike those it may be taken twice."""
+    """The lock for every call into the library. It takes xarray's locks too, and unlike those it may be taken twice."""
 
     def __init__(self) -> None:
-        self._own, self._held = threading.RLock(), list[contextlib.ExitStack]()
+        self._own = threading.RLock()
+        self._held: list[contextlib.ExitStack] = []  # What to release, for each time that the lock was taken.
 
     def acquire(self, blocking: bool = True) -> bool:
         if not self._own.acquire(blocking):
             return False
         with contextlib.ExitStack() as taken:
             taken.callback(self._own.release)
-            # xarray is slow to import, and until something does, it holds no lock.
-            theirs = getattr(sys.modules.get("xarray.backends.netCDF4_"), "NETCDF4_PYTHON_LOCK", None)
-            for lock in getattr(theirs, "locks", [theirs]) if theirs and not self._held else ():
+            others = [] if self._held else _locks_of_xarray()
+            for lock in others:
                 if not lock.acquire(blocking):
                     return False
                 taken.callback(lock.release)
@@ -59,9 +66,14 @@ LOCK: Any = _LibraryLock()
 
 
 class File(netCDF4.Dataset):
-    """netCDF4 takes and gives paths as UTF-8, which not every folder's name is. Latin-1 lets any bytes through."""
+    """A netCDF file whose path may hold any bytes.
+
+    netCDF4 takes and gives paths as UTF-8, which not every folder's name is. Latin-1 lets any bytes through.
+    """
 
     def __init__(self, path: str | Path, mode: str) -> None:
+        if mode == "r":
+            note_input(Path(path))
         if os.name == "nt":
             super().__init__(path, mode)
             return
@@ -76,7 +88,7 @@ class File(netCDF4.Dataset):
 
 
 def _check_locks(path: Path) -> None:
-    """HDF5 reports a file system without locks as a lack of permission, or as damage."""
+    """Raise a RunError if the file system has no locks, which HDF5 reports as a lack of permission or as damage."""
     import fcntl
 
     try:
@@ -91,16 +103,23 @@ def _check_locks(path: Path) -> None:
 
 
 def is_netcdf(path: Path) -> bool:
+    """Whether the path is a readable file that begins as a netCDF file does."""
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return False
     with path.open("rb") as file:
         return file.read(4) in _SIGNATURES
 
 
-def open_dataset(path: Path, opener: Callable[..., Any] = File, *arguments: object) -> "xr.Dataset":
-    """As xarray's own, which reads a file's description without taking a lock. `opener` also serves to open again."""
+def open_dataset(
+    path: Path, opener: Callable[..., Any] = File, *arguments: object, decode_times: bool = True
+) -> "xr.Dataset":
+    """Open a file as `xarray.open_dataset` does, but with the lock held also while its description is read.
+
+    `opener` is called with the path and the `arguments`, now and whenever the file must be opened again.
+    """
     import xarray as xr  # Slow to import, and the command does not need it to run a sweep.
 
     with LOCK:
         manager = xr.backends.CachingFileManager(opener, str(path.absolute()), *arguments, mode="r", lock=LOCK)
-        return xr.open_dataset(xr.backends.NetCDF4DataStore(manager, mode="r", lock=LOCK), decode_timedelta=False)
+        store = xr.backends.NetCDF4DataStore(manager, mode="r", lock=LOCK)
+        return xr.open_dataset(store, decode_times=decode_times, decode_timedelta=False)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dengue_fast._errors import InputError, shown
+from dengue_fast._files.paths import note_input
 
 LARGEST_TOML = 4 * 2**20
 _DEEPEST = 32
@@ -69,6 +70,7 @@ def read_text(path: Path, limit: int = LARGEST_TOML) -> str:
 
 def read_bytes(path: Path, limit: int) -> bytes:
     """All of a file or a pipe, which may hold at most `limit` bytes."""
+    note_input(path)
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):

@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from dengue_fast._bundled import MODELS
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._files.paths import note_input, recording_inputs
 from dengue_fast._files.text import LARGEST_TOML, read_text
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
@@ -19,8 +20,9 @@ _LARGEST_XML = 2**25  # Bytes. Annotations make an SBML file many times as long 
 class Model:
     """A checked model. Get one from `load_model`; a notebook shows it typeset."""
 
-    def __init__(self, spec: ModelSpec) -> None:
+    def __init__(self, spec: ModelSpec, files: Sequence[Path] = ()) -> None:
         self._spec = spec
+        self._files = tuple(files)  # Those that it was read from, which no output may replace.
 
     @property
     def name(self) -> str:
@@ -74,9 +76,10 @@ def load_model(name_or_path: ModelLike, *, infected: Sequence[str] | None = None
     >>> load_model("treatment").states
     ('S_h', 'I_h', 'T_h', 'R_h', 'A_m', 'S_m', 'I_m')
     """
-    spec = find_model(name_or_path, infected=infected)
+    with recording_inputs() as files:
+        spec = find_model(name_or_path, infected=infected)
     # The files of its series stay where they are, if the working folder changes.
-    return Model(spec.replaced(folder=spec.folder.absolute()) if spec.series else spec)
+    return Model(spec.replaced(folder=spec.folder.absolute()) if spec.series else spec, files)
 
 
 def find_model(
@@ -88,6 +91,8 @@ def find_model(
     states of an SBML file.
     """
     if isinstance(model, Model):
+        for file in model._files:
+            note_input(file)
         return model._spec if infected is None else _read(model.text, model._spec.origin, infected)
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"{where}model cannot be {shown(model)}. Give a built-in name or a model file's path.")

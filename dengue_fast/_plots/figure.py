@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._files.paths import refuse_to_overwrite
 from dengue_fast._plots.basin_figures import basin_fractions, basin_map
 from dengue_fast._plots.bifurcation import bifurcation
 from dengue_fast._plots.canvas import FIGURE
@@ -92,9 +93,7 @@ def _suited(view: View, names: list[str]) -> str:
 
 def save_figure(result: Path, output: Path, kind: str | None, variables: list[str], select: dict[str, str]) -> None:
     """Draw a stored result, without a display. The format follows the output's suffix."""
-    output = output.expanduser()
-    if output.exists() and result.exists() and output.samefile(result):
-        raise InputError(f"The figure {output} would replace the result. Choose another name, such as figure.png.")
+    refuse_to_overwrite(output, [result])
     if (suffix := output.suffix.lower().lstrip(".")) not in _FORMATS:
         raise InputError(f"The figure {output} has no known format. End its name with .png, .svg or .pdf.")
     if output.is_dir():

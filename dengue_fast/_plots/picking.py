@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from dengue_fast._attractors import outcomes
-from dengue_fast._ensemble.dimensions import boxes
 from dengue_fast._equilibria import search
 from dengue_fast._job import MISSING
 from dengue_fast._plots import palette
 from dengue_fast._plots.view import View
+from dengue_fast._storage.tiling import Tiling
 from dengue_kernels.arrays import Array
 
 _MARKERS: dict[str, tuple[str, Sequence[str]]] = {
@@ -28,9 +28,10 @@ _NEIGHBOURHOODS = 4096  # Troubled members get one mark in each, which keeps a m
 def pieces(array: xr.DataArray) -> Iterator[Array]:
     """All the values, flat and in order."""
     variable = array.variable if array.ndim else array.variable.set_dims("@member")
-    for start in range(0, variable.size, _PIECE):
-        for box in boxes(variable.shape, start, min(start + _PIECE, variable.size)):
-            yield variable[box].to_numpy().ravel()
+    if variable.size:
+        tiling = Tiling(variable.shape, _PIECE)
+        for index in range(tiling.count):
+            yield variable[tiling.box(index)].to_numpy().ravel()
 
 
 class Members:

@@ -6,22 +6,27 @@ import numpy as np
 import xarray as xr
 
 from dengue_fast._errors import InputError, suggest
+from dengue_fast._files.paths import as_path
+
+_VALUES_IN_CHUNK = 2**20
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a netCDF or Zarr result lazily, with Dask.
 
     If the run has not finished, this gives what is stored so far. The variable `missing` then marks
-    the rest, whose values are NaN or -1.
+    the rest, whose values are NaN or -1. A damaged result raises an error: at once if files are gone or
+    cut short, and otherwise when the damaged values are read.
     """
     from dengue_fast._runs import datasets
     from dengue_fast._storage import formats
     from dengue_fast._tasks import job_for
-    from dengue_fast._tasks.sources import as_path, unfinished_run
+    from dengue_fast._tasks.sources import unfinished_run
 
     file = as_path(path, "path")
     if stored := unfinished_run(file):
-        return datasets.unfinished(job_for(stored[1]), stored[0])
+        journal, recipe = stored
+        return datasets.unfinished(job_for(recipe), journal)
     if not os.path.exists(file):
         others = [other.name for pattern in ("*.nc", "*.zarr") for other in file.parent.glob(pattern)]
         raise InputError(f"{file} does not exist. {suggest(file.name, others)}")
@@ -32,8 +37,8 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def _contiguous_chunks(result: xr.Dataset) -> dict[str, int]:
-    """About a million values each, in the order of the file; and of a Zarr store, whole tiles."""
-    chunks, room = {}, 2**20
+    """Choose Dask chunks of about a million values, in the order of the file. In a Zarr store they are whole tiles."""
+    chunks, room = {}, _VALUES_IN_CHUNK
     largest = max(result.data_vars.values(), key=lambda variable: variable.size)
     for dim in reversed(largest.dims):
         tile = largest.encoding.get("preferred_chunks", {}).get(dim, 1)
@@ -53,7 +58,7 @@ def matches(variable: xr.DataArray, *names: str) -> xr.DataArray:
     if "flag_meanings" not in getattr(variable, "attrs", {}):
         raise InputError("matches() needs a variable of categories. Give one such as result.outcome or result.status.")
     codes = dict(zip(variable.attrs["flag_meanings"].split(), np.atleast_1d(variable.attrs["flag_values"])))
-    for name in names:
-        if name not in codes:
-            raise InputError(f"{variable.name} has no category '{name}'. {suggest(str(name), codes)}")
+    unknown = [name for name in names if name not in codes]
+    if unknown:
+        raise InputError(f"{variable.name} has no category '{unknown[0]}'. {suggest(str(unknown[0]), codes)}")
     return variable.isin([codes[name] for name in names]).drop_attrs(deep=False)

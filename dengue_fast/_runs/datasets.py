@@ -1,51 +1,56 @@
-"""Results as xarray datasets: in memory, or lazy."""
+"""Results as xarray datasets: in memory, computed on demand, or read on demand from an unfinished run."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from dengue_fast._execution import stopping
 from dengue_fast._job import MISSING, Job, Part, Slab, Tally, Variable
-from dengue_fast._runs.writers import Stored, writer_for
+from dengue_fast._storage.chunk_store import ChunkStore, StoredChunk, without_overlaps
 from dengue_fast._storage.journal import Journal
+from dengue_fast._storage.tiling import Tiling
 from dengue_kernels.arrays import Array
 
+# It is given the start and the stop of a range of members, and returns the flat values of each computed variable.
+Fill: TypeAlias = Callable[[int, int], dict[str, Array]]
+_CHUNKS_READ_AT_ONCE = 8
 
-class Block:
-    """The slab of each variable that a range of members fills."""
+
+class RangeValues:
+    """For each computed variable, a flat array for the values that a range of members gives."""
 
     def __init__(self, job: Job, start: int, stop: int, *, blank: bool) -> None:
-        self._offsets = {name: job.offset(name, start) for name, v in job.variables.items() if v.values is None}
+        """With `blank`, the arrays start as NaN or MISSING. Otherwise every value must be written."""
+        self._offsets = {name: job.offset(name, start) for name in job.computed}
         self.arrays: dict[str, Array] = {}
         for name, offset in self._offsets.items():
-            variable, size = job.variables[name], job.offset(name, stop) - offset
-            self.arrays[name] = (
-                np.full(size, variable.blank, variable.dtype) if blank else np.empty(size, variable.dtype)
-            )
+            variable = job.variables[name]
+            self.arrays[name] = np.empty(job.offset(name, stop) - offset, variable.dtype)
+            if blank:
+                self.arrays[name].fill(variable.blank)
 
-    def write(self, slabs: Iterable[Slab]) -> Block:
+    def write(self, slabs: Iterable[Slab]) -> None:
+        """Copy in those parts of the slabs that lie within the range."""
         for name, offset, values in slabs:
-            at = offset - self._offsets[name]
-            target = self.arrays[name][max(at, 0) : max(at + values.size, 0)]
-            target[:] = values.reshape(-1)[max(-at, 0) :][: target.size]
-        return self
+            array, shift = self.arrays[name], offset - self._offsets[name]
+            first, last = max(shift, 0), min(shift + values.size, array.size)
+            if first < last:
+                array[first:last] = values.reshape(-1)[first - shift : last - shift]
 
 
 def labelled(job: Job, arrays: Mapping[str, Any], *, unfinished: bool = False) -> xr.Dataset:
-    """The same dataset as xarray reads from the job's file."""
+    """Make the computed variables' arrays into the same dataset as xarray would read from the job's file."""
     data: dict[str, xr.Variable] = {}
     coords: dict[str, xr.Variable] = {}
     for name, about in job.variables.items():
-        values, attrs = (
-            about.values if about.values is not None else arrays[name].reshape(job.shape(name)),
-            about.attrs,
-        )
+        values = arrays[name].reshape(job.shape(name)) if about.values is None else about.values
+        attrs = about.attrs
         variable = xr.Variable(about.dims, values, attrs)
         if about.padded:
             variable = variable.astype(np.float32).where(variable != MISSING)
@@ -58,93 +63,115 @@ def labelled(job: Job, arrays: Mapping[str, Any], *, unfinished: bool = False) -
     return xr.Dataset(data, coords, job.attrs)
 
 
-def lazy(job: Job, chunk: int) -> xr.Dataset:
-    """A dataset that computes the chunks that are asked of it."""
+def lazy(job: Job, chunk_size: int) -> xr.Dataset:
+    """Return a dataset that computes its chunks when they are asked for."""
     from dask import delayed
 
+    stopping.notice_local_interrupts()
     if not job.reduces:
-        return labelled(job, _blocks(job, chunk, functools.partial(_computed, job)))
-    sent = delayed(job, traverse=False, pure=True)
+        return labelled(job, _arrays_in_blocks(job, chunk_size, functools.partial(_compute_values, job)))
+    sent_job = delayed(job, traverse=False, pure=True)
     parts = [
-        delayed(_part, pure=True)(sent, start, min(start + chunk, job.size)) for start in range(0, job.size, chunk)
+        delayed(_compute_part, pure=True)(sent_job, start, min(start + chunk_size, job.size))
+        for start in range(0, job.size, chunk_size)
     ]
-    return labelled(job, _whole(job, delayed(_filled, pure=True)(sent, parts, 0, job.size)))
+    values = delayed(_values_of_parts, pure=True)(sent_job, parts, 0, job.size)
+    return labelled(job, _arrays_in_one_block(job, values))
 
 
 def unfinished(job: Job, journal: Journal) -> xr.Dataset:
-    """What is stored so far, lazily, with the rest marked."""
+    """Return a dataset that reads what a run has stored so far, and whose variable `missing` marks the rest."""
     from dask import delayed
 
-    done, stored = writer_for(job, journal).stored()
-    read = functools.partial(_read, job, stored)
-    arrays = _whole(job, delayed(read)(0, job.size)) if job.reduces else _blocks(job, 8 * job.chunk, read)
+    store = ChunkStore.in_folder(journal.folder, job)
+    current, outdated = store.verify(store.chunks(), job, read_tiles=False)
+    done = without_overlaps(current or outdated)  # Two revisions are never mixed.
+    read = functools.partial(_read_values, job, store, done)
+    if job.reduces:
+        arrays = _arrays_in_one_block(job, delayed(read)(0, job.size))
+    else:
+        arrays = _arrays_in_blocks(job, _CHUNKS_READ_AT_ONCE * job.chunk, read)
     result = labelled(job, arrays, unfinished=True)
     marker = result[job.marker]
     result["missing"] = (marker.dims, marker.data == MISSING, Variable((), "not yet computed").attrs)
-    return result.assign_attrs(unfinished=f"{sum(stop - start for start, stop in done)} of {job.size} members are done")
+    members = sum(chunk.stop - chunk.start for chunk in done)
+    return result.assign_attrs(unfinished=f"{members} of {job.size} members are done")
 
 
-def _part(job: Job, start: int, stop: int) -> tuple[int, int, dict[str, Array]]:
-    return start, stop, job.compute(start, stop)
+def _compute_part(job: Job, start: int, stop: int) -> tuple[int, int, dict[str, Array]]:
+    """Compute a range of members in a Dask task, and return the fields of their `Part`."""
+    return start, stop, stopping.stoppable(lambda: job.compute(start, stop))
 
 
-def _filled(job: Job, parts: list[Any], start: int, stop: int) -> dict[str, Array]:
-    return Block(job, start, stop, blank=False).write(job.result(lambda: (Part(*p) for p in parts), Tally())).arrays
+def _values_of_parts(job: Job, parts: list[Any], start: int, stop: int) -> dict[str, Array]:
+    """Return the variables' values from the parts that cover a range of members."""
+    values = RangeValues(job, start, stop, blank=False)
+    values.write(job.result([Part(*fields) for fields in parts], Tally()))
+    return values.arrays
 
 
-def _computed(job: Job, start: int, stop: int) -> dict[str, Array]:
-    return _filled(job, [_part(job, start, stop)], start, stop)
+def _compute_values(job: Job, start: int, stop: int) -> dict[str, Array]:
+    """Compute the variables' values for a range of members, in a job that does not reduce."""
+    return _values_of_parts(job, [_compute_part(job, start, stop)], start, stop)
 
 
-def _read(job: Job, stored: Stored, start: int, stop: int) -> dict[str, Array]:
-    return Block(job, start, stop, blank=True).write(stored(start, stop)).arrays
+def _read_values(job: Job, store: ChunkStore, done: list[StoredChunk], start: int, stop: int) -> dict[str, Array]:
+    """Read the variables' values for a range of members from stored chunks, with blanks for those not done."""
+    values = RangeValues(job, start, stop, blank=True)
+    values.write(store.slabs(job, done, start, stop, Tally()))
+    return values.arrays
 
 
-def _whole(job: Job, block: Any) -> dict[str, Any]:
+def _arrays_in_one_block(job: Job, values: Any) -> dict[str, Any]:
+    """Make a Dask array of each computed variable, from one delayed dict of all their flat values."""
     import dask.array as da
 
     return {
-        name: da.from_delayed(block[name].reshape(job.shape(name)), job.shape(name), about.dtype)
-        for name, about in job.variables.items()
-        if about.values is None
+        name: da.from_delayed(values[name].reshape(job.shape(name)), job.shape(name), job.variables[name].dtype)
+        for name in job.computed
     }
 
 
-@dataclasses.dataclass(frozen=True)
-class _Tiling:
-    """Boxes of members that are also ranges: whole along the last dimensions, and one wide along the first."""
+def _arrays_in_blocks(job: Job, most_members: int, fill: Fill) -> dict[str, Any]:
+    """Make a Dask array of each computed variable, such that one call of `fill` gives a block of them all.
 
-    chunks: tuple[tuple[int, ...], ...]
-    fill: Callable[[int, int], dict[str, Array]]
-
-    def __call__(self, block_id: tuple[int, ...]) -> Array:
-        start, shape = 0, [sizes[place] for sizes, place in zip(self.chunks, block_id)]
-        for sizes, place in zip(self.chunks, block_id):
-            start = start * sum(sizes) + place * sizes[0]
-        box = np.empty((1,) * len(block_id), object)
-        box.flat[0] = self.fill(start, start + math.prod(shape))
-        return box
-
-
-def _pick(box: Array, name: str, block_info: Any) -> Array:
-    return box.flat[0][name].reshape(block_info[None]["chunk-shape"])
-
-
-def _blocks(job: Job, chunk: int, fill: Callable[[int, int], dict[str, Array]]) -> dict[str, Any]:
+    The calls form a Dask array of their own, with one entry for each block: the dict that `fill` returns.
+    """
     import dask.array as da
 
-    chunks: dict[str, tuple[int, ...]] = {}
-    for dim, size in reversed(({"@all": 1} | job.dims.sizes).items()):
-        width = min(max(chunk, 1), size)
-        chunks = {dim: (width,) * (size // width) + (size % width,) * bool(size % width), **chunks}
-        chunk = chunk // size
-    grid = tuple((1,) * len(sizes) for sizes in chunks.values())
-    tiles = da.map_blocks(_Tiling(tuple(chunks.values()), fill), chunks=grid, meta=np.empty((0,) * len(grid), object))
+    # A leading dimension of length 1 lets a single member, which has no dimensions, take the same path.
+    tiling = Tiling((1, *job.dims.sizes.values()), most_members)
+    lengths = dict(zip(job.dims.sizes, tiling.lengths()[1:]))
+    one_entry_each = tuple((1,) * count for count in tiling.grid)
+    calls = da.map_blocks(
+        _BlockCall(tiling, fill), chunks=one_entry_each, meta=np.empty((0,) * len(tiling.grid), object)
+    )
     arrays = {}
-    for name, about in job.variables.items():
-        if about.values is None:
-            own = tiles[(slice(None), *(slice(None) if dim in about.dims else 0 for dim in job.member_dims))]
-            sizes = [(1,), *(chunks.get(dim, (job.sizes[dim],)) for dim in about.dims)]
-            added, meta = list(range(own.ndim, len(sizes))), np.empty((0,) * len(sizes), about.dtype)
-            arrays[name] = own.map_blocks(_pick, name, chunks=tuple(sizes), new_axis=added, meta=meta)[0]
+    for name in job.computed:
+        about = job.variables[name]
+        # Along a dimension that the variable lacks, the first block gives its values.
+        needed = calls[(slice(None), *(slice(None) if dim in about.dims else 0 for dim in job.member_dims))]
+        chunks = ((1,), *(lengths.get(dim, (job.sizes[dim],)) for dim in about.dims))
+        own_axes = list(range(needed.ndim, len(chunks)))
+        meta = np.empty((0,) * len(chunks), about.dtype)
+        arrays[name] = needed.map_blocks(_pick_variable, name, chunks=chunks, new_axis=own_axes, meta=meta)[0]
     return arrays
+
+
+@dataclasses.dataclass(frozen=True)
+class _BlockCall:
+    """Calls `fill` for the members of a block, and wraps its dict in an array of one entry."""
+
+    tiling: Tiling
+    fill: Fill
+
+    def __call__(self, block_id: tuple[int, ...]) -> Array:
+        start, stop = self.tiling.span(int(np.ravel_multi_index(block_id, self.tiling.grid)))
+        wrapped = np.empty((1,) * len(block_id), object)
+        wrapped.flat[0] = self.fill(start, stop)
+        return wrapped
+
+
+def _pick_variable(wrapped: Array, name: str, block_info: Any) -> Array:
+    """Take one variable's block out of what a `_BlockCall` gave."""
+    return wrapped.flat[0][name].reshape(block_info[None]["chunk-shape"])

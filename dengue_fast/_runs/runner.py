@@ -2,124 +2,84 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
 import os
 import shutil
-import sys
 import threading
-from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import psutil
 from tqdm import tqdm
 
-from dengue_fast._errors import InputError, RunError, shown
-from dengue_fast._execution import computing
-from dengue_fast._execution.engines import Engine, Threads
+from dengue_fast._errors import InputError, RunError
+from dengue_fast._execution.computing import Collecting
+from dengue_fast._execution.engines import Engine
+from dengue_fast._files.paths import refuse_to_overwrite
 from dengue_fast._job import Job, Part, Tally
+from dengue_fast._runs.options import RunOptions
 from dengue_fast._runs.writers import writer_for
 from dengue_fast._storage import archive, formats
 from dengue_fast._storage.claim import Claim
-from dengue_fast._storage.journal import Journal, names_zarr
+from dengue_fast._storage.formats import names_zarr
+from dengue_fast._storage.journal import Journal
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_USABLE_SHARE_OF_MEMORY = 0.9
 _log = logging.getLogger("dengue_fast")
 
 
-@dataclass(frozen=True)
-class Options:
-    """How to run. Nothing here changes a result."""
-
-    workers: int | None = None
-    chunk_size: int | None = None
-    client: Any = None
-    scheduler: str | None = None
-    scheduler_file: str | os.PathLike[str] | None = None
-    overwrite: bool = False
-    progress: bool = True
-    quiet_for: float = 1.0  # Seconds before the progress bar shows.
-
-    def __post_init__(self) -> None:
-        for name in ("workers", "chunk_size"):
-            value = getattr(self, name)
-            if value is not None and not (hasattr(value, "__index__") and value >= 1):
-                raise InputError(f"{name} cannot be {shown(value)}. Give a whole number, 1 or more.")
-        places = [name for name in ("workers", "client", "scheduler", "scheduler_file") if getattr(self, name)]
-        if len(places) > 1:
-            raise InputError(f"{' and '.join(places)} each say where to run. Give only one.")
-
-    @contextlib.contextmanager
-    def engine(self) -> Iterator[Engine]:
-        client = self.client
-        if not (client or self.workers) and "distributed" in sys.modules:
-            with contextlib.suppress(ValueError):
-                client = sys.modules["distributed"].default_client()
-        if not (client or self.scheduler or self.scheduler_file):
-            yield Threads(self.workers and int(self.workers))
-            return
-        from dengue_fast._execution.cluster import Cluster, connected
-
-        with contextlib.ExitStack() as stack:
-            if self.scheduler or self.scheduler_file:
-                client = stack.enter_context(connected(self.scheduler, self.scheduler_file))
-            yield stack.enter_context(contextlib.closing(Cluster(client)))
-
-    def bar(self, job: Job, done: int = 0) -> contextlib.AbstractContextManager[computing.Advance]:
-        return computing.progress(job.size, done, shown=self.progress, quiet_for=self.quiet_for)
-
-    @property
-    def chunk(self) -> int | None:
-        """The members in a chunk, if the clock is not to decide."""
-        return self.chunk_size and int(self.chunk_size)
-
-
 def size_text(count: float) -> str:
+    """Word a number of bytes, as in "137GB"."""
     return str(tqdm.format_sizeof(count, "B").replace(".00", ""))
 
 
-def to_memory(job: Job, options: Options) -> tuple[xr.Dataset, Tally]:
+def to_memory(job: Job, options: RunOptions) -> tuple[xr.Dataset, Tally]:
+    """Compute a job, and return its result and the tally for its summary."""
     from dengue_fast._runs import datasets
 
     free = psutil.virtual_memory().available
-    if job.bytes * (1 + job.reduces) > 0.9 * free:
+    needed = 2 * job.bytes if job.reduces else job.bytes  # A job that reduces keeps its parts until the end.
+    if needed > _USABLE_SHARE_OF_MEMORY * free:
         raise InputError(
             f"{job.recipe.origin}: the result takes {size_text(job.bytes)}, and {size_text(free)} of memory is free. "
             "Give output= a path, use lazy=True, or save fewer members, times or variables."
         )
-    block, tally, lock = datasets.Block(job, 0, job.size, blank=False), Tally(), threading.Lock()
-    parts: list[Part] = []
+    values = datasets.RangeValues(job, 0, job.size, blank=False)
+    tally, lock = Tally(), threading.Lock()
+    kept_parts: list[Part] = []
 
-    def place(some: list[Part]) -> None:
+    def write(parts: list[Part]) -> None:
         with lock:
-            block.write(job.counted(job.result(lambda: some, tally), tally))
+            values.write(job.counted(job.result(parts, tally), tally))
 
     def keep(part: Part) -> None:
-        (parts.extend if job.reduces else place)([part])
-        advance(part.stop - part.start)
+        if job.reduces:
+            kept_parts.append(part)
+        else:
+            write([part])
 
-    with options.engine() as engine, options.bar(job) as advance:
-        engine.run(job, computing.Collecting(job, engine, [], options.chunk, keep))
+    with options.engine() as engine, options.display(job, engine) as display:
+        engine.run(job, Collecting(job, engine, [], options.members_in_chunk, display.advance, keep))
     if job.reduces:
-        place(sorted(parts, key=lambda part: part.start))
-    return datasets.labelled(job, block.arrays), tally
+        write(sorted(kept_parts, key=lambda part: part.start))
+    return datasets.labelled(job, values.arrays), tally
 
 
-def copies(job: Job, output: Path) -> int:
-    """How many times the disk holds the result, at most, while it is put together."""
+def copies_on_disk(job: Job, output: Path) -> int:
+    """Return how many times the disk holds the result, at most, while it is put together."""
     return 1 if names_zarr(output) and not job.per_member else 2
 
 
-def shortage(job: Job, output: Path) -> str:
-    """Why the disk cannot hold the run, or nothing."""
+def disk_shortage(job: Job, output: Path) -> str:
+    """Say why the disk cannot hold the run, or return an empty string if it can."""
     journal = Journal(output)
-    needed, free = job.bytes * copies(job, output), shutil.disk_usage(journal.folder.absolute().parent).free
-    if needed > free:
-        needed -= min(journal.bytes(), job.bytes)
+    needed = job.bytes * copies_on_disk(job, output)
+    free = shutil.disk_usage(journal.folder.absolute().parent).free
+    if needed > free:  # Only then is it worth measuring what is stored already.
+        needed -= min(journal.stored_bytes(), job.bytes)
     if needed <= free:
         return ""
     return (
@@ -128,9 +88,12 @@ def shortage(job: Job, output: Path) -> str:
     )
 
 
-def check_output(output: Path) -> None:
+def check_output(output: Path, options: RunOptions) -> None:
+    """Refuse an output that could not be written, even with `overwrite`."""
     if names_zarr(output):
         formats.require_zarr(output)
+    if options.scheduler_path:
+        refuse_to_overwrite(output, [options.scheduler_path])
     _check_replaceable(output, is_zarr=names_zarr(output))
     if not os.path.isdir(output.parent):
         raise InputError(f"The folder {output.parent} for the output does not exist. Create it, or choose another.")
@@ -139,6 +102,7 @@ def check_output(output: Path) -> None:
 
 
 def _check_replaceable(output: Path, *, is_zarr: bool) -> None:
+    """Refuse an output that is a device, or a folder other than an empty one or a Zarr result."""
     if os.path.isdir(output) and is_zarr:
         if os.listdir(output) and not formats.is_store(output):
             raise InputError(f"The output {output} is a folder that is no result of dengue-fast. Choose another name.")
@@ -146,22 +110,23 @@ def _check_replaceable(output: Path, *, is_zarr: bool) -> None:
         raise InputError(f"The output {output} is a folder or a device. Give a path such as out.nc or out.zarr.")
 
 
-def _check_free(output: Path, options: Options) -> None:
+def _check_free(output: Path, options: RunOptions) -> None:
+    """Refuse an output that exists, unless it may be overwritten."""
     if (os.path.isfile(output) or formats.is_store(output)) and not options.overwrite:
         raise InputError(f"{output} exists. Choose another output, or replace it with --overwrite (overwrite=True).")
 
 
-def to_file(job: Job, output: Path, options: Options) -> Tally | None:
-    """Return None if an earlier run had already put this result in place."""
-    check_output(output)
+def to_file(job: Job, output: Path, options: RunOptions) -> Tally | None:
+    """Run or resume a job into `output`. Return its tally, or None if an earlier run had put the result in place."""
+    check_output(output, options)
     journal = Journal(output)
-    if not journal.is_ours():
+    if not journal.belongs_to_a_run():
         _check_free(output, options)
     try:
-        if fault := shortage(job, output):
+        if fault := disk_shortage(job, output):
             raise InputError(fault)
         with options.engine() as engine, journal.locked() as claim:
-            if not options.overwrite and _holds(output, job):  # The run was ended while it tidied up.
+            if not options.overwrite and _is_result_of(output, job):  # The run was ended while it tidied up.
                 journal.clear()
                 return None
             _check_free(output, options)
@@ -169,7 +134,7 @@ def to_file(job: Job, output: Path, options: Options) -> Tally | None:
                 engine.share(journal.folder.absolute())
             journal.begin(job.recipe, overwrite=options.overwrite)
             try:
-                tally = _finish(job, engine, journal, claim, options)
+                tally = _complete(job, engine, journal, claim, options)
             except (OSError, RunError):
                 claim.check()  # A takeover would be the true cause.
                 raise
@@ -183,25 +148,31 @@ def to_file(job: Job, output: Path, options: Options) -> Tally | None:
     return tally
 
 
-def _holds(output: Path, job: Job) -> bool:
+def _is_result_of(output: Path, job: Job) -> bool:
+    """Whether the output is a readable result with the job's recipe."""
     try:
         return formats.read_recipe(output) == job.recipe
     except (InputError, RunError):
         return False
 
 
-def _finish(job: Job, engine: Engine, journal: Journal, claim: Claim, options: Options) -> Tally:
-    writer, tally, output = writer_for(job, journal), Tally(), journal.output
-    if done := sum(stop - start for start, stop in writer.resume(engine)):
+def _complete(job: Job, engine: Engine, journal: Journal, claim: Claim, options: RunOptions) -> Tally:
+    """Compute what the journal lacks, put the result together, and move it into place."""
+    writer = writer_for(job, journal, engine)
+    writer.resume()
+    done = sum(stop - start for start, stop in writer.ranges())
+    if done:
         _log.info("Resuming: %s of %s members are done.", f"{done:,}", f"{job.size:,}")
-    with options.bar(job, done) as advance:
+    with options.display(job, engine, done) as display:
 
-        def checked(count: int) -> None:
+        def advance(members: int) -> None:
             claim.check()
-            advance(count)
+            display.advance(members)
 
-        writer.compute(engine, options.chunk, checked)
-    result = writer.finish(engine, tally)
+        writer.compute(options.members_in_chunk, advance)
+    result, tally = writer.finish()
+
+    output = journal.output
     claim.check()
     _check_replaceable(output, is_zarr=journal.is_zarr)
     _check_free(output, options)

@@ -1,175 +1,164 @@
-"""From an unfinished run to a whole result inside its folder, in each format."""
+"""Take an unfinished run to a whole result inside its folder, in each format."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
+import logging
 import math
 import os
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import Any
 
 from dengue_fast._errors import InputError
-from dengue_fast._execution.chunks import Report
+from dengue_fast._execution.chunks import ChunkOrder
 from dengue_fast._execution.computing import Advance, Collecting, Computing
-from dengue_fast._execution.engines import Engine, Step
-from dengue_fast._job import Job, Part, Slab, Tally
-from dengue_fast._runs import receipts
-from dengue_fast._runs.receipts import Receipt, Site
-from dengue_fast._storage import archive, netcdf
-from dengue_fast._storage.journal import Journal, tell_of_losses, without_overlaps
-from dengue_fast._storage.tiles import Tiling, members_in_tile
+from dengue_fast._execution.engines import Engine, Step, Threads
+from dengue_fast._job import Job, Part, Tally
+from dengue_fast._runs import zarr_steps
+from dengue_fast._storage import archive, netcdf_writing
+from dengue_fast._storage.chunk_store import ChunkStore, StoredChunk, without_overlaps
+from dengue_fast._storage.journal import Journal
+from dengue_fast._storage.tiles import members_in_tile
+from dengue_fast._storage.tiling import Tiling
 
-Ranges: TypeAlias = list[tuple[int, int]]
-Stored: TypeAlias = Callable[[int, int], Iterator[Slab]]  # The slabs for a range of members, and perhaps more.
-_FEWEST_IN_GROUP = 8  # Receipts that one step takes. Each step leaves remnants at both its ends.
-
-
-class Writer(Protocol):
-    def stored(self) -> tuple[Ranges, Stored]:
-        """What there is to see so far. Nothing is changed."""
-
-    def resume(self, engine: Engine) -> Ranges:
-        """Delete what no longer serves, and return the ranges that are done."""
-
-    def compute(self, engine: Engine, chunk_size: int | None, advance: Advance) -> None: ...
-
-    def finish(self, engine: Engine, tally: Tally) -> Path:
-        """Return the whole result, which is to be moved into place."""
+_FEWEST_IN_GROUP = 8  # Chunks that one step takes. Each step leaves remnants at both its ends.
+_log = logging.getLogger("dengue_fast")
 
 
-def writer_for(job: Job, journal: Journal) -> Writer:
-    return _Zarr(job, journal) if journal.is_zarr else _NetCDF(job, journal)
+class ResultWriter(ABC):
+    """Call `resume`, `compute` and `finish`, in that order."""
+
+    def __init__(self, job: Job, journal: Journal, engine: Engine) -> None:
+        self.job = job
+        self.engine = engine
+        self.store = ChunkStore.in_folder(journal.folder, job)
+        self.done: list[StoredChunk] = []
+        self._journal = journal
+
+    def resume(self) -> None:
+        """Find the stored chunks that are sound, and delete all others."""
+        found = self.store.chunks()
+        # Only for Zarr do the workers see the folder, and only receipts serve it.
+        reader = self.engine if self._journal.is_zarr else Threads(1)
+        suitable = [chunk for chunk in found if bool(chunk.token) == self._journal.is_zarr]
+        steps = [functools.partial(self.store.verify, group) for group in _groups(suitable, reader)]
+        sound: list[StoredChunk] = []
+        outdated = len(found) - len(suitable)
+        for current, of_other_revisions in reader.map(self.job, steps):
+            sound += [StoredChunk(*chunk) for chunk in current]
+            outdated += len(of_other_revisions)
+        if outdated:
+            _log.warning(
+                "%d stored chunk(s) are from another version of dengue-fast, and are computed again.", outdated
+            )
+        if damaged := len(found) - len(sound) - outdated:
+            _log.warning("%d stored chunk(s) are damaged, and are computed again.", damaged)
+        self.done = without_overlaps(sound)
+        self._journal.keep_only({self.store.tile_folder(self.job).name, *(chunk.file_name for chunk in self.done)})
+
+    def ranges(self) -> list[tuple[int, int]]:
+        """Return the start and the stop of each chunk that is done."""
+        return [(chunk.start, chunk.stop) for chunk in self.done]
+
+    @abstractmethod
+    def compute(self, chunk_size: int | None, advance: Advance) -> None:
+        """Compute and store the members that are not done."""
+
+    @abstractmethod
+    def finish(self) -> tuple[Path, Tally]:
+        """Put the result together, and return its tally and its path, from which it is to be moved into place."""
 
 
-class _NetCDF:
+def writer_for(job: Job, journal: Journal, engine: Engine) -> ResultWriter:
+    """Return the writer for the format of the journal's output."""
+    return _ZarrWriter(job, journal, engine) if journal.is_zarr else _NetCDFWriter(job, journal, engine)
+
+
+class _NetCDFWriter(ResultWriter):
     """This process stores every part, and at the end copies them into one file."""
 
-    def __init__(self, job: Job, journal: Journal) -> None:
-        self._job, self._journal = job, journal
-        self._done: Ranges = []
-
-    def stored(self) -> tuple[Ranges, Stored]:
-        current, outdated = self._journal.sound_ranges(self._job.recipe)
-        self._done = current or outdated
-        return self._done, functools.partial(self._slabs, tally=None)
-
-    def _slabs(self, start: int, stop: int, tally: Tally | None) -> Iterator[Slab]:
-        if needed := sorted((first, last) for first, last in self._done if first < stop and last > start):
-            yield from self._job.result(lambda: self._journal.parts(self._job.recipe, needed), tally or Tally())
-
-    def resume(self, engine: Engine) -> Ranges:
-        self._done = self._journal.keep_sound(self._job.recipe)
-        return list(self._done)
-
-    def compute(self, engine: Engine, chunk_size: int | None, advance: Advance) -> None:
+    def compute(self, chunk_size: int | None, advance: Advance) -> None:
         def keep(part: Part) -> None:
-            self._journal.write(self._job.recipe, part)
-            self._done.append((part.start, part.stop))
-            advance(part.stop - part.start)
+            self.done.append(self.store.save_part(self.job, part))
 
-        engine.run(self._job, Collecting(self._job, engine, self._done, chunk_size, keep))
+        self.engine.run(self.job, Collecting(self.job, self.engine, self.ranges(), chunk_size, advance, keep))
 
-    def finish(self, engine: Engine, tally: Tally) -> Path:
-        job, draft = self._job, archive.draft_in(self._journal.folder)
-        try:
-            netcdf.write(draft, job, job.counted(self._slabs(0, job.size, tally), tally))
-        except BaseException:
-            draft.unlink(missing_ok=True)
-            raise
-        return draft
+    def finish(self) -> tuple[Path, Tally]:
+        job, tally = self.job, Tally()
+        draft = archive.draft_in(self._journal.folder)
+        netcdf_writing.write(draft, job, job.counted(self.store.slabs(job, self.done, 0, job.size, tally), tally))
+        return draft, tally
 
 
-class _Zarr:
-    """Workers do all the reading and writing, by the steps in `receipts`. This process keeps the list."""
+class _ZarrWriter(ResultWriter):
+    """Workers do all the reading and writing, by the steps in `zarr_steps`. This process keeps the list of chunks."""
 
-    def __init__(self, job: Job, journal: Journal) -> None:
-        self.job, self._journal = job, journal
-        self.done: list[Receipt] = []
-        found = sorted(journal.folder.absolute().glob(f"{Site.prefix(job)}*"))
-        self.site = Site(str(journal.folder.absolute()), int(found[0].name.rpartition("-")[2]) if found else None)
+    def compute(self, chunk_size: int | None, advance: Advance) -> None:
+        if self.store.tile_members:
+            self.fix_tile_size(self.store.tile_members)
+        self.engine.run(self.job, _ComputingIntoTiles(self, chunk_size, advance))
 
-    def stored(self) -> tuple[Ranges, Stored]:
-        if not (found := self.site.receipts()):  # Before there was Zarr output, a netCDF file could have this name.
-            return _NetCDF(self.job, self._journal).stored()
-        self.done = without_overlaps(receipts.verify(self.site, found, self.job, deep=False)[0])
-        return self.ranges(), functools.partial(receipts.stored, self.site, self.done, self.job)
-
-    def ranges(self) -> Ranges:
-        return [(receipt.start, receipt.stop) for receipt in self.done]
-
-    def resume(self, engine: Engine) -> Ranges:
-        site, found = self.site, self.site.receipts()
-        steps = [functools.partial(receipts.verify, site, group) for group in _groups(found, engine)]
-        verdicts = engine.map(self.job, steps)
-        sound = [Receipt(*receipt) for some, _ in verdicts for receipt in some]
-        self.done, outdated = without_overlaps(sound), sum(count for _, count in verdicts)
-        tell_of_losses(outdated=outdated + len(self._journal.ranges()), damaged=len(found) - len(sound) - outdated)
-        self._journal.keep_only({site.store(self.job), *map(site.path, self.done)})
-        if site.tile:
-            self.settle(site.tile)
-        return self.ranges()
-
-    def settle(self, tile: int) -> None:
-        """Fix the size of the tiles, and make their folders. Workers make none, so a late one cannot revive a store."""
-        self.site = dataclasses.replace(self.site, tile=tile)
-        store = self.site.store(self.job)
+    def fix_tile_size(self, members: int) -> None:
+        """Fix the members in a tile, and make the folders. Workers make none, so a late one cannot revive a store."""
+        self.store = dataclasses.replace(self.store, tile_members=members)
+        folder = self.store.tile_folder(self.job)
         for name in self.job.variables:
-            (store / name).mkdir(parents=True, exist_ok=True)
-        for name in self.job.variables.keys() - set(os.listdir(store)):
+            (folder / name).mkdir(parents=True, exist_ok=True)
+        confused = self.job.variables.keys() - set(os.listdir(folder))  # As where the file system ignores case.
+        if confused:
             raise InputError(
-                f"{self._journal.output}: this file system cannot tell the variable '{name}' from another. "
+                f"{self._journal.output}: this file system cannot tell the variable '{min(confused)}' from another. "
                 "Rename it, or write OUT.nc."
             )
 
-    def compute(self, engine: Engine, chunk_size: int | None, advance: Advance) -> None:
-        engine.run(self.job, _WorkersWrite(self, engine, chunk_size, advance))
-
-    def finish(self, engine: Engine, tally: Tally) -> Path:
-        if not self.site.tile:
-            self.settle(members_in_tile(self.job, self.job.size))
-        job, site, groups = self.job, self.site, _groups(sorted(self.done), engine)
+    def finish(self) -> tuple[Path, Tally]:
+        job, engine = self.job, self.engine
+        if not self.store.tile_members:
+            self.fix_tile_size(members_in_tile(job, job.size))
+        groups = _groups(sorted(self.done), engine)
         if len(groups) > 1:
-            found = receipts.finish(site, groups, job, functools.partial(engine.map, job))
+            tally = zarr_steps.finish(self.store, groups, job, functools.partial(engine.map, job))
         else:
-            [found] = engine.map(job, [functools.partial(receipts.finish, site, groups)])
-        vars(tally).update(vars(found))
-        return site.store(job)
+            [tally] = engine.map(job, [functools.partial(zarr_steps.finish, self.store, groups)])
+        return self.store.tile_folder(job), tally
 
 
-def _groups(found: list[Receipt], engine: Engine) -> list[list[Receipt]]:
-    size = max(math.ceil(len(found) / engine.threads), _FEWEST_IN_GROUP)
-    return [found[first : first + size] for first in range(0, len(found), size)]
+def _groups(chunks: list[StoredChunk], engine: Engine) -> list[list[StoredChunk]]:
+    """Share the chunks out, in order, into at most one group for each of the engine's threads."""
+    size = max(math.ceil(len(chunks) / engine.threads), _FEWEST_IN_GROUP)
+    return [chunks[first : first + size] for first in range(0, len(chunks), size)]
 
 
-class _WorkersWrite(Computing):
+class _ComputingIntoTiles(Computing):
     """Once the pace is known, a tile is made as long as the plan's grain, and chunks end where tiles do."""
 
-    def __init__(self, writer: _Zarr, engine: Engine, chunk_size: int | None, advance: Advance) -> None:
-        super().__init__(writer.job, engine, writer.ranges(), chunk_size)
-        self._writer, self._advance, self._is_timed = writer, advance, chunk_size is None
+    def __init__(self, writer: _ZarrWriter, chunk_size: int | None, advance: Advance) -> None:
+        super().__init__(writer.job, writer.engine, writer.ranges(), chunk_size, advance)
+        self._writer = writer
+        self._is_timed = chunk_size is None
 
-    def next(self, threads: int) -> Step | None:
+    def _next_order(self, threads: int) -> ChunkOrder | None:
         writer = self._writer
-        if not writer.site.tile and self.plan.left and (grain := self.plan.grain(threads)):
-            writer.settle(members_in_tile(writer.job, grain))
-        if not (order := self.plan.next(threads, self._edge)):
-            return None
-        step = functools.partial(receipts.compute, writer.site, order)
-        self.orders[step] = order
-        return step
+        if not writer.store.tile_members and self._plan.members_left:
+            grain = self._plan.grain(threads)
+            if grain:
+                writer.fix_tile_size(members_in_tile(writer.job, grain))
+        return self._plan.next_order(threads, self._aligned_stop)
 
-    def _edge(self, start: int, stop: int) -> int:
-        if not (tile := self._writer.site.tile):
+    def _aligned_stop(self, start: int, stop: int) -> int:
+        """Move a chunk's stop to the edge of a tile: to the nearest if chunks are timed, and else to the one before."""
+        members = self._writer.store.tile_members
+        if not members:
             return stop
-        tiling = Tiling(list(self._writer.job.dims.sizes.values()), tile)
-        slack = min(tiling.size // 2, stop - start) if self._is_timed else 0
-        edge = tiling.span(tiling.index(stop + slack))[0]
+        tiling = Tiling(list(self._writer.job.dims.sizes.values()), members)
+        slack = min(tiling.tile_size // 2, stop - start) if self._is_timed else 0
+        edge, _ = tiling.span(tiling.index_at(stop + slack))
         return edge if edge > start else stop
 
-    def finished(self, step: Step, result: Any) -> None:
-        order, report = self.orders.pop(step), Report(*result[0])
-        self.plan.finished(order, report)
-        self._writer.done.append(Receipt(order.start, report.reached, result[1]))
-        self._advance(report.reached - order.start)
+    def _step_for(self, order: ChunkOrder) -> Step:
+        return functools.partial(zarr_steps.compute, self._writer.store, order)
+
+    def _receive(self, start: int, stop: int, payload: Any) -> None:
+        self._writer.done.append(StoredChunk(start, stop, token=payload))

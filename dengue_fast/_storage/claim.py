@@ -34,7 +34,7 @@ _log = logging.getLogger("dengue_fast")
 
 
 def owner_of(folder: Path) -> dict[str, Any] | None:
-    """The run that last claimed the folder."""
+    """Return the description of the run that last claimed the folder, or None if there is none."""
     try:
         found = json.loads((folder / OWNER).read_bytes())
     except (FileNotFoundError, IsADirectoryError, ValueError):
@@ -43,38 +43,45 @@ def owner_of(folder: Path) -> dict[str, Any] | None:
 
 
 class Claim:
+    """One run's claim to an output, kept in the folder of its unfinished run."""
+
     def __init__(self, folder: Path, output: Path) -> None:
         self._folder, self._output = folder, output
         self._own = {
             "run": uuid.uuid4().hex,
             "host": socket.gethostname(),
             "pid": os.getpid(),
-            "born": _born(os.getpid()),
+            "born": _start_time(os.getpid()),
         }
 
     @contextlib.contextmanager
     def held(self) -> Iterator[Claim]:
+        """Hold the claim within the block, or raise an InputError if a live run has it."""
         with (self._folder / LOCK).open("ab") as lock:
-            locked = self._lock(lock)
-            if (other := owner_of(self._folder)) and self._lives(other, locked=locked):
+            locked = self._take_lock(lock)
+            other = owner_of(self._folder)
+            if other and self._is_alive(other, locked=locked):
                 raise self._refusal(f" (process {other['pid']} on {other['host']})")
             with self._beating():
                 yield self
 
     def check(self) -> None:
-        """Stop here if another run has taken the output over."""
+        """Raise a RunError if another run has taken the output over."""
         if not self._is_ours():
             raise RunError(f"Another run has taken over {self._output}, or {self._folder} was removed.")
 
     def _is_ours(self) -> bool:
+        """Whether the file `owner` still names this run."""
         return (owner_of(self._folder) or {}).get("run") == self._own["run"]
 
     def _refusal(self, who: str = "") -> InputError:
+        """Return the error for an output that another run is writing."""
         return InputError(
             f"Another run{who} is writing {self._output}. Wait for it, stop it, or choose another output."
         )
 
-    def _lock(self, file: IO[bytes]) -> bool:
+    def _take_lock(self, file: IO[bytes]) -> bool:
+        """Lock the file, and return False if the file system has no locks. Refuse to go on if another run has it."""
         if sys.platform == "win32":
             return False
         import fcntl
@@ -92,9 +99,10 @@ class Claim:
             return False
         return True
 
-    def _lives(self, other: dict[str, Any], *, locked: bool) -> bool:
+    def _is_alive(self, other: dict[str, Any], *, locked: bool) -> bool:
+        """Whether the run that the file `owner` names is still at work. `locked` says that we hold the lock."""
         if other["host"] == self._own["host"]:
-            return not locked and _born(other["pid"]) == other["born"]
+            return not locked and _start_time(other["pid"]) == other["born"]
         _log.info("A run on %s was writing %s. Watching it for %.0f s.", other["host"], self._output, _SILENCE)
         deadline = time.monotonic() + _SILENCE
         while time.monotonic() < deadline:
@@ -105,7 +113,10 @@ class Claim:
 
     @contextlib.contextmanager
     def _beating(self) -> Iterator[None]:
-        """Beats go to the open file and not to its name, so they cannot undo a takeover."""
+        """Name this run in the file `owner`, and rewrite that every few seconds while the block lasts.
+
+        Beats go to the open file and not to its name, so they cannot undo a takeover.
+        """
         ended, beats = threading.Event(), itertools.count()
 
         def beat() -> None:
@@ -113,12 +124,13 @@ class Claim:
             file.write(json.dumps({**self._own, "beat": f"{next(beats):012d}"}).encode())
             os.fsync(file.fileno())  # Or NFS would keep it on this machine.
 
-        def go_on() -> None:
+        def keep_beating() -> None:
             while not ended.wait(_BEAT):
                 with contextlib.suppress(OSError):
                     beat()
 
-        draft, heart = draft_in(self._folder), threading.Thread(target=go_on, daemon=True)
+        heart = threading.Thread(target=keep_beating, daemon=True)
+        draft = draft_in(self._folder)
         draft.write_text(json.dumps(self._own))
         draft.replace(self._folder / OWNER)
         try:
@@ -135,8 +147,11 @@ class Claim:
                     (self._folder / OWNER).unlink()
 
 
-def _born(pid: int) -> int | None:
-    """The seconds from boot to the start of a live process, which tell it from a later one with its number."""
+def _start_time(pid: int) -> int | None:
+    """Return the seconds from boot to the start of a process, or None if it has ended.
+
+    This tells a process from a later one that has the same number.
+    """
     try:
         process = psutil.Process(pid)
         return None if process.status() == psutil.STATUS_ZOMBIE else round(process.create_time() - psutil.boot_time())

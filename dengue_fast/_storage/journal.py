@@ -1,82 +1,36 @@
-"""An unfinished run: a folder beside the output, with the recipe and a file for each finished chunk.
+"""An unfinished run: a folder beside the output, with the recipe and the chunks that are finished.
 
-The process may die at any moment. Whatever does not read back whole is simply computed again.
+The process may die at any moment. Only files with the names that a run gives are ever deleted.
 """
 
 from __future__ import annotations
 
 import contextlib
-import logging
 import os
 import re
 import shutil
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
 
 from dengue_fast import __version__
 from dengue_fast._ensemble.labelled import Labelled
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError
-from dengue_fast._job import FORMAT_VERSION, REVISION, Part
+from dengue_fast._job import FORMAT_VERSION
 from dengue_fast._storage import archive, claim
 from dengue_fast._storage.archive import Damaged
+from dengue_fast._storage.chunk_store import CHUNK_FILE, TILE_FOLDER
+from dengue_fast._storage.formats import check_format, names_zarr
 
 SUFFIX = ".partial"
 _RECIPE = "recipe.npz"
-# The names that a run gives. Nothing else in the folder is ever deleted.
-_PART = re.compile(r"(\d+)-(\d+)\.npz")
-_DRAFT = re.compile(r"([0-9a-f]{32}|result|(recipe|\d+-\d+)\.\d+)\.tmp")
-_UNIQUE = re.compile(r"[0-9a-f]{32}\.tmp|\d+-\d+-[0-9a-f]{32}\.npz|tiles-[0-9a-f]{32}-\d+-\d+")
-_Span = TypeVar("_Span", bound=tuple[Any, ...])
-_log = logging.getLogger("dengue_fast")
-
-
-def names_zarr(output: Path) -> bool:
-    return output.suffix.lower() == ".zarr"
-
-
-def check_format(version: object, source: Path) -> None:
-    if version != FORMAT_VERSION:
-        raise InputError(f"{source} has format version {version}, from a later dengue-fast. Upgrade to open it.")
-
-
-def mark(recipe: Recipe, start: int, stop: int) -> dict[str, Any]:
-    """What a part's header says of its origin."""
-    return {"of": [recipe.fingerprint, start, stop, REVISION]}
-
-
-def is_current(header: dict[str, Any], recipe: Recipe, start: int, stop: int) -> bool:
-    """Whether a part is of this revision. One of another run or range counts as damaged."""
-    if header.get("of", [])[:3] != [recipe.fingerprint, start, stop]:
-        raise Damaged(f"The stored chunk {start}-{stop}")
-    return bool(header["of"][3:] == [REVISION])
-
-
-def without_overlaps(spans: Iterable[_Span]) -> list[_Span]:
-    """Of tuples that begin with a start and a stop."""
-    kept: list[_Span] = []
-    for span in sorted(spans, key=lambda span: (span[0], -span[1])):
-        if not kept or span[0] >= kept[-1][1]:
-            kept.append(span)
-    return kept
-
-
-def tell_of_losses(*, outdated: int, damaged: int) -> None:
-    if outdated:
-        _log.warning("%d stored chunk(s) are from another version of dengue-fast, and are computed again.", outdated)
-    if damaged:
-        _log.warning("%d stored chunk(s) are damaged, and are computed again.", damaged)
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path, ignore_errors=True)
-    else:
-        path.unlink(missing_ok=True)
+_DRAFT = re.compile(r"([0-9a-f]{32}|result|(recipe|\d+-\d+)\.\d+)\.tmp")  # Format 1 allows all these names.
+_RANDOM_NAME = re.compile(r"[0-9a-f]{32}\.tmp|\d+-\d+-[0-9a-f]{32}\.npz")  # No user would choose such a name.
 
 
 class Journal:
+    """The folder of the unfinished run for an output."""
+
     def __init__(self, output: Path) -> None:
         self.is_zarr = names_zarr(output)
         self.output = output.resolve() if output.is_symlink() else output  # The last rename must stay on one disk.
@@ -84,7 +38,8 @@ class Journal:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[claim.Claim]:
-        if os.path.lexists(self.folder) and not self.is_ours():
+        """Make the folder, and keep other runs out of it. Afterwards, remove it if it holds nothing but the lock."""
+        if os.path.lexists(self.folder) and not self.belongs_to_a_run():
             raise InputError(
                 f"{self.folder} is not an unfinished run, and this run needs that name. "
                 "Move it, or choose another output."
@@ -99,38 +54,39 @@ class Journal:
                     (self.folder / claim.LOCK).unlink()
                     self.folder.rmdir()
 
-    def is_ours(self) -> bool:
+    def belongs_to_a_run(self) -> bool:
         """Whether the folder is a run's, and not one of the user's that happens to have this name."""
         if not self.folder.is_dir():
             return False
         names = os.listdir(self.folder)
-        if not names or (names == [claim.LOCK] and not (self.folder / claim.LOCK).stat().st_size):
+        has_only_an_empty_lock = names == [claim.LOCK] and (self.folder / claim.LOCK).stat().st_size == 0
+        if not names or has_only_an_empty_lock or claim.owner_of(self.folder):
             return True
-        if claim.owner_of(self.folder) or any(map(_UNIQUE.fullmatch, names)):
+        if any(_RANDOM_NAME.fullmatch(name) or TILE_FOLDER.fullmatch(name) for name in names):
             return True
-        if claim.LOCK in names and any(map(_DRAFT.fullmatch, names)):
+        if claim.LOCK in names and any(_DRAFT.fullmatch(name) for name in names):
             return True
-        for name in filter(lambda name: name == _RECIPE or _PART.fullmatch(name), names):
-            with contextlib.suppress(Damaged):
-                return bool(archive.load(self.folder / name, lambda _: False))
-        return False
+        return any(
+            archive.is_archive(self.folder / name) for name in names if name == _RECIPE or CHUNK_FILE.fullmatch(name)
+        )
 
     def recipe(self) -> Recipe:
+        """Read the run's recipe, or raise `Damaged`."""
         header, arrays = archive.load(self.folder / _RECIPE)
         check_format(header["format_version"], self.folder)
         labelled = {name: Labelled(tuple(header["dims"][name]), values) for name, values in arrays.items()}
         return Recipe(header["model"], header["sweep"], labelled, str(self.folder), str(self.folder))
 
     def begin(self, recipe: Recipe, *, overwrite: bool) -> None:
-        """Start the run, or take it up."""
+        """Store the recipe, to start or resume its run. Another recipe's chunks are deleted only with `overwrite`."""
         with contextlib.suppress(Damaged):
             if self.recipe() != recipe:
-                if not overwrite and any(self.folder.glob("[0-9]*-[0-9]*.npz")):
+                if not overwrite and any(CHUNK_FILE.fullmatch(name) for name in os.listdir(self.folder)):
                     raise InputError(
                         f"{self.folder} holds an unfinished run, and the sweep, model or table has changed since. "
                         "Undo the change to resume it, choose another output, or discard it with --overwrite."
                     )
-                self._delete(_PART, _UNIQUE)
+                self.keep_only(())
         self._delete(_DRAFT)
         header = {
             "format_version": FORMAT_VERSION,
@@ -141,7 +97,8 @@ class Journal:
         }
         archive.save(self.folder / _RECIPE, header, {name: array.values for name, array in recipe.arrays.items()})
 
-    def bytes(self) -> int:
+    def stored_bytes(self) -> int:
+        """Return the size of all files in the folder."""
         total = 0
         for file in self.folder.rglob("*"):
             with contextlib.suppress(FileNotFoundError):
@@ -149,49 +106,22 @@ class Journal:
         return total
 
     def clear(self) -> None:
-        """Delete the run. The folder goes with the lock, unless something else is in it."""
-        self._delete(_PART, _UNIQUE, _DRAFT)
-        self._delete(_UNIQUE)  # What the workers of a run that was killed have written meanwhile.
+        """Delete the run's files. The folder itself goes when `locked` ends, unless something else is in it."""
+        self.keep_only(())
+        self.keep_only(())  # The workers of a run that was killed may have written more meanwhile.
         (self.folder / _RECIPE).unlink(missing_ok=True)
 
-    def keep_only(self, kept: Collection[Path]) -> None:
-        """Delete all parts and tiles but these."""
-        self._delete(_PART, _UNIQUE, spared={path.name for path in kept})
+    def keep_only(self, names: Collection[str]) -> None:
+        """Delete all drafts, and all chunks and folders of tiles but those with these names."""
+        self._delete(CHUNK_FILE, TILE_FOLDER, _DRAFT, spared=names)
 
     def _delete(self, *patterns: re.Pattern[str], spared: Collection[str] = ()) -> None:
+        """Delete each file or folder whose name fits a pattern, and is not `spared`."""
         for name in os.listdir(self.folder):
-            if name not in spared and any(pattern.fullmatch(name) for pattern in patterns):
-                _remove(self.folder / name)
-
-    def ranges(self) -> list[tuple[int, int]]:
-        names = (_PART.fullmatch(path.name) for path in self.folder.glob("*.npz"))
-        return sorted((int(name[1]), int(name[2])) for name in names if name)
-
-    def sound_ranges(self, recipe: Recipe) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
-        """Those whose parts read back whole, without overlaps: of this revision, and of others."""
-        found: dict[bool, list[tuple[int, int]]] = {True: [], False: []}
-        for start, stop in self.ranges():
-            with contextlib.suppress(Damaged):
-                found[is_current(archive.load(self._path(start, stop))[0], recipe, start, stop)].append((start, stop))
-        return without_overlaps(found[True]), without_overlaps(found[False])
-
-    def keep_sound(self, recipe: Recipe) -> list[tuple[int, int]]:
-        """Delete the parts that no longer serve, and return the ranges of the rest."""
-        done, outdated = self.sound_ranges(recipe)
-        lost = set(self.ranges()) - set(done)
-        for start, stop in lost:
-            self._path(start, stop).unlink()
-        tell_of_losses(outdated=len(outdated), damaged=len(lost) - len(outdated))
-        return done
-
-    def write(self, recipe: Recipe, part: Part) -> None:
-        archive.save(self._path(part.start, part.stop), mark(recipe, part.start, part.stop), part.arrays)
-
-    def parts(self, recipe: Recipe, ranges: Iterable[tuple[int, int]]) -> Iterator[Part]:
-        for start, stop in ranges:
-            header, arrays = archive.load(self._path(start, stop))
-            is_current(header, recipe, start, stop)
-            yield Part(start, stop, arrays)
-
-    def _path(self, start: int, stop: int) -> Path:
-        return self.folder / f"{start}-{stop}.npz"
+            if name in spared or not any(pattern.fullmatch(name) for pattern in patterns):
+                continue
+            path = self.folder / name
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path, ignore_errors=True)
+            else:
+                path.unlink(missing_ok=True)

@@ -1,92 +1,99 @@
-"""The files that hold a Zarr store's values. Zarr calls them chunks; here that word is taken, and they are tiles.
+"""Gather a job's values into tiles, which both formats store with a checksum for each.
 
-A tile is a box that is also a range of flat offsets, and its file is the bare values. So any process can write one.
+Zarr and netCDF call them chunks, but here that word means a range of members. In a Zarr store, a tile's file is its
+bare values, so any process can write one.
 """
 
 from __future__ import annotations
 
-import math
 import zlib
+from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from dengue_fast._job import Job, Slab
 from dengue_fast._storage import archive
+from dengue_fast._storage.tiling import Tiling
 from dengue_kernels.arrays import Array
 
 # Bytes in a tile of the widest variable. Small files burden a shared file system, and a thread holds a tile of each.
 _SMALLEST, _LARGEST = 2**15, 2**23
 
 
-def members_in_tile(job: Job, wanted: int) -> int:
+def members_in_tile(job: Job, wanted: int, most_bytes: int = _LARGEST) -> int:
+    """Return the number of members nearest to `wanted` whose tiles are neither too small nor too large."""
     widest = max(job.width(name) * np.dtype(job.variables[name].dtype).itemsize for name in job.computed)
-    return max(min(max(wanted, _SMALLEST // widest), _LARGEST // widest), 1)
+    return max(min(max(wanted, _SMALLEST // widest), most_bytes // widest), 1)
 
 
-class Tiling:
-    """Boxes of at most `most` entries: whole along the last dimensions, and one wide along the first."""
-
-    def __init__(self, shape: Sequence[int], most: int) -> None:
-        self._shape, axis, inner = tuple(shape), len(shape), 1
-        while axis and inner * shape[axis - 1] <= most:
-            axis, inner = axis - 1, inner * shape[axis - 1]
-        length = shape[axis - 1] if axis else 1  # Of the dimension that is cut.
-        self._in_row = math.ceil(length / max(most // inner, 1))
-        width = math.ceil(length / self._in_row)
-        self._in_row = math.ceil(length / width)
-        self.box = (*(1,) * (axis - 1), width, *shape[axis:]) if axis else self._shape
-        self.size, self._row = width * inner, length * inner
-        self.count = math.prod(shape) // self._row * self._in_row
-
-    def index(self, offset: int) -> int:
-        row, within = divmod(offset, self._row)
-        return row * self._in_row + within // self.size
-
-    def span(self, index: int) -> tuple[int, int]:
-        row, place = divmod(index, self._in_row)
-        start = row * self._row + place * self.size
-        return start, min(start + self.size, (row + 1) * self._row)
-
-    def key(self, index: int) -> str:
-        """Zarr's name for the tile."""
-        grid = [math.ceil(size / width) for size, width in zip(self._shape, self.box)]
-        return ".".join(map(str, np.unravel_index(index, grid))) if grid else "0"
+def tile_file_name(position: Sequence[int]) -> str:
+    """Return the name that Zarr's format 2 gives to the tile at this place in the grid."""
+    return ".".join(map(str, position)) or "0"
 
 
-class Tiles:
-    """The tiles of a job's computed variables, each for at most `members` members or points."""
+class TileWriter(ABC):
+    """Takes slabs of the computed variables in any order, and saves each tile as soon as it is whole."""
 
-    def __init__(self, job: Job, store: Path, members: int) -> None:
-        self._job, self._store = job, store
+    def __init__(self, job: Job, members: int) -> None:
+        """A tile holds the values of at most so many members, or points."""
+        self._job = job
         self.tilings = {name: Tiling(job.shape(name), members * job.width(name)) for name in job.computed}
-        self.written: list[tuple[str, int, int]] = []  # Variable, index and checksum.
-        self._open: dict[tuple[str, int], list[Slab]] = {}
-        self._filled: dict[tuple[str, int], int] = {}
+        # What has come for the tiles that are not yet whole, by variable and index.
+        self._pieces: defaultdict[tuple[str, int], list[Slab]] = defaultdict(list)
+        self._filled: Counter[tuple[str, int]] = Counter()
+
+    @abstractmethod
+    def _save(self, name: str, index: int, pieces: list[Array]) -> None:
+        """Store a whole tile, whose flat values are these pieces in order."""
 
     def write(self, slabs: Iterable[Slab]) -> None:
-        """Each tile is written as soon as it is whole. No offset may come twice."""
+        """Take in these slabs. No offset may come twice."""
         for name, offset, values in slabs:
-            tiling, flat = self.tilings[name], np.asarray(values, self._job.variables[name].dtype).ravel()
+            tiling = self.tilings[name]
+            flat = np.asarray(values, self._job.variables[name].dtype).ravel()
             while flat.size:
-                tile = name, tiling.index(offset)
-                start, stop = tiling.span(tile[1])
+                index = tiling.index_at(offset)
+                start, stop = tiling.span(index)
                 piece, flat = flat[: stop - offset], flat[stop - offset :]
-                self._open.setdefault(tile, []).append(Slab(name, offset, piece))
-                self._filled[tile] = self._filled.get(tile, 0) + piece.size
+                self._pieces[name, index].append(Slab(name, offset, piece))
+                self._filled[name, index] += piece.size
                 offset += piece.size
-                if self._filled[tile] == stop - start:
-                    del self._filled[tile]
-                    self._save(*tile, padding=tiling.size - (stop - start))
+                if self._filled[name, index] == stop - start:
+                    del self._filled[name, index]
+                    in_order = sorted(self._pieces.pop((name, index)), key=lambda slab: slab.offset)
+                    self._save(name, index, [slab.values for slab in in_order])
 
     def remnants(self) -> Iterator[Slab]:
-        """What came for tiles that are not whole."""
-        for pieces in self._open.values():
+        """Yield what has come for the tiles that are not whole."""
+        for pieces in self._pieces.values():
             yield from pieces
 
-    def read(self, name: str, index: int, checksum: int) -> Slab:
-        path, (start, stop) = self._path(name, index), self.tilings[name].span(index)
+
+class WrittenTile(NamedTuple):
+    """A tile's file, and the CRC-32 of its bytes."""
+
+    variable: str
+    number: int
+    checksum: int
+
+
+class TileFiles(TileWriter):
+    """The tiles in a Zarr store that is being built."""
+
+    def __init__(self, job: Job, store: Path, members: int) -> None:
+        super().__init__(job, members)
+        self._store = store
+        self.written: list[WrittenTile] = []
+
+    def read(self, tile: WrittenTile) -> Slab:
+        """Read a tile back, or raise `Damaged`."""
+        name, index, checksum = tile
+        path = self._path(name, index)
+        start, stop = self.tilings[name].span(index)
         try:
             data = path.read_bytes()
         except FileNotFoundError:
@@ -95,14 +102,16 @@ class Tiles:
             raise archive.Damaged(path)
         return Slab(name, start, np.frombuffer(data, self._job.variables[name].dtype, stop - start))
 
-    def _save(self, name: str, index: int, padding: int) -> None:
-        about, checksum = self._job.variables[name], 0
-        pieces: list[Array] = [slab.values for slab in sorted(self._open.pop((name, index)), key=lambda s: s.offset)]
+    def _save(self, name: str, index: int, pieces: list[Array]) -> None:
+        variable = self._job.variables[name]
+        beyond_the_edge = self.tilings[name].tile_size - sum(piece.size for piece in pieces)
+        checksum = 0
         with archive.replacing(self._path(name, index), self._store.parent, durable=True) as file:
-            for piece in (*pieces, np.full(padding, about.blank, about.dtype)):
-                file.write(data := piece.view(np.uint8).data)
+            for piece in (*pieces, np.full(beyond_the_edge, variable.blank, variable.dtype)):
+                data = piece.view(np.uint8).data
+                file.write(data)
                 checksum = zlib.crc32(data, checksum)
-        self.written.append((name, index, checksum))
+        self.written.append(WrittenTile(name, index, checksum))
 
     def _path(self, name: str, index: int) -> Path:
-        return self._store / name / self.tilings[name].key(index)
+        return self._store / name / tile_file_name(self.tilings[name].position(index))

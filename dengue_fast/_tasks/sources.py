@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 
 from dengue_fast._ensemble import recipe
-from dengue_fast._errors import InputError, shown
+from dengue_fast._errors import InputError
+from dengue_fast._files.paths import is_same_file, recording_inputs, refuse_to_overwrite
 from dengue_fast._job import Job
 from dengue_fast._storage import formats
 from dengue_fast._storage.archive import Damaged
@@ -12,14 +13,8 @@ from dengue_fast._storage.journal import SUFFIX, Journal
 from dengue_fast._tasks import job_for
 
 
-def as_path(value: object, name: str) -> Path:
-    if not isinstance(value, str | os.PathLike) or not str(value):
-        raise InputError(f"{name} cannot be {shown(value)}. Give a file's path.")
-    return Path(value).expanduser()
-
-
 def unfinished_run(path: Path) -> tuple[Journal, recipe.Recipe] | None:
-    """The run whose folder is `path`, or whose output it is to be."""
+    """Find the unfinished run whose folder is `path`, or whose output `path` is to be, and read its recipe."""
     if not path.name:
         return None
     journal = Journal(path.with_suffix("")) if path.suffix == SUFFIX else Journal(path)
@@ -32,15 +27,17 @@ def unfinished_run(path: Path) -> tuple[Journal, recipe.Recipe] | None:
 
 
 def job_from(source: Path, output: Path | None) -> Job:
-    """`source` is a sweep file, a result, or an unfinished run."""
+    """Make the job of a sweep file, a result or an unfinished run, and refuse an output that is one of its inputs."""
     if stored := unfinished_run(source):
-        return job_for(stored[1])
-    if formats.is_result(source):
-        return job_for(formats.read_recipe(source))
-    found = recipe.from_file(source)
-    for path in found.sources if output and os.path.exists(output) else ():
-        if os.path.exists(path) and path.samefile(output):  # type: ignore[arg-type]
-            raise InputError(
-                f"The output {output} is one of the run's own input files. Choose another name, such as out.nc."
-            )
+        journal, found = stored
+        inputs = [journal.folder]
+    elif formats.is_result(source):
+        found = formats.read_recipe(source)
+        is_made_again_in_place = output is not None and is_same_file(source, output)
+        inputs = [] if is_made_again_in_place else [source]
+    else:
+        with recording_inputs() as inputs:
+            found = recipe.from_file(source)
+    if output is not None:
+        refuse_to_overwrite(output, inputs)
     return job_for(found)

@@ -1,16 +1,9 @@
-import itertools
-
 import numpy as np
 
-from dengue_fast._ensemble.dimensions import Dimensions, boxes
+from dengue_fast._ensemble.dimensions import Dimensions
 
 SHAPE = (3, 1, 4, 2)
 FLAT = np.arange(24).reshape(SHAPE)
-
-
-def test_boxes_cover_any_range_in_order():
-    for start, stop in itertools.combinations(range(25), 2):
-        assert [x for box in boxes(SHAPE, start, stop) for x in FLAT[box].flat] == list(range(start, stop))
 
 
 def test_leaders_fill_a_variable_in_order():

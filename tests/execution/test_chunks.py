@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dengue_fast._execution import chunks
-from dengue_fast._execution.plan import Plan
+from dengue_fast._execution.plan import ChunkPlan
 from dengue_kernels.compiling import cancelling
 
 
@@ -26,9 +26,9 @@ def schedule(monkeypatch, costs, threads, done=()):
     """The ranges that were computed, the seconds of each chunk, and when the last one ended."""
     job, ranges, seconds, running, now = Costly(costs), [], [], [], 0.0
     monkeypatch.setattr(chunks, "time", types.SimpleNamespace(perf_counter=lambda: job.now))
-    plan = Plan(job, done, None, alone=False)
+    plan = ChunkPlan(job, done, None, alone=False)
     while True:
-        while len(running) < threads and (order := plan.next(threads)):
+        while len(running) < threads and (order := plan.next_order(threads)):
             chunk, began = chunks.Chunk(job, order), job.now
             ranges += [(part.start, part.stop) for part in chunk]
             seconds.append(job.now - began)
@@ -71,7 +71,7 @@ def test_a_piece_that_proves_far_slower_is_given_up_and_cut_smaller(monkeypatch)
     monkeypatch.setattr(chunks, "_GROWTH", 2)
     token = cancelling.FLAG.set(cancelling.new_flag())
     try:
-        parts = list(chunks.Chunk(Stalling(np.zeros(400)), chunks.Order(0, 400, seconds=100.0, rate=1e6)))
+        parts = list(chunks.Chunk(Stalling(np.zeros(400)), chunks.ChunkOrder(0, 400, seconds=100.0, rate=1e6)))
     finally:
         cancelling.FLAG.reset(token)
     assert [part.start for part in parts] + [400] == [0] + [part.stop for part in parts]

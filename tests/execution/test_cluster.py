@@ -128,7 +128,7 @@ def test_workers_join_late_and_die(cluster, tmp_path):
     with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as process:
         assert any("Waiting for workers" in line for line in process.stderr)
         first = cluster.worker()
-        while len(Journal(output).ranges()) < 5:
+        while len(list(Journal(output).folder.glob("*-*.npz"))) < 5:
             assert process.poll() is None
             time.sleep(0.01)
         first.kill()

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import dengue_fast as dengue
 from dengue_fast._cli import main
-from dengue_fast._storage.journal import Journal
+from dengue_fast._storage.chunk_store import ChunkStore
 
 MODEL, QUIET = "therapeutic_vaccine", {"workers": 1, "progress": False}
 
@@ -65,15 +65,15 @@ def test_the_result_is_never_replaced(stored, tmp_path):
     ],
 )
 def test_an_unfinished_run_shows_what_is_missing(task, keys, tmp_path, monkeypatch):
-    write, written = Journal.write, []
+    write, written = ChunkStore.save_part, []
 
-    def fill_the_disk(self, recipe, part):
+    def fill_the_disk(self, job, part):
         if written:
             raise OSError("no room")
-        write(self, recipe, part)
         written.append(part)
+        return write(self, job, part)
 
-    monkeypatch.setattr(Journal, "write", fill_the_disk)
+    monkeypatch.setattr(ChunkStore, "save_part", fill_the_disk)
     path, grid = tmp_path / "result.nc", {"C_HV": [0.01, 0.02, 0.03, 0.04, 0.05, 0.06]}
     with pytest.raises(dengue.RunError):
         task(MODEL, parameters=grid, output=path, chunk_size=2, **keys, **QUIET)

@@ -1,11 +1,12 @@
 """Compile with Numba the kernels that are the same for every model. They call a model's code through a pointer."""
 
+import contextlib
 import pickle
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numba
-from numba.core import serialize
+from numba.core import config, serialize
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
@@ -17,13 +18,25 @@ MATRIX = numba.types.float64[:, ::1]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Compile even under NUMBA_DISABLE_JIT, which people set to debug their own code. Kernels cannot run as Python."""
+    with global_compiler_lock:
+        was_disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = was_disabled
+
+
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
     """Return Numba's dispatcher for the function, with the options that all kernels share."""
     # Numba names a symbol after the function and a counter of the process. So two closures, cached by two
     # processes, can share a name, and the first to be loaded then serves both.
     if "<locals>" in function.__qualname__:
         raise TypeError(f"{function.__qualname__} must be defined at the top of its module, to be cached safely.")
-    return numba.njit(function, **_OPTIONS, **options)
+    with _jit_enabled():
+        return numba.njit(function, **_OPTIONS, **options)
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -45,12 +58,13 @@ def compiled_kernel(function: Callable[..., None], argument_types: Iterable[Any]
     types = tuple(argument_types)
 
     def build() -> bytes:
-        dispatcher = _jit(function)
-        dispatcher.compile(types)
+        with _jit_enabled():
+            dispatcher = _jit(function)
+            dispatcher.compile(types)
         return bytes(serialize.dumps(dispatcher.overloads[types]._reduce()))
 
     def load(code: bytes) -> Any:
-        with global_compiler_lock:
+        with _jit_enabled():
             dispatcher = _jit(function)
             # Its runtime is all that machine code needs. The tables for compiling would take a third of a second.
             rtsys.initialize(dispatcher.targetctx)

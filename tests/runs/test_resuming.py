@@ -2,16 +2,19 @@ import errno
 import resource
 import signal
 import subprocess
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
-from dengue_fast import InputError, RunError, open_result, run
+from dengue_fast import InputError, RunError, open_result, run, simulate
 from dengue_fast._bundled import SWEEPS
+from dengue_fast._storage.chunk_store import ChunkStore
 from dengue_fast._storage.journal import Journal
-from support import COMMAND, cli
+from support import COMMAND, LOGISTIC, cli
 
 
 @pytest.fixture
@@ -25,15 +28,15 @@ def parts(output):
 
 def break_off(sweep, output, **options):
     """Run until the disk is full after three chunks."""
-    write = Journal.write
+    write = ChunkStore.save_part
 
-    def filling(journal, recipe, part):
+    def filling(store, job, part):
         if len(parts(output)) == 3:
             raise OSError(errno.ENOSPC, "No space left on device")
-        write(journal, recipe, part)
+        return write(store, job, part)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(RunError, match=r"No space.*resumes"):
-        patch.setattr(Journal, "write", filling)
+        patch.setattr(ChunkStore, "save_part", filling)
         run(sweep, output, workers=1, chunk_size=25, **options)
 
 
@@ -44,8 +47,8 @@ def test_resuming_repeats_only_what_is_missing_or_damaged(sweep, output, monkeyp
     data = bytearray(damaged.read_bytes())
     data[200] ^= 1
     damaged.write_bytes(data)
-    stored, written, write = [path.stem for path in kept], [], Journal.write
-    monkeypatch.setattr(Journal, "write", lambda *args: (written.append(args[2]), write(*args)))
+    stored, written, write = [path.stem for path in kept], [], ChunkStore.save_part
+    monkeypatch.setattr(ChunkStore, "save_part", lambda *args: written.append(args[2]) or write(*args))
     xr.testing.assert_identical(run(sweep, output, workers=2, chunk_size=11), run(sweep))
     assert sum(part.stop - part.start for part in written) == 150 - 25 * len(stored)
     assert "damaged" in caplog.text
@@ -133,3 +136,18 @@ def test_a_disk_that_fills_while_the_result_is_written(long_sweep, output):
     assert "resumes" in failed.stderr
     assert "Traceback" not in failed.stderr
     xr.testing.assert_identical(run(long_sweep, output), expected)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_draft_that_could_not_be_finished_holds_no_disk_space(output):
+    keys = {"parameters": {"r": np.linspace(1, 2, 2000)}, "t_end": 1, "chunk_size": 200, "workers": 1}
+    simulate(LOGISTIC, **keys)  # The compile cache is written before the limit.
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, limits[1]))
+    try:
+        with pytest.raises(RunError, match="resumes"):
+            simulate(LOGISTIC, output=output, **keys)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    links = [link for link in Path("/proc/self/fd").iterdir() if link.is_symlink()]
+    assert sum(link.stat().st_size for link in links if str(link.readlink()).endswith(".tmp (deleted)")) == 0

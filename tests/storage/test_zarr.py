@@ -12,8 +12,9 @@ import xarray as xr
 
 from dengue_fast import InputError, RunError, basins, open_result, prcc, run, simulate
 from dengue_fast._plots.figure import save_figure
-from dengue_fast._runs import receipts
+from dengue_fast._runs import zarr_steps
 from dengue_fast._storage import formats, tiles
+from dengue_fast._storage.tiling import Tiling
 from support import LOGISTIC, SIR
 
 DRAWN = {"parameters": {"r": {"uniform": [1, 2]}}, "t_end": 1}
@@ -38,7 +39,7 @@ def assert_same_bits(found, expected):
 
 def break_off(sweep, output):
     """Run until the disk is full after three chunks."""
-    compute, calls = receipts.compute, itertools.count()
+    compute, calls = zarr_steps.compute, itertools.count()
 
     def filling(*arguments):
         if next(calls) == 3:
@@ -46,7 +47,7 @@ def break_off(sweep, output):
         return compute(*arguments)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(RunError, match=r"No space.*resumes"):
-        patch.setattr(receipts, "compute", filling)
+        patch.setattr(zarr_steps, "compute", filling)
         run(sweep, output, workers=1, chunk_size=25)
 
 
@@ -54,15 +55,16 @@ def break_off(sweep, output):
 def test_tiles_are_boxes_that_cover_each_offset_once(shape):
     offsets = np.arange(math.prod(shape)).reshape(shape)
     for most in range(1, offsets.size + 2):
-        tiling, covered = tiles.Tiling(shape, most), []
+        tiling, covered = Tiling(shape, most), []
         for index in range(tiling.count):
-            corner = map(int, tiling.key(index).split("."))
-            box = offsets[tuple(slice(at * width, (at + 1) * width) for at, width in zip(corner, tiling.box))]
+            corner = map(int, tiles.tile_file_name(tiling.position(index)).split("."))
+            box = offsets[tuple(slice(at * width, (at + 1) * width) for at, width in zip(corner, tiling.tile_shape))]
             assert box.ravel().tolist() == list(range(*tiling.span(index)))
-            assert {tiling.index(offset) for offset in box.ravel()} == {index}
+            assert {tiling.index_at(offset) for offset in box.ravel()} == {index}
+            assert np.array_equal(offsets[tiling.box(index)], box)
             covered += box.ravel().tolist()
         assert covered == offsets.ravel().tolist()
-        assert tiling.size <= most
+        assert tiling.tile_size <= most
 
 
 @pytest.mark.usefixtures("small_tiles")
@@ -92,13 +94,13 @@ def test_an_unfinished_store_opens_marked_and_resumes(sweep, output, caplog):
 
 
 def test_values_go_straight_to_their_tiles(output, monkeypatch):
-    seal, held = receipts.seal, []
+    seal, held = zarr_steps.seal, []
 
     def measuring(site, *arguments):
         held.append(sum(path.stat().st_size for path in site.folder.iterdir() if path.is_file()))
         seal(site, *arguments)
 
-    monkeypatch.setattr(receipts, "seal", measuring)
+    monkeypatch.setattr(zarr_steps, "seal", measuring)
     result = simulate(LOGISTIC, **DRAWN, samples=200_000, output=output, workers=1)
     assert held[0] < result.nbytes / 5
 

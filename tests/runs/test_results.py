@@ -5,7 +5,7 @@ import xarray as xr
 
 from dengue_fast import InputError, RunError, basins, matches, open_result, run, simulate
 from dengue_fast._bundled import SWEEPS
-from support import DATA, LOGISTIC, SIR, names
+from support import LOGISTIC, SIR
 
 
 def test_the_same_bits_for_any_chunks_and_workers(sweep):
@@ -83,29 +83,6 @@ def test_other_files_are_refused(tmp_path):
 def test_matches_names_the_nearest_category():
     with pytest.raises(InputError, match="Did you mean 'inaccurate'"):
         matches(simulate(SIR).status, "inacurate")
-
-
-STORED = DATA / "format_1"
-
-
-def test_a_stored_result_of_format_1():
-    result = open_result(STORED / "result.nc").load()
-    assert result.attrs["format_version"] == 1
-    assert result.x.values == pytest.approx((1 / (1 + 9 * np.exp(-result.r * result.time))).values, rel=1e-6)
-    assert set(np.ravel(names(result.status))) == {"ok"}
-    xr.testing.assert_allclose(run(STORED / "result.nc"), result, rtol=1e-6)
-
-
-@pytest.mark.parametrize("task", ["simulate", "equilibria", "basins", "stability"])
-def test_a_stored_unfinished_run_of_format_1(task, tmp_path, caplog):
-    import shutil
-
-    shutil.copytree(STORED / f"{task}.nc.partial", tmp_path / "out.nc.partial")
-    assert open_result(tmp_path / "out.nc").missing.values.ravel().tolist() == [False, True]
-    result = run(tmp_path / "out.nc.partial", tmp_path / "out.nc")
-    assert "1 stored chunk(s) are from another version" in caplog.text
-    assert result.R0.values == pytest.approx(result.beta.values / 0.25)
-    xr.testing.assert_allclose(result, run(tmp_path / "out.nc"), rtol=1e-5)
 
 
 def test_a_dataset_never_shows_the_run_that_replaced_its_file(tmp_path, monkeypatch):
