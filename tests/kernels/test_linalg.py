@@ -26,3 +26,16 @@ def test_awkward_matrices():
     assert np.sort(values[:, 1].real) == pytest.approx([0, 0, 3])
     assert np.isnan(values[:, 2]).all()
     assert np.isnan(linear.solve(matrices, np.ones((3, 3)))).all(axis=0).tolist() == [False, True, True]
+
+
+def test_large_matrices():
+    """A ring in which each state passes its content on at rate 1 has the eigenvalues w - 1, for w^n = 1."""
+    n = 210
+    ring = np.roll(np.eye(n), 1, axis=0) - np.eye(n)
+    matrices = np.stack([ring - 0.01 * np.eye(n), ring + 0.01 * np.eye(n), ring, ring * np.nan], axis=2)
+    assert (eigen.eigenvalues(matrices[..., 2:3]) + 1) ** n == pytest.approx(np.ones((n, 1)))
+    assert linear.decays(matrices[..., [0, 1, 3]]).tolist() == [True, False, False]
+    solved = linear.solve(matrices, np.ones((n, 2, 4)), singular=1e-10)
+    assert solved[..., :2] == pytest.approx(np.broadcast_to([-100, 100], (n, 2, 2)))
+    assert np.isnan(solved[..., 2:]).all()
+    assert linear.product(matrices, solved)[..., :2] == pytest.approx(np.ones((n, 2, 2)))

@@ -12,6 +12,7 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.compiling.common_code import MATRIX, compiled_kernel, helper
 
 _EPSILON = 2.0**-52
+_MOST_ROWS = 200  # LAPACK is quicker on larger matrices.
 _MOST_BALANCING_SWEEPS = 30
 _MOST_QR_STEPS = 30  # For one eigenvalue. A matrix that needs more is handed to LAPACK.
 
@@ -172,12 +173,14 @@ def eigenvalues(matrices: Array) -> Array:
     """
     n, _, members = matrices.shape
     real, imaginary = np.zeros((2, members, n))
-    if real.size:
+    if n > _MOST_ROWS:
+        real[:, 0] = np.nan
+    elif real.size:
         kernel = compiled_kernel(eigenvalues_of_all, [MATRIX] * 4, "the eigenvalue solver")
         kernel(np.require(matrices, float, ["C", "W"]).reshape(n * n, members), real, imaginary, np.empty((n, n)))
     values = np.empty((n, members), complex)
     values.real, values.imag = real.T, imaginary.T
-    for member in np.flatnonzero(np.isnan(real).any(axis=1)):  # The rare matrix that needs special shifts.
+    for member in np.flatnonzero(np.isnan(real).any(axis=1)):  # Large matrices, and those that need special shifts.
         matrix = matrices[:, :, member]
         values[:, member] = np.linalg.eigvals(matrix) if np.isfinite(matrix).all() else np.nan
     return values

@@ -11,6 +11,8 @@ from dengue_kernels.compiling.common_code import MATRIX, compiled_kernel, helper
 from dengue_kernels.vector.machine import WIDTH, aligned
 from dengue_kernels.vector.numba_lanes import Lanes, fabs, lane_bits, larger, load, select, smaller, store
 
+MOST_ROWS_IN_LANES = 100  # Larger matrices outgrow the caches in lanes, and go to LAPACK and BLAS one by one.
+
 
 @inlined
 def eliminate(a: Array, n: int, width: int, least: float) -> Lanes:
@@ -87,6 +89,9 @@ def solve(matrices: Array, right: Array, singular: float = 0.0) -> Array:
     n, _, members = matrices.shape
     if not right.size:
         return np.empty(right.shape)
+    if n > MOST_ROWS_IN_LANES:
+        solved = [_solve_large(matrices[..., member], right[..., member], singular) for member in range(members)]
+        return np.stack(solved, axis=-1)
     left, flat = (np.require(x, float, ["C", "W"]).reshape(-1, members) for x in (matrices, right))
     out = np.empty(flat.shape)
     kernel = compiled_kernel(
@@ -96,8 +101,23 @@ def solve(matrices: Array, right: Array, singular: float = 0.0) -> Array:
     return out.reshape(right.shape)
 
 
+@np.errstate(all="ignore")
+def _solve_large(matrix: Array, right: Array, singular: float) -> Array:
+    """Solve one system with LAPACK. Rows are scaled, and small pivots refused, as in `eliminate`."""
+    from scipy.linalg import lapack  # It is slow to import.
+
+    scale = 1 / np.maximum(abs(matrix).max(axis=1, keepdims=True), 1e-300)
+    factors, order, _ = lapack.dgetrf(matrix * scale)
+    if not abs(factors.diagonal()).min() > singular:
+        return np.full(right.shape, np.nan)
+    return np.asarray(lapack.dgetrs(factors, order, right.reshape(len(matrix), -1) * scale)[0]).reshape(right.shape)
+
+
 def product(a: Array, b: Array) -> Array:
     """Return a (n, k, members) times b (k, members) or (k, columns, members), with the same bits at any length."""
+    if b.ndim == 3 and len(b) > MOST_ROWS_IN_LANES:
+        stacked = [np.ascontiguousarray(np.moveaxis(factor, 2, 0)) for factor in (a, b)]
+        return np.moveaxis(stacked[0] @ stacked[1], 0, 2)
     left = a if b.ndim == 2 else a[:, :, None]
     total = left[:, 0] * b[0]
     for k in range(1, len(b)):
@@ -118,8 +138,10 @@ def identity(n: int) -> Array:
 def decays(matrices: Array) -> Array:
     """Return whether each Metzler matrix (n, n, members) is stable.
 
-    It is so if all the leading minors of its negative are positive.
+    It is so if all the leading minors of -A are positive, or equally if -A x = 1 has a positive solution.
     """
+    if len(matrices) > MOST_ROWS_IN_LANES:
+        return np.asarray((solve(-matrices, np.ones(matrices.shape[1:])) > 0).all(axis=0))
     a, stable = -matrices, np.ones(matrices.shape[2], bool)
     with np.errstate(all="ignore"):
         for k in range(len(a)):

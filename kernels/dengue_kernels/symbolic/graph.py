@@ -6,9 +6,11 @@ each level. No pass recurses, so depth is no limit either.
 
 from __future__ import annotations
 
+import itertools
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 from weakref import WeakValueDictionary
 
@@ -250,8 +252,17 @@ class Formula:
         for root in roots:
             self._last_use.pop(root, None)
 
-    def each(self, values: Mapping[str, Any]) -> list[Any]:
-        """Return the value of each expression, in whatever shape broadcasting gives it."""
+    @cached_property
+    def most_values_held(self) -> int:
+        """The greatest number of results of operations that an evaluation holds at once."""
+        released = Counter(self._last_use.values())
+        return max(itertools.accumulate(1 - released[node] for node in self._order if node.args), default=0) + 1
+
+    def each(self, values: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]] = OPERATIONS) -> list[Any]:
+        """Return the value of each expression, in whatever shape broadcasting gives it.
+
+        Other `operations` let the values be of another kind than arrays.
+        """
         known: dict[Node, Any] = {}
         last_use = self._last_use
         with np.errstate(all="ignore"):
@@ -259,7 +270,7 @@ class Formula:
                 if not node.args:
                     known[node] = values[node.name] if node.op == "symbol" else node.value
                     continue
-                known[node] = OPERATIONS[node.op](*[known[arg] for arg in node.args])
+                known[node] = operations[node.op](*[known[arg] for arg in node.args])
                 for arg in node.args:
                     if last_use.get(arg) is node:
                         known.pop(arg, None)

@@ -14,6 +14,7 @@ from dengue_kernels.symbolic import calculus, timing
 from dengue_kernels.symbolic.early_events import EarlyEvents
 from dengue_kernels.symbolic.events import Event
 from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, dependents, symbol, walk
+from dengue_kernels.symbolic.jacobians import JacobianFormula
 
 # Parameters by name: a number where all members agree, else an array with a value for each.
 Values: TypeAlias = Mapping[str, Any]
@@ -66,11 +67,7 @@ class System:
 
     def jacobian(self, y: Array, parameters: Values, t: Any = 0.0) -> Array:
         """Return the dense Jacobian, with shape (n, n, members), from states of shape (n, members)."""
-        n, members = y.shape
-        matrix = np.zeros((n, n, members))
-        rows, columns = np.array([*self.sparse_jacobian], int).reshape(-1, 2).T
-        matrix[rows, columns] = self._jacobian(self.bind(y, parameters, t), members)
-        return matrix
+        return self._jacobian(self.bind(y, parameters, t), y.shape[1])
 
     def fastest_rate(self, y: Array, parameters: Values) -> Array:
         """Return a cheap guess at each member's spectral radius: the largest entry on the Jacobian's diagonal."""
@@ -91,8 +88,8 @@ class System:
         return Formula(self.rhs)
 
     @cached_property
-    def _jacobian(self) -> Formula:
-        return Formula(list(self.sparse_jacobian.values()))
+    def _jacobian(self) -> JacobianFormula:
+        return JacobianFormula(self.rhs, self.states)
 
     @cached_property
     def sparse_jacobian(self) -> dict[tuple[int, int], Node]:
