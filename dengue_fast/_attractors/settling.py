@@ -13,7 +13,7 @@ from dengue_fast._attractors.journeys import Journeys
 from dengue_fast._attractors.limit_sets import LimitSets
 from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._attractors.segments import advance, lead_in
-from dengue_fast._structure.structure import reachable
+from dengue_fast._structure.alive import alive_states
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
 
@@ -24,7 +24,6 @@ _LEAST_LAPS, _SEEKING_SHARE, _PLAIN_SHARE = 4, 1 / 20, 1 / 4
 _RADIUS_SHRINKS, _LEAST_RADIUS = 4, 1e-6  # After a return that led to no cycle.
 # A horizon that is only our guess is raised by this factor, so often, for members that took few steps to reach it.
 _HORIZON_GROWTH, _EXTENSIONS, _FEW_STEPS = 4, 10, 1e5
-_NUDGE = 1e-6  # Of a state: enough to outweigh rounding in a difference of states.
 _AFTER_ANY_SEGMENT = (endings.trapped, endings.escaped, endings.outgrown, endings.broken_off, endings.burnt_out)
 _IN_DOUBT = (outcomes.UNDECIDED, outcomes.FAILED, outcomes.UNBOUNDED)
 
@@ -62,7 +61,8 @@ def _follow(members: Journeys) -> LimitSets:
         members = _offer(lead_in(members), ends, endings.escaped, endings.broken_off)
     if not (members := _segment(members.changed(alive=members.y != 0), ends)):
         return ends
-    members = members.changed(alive=_alive(members))
+    present = (members.alive | (members.y != 0)) * np.maximum(members.extent, members.typical)
+    members = members.changed(alive=alive_states(members.model, present, members.parameters))
     uninfected = members.index[~members.alive[members.model.infected].any(axis=0) & bool(members.model.infection)]
 
     while members := _extended(_offer(members, ends, endings.at_rest, endings.irregular)):
@@ -75,22 +75,6 @@ def _follow(members: Journeys) -> LimitSets:
     ends.outcome[uninfected], ends.cause[uninfected] = outcomes.DISEASE_FREE, limit_sets.SETTLED
     ends.time[uninfected] = 0
     return ends
-
-
-def _alive(members: Journeys) -> Array:
-    """The states (n, members) that are not bound to stay 0.
-
-    A gain such as 1 - H may cancel just where a member is. What it feeds counts too, unless that is an infection.
-    """
-    infected = members.model.infected[:, None]
-    present = (members.alive | (members.y != 0)) * np.maximum(members.extent, members.typical)
-    alive = reachable(members.system, present, members.parameters, members.period)
-    if (alive | infected).all():
-        return alive
-    nudged = present * (1 - _NUDGE * np.linspace(1, 2, len(present))[:, None])
-    nearby = reachable(members.system, nudged, members.parameters, members.period)
-    brings_infection = (nearby & ~alive & infected).any(axis=0)
-    return np.asarray(alive | (nearby & ~brings_infection))
 
 
 def _segment(members: Journeys, ends: LimitSets, *, seek_returns: bool = False) -> Journeys:

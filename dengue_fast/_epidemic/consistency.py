@@ -5,66 +5,90 @@ import functools
 import numpy as np
 
 from dengue_fast._epidemic.population import susceptible_of
-from dengue_fast._language.gains import gains_and_losses
+from dengue_fast._language.flows import flow_table
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._structure.structure import probes
+from dengue_fast._structure.sampling import around_model
+from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import ZERO, Formula
 
+_SAMPLES, _DECADES = 96, 0.3
 _TRACE = 1e-4  # Of infection, beside the least uninfected state.
-_FAINTER = 0.01
-_ROUNDING = 1e-6
+_FAINTER = 0.01  # A second trace is this share of the first. What is linear in the infection shrinks as much.
+_SAME_SLOPE = 1e-6  # Two derivatives that differ by less than this share are one.
 
 
 @functools.lru_cache(maxsize=32)
 @np.errstate(all="ignore")
 def doubts(model: ModelSpec) -> list[str]:
-    """A sentence for each thing in [infection] that does not fit the equations."""
+    """Return a sentence for each thing in [infection] that does not fit the equations."""
     if not model.infection:
         return []
-    # A term that a parameter of 0 switches off is no part of the model as it stands.
-    off = {name: 0.0 for name, value in model.parameters.items() if value == 0}
-    y, parameters, t = probes(model, 0.3, fixed=off)
-    parameters = model.completed({name: value for name, value in parameters.items() if name not in model.derived})
-    y[model.infected] *= _TRACE * y[~model.infected].min(axis=0, initial=1)
-    values, faint, clean = (
-        model.system.bind(y * np.where(model.infected, share, 1)[:, None], parameters, t) for share in (1, _FAINTER, 0)
-    )
-    uninfected = [state for state in model.states if state not in model.infection]
-    susceptible = {model.states[place] for place in susceptible_of(model) if place >= 0}  # Imports come from those.
-    rhs, count, found = dict(zip(model.states, model.system.rhs)), len(t), []
-    for state, term in model.infection.items():
-        key, roots = f"infection.{state}", [term, rhs[state], gains_and_losses([rhs[state]])[0][0]]
-        new, net, _ = Formula(roots)(clean, count)
-        rows = calculus.gradients(roots, uninfected)
-        places = sorted(set().union(*rows))
-        healthy, slopes = (
-            [uninfected[at] for at in places],
-            Formula([row.get(at, ZERO) for row in rows for at in places]),
+    check = _InfectionCheck(model)
+    return [doubt for doubt in map(check.doubt_about, model.infection) if doubt]
+
+
+class _InfectionCheck:
+    """Compares terms with equations on samples that have a trace of infection, a fainter trace, and none."""
+
+    def __init__(self, model: ModelSpec) -> None:
+        # A term that a parameter of 0 switches off is no part of the model as it stands.
+        off = {name: 0.0 for name, value in model.parameters.items() if value == 0}
+        y, parameters, t = around_model(model, _SAMPLES, _DECADES, fixed=off).of_only_point()
+        parameters = model.completed({name: value for name, value in parameters.items() if name not in model.derived})
+        infected = y[model.infected] / y[model.infected].max(axis=0)
+        y[model.infected] = infected * _TRACE * y[~model.infected].min(axis=0, initial=1)
+        self._trace, self._fainter, self._none = (
+            model.system.bind(y * np.where(model.infected, share, 1)[:, None], parameters, t)
+            for share in (1, _FAINTER, 0)
         )
-        (by_term, by_all, by_gain), (faint_term, faint_all, _), (_, by_others, _) = (
-            slopes(each, count).reshape(3, len(places), count) for each in (values, faint, clean)
+        self._model, self._count = model, len(t)
+        self._equations = dict(zip(model.states, model.system.rhs))
+        self._uninfected = [state for state in model.states if state not in model.infection]
+        self._susceptible = {model.states[place] for place in susceptible_of(model) if place >= 0}
+
+    def doubt_about(self, state: str) -> str | None:
+        """Return the first thing that is wrong with an infected state's term, if anything is."""
+        model, key = self._model, f"infection.{state}"
+        roots = [model.infection[state], self._equations[state], flow_table(model.system).gains(state)]
+        # Below, `by_` marks derivatives by the uninfected states in `names`, with the shape (names, samples).
+        rows = calculus.gradients(roots, self._uninfected)
+        places = sorted(set().union(*rows), key=self._uninfected.__getitem__)
+        names = [self._uninfected[place] for place in places]
+        slopes = Formula([row.get(place, ZERO) for row in rows for place in places])
+        with_trace, with_fainter, with_none = (
+            slopes(values, self._count).reshape(len(roots), len(places), self._count)
+            for values in (self._trace, self._fainter, self._none)
         )
-        feeders = [name for name, row in zip(healthy, by_others) if (abs(row) > 0).any() and name not in susceptible]
-        shares = (by_all / by_term)[(abs(by_term) > 0).all(axis=1)]
-        excess, fainter = np.minimum(by_all, by_gain) - by_term, faint_all - faint_term
-        # Only an inflow counts, not an outflow that dwindles. And only what is linear in the infection: a hundredth
-        # of it leaves a hundredth of that.
-        uncounted = ((by_all > 0) & (excess > _ROUNDING * by_all) & (2 * fainter > _FAINTER * excess)).any(axis=1)
+        # A susceptible state may feed it without any infection: those are imported cases.
+        feeders = [name for name, row in zip(names, with_none[1]) if _is_nonzero(row) and name not in self._susceptible]
         if feeders:
             listing = "'infected'" if model.derived_infection else "[infection]"
-            found.append(f"{state} arises from {feeders[0]}, which is not in {listing}. If it is infected, list it.")
-        elif model.derived_infection:
-            continue
-        elif (abs(new) > 0).any() and not (abs(net) > 0).any():
-            found.append(f"{key} is not 0 without infection. Give only the term for new infections.")
-        elif (Formula([term])(values, count) < 0).all():
-            found.append(f"{key} is negative. Give the rate at which new infections enter {state}.")
-        elif any(np.ptp(row) < _ROUNDING < abs(row[0] - 1) for row in shares):
-            found.append(f"{key} is not the term in equations.{state}. Copy it from there.")
-        elif uncounted.any():
-            found.append(
-                f"equations.{state} has an inflow that grows with {healthy[uncounted.argmax()]} and is not in {key}. "
+            return f"{state} arises from {feeders[0]}, which is not in {listing}. If it is infected, list it."
+        if model.derived_infection:
+            return None
+
+        new, net = Formula(roots[:2])(self._none, self._count)
+        if _is_nonzero(new) and not _is_nonzero(net):
+            return f"{key} is not 0 without infection. Give only the term for new infections."
+        if (Formula(roots[:1])(self._trace, self._count) < 0).all():
+            return f"{key} is negative. Give the rate at which new infections enter {state}."
+        by_term, by_equation, by_gains = with_trace
+        ratios = (by_equation / by_term)[(abs(by_term) > 0).all(axis=1)]
+        if any(np.ptp(row) < _SAME_SLOPE < abs(row[0] - 1) for row in ratios):
+            return f"{key} is not the term in equations.{state}. Copy it from there."
+        # Only an inflow counts, and not an outflow that dwindles. And only what is linear in the infection.
+        excess, fainter_excess = np.minimum(by_equation, by_gains) - by_term, with_fainter[1] - with_fainter[0]
+        is_linear = 2 * fainter_excess > _FAINTER * excess
+        uncounted = ((by_equation > 0) & (excess > _SAME_SLOPE * by_equation) & is_linear).any(axis=1)
+        if uncounted.any():
+            return (
+                f"equations.{state} has an inflow that grows with {names[uncounted.argmax()]} and is not in {key}. "
                 "If it stands for new infections, add it there."
             )
-    return found
+        return None
+
+
+def _is_nonzero(values: Array) -> bool:
+    """Return whether any value is neither 0 nor NaN."""
+    return bool((abs(values) > 0).any())

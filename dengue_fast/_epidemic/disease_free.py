@@ -7,11 +7,12 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.portrait import unmapped
 from dengue_fast._attractors.settling import settle
-from dengue_fast._epidemic.faces import QUICK, Faces, group_by_faces
+from dengue_fast._epidemic.face_starts import QUICK_STARTS
+from dengue_fast._epidemic.faces import Faces, group_by_faces
 from dengue_fast._epidemic.population import DiseaseFreePopulation, disease_free_population
-from dengue_fast._long_term.counters import counters
-from dengue_fast._long_term.limit_system import first_points
+from dengue_fast._long_term.counters import analysed_at_start, counters
 from dengue_fast._structure.points import Points
+from dengue_fast._tolerances import NEGLIGIBLE_GROWTH, SAME_DISEASE_FREE_TOLERANCE
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import add_up, restricted
@@ -20,109 +21,115 @@ from dengue_kernels.symbolic.graph import Formula
 from dengue_kernels.symbolic.system import take
 
 _OTHER_GUESS = 1e6  # Hosts whose number nothing gives are tried at 1 and at this many.
-_AGREE = 1e-6  # Two disease-free states that are this close, beside their size, are one.
 _VAST = 1e12  # A population that still grows at this many times its size does so for ever.
-_ROUNDING = 1e-10  # A growth rate this far below the fastest rate is 0.
+_MOST_ROOTS = 8  # Disease-free roots of one point.
+_MOST_STEPS = 2e6  # In which a population must settle.
 
 
 @dataclass(frozen=True)
 class DiseaseFree:
+    """The disease-free state of each point, or why it has none."""
+
     state: Array  # (n, points), at time 0; NaN where there is none.
     period: Array  # 0 where it is steady.
-    start: DiseaseFreePopulation
-    grows: Array  # There is none, because the population grows for ever,
-    open_ended: Array  # or because it depends on a size that nothing gives.
+    start: DiseaseFreePopulation  # From which it was reached.
+    grows: Array  # There is none, because the population grows for ever.
+    open_ended: Array  # There is none, because it depends on a size that nothing gives.
 
 
 @np.errstate(all="ignore")
 def disease_free(points: Points) -> DiseaseFree:
-    """Of points that are `analysed`."""
+    """Return the disease-free states of points that are `analysed`."""
     start = disease_free_population(points)
     state, period = _settled(points, start.state, start.alive)
     grows, open_ended = np.zeros((2, len(points)), bool)
-    if (at := np.flatnonzero(np.isnan(state[0]) & points.valid)).size:
-        grows[at] = _grows(points.take(at), start.state[:, at], start.alive[:, at])
-    if (at := np.flatnonzero(start.guessed.any(axis=0) & ~np.isnan(state[0]))).size:
-        larger = np.where(start.guessed[:, at], _OTHER_GUESS, start.state[:, at])
-        other, _ = _settled(points.take(at), larger, start.alive[:, at])
-        open_ended[at] = ~(abs(other - state[:, at]) <= _AGREE * state[:, at].max(axis=0)).all(axis=0)
+    missing = np.flatnonzero(np.isnan(state[0]) & points.valid)
+    if missing.size:
+        grows[missing] = _grows_for_ever(points.take(missing), start.state[:, missing], start.alive[:, missing])
+    guessed = np.flatnonzero(start.guessed.any(axis=0) & ~np.isnan(state[0]))
+    if guessed.size:
+        larger = np.where(start.guessed[:, guessed], _OTHER_GUESS, start.state[:, guessed])
+        first, (second, _) = state[:, guessed], _settled(points.take(guessed), larger, start.alive[:, guessed])
+        open_ended[guessed] = ~(abs(second - first) <= SAME_DISEASE_FREE_TOLERANCE * first.max(axis=0)).all(axis=0)
     state[:, open_ended] = np.nan
     return DiseaseFree(state, period, start, grows, open_ended)
 
 
 def before_controls(points: Points) -> Array:
-    """The disease-free states (n, points) of the equations as they stand at time 0. Counters are as they start."""
-    counted = counters(points.model)
-    return counted.filled(disease_free(first_points(counted.without(points))).state, points.initial)
+    """Return the disease-free states (n, points) of the equations at time 0. Counters are as they start."""
+    return counters(points.model).filled(disease_free(analysed_at_start(points)).state, points.initial)
 
 
 def _settled(points: Points, start: Array, alive: Array) -> tuple[Array, Array]:
-    """The state and the period. Nothing is integrated where the start is at rest, or only one root can attract it."""
+    """Return the state (n, points) in which `start` settles, or NaN, and its period.
+
+    Nothing is integrated where the start is at rest, or where only one root can attract it.
+    """
     model, state, period = points.model, np.full(start.shape, np.nan), np.zeros(len(points))
     seasonal, begun = points.uses_time(model.infection), Points(model, points.parameters, start)
-    open_ = points.valid & ~alive[model.infected].any(axis=0) & ~(seasonal & np.isnan(points.period))
+    can_settle = points.valid & ~alive[model.infected].any(axis=0) & ~(seasonal & np.isnan(points.period))
 
-    resting = open_ & ~seasonal & ~model.system.slope(start, points.parameters).any(axis=0)
-    state[:, resting] = start[:, resting]
+    at_rest = can_settle & ~seasonal & ~model.system.slope(start, points.parameters).any(axis=0)
+    state[:, at_rest] = start[:, at_rest]
     for thorough in (False, True):
-        if (at := np.flatnonzero(open_ & ~seasonal & np.isnan(state[0]))).size:
-            for among, faces, group in group_by_faces(begun.take(at), points.totals.take(at), start[:, at]):
-                state[:, at[among]] = _only_attractor(
-                    faces, group, alive[:, at[among]], faces.thorough if thorough else QUICK
-                )
+        at = np.flatnonzero(can_settle & ~seasonal & np.isnan(state[0]))
+        if not at.size:
+            break
+        for among, faces, group in group_by_faces(begun.take(at), points.totals.take(at), start[:, at]):
+            tries = faces.thorough_starts if thorough else QUICK_STARTS
+            state[:, at[among]] = _only_attracting_root(faces, group, alive[:, at[among]], tries)
 
     for y in (start, state):  # An event may come on the way there.
         conditions = Formula(model.system.conditions)(model.system.bind(y, points.parameters), len(points))
         state[:, (conditions != 0).any(axis=0)] = np.nan
 
-    if (at := np.flatnonzero(open_ & np.isnan(state[0]) & ~np.isnan(points.period))).size:
-        portrait = unmapped(begun.take(at))
-        ends = settle(portrait, np.arange(len(at)), start[:, at], Solver(max_steps=2e6)).orbits
+    at = np.flatnonzero(can_settle & np.isnan(state[0]) & ~np.isnan(points.period))
+    if at.size:
+        ends = settle(unmapped(begun.take(at)), np.arange(len(at)), start[:, at], Solver(max_steps=_MOST_STEPS)).orbits
         state[:, at], period[at] = np.where(ends.kind == outcomes.DISEASE_FREE, ends.state, np.nan), ends.period
     return state, period
 
 
-def _only_attractor(faces: Faces, points: Points, living: Array, tries: int) -> Array:
-    """The states (n, points); NaN unless exactly one disease-free root attracts the `living` states."""
-    roots, infected = faces.roots(points, tries, 8, disease_free_only=True), points.model.infected
+def _only_attracting_root(faces: Faces, points: Points, alive: Array, tries: int) -> Array:
+    """Return the disease-free root (n, points) that attracts the `alive` states, or NaN unless exactly one does."""
+    roots, infected = faces.roots(points, tries, _MOST_ROOTS, disease_free_only=True), points.model.infected
     states, point = roots.states, roots.point
-    alive, free = living[:, point], ~infected[faces.free]
-    jacobian = faces.jacobian(states, take(points.parameters, point))[free][:, free]
-    growth = eigenvalues(restricted(jacobian, alive[faces.free[free]], -1.0)).real.max(axis=0, initial=-1.0)
-    attracts = np.flatnonzero((growth < 0) & ~(states * ~alive).any(axis=0))
+    alive_at_root, uninfected = alive[:, point], ~infected[faces.free]
+    jacobian = faces.jacobian(states, take(points.parameters, point))[uninfected][:, uninfected]
+    spectra = eigenvalues(restricted(jacobian, alive_at_root[faces.free[uninfected]], -1.0))
+    attracts = np.flatnonzero((spectra.real.max(axis=0, initial=-1.0) < 0) & ~(states * ~alive_at_root).any(axis=0))
     state = np.full(points.initial.shape, np.nan)
     state[:, point[attracts]] = states[:, attracts]
     state[:, (np.bincount(point[attracts], minlength=len(points)) != 1) | roots.degenerate] = np.nan
     # Extinction is not taken on trust: past an Allee threshold, there may be a state that the search missed.
     for face in faces.supports:
         if not face[infected].any():
-            state[:, living[face].all(axis=0) & (state[face] == 0).any(axis=0)] = np.nan
+            state[:, alive[face].all(axis=0) & (state[face] == 0).any(axis=0)] = np.nan
     return state
 
 
-def _leading_rate(points: Points, y: Array, among: Array) -> Array:
-    """The largest real part of an eigenvalue of some states at y (n, points), as a share of the fastest rate."""
+def _can_grow(points: Points, y: Array, among: Array) -> Array:
+    """Return whether the states in the mask `among` have an eigenvalue that grows, at y (n, points)."""
     spectra = eigenvalues(restricted(points.model.system.jacobian(y, points.parameters), among, 0.0))
-    return np.asarray(spectra.real.max(axis=0) / np.maximum(abs(spectra).max(axis=0), 1e-300))
+    return np.asarray(spectra.real.max(axis=0) / np.maximum(abs(spectra).max(axis=0), 1e-300) > NEGLIGIBLE_GROWTH)
 
 
-def _grows(points: Points, start: Array, alive: Array) -> Array:
-    """Whether a vast population would still grow: exponentially, or by an inflow that nothing takes away."""
-    vast = alive * _VAST * np.maximum(start.max(axis=0), 1.0)
-    inflow = add_up(points.model.system.slope(vast, points.parameters)) > 0
+def _grows_for_ever(points: Points, start: Array, alive: Array) -> Array:
+    """Return whether a vast population would still grow: exponentially, or by an inflow that nothing takes away."""
     if points.model.system.events:  # They may hold it back.
         return np.zeros(len(points), bool)
-    return ~alive[points.model.infected].any(axis=0) & ((_leading_rate(points, vast, alive) > _ROUNDING) | inflow)
+    vast = alive * _VAST * np.maximum(start.max(axis=0), 1.0)
+    has_inflow = add_up(points.model.system.slope(vast, points.parameters)) > 0
+    return ~alive[points.model.infected].any(axis=0) & (_can_grow(points, vast, alive) | has_inflow)
 
 
 @np.errstate(all="ignore")
-def invadable(points: Points, healthy: DiseaseFree) -> Array:
-    """Whether an uninfected state that the disease-free state lacks, such as another kind of mosquito, would spread."""
-    uninfected = np.broadcast_to(~points.model.infected[:, None], healthy.state.shape)
-    absent = (healthy.state == 0) & uninfected & ~healthy.start.alive
-    spreads = np.asarray(_leading_rate(points, healthy.state, absent) > _ROUNDING)
+def invadable(points: Points, found: DiseaseFree) -> Array:
+    """Return whether an uninfected state that the disease-free state lacks, such as another mosquito, would spread."""
+    uninfected = np.broadcast_to(~points.model.infected[:, None], found.state.shape)
+    spreads = _can_grow(points, found.state, (found.state == 0) & uninfected & ~found.start.alive)
     # The absent states may seem to grow only because those that would check them are left out.
-    if (at := np.flatnonzero(spreads)).size:
-        checked = _leading_rate(points.take(at), healthy.state[:, at], uninfected[:, at]) <= _ROUNDING
-        spreads[at[checked]] = False
+    at = np.flatnonzero(spreads)
+    if at.size:
+        spreads[at] = _can_grow(points.take(at), found.state[:, at], uninfected[:, at])
     return spreads

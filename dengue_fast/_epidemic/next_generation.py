@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from dengue_fast._model.spec import ModelSpec, mapped
-from dengue_fast._structure.structure import ROUNDING, probes
+from dengue_fast._structure.alive import closure
+from dengue_fast._structure.sampling import around_model
+from dengue_fast._tolerances import NEGLIGIBLE_EXIT, NEGLIGIBLE_RATE
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import decays, identity, product, restricted, solve
@@ -16,17 +18,19 @@ from dengue_kernels.symbolic.events import Event
 from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, Node, dependents, substitute, symbol, total
 from dengue_kernels.symbolic.system import System, Values, take
 
-_PROBES = 8
+_SAMPLES, _DECADES = 8, 1
 _TRACES, _STEEPER = (1e-50, 1e-250), 1.01  # Two amounts of infection, and the least ratio of slopes that counts.
-_LEAST_EXIT = 1e-14  # Of a state's rates: a way out that is slower is only rounding.
 
 
 class Linearisation:
-    """The infected states near a disease-free state: they change at the rate (F - V) times themselves."""
+    """The infected states near a disease-free state: they change at the rate (F - V) times themselves.
+
+    There are `k` of them. `f` and `v` hold the entries of F and V, row by row.
+    """
 
     def __init__(self, model: ModelSpec) -> None:
         infected, self.k = list(model.infection), len(model.infection)
-        self.uninfected = [state for state in model.states if state not in infected]
+        self.uninfected = [state for state in model.states if state not in model.infection]
         rhs = dict(zip(model.states, model.system.rhs))
         absent = dict.fromkeys(infected, ZERO)
         terms = list(model.infection.values())
@@ -41,10 +45,11 @@ class Linearisation:
         self.births = np.array([term is not ZERO for term in terms])  # The infected states that new infections enter.
 
     def rates(self, y: Array, parameters: Values, t: Array | float = 0.0) -> Array:
-        """F and V, with shape (2, k, k, points)."""
+        """Return F and V at the disease-free states y (n, points), with the shape (2, k, k, points)."""
         return self._rates(self._system.bind(y, parameters, t), y.shape[1]).reshape(2, self.k, self.k, y.shape[1])
 
-    def stray(self, y: Array, parameters: Values) -> Array:
+    def has_stray_infection(self, y: Array, parameters: Values) -> Array:
+        """Return at which of the disease-free states y (n, points) infection arises although there is none."""
         found = np.zeros(y.shape[1], bool)
         for value in self._stray.each(self._system.bind(y, parameters)):
             found |= abs(value) > 0
@@ -52,12 +57,13 @@ class Linearisation:
 
     @functools.cached_property
     def varying(self) -> list[Node]:
+        """The distinct entries of F and V that depend on time or on the uninfected states."""
         moving = dependents([*self.f, *self.v], [TIME, *map(symbol, self.uninfected)])
         return [node for node in dict.fromkeys([*self.f, *self.v]) if node in moving]
 
     @functools.cached_property
     def floquet(self) -> System:
-        """The uninfected states, a trace of infection with F scaled, and the integral of each varying rate.
+        """The system of the uninfected states, a trace of infection with F scaled, and each varying rate's integral.
 
         Events act on the first as they are, and on the trace by their derivatives.
         """
@@ -86,7 +92,7 @@ def linearisation(model: ModelSpec) -> Linearisation:
 
 
 def spectral_radius(linear: Linearisation, f: Array, v: Array) -> Array:
-    """Of F V^-1, from F and V (k, k, points)."""
+    """Return the spectral radius of F V^-1, from F and V (k, k, points)."""
     columns = np.repeat(identity(linear.k)[:, linear.births], f.shape[2], axis=2)
     if not linear.births.any():
         return np.zeros(f.shape[2])
@@ -94,51 +100,45 @@ def spectral_radius(linear: Linearisation, f: Array, v: Array) -> Array:
 
 
 def empties(f: Array, v: Array) -> Array:
-    """Whether the infected die out if there are no new infections, beyond rounding."""
-    return decays(-v + _LEAST_EXIT * identity(len(v)) * (abs(f) + abs(v)))
+    """Return whether the infected die out if there are no new infections, beyond rounding."""
+    return decays(-v + NEGLIGIBLE_EXIT * identity(len(v)) * (abs(f) + abs(v)))
 
 
 @functools.lru_cache(maxsize=32)
 def has_groups(model: ModelSpec) -> bool:
-    """Whether one infection may persist in two places apart, as in patches or age classes.
+    """Return whether one infection may persist in two places apart, as in patches or age classes.
 
     It cannot if its new cases are of one kind, or of two that need each other, as hosts and vectors do.
     """
     linear = linearisation(model)
-    f, v = linear.rates(*probes(model, 1, _PROBES))
-    f, v = (abs(f) > 0).any(axis=2), (abs(v) > ROUNDING * abs(f)).any(axis=2)
-    causes = (f @ _closure(v))[linear.births][:, linear.births]
-    together = _closure(causes) & _closure(causes).T
+    f, v = linear.rates(*around_model(model, _SAMPLES, _DECADES).of_only_point())
+    f, v = (abs(f) > 0).any(axis=2), (abs(v) > NEGLIGIBLE_RATE * abs(f)).any(axis=2)
+    causes = (f @ closure(v))[linear.births][:, linear.births]  # Which kind of new case causes which.
+    together = closure(causes) & closure(causes).T
     return bool((together.sum(axis=1) > 2).any() or ((together & causes.diagonal()).sum(axis=1) > 1).any())
 
 
-def _closure(links: Array) -> Array:
-    """Which states lead to which, in any number of steps."""
-    reach = links | np.eye(len(links), dtype=bool)
-    for _ in range(len(links).bit_length()):
-        reach = reach @ reach
-    return reach
-
-
 def _derivatives(model: ModelSpec, roots: Sequence[Node]) -> list[Node]:
-    """F and then V, from the new-infection terms and then the equations of the infected states."""
+    """Return the entries of F and then V, from the new-infection terms and the infected states' equations."""
     entries = calculus.jacobian(roots, list(model.infection))
     f, growth = entries[: len(entries) // 2], entries[len(entries) // 2 :]
     return [*f, *(ZERO if new is net else new - net for new, net in zip(f, growth))]
 
 
 def _terms_and_rates(model: ModelSpec) -> list[Node]:
+    """Return the new-infection terms, and then the equations of the infected states."""
     return [*model.infection.values(), *(rate for rate, sick in zip(model.system.rhs, model.infected) if sick)]
 
 
 @functools.lru_cache(maxsize=32)
 def _beside_residents(model: ModelSpec) -> Formula:
+    """Return F and V at any state, in which other strains may be present."""
     return Formula(_derivatives(model, _terms_and_rates(model)))
 
 
 @np.errstate(all="ignore")
 def invasion_numbers(model: ModelSpec, y: Array, parameters: Values) -> Array:
-    """At each equilibrium y (n, count), R0 for the infected states that are 0 there. NaN if there are none."""
+    """Return at each equilibrium y (n, count) the R0 of the infected states that are 0 there, or NaN if none is."""
     lacking, k = y[model.infected] == 0, len(model.infection)
     if not lacking.any():
         return np.full(y.shape[1], np.nan)
@@ -149,7 +149,7 @@ def invasion_numbers(model: ModelSpec, y: Array, parameters: Values) -> Array:
 
 @np.errstate(all="ignore")
 def rises_steeply(model: ModelSpec, y: Array, parameters: Values, among: Array) -> Array:
-    """Whether new infections for each infected person grow without bound as the infection vanishes.
+    """Return whether new infections for each infected person grow without bound as the infection vanishes.
 
     `y` (n, points) holds disease-free states. Only the points of the mask `among` are looked at.
     """

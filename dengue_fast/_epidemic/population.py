@@ -1,4 +1,7 @@
-"""The whole population without its infection: the start from which the disease-free state is sought."""
+"""The disease-free population: the whole population with its infection taken away.
+
+It is chosen here alone. The disease-free state is where it settles, and equilibria are those that have its totals.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -6,60 +9,68 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._epidemic.next_generation import linearisation, spectral_radius
+from dengue_fast._language.flows import Flow, flow_table
+from dengue_fast._language.signatures import generic_values
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._structure.alive import alive_states, inflows
 from dengue_fast._structure.points import Points
-from dengue_fast._structure.structure import draws, ordinary_parameters, probes, reachable
+from dengue_fast._structure.sampling import around_model, around_states, generic_parameters, positive_sizes
+from dengue_fast._tolerances import SAME_TOTAL_TOLERANCE
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
-from dengue_kernels.symbolic import calculus
-from dengue_kernels.symbolic.graph import ZERO, Formula
+from dengue_kernels.symbolic.graph import Formula
 
-SAME_TOTAL = 1e-9  # Totals that differ by less than this share are one.
-_PROBES = 24
-_SLACK = 1e-6  # For rounding, where a gain is compared with a loss.
+_SAMPLES, _DECADES = 12, 1
+# A gain is compared with a loss at so many values of its parameters. Those may be fractions, and so lie between 0 and
+# 1. They are raised to this power, so that each is now and then far the largest.
+_COMPARISONS, _SKEW = 64, 4
+_MOVED_SLACK = 1 + 1e-6  # For rounding, in that comparison.
 _MINORITY = 0.1  # The share of an empty group of the region that goes to its states that are not susceptible.
-_SPAN = 1000.0  # The time over which rates that never repeat are sampled.
 
 
 @dataclass(frozen=True)
 class DiseaseFreePopulation:
-    state: Array  # (n, points)
-    guessed: Array  # (n, points): the states whose size nothing gives. They are 1.
-    alive: Array  # (n, points): the states that are or become positive.
+    """Each array has the shape (n, points)."""
+
+    state: Array
+    guessed: Array  # The states whose size nothing gives. They are 1.
+    alive: Array  # The states that are or become positive.
+    scale: Array  # States of the right size for a search: the initial values, unless those do not give the hosts.
 
 
-@functools.lru_cache(maxsize=32)
-@np.errstate(all="ignore")
-def susceptible_of(model: ModelSpec) -> Array:
-    """For each state, the uninfected one that its members come from; -1 if there is none, as for a free virus.
+def disease_free_population(points: Points) -> DiseaseFreePopulation:
+    """Return the initial values with the infected counted as susceptible, and with the hosts that infection needs.
 
-    A state comes from another if it gains from that one, and never more than that one loses.
+    In a general ODE, they are the initial values as they are.
     """
-    system, infected, n = model.system, np.flatnonzero(model.infected), len(model.states)
-    y, _, t = probes(model, 1, _PROBES)
-    parameters = dict(zip(model.parameters, draws(20, len(model.parameters), _PROBES)))  # Any may be a fraction.
-    values, clean = (system.bind(each, parameters, t) for each in (y, y * ~model.infected[:, None]))
-    diagonal = Formula([system.sparse_jacobian.get((i, i), ZERO) for i in range(n)])
-    loss, typed = diagonal(clean, _PROBES) - diagonal(values, _PROBES), model.start(model.parameters, 1)[:, 0]
+    model, guessed = points.model, np.zeros(points.initial.shape, bool)
+    if not model.infection:
+        return DiseaseFreePopulation(points.initial, guessed, ~guessed, points.initial)
+    y = _without_infection(points)
+    if model.disease_free:
+        y = _as_declared(points, y)
+    alive = alive_states(model, y, points.parameters)
+    at = np.flatnonzero(~y.any(axis=0) | _lacks_hosts(model, alive))
+    if at.size:
+        some = points.take(at)
+        y[:, at], guessed[:, at] = _with_hosts(some, y[:, at])
+        alive[:, at] = alive_states(model, y[:, at], some.parameters)
+    gives_hosts = points.initial[~model.infected].any(axis=0) & (not model.disease_free)
+    return DiseaseFreePopulation(y, guessed, alive, np.where(gives_hosts, points.initial, y))
 
-    def moves(gain: Array, lost: Array) -> bool:
-        return bool((gain > 0).any() and not ((gain > 0) & (gain > lost * (1 + _SLACK))).any())
 
-    sources = np.full(n, -1)
-    for state, slopes in zip(infected, calculus.gradients(list(model.infection.values()), model.states)):
-        formula = Formula(list(slopes.values()))
-        gains = zip(slopes, formula(values, _PROBES) - formula(clean, _PROBES))
-        pools = [pool for pool, gain in gains if not model.infected[pool] and moves(gain, loss[pool])]
-        sources[state] = min(pools, key=lambda pool: (-typed[pool], pool), default=-1)
-    v = linearisation(model).rates(y, parameters, t)[1]
-    stages = [(infected[j], infected[k]) for j, k in np.argwhere((v < 0).any(axis=2)) if moves(-v[j, k], v[k, k])]
-    while fresh := [(later, earlier) for later, earlier in stages if sources[later] < 0 <= sources[earlier]]:
-        sources[fresh[0][0]] = sources[fresh[0][1]]
-    return sources
+@np.errstate(all="ignore")
+def resized(points: Points, sizes: Array) -> Points:
+    """Return the points with each closed population at its size in `sizes` (n, points), unless that is NaN."""
+    population = disease_free_population(points).state
+    factor = sizes / points.totals.sizes(population)
+    differs = np.isfinite(factor) & (abs(sizes - points.totals.sizes(points.initial)) > SAME_TOTAL_TOLERANCE * sizes)
+    initial = np.where(differs.any(axis=0), population * np.where(differs, factor, 1.0), points.initial)
+    return Points(points.model, points.parameters, initial)
 
 
 def cured(model: ModelSpec, y: Array) -> Array:
-    """The states y (n, ...) with the infected back among the susceptible."""
+    """Return the states y (n, ...) with the infected back among the susceptible."""
     sources, y = susceptible_of(model), y.copy()
     for state in np.flatnonzero(sources >= 0):
         y[sources[state]] += y[state]
@@ -67,84 +78,135 @@ def cured(model: ModelSpec, y: Array) -> Array:
     return y
 
 
-def disease_free_population(points: Points) -> DiseaseFreePopulation:
-    """The initial values with the infected counted as susceptible, and with the hosts that infection needs."""
+@functools.lru_cache(maxsize=32)
+def susceptible_of(model: ModelSpec) -> Array:
+    """Return for each infected state the place of the uninfected one that its members come from.
+
+    It is -1 for uninfected states, and for those that come from none, such as a free virus. Among several, the one
+    with the greatest initial value counts, and then the one that is infected most readily.
+    """
+    table, value = flow_table(model.system), generic_values(np.arange(_COMPARISONS), _SKEW)
+    start = dict(zip(model.states, model.start(model.parameters, 1)[:, 0]))
+
+    def origins(state: str, flow: Flow) -> list[str]:
+        """Return the states that the flow moves into this one: it reads them, and they lose no less than this gains."""
+        gain, read = value(flow.net(state)), table.states_in(flow.rate.size)
+        others = [source for source in flow.sources if source in read and source != state and (gain > 0).any()]
+        return [
+            source for source in others if not ((gain > 0) & (gain > value(flow.loss(source)) * _MOVED_SLACK)).any()
+        ]
+
+    found: dict[str, str] = {}
+    earlier_stages: dict[str, list[str]] = {}
+    for state, term in model.infection.items():
+        new = {table.flow_of(each) for each in table.terms_of(term)}
+        pools = [
+            (-start[pool], -value(flow.net(state)).mean(), pool)
+            for flow in new
+            if not table.states_in(flow.rate.size).isdisjoint(model.infection)
+            for pool in origins(state, flow)
+            if pool not in model.infection
+        ]
+        if pools:
+            found[state] = min(pools)[-1]
+        else:
+            moves = [flow for flow in table.flows_of[state] if flow not in new]
+            earlier_stages[state] = [stage for flow in moves for stage in origins(state, flow)]
+    while True:  # A later stage comes from where its nearest earlier stage does.
+        pools_of = {
+            state: [found[each] for each in stages if each in found] for state, stages in earlier_stages.items()
+        }
+        reached = {state: min(own, key=lambda pool: (-start[pool], pool)) for state, own in pools_of.items() if own}
+        if not reached:
+            break
+        found |= reached
+        earlier_stages = {state: stages for state, stages in earlier_stages.items() if state not in reached}
+    places = {state: place for place, state in enumerate(model.states)}
+    return np.array([places[found[state]] if state in found else -1 for state in model.states])
+
+
+def _without_infection(points: Points) -> Array:
+    """Return the initial values, cured. What comes from no state is dropped, but the conserved totals are kept."""
     model, infected = points.model, points.model.infected[:, None]
     y = cured(model, points.initial)
-    if y[model.infected].any():  # Those that come from no state must still keep their totals.
-        whole, y = y * ~infected, y * infected
-        for pivot, amount in zip(points.totals.pivots, points.totals.of(y)):
-            at = np.flatnonzero((pivot >= 0) & ~model.infected[pivot])
-            whole[pivot[at], at] += amount[at]
-        y = np.where((whole >= 0).all(axis=0), whole, points.initial * ~infected)
-    if model.disease_free:
-        y = _as_tabled(points, y)
-
-    span = np.nan_to_num(points.period, nan=_SPAN)
-    alive, guessed = reachable(model.system, y, points.parameters, span), np.zeros(y.shape, bool)
-    lacking, left = np.asarray(~y.any(axis=0)), np.arange(len(points))
-    while left.size:
-        pattern = alive[:, left[0]]
-        same = (alive[:, left] == pattern[:, None]).all(axis=0)
-        lacking[left[same]] |= not _transmits(model, tuple(pattern))
-        left = left[~same]
-    if (at := np.flatnonzero(lacking)).size:
-        some = points.take(at)
-        y[:, at], guessed[:, at] = _populated(some, y[:, at])
-        alive[:, at] = reachable(model.system, y[:, at], some.parameters, span[at])
-    return DiseaseFreePopulation(y, guessed, alive)
+    if not y[model.infected].any():
+        return y
+    population = y * ~infected
+    for pivot, amount in zip(points.totals.pivots, points.totals.of(y * infected)):
+        at = np.flatnonzero((pivot >= 0) & ~model.infected[pivot])
+        population[pivot[at], at] += amount[at]
+    return np.where((population >= 0).all(axis=0), population, points.initial * ~infected)
 
 
 @np.errstate(all="ignore")
-def _as_tabled(points: Points, y: Array) -> Array:
-    """[disease_free] says where all of a closed population is. The initial values may make that larger or smaller."""
+def _as_declared(points: Points, y: Array) -> Array:
+    """Return y with the values of [disease_free].
+
+    That table says where all of a closed population is. The initial values may make the population larger or smaller.
+    """
     model, totals = points.model, points.totals
     named = np.array([state in model.disease_free for state in model.states])
-    tabled = np.where(totals.sizes(np.broadcast_to(named[:, None], y.shape)) > 0, 0.0, y)
+    shares_population = totals.sizes(np.broadcast_to(named[:, None], y.shape)) > 0
+    declared = np.where(shares_population, 0.0, y)
     rules = [model.disease_free[state] for state in model.states if state in model.disease_free]
-    tabled[named] = Formula(rules)(points.parameters, len(points))
-    size, whole, uninfected = map(totals.sizes, (tabled, points.initial, points.initial * ~model.infected[:, None]))
-    other = (size > whole * (1 + SAME_TOTAL)) | (size < uninfected * (1 - SAME_TOTAL))
-    return np.where(other & (uninfected > 0) & (size > 0), tabled * (whole / size), tabled)
+    declared[named] = Formula(rules)(points.parameters, len(points))
+    size, everyone, uninfected = map(
+        totals.sizes, (declared, points.initial, points.initial * ~model.infected[:, None])
+    )
+    differs = (size > everyone * (1 + SAME_TOTAL_TOLERANCE)) | (size < uninfected * (1 - SAME_TOTAL_TOLERANCE))
+    return np.where(differs & (uninfected > 0) & (size > 0), declared * (everyone / size), declared)
+
+
+def _lacks_hosts(model: ModelSpec, alive: Array) -> Array:
+    """Return at which points the `alive` states (n, points) are too few for infection to be passed on."""
+    lacking, left = np.zeros(alive.shape[1], bool), np.flatnonzero(~alive[~model.infected].all(axis=0))
+    while left.size:
+        pattern = alive[:, left[0]]
+        same = (alive[:, left] == pattern[:, None]).all(axis=0)
+        lacking[left[same]] = not _transmits(model, tuple(pattern)) and _transmits(model, tuple(~model.infected))
+        left = left[~same]
+    return lacking
 
 
 @functools.lru_cache(maxsize=256)
 @np.errstate(all="ignore")
-def _transmits(model: ModelSpec, alive: tuple[bool, ...]) -> bool:
-    """Whether these states are enough for infection to be passed on, if any are."""
-    linear, (y, _, t) = linearisation(model), probes(model, 1, _PROBES)
-    everyone, few = (
-        spectral_radius(linear, *linear.rates(y * np.array(present)[:, None], ordinary_parameters(model), t))
-        for present in (~model.infected, alive)
-    )
-    return bool((few > 0).any() or not (everyone > 0).any())
+def _transmits(model: ModelSpec, present: tuple[bool, ...]) -> bool:
+    """Return whether R0 can be above 0 with only these states present."""
+    linear, sizes = linearisation(model), positive_sizes(model.start(model.parameters, 1))
+    samples = around_states(model.system, sizes, generic_parameters(model), _SAMPLES, _DECADES)
+    y, parameters, t = samples.of_only_point()
+    return bool((spectral_radius(linear, *linear.rates(y * np.array(present)[:, None], parameters, t)) > 0).any())
 
 
 @functools.lru_cache(maxsize=32)
-@np.errstate(all="ignore")
 def _self_limiting(model: ModelSpec) -> Array:
-    """The uninfected states whose rate depends on themselves without infection, so that they forget their start."""
-    y, parameters, t = probes(model, 1, _PROBES)
-    jacobian = model.system.jacobian(y * ~model.infected[:, None], parameters, t)
-    return np.asarray((abs(np.diagonal(jacobian)) > 0).any(axis=0) & ~model.infected)
+    """Return a mask of the uninfected states that act on themselves without infection, and so forget their start."""
+    table, flows, found = flow_table(model.system), inflows(model.system), np.zeros(len(model.states), bool)
+    running = flows.running(~model.infected[:, None], around_model(model, _SAMPLES, _DECADES))[:, 0]
+    for (place, flow), runs in zip(flows.entries, running):
+        found[place] |= runs and model.states[place] in table.states_in(flow.rate.size)
+    return np.asarray(found & ~model.infected)
 
 
-def _populated(points: Points, y: Array) -> tuple[Array, Array]:
-    """y with each empty group of the region filled to its bound; and the other absent hosts, which are guessed."""
+def _with_hosts(points: Points, y: Array) -> tuple[Array, Array]:
+    """Return y with hosts where it has none, and a mask of those whose number is a guess.
+
+    Each empty group of the region is filled to its bound, mostly with the first susceptible state that it lists.
+    Other absent hosts are set to 1.
+    """
     model, y = points.model, y.copy()
     susceptible, limiting = np.isin(np.arange(len(y)), susceptible_of(model)), _self_limiting(model)
-    placed = np.zeros(y.shape, bool)
+    places = {state: place for place, state in enumerate(model.states)}
+    filled = np.zeros(y.shape, bool)
     bounds = Formula([group.bound for group in model.region])(points.parameters, len(points))
     for group, bound in zip(model.region, bounds):
-        rows = np.isin(model.states, group.states) & ~model.infected
-        hosts = np.flatnonzero(rows & susceptible)
-        shares = (rows & limiting) * _MINORITY / max((rows & limiting).sum(), 1)
-        if hosts.size:
-            shares[hosts[0]] += 1 - shares.sum()
+        rows = np.array([places[state] for state in group.states if state not in model.infection], int)
+        shares = limiting[rows] * _MINORITY / max(limiting[rows].sum(), 1)
+        if susceptible[rows].any():
+            shares[susceptible[rows].argmax()] += 1 - shares.sum()
         elif shares.any():
             shares /= shares.sum()
-        empty = add_up(y[rows]) == 0
-        y += shares[:, None] * np.where(empty, bound, 0.0)
-        placed[rows] = empty
-    guessed = (susceptible | limiting)[:, None] & (y == 0) & ~placed & ~(points.totals.sizes(y) > 0)
+        filled[rows] = empty = add_up(y[rows]) == 0
+        y[rows] += shares[:, None] * np.where(empty, bound, 0.0)
+    guessed = (susceptible | limiting)[:, None] & (y == 0) & ~filled & ~(points.totals.sizes(y) > 0)
     return y + guessed, guessed

@@ -3,32 +3,33 @@
 import numpy as np
 
 from dengue_fast._structure.points import Points
-from dengue_kernels.scramble import uniform
+from dengue_fast._structure.sampling import around_states, generic_state
 from dengue_kernels.symbolic.calculus import cancelling_terms
 from dengue_kernels.symbolic.graph import Formula, total
 
-_TRIALS = 16
+_SAMPLES, _DECADES = 16, 0.5
 _KEPT_TOLERANCE = 1e-6  # A total is kept if it changes by under this share of its flows. Rates may have been rounded.
 
 
 @np.errstate(all="ignore")
 def about_region_totals(point: Points) -> list[str]:
-    """A note for each `total` from which the equations move away, at the first of the points."""
+    """Return a note for each `total` from which the equations move away, at the first of the points."""
     model, point = point.model, point.take(np.array([0]))
     groups = [group for group in model.region if group.exact]
     if not groups:
         return []
     places = {state: place for place, state in enumerate(model.states)}
-    y = point.probe * uniform(9, np.arange(len(places) * _TRIALS)).reshape(-1, _TRIALS)
+    sizes = generic_state(model.system, point.initial)
+    y, parameters, times = around_states(model.system, sizes, point.parameters, _SAMPLES, _DECADES).of_only_point()
+    y = abs(y)
     for group in model.region:
         members = [places[state] for state in group.states]
         bound = Formula([group.bound])(point.parameters, 1)[0]
         y[members] *= bound / y[members].sum(axis=0) * (1 if group.exact else 0.5)
-    times = uniform(10, np.arange(_TRIALS)) * np.nan_to_num(point.period)
-    values, notes = model.system.bind(y, point.parameters, times), []
+    values, notes = model.system.bind(y, parameters, times), []
     for group in groups:
         rate = total(model.system.rhs[places[state]] for state in group.states)
-        change, flows, bound = Formula([rate, *cancelling_terms([rate]), group.bound])(values, _TRIALS)
+        change, flows, bound = Formula([rate, *cancelling_terms([rate]), group.bound])(values, len(times))
         if (abs(change) > _KEPT_TOLERANCE * flows).any():
             named = " + ".join(group.states if len(group.states) < 9 else (*group.states[:3], "...", group.states[-1]))
             notes.append(

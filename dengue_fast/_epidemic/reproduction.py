@@ -7,10 +7,11 @@ import numpy as np
 from dengue_fast._epidemic.disease_free import DiseaseFree, disease_free
 from dengue_fast._epidemic.next_generation import empties, linearisation, rises_steeply, spectral_radius
 from dengue_fast._epidemic.periodic import Season
-from dengue_fast._long_term.counters import analysed, counters
-from dengue_fast._long_term.limit_system import first_points, why_no_limit_system
+from dengue_fast._long_term.counters import analysed, analysed_at_start, counters
+from dengue_fast._long_term.limit_system import why_no_limit_system
 from dengue_fast._long_term.period_notes import why_no_period
 from dengue_fast._structure.points import Points
+from dengue_fast._tolerances import WRONG_SIGN_TOLERANCE
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import identity
 from dengue_kernels.symbolic.system import take
@@ -39,7 +40,6 @@ REASONS = {
 }
 OK, NO_STATE, NOT_PERIODIC, UNDEFINED, INCONSISTENT, SINGULAR, NOT_CONVERGED, GROWS, NOT_FIXED, NO_END = range(10)
 INFINITE_SLOPE = 10
-_ROUNDING = 1e-12  # An entry of F or V has the wrong sign only beyond this share of its column.
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def why_no_r0(points: Points, reason: str) -> str:
 
 def initial_r0(points: Points) -> Array:
     """Under the equations as they stand at time 0, before any timed event."""
-    return reproduction(first_points(counters(points.model).without(points))).r0
+    return reproduction(analysed_at_start(points)).r0
 
 
 def reproduction(typed: Points) -> Reproduction:
@@ -85,9 +85,9 @@ def reproduction(typed: Points) -> Reproduction:
         if at.size:
             rates[..., at] = season.averaged(rates[..., at])
         f, v = rates
-        noise = _ROUNDING * (abs(f) + abs(v)).max(axis=0)
+        noise = WRONG_SIGN_TOLERANCE * (abs(f) + abs(v)).max(axis=0)
         negative = ((f < -noise) | (v * (1 - identity(linear.k)) > noise)).any(axis=(0, 1))
-        undefined = ~np.isfinite(rates).all(axis=(0, 1, 2))
+        undefined = np.asarray(~np.isfinite(rates).all(axis=(0, 1, 2)))
         faults = {
             NO_END: points.valid & bool(why_no_limit_system(model)),
             NOT_PERIODIC: np.isnan(points.period) & points.valid,
@@ -96,7 +96,7 @@ def reproduction(typed: Points) -> Reproduction:
             NO_STATE: np.isnan(healthy.state[0]),
             INFINITE_SLOPE: rises_steeply(model, healthy.state, points.parameters, among=undefined),
             UNDEFINED: undefined,
-            INCONSISTENT: negative | linear.stray(healthy.state, points.parameters),
+            INCONSISTENT: negative | linear.has_stray_infection(healthy.state, points.parameters),
             SINGULAR: ~empties(f, v),
         }
         reason = np.select(list(faults.values()), list(faults), OK).astype(np.int8)

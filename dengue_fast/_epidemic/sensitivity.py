@@ -6,7 +6,7 @@ import numpy as np
 
 from dengue_fast._epidemic.next_generation import linearisation, spectral_radius
 from dengue_fast._epidemic.reproduction import Reproduction, reproduction
-from dengue_fast._language.gains import turnover
+from dengue_fast._language.terms import turnover
 from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.points import Points

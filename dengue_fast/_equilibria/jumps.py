@@ -1,6 +1,6 @@
-"""Equilibria at rest on a jump, such as a policy that acts only while I > c (Filippov 1988).
+"""Sliding equilibria: those at rest on a jump, such as a policy that acts only while I > c.
 
-There the rates are a blend of those on the two sides, and the blend is one more unknown.
+There the rates are a blend of those on the two sides. `symbolic.filippov` defines it, for settling too.
 """
 
 import dataclasses
@@ -10,76 +10,92 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._epidemic.faces import Faces
-from dengue_fast._language.gains import turnover
+from dengue_fast._language.terms import turnover
 from dengue_fast._structure.points import Points
+from dengue_fast._tolerances import ON_JUMP_TOLERANCE
 from dengue_kernels.arrays import Array
-from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.roots.multistart import SearchPlan, find_roots
-from dengue_kernels.symbolic.filippov import all_surfaces
-from dengue_kernels.symbolic.graph import symbol
+from dengue_kernels.symbolic import calculus
+from dengue_kernels.symbolic.filippov import Surface, all_surfaces
+from dengue_kernels.symbolic.graph import ZERO, Formula, symbol
 from dengue_kernels.symbolic.system import System, Values, take
 
-_BLEND = "@blend"
-_ON = 1e-9  # A gap this small, beside its terms, is closed.
-_STEEP = 1e7  # In a Jacobian, a jump acts so many times faster than the other rates.
-_CAPACITY = 8
+_SHARE = "@share"  # The share of the rates below a jump in the blend.
+_STEEPNESS = 1e7  # In a Jacobian, a jump acts so many times faster than the other rates.
+_CAPACITY = 8  # Roots on one jump at one point.
+_MOST_PAIRED = 8  # So many of the given states are each paired with all others, to start half way between.
 
 
-@functools.lru_cache(maxsize=64)
-def blended(system: System) -> list[System]:
-    """For each level at which rates jump: the system with the blend as a last state, whose equation is the gap."""
-    found = []
-    for surface in all_surfaces(system):
-        sides = zip(surface.on_side(system.rhs, below=True), surface.on_side(system.rhs, below=False))
-        rates = [below if above is below else below + symbol(_BLEND) * (above - below) for below, above in sides]
-        found.append(dataclasses.replace(system, states=(*system.states, _BLEND), rhs=(*rates, surface.gap)))
-    return found
+def jump_surfaces(system: System) -> list[Surface]:
+    """Return the surfaces at which some equation jumps."""
+    return [surface for surface in all_surfaces(system) if any(jump is not ZERO for jump in surface.jumps)]
 
 
 def roots_on_jumps(faces: Faces, points: Points, near: Array) -> tuple[Array, Array]:
-    """The states (n, count) and the point of each, sought from and between the states `near` (tries, n, points)."""
-    (n, count), size = points.initial.shape, len(faces.supports)
-    starts = np.concatenate([near, *((near + other) / 2 for other in near[:_CAPACITY])])
-    starts = np.concatenate([starts, np.full((len(starts), 1, count), 0.5)], axis=1)
-    given = np.zeros((2, n + 1, count))
-    given[0, :n], given[0, n] = points.initial, 1.0
-    supports = np.column_stack([faces.supports, np.ones(size)]).astype(np.uint8)
-    plan = SearchPlan(supports, np.zeros((size, n + 1, n + 1), np.uint8), 0 * supports, np.empty((size, 0, 4, n + 1)))
-    parts = [(np.empty((n, 0)), np.empty(0, int))]
-    for system in blended(faces.pinned):
-        roots = find_roots(system, points.parameters, given, plan, _CAPACITY, starts)
-        regular = roots.kept.nonzero()[1] < _CAPACITY
-        inside = regular & (roots.states[n] >= 0) & (roots.states[n] <= 1)
-        parts.append((roots.states[:n, inside], roots.point[inside]))
-    states, point = (np.concatenate(columns, axis=-1) for columns in zip(*parts))
-    return states, point
+    """Return the sliding equilibria (n, count) and the point of each, for one jump at a time.
+
+    They are sought from the states `near` (tries, n, points), and from half way between those.
+    """
+    n = len(points.initial)
+    starts = np.concatenate([near, *((near + other) / 2 for other in near[:_MOST_PAIRED])])
+    given, plan = np.stack([points.initial, points.turns]), SearchPlan.without_starts(np.array(faces.supports))
+    states, point = [np.empty((n, 0))], [np.empty(0, int)]
+    for surface in jump_surfaces(points.model.system):
+        roots = find_roots(
+            faces.with_totals(surface.resting_anywhere), points.parameters, given, plan, _CAPACITY, starts
+        )
+        values = surface.system.bind(roots.states, take(points.parameters, roots.point))
+        (share,) = Formula([surface.resting_share])(values, len(roots.point))
+        is_blend = roots.is_regular & (share >= 0) & (share <= 1)
+        states.append(roots.states[:, is_blend])
+        point.append(roots.point[is_blend])
+    return np.hstack(states), np.concatenate(point)
 
 
 @dataclass(frozen=True)
-class OnJumps:
-    """The equations at some states, as they act where those lie on a jump."""
+class ActingRates:
+    """The equations at some states, with the blend in place of either side where a state lies on a jump."""
 
-    held: Array  # (count,): which do.
-    rates: Array  # (n, count): with the blend that comes nearest to rest,
-    terms: Array  # and the size of the terms that cancel in them.
+    on_jump: Array  # (count,): which states do.
+    rates: Array  # (n, count)
+    terms: Array  # (n, count): the size of the terms that cancel in the rates.
     jacobian: Array  # (n, n, count): as if the jump were a very steep slope.
 
 
 @np.errstate(all="ignore")
-def on_jumps(system: System, y: Array, parameters: Values) -> OnJumps:
-    n, count = y.shape
-    values, held = system.bind(y, parameters), np.zeros(count, bool)
-    found = OnJumps(held, system.slope(y, parameters), turnover(system)(values, count), system.jacobian(y, parameters))
-    for each in blended(system):
-        off, on = (each.slope(np.vstack([y, np.full(count, blend)]), parameters) for blend in (0.0, 1.0))
-        terms, change = turnover(each)({**values, _BLEND: 1.0}, count), (on - off)[:n]
-        weights = np.where(change != 0, change / terms[:n] ** 2, 0.0)
-        blend = np.clip(-add_up(weights * off[:n]) / add_up(weights * change), 0, 1)
-        at = np.flatnonzero((abs(off[n]) <= _ON * terms[n]) & (abs(change) > _ON * terms[:n]).any(axis=0))
-        whole = each.jacobian(np.vstack([y, blend])[:, at], take(parameters, at))
-        smooth, push = whole[:n, :n], whole[:n, n:] * whole[n:, :n]
-        scale = np.where(y[:, at] != 0, abs(y[:, at]), np.maximum(abs(y[:, at]).max(axis=0), _ON))
-        rate, strength = (abs(matrix * scale / scale[:, None]).max(axis=(0, 1)) for matrix in (smooth, push))
-        found.jacobian[..., at] = smooth + push * (_STEEP * np.where(rate > 0, rate / strength, 1.0))
-        found.rates[:, at], found.terms[:, at], held[at] = (off[:n] + blend * change)[:, at], terms[:n, at], True
-    return found
+def acting_rates(system: System, y: Array, parameters: Values) -> ActingRates:
+    """Return the equations as they act at the states y (n, count)."""
+    count, values = y.shape[1], system.bind(y, parameters)
+    rates, terms, jacobian = (
+        system.slope(y, parameters),
+        turnover(system)(values, count),
+        system.jacobian(y, parameters),
+    )
+    on_jump = np.zeros(count, bool)
+    for surface in jump_surfaces(system):
+        blended, measures = _blended(surface)
+        gap, gap_terms, share = measures(values, count)
+        jumps, both_terms = Formula(surface.jumps)(values, count), turnover(blended)({**values, _SHARE: 1.0}, count)
+        is_closed = abs(gap) <= ON_JUMP_TOLERANCE * gap_terms
+        at = np.flatnonzero(is_closed & (abs(jumps) > ON_JUMP_TOLERANCE * both_terms).any(axis=0))
+        own = {**take(parameters, at), _SHARE: np.clip(share[at], 0, 1)}
+        normal = Formula(calculus.jacobian([surface.gap], system.states))(system.bind(y[:, at], own), len(at))
+        smooth, push = blended.jacobian(y[:, at], own), -jumps[:, None, at] * normal
+        jacobian[..., at] = smooth + push * _steepness(smooth, push, y[:, at])
+        rates[:, at], terms[:, at], on_jump[at] = blended.slope(y[:, at], own), both_terms[:, at], True
+    return ActingRates(on_jump, rates, terms, jacobian)
+
+
+@functools.lru_cache(maxsize=64)
+def _blended(surface: Surface) -> tuple[System, Formula]:
+    """Return the blend with its share as a parameter; and a formula for the gap, the gap's terms and that share."""
+    rates = surface.blend(surface.system.rhs, symbol(_SHARE))
+    measures = [surface.gap, *calculus.cancelling_terms([surface.gap]), surface.resting_share]
+    return dataclasses.replace(surface.system, rhs=tuple(rates)), Formula(measures)
+
+
+def _steepness(smooth: Array, push: Array, y: Array) -> Array:
+    """Return the factor that makes the matrices `push` far faster than `smooth` (n, n, count), in units of y."""
+    scale = np.where(y != 0, abs(y), np.maximum(abs(y).max(axis=0), ON_JUMP_TOLERANCE))
+    rate, strength = (abs(matrix * scale / scale[:, None]).max(axis=(0, 1)) for matrix in (smooth, push))
+    return _STEEPNESS * np.where(rate > 0, rate / strength, 1.0)

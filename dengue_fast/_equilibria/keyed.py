@@ -4,7 +4,7 @@ from typing import Any
 
 
 class KeyedFields:
-    """Fields read as attributes, or by key as in the JSON."""
+    """An object whose fields can be read as attributes, or by key as in the JSON."""
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]

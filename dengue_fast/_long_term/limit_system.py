@@ -16,6 +16,7 @@ import numpy as np
 from dengue_fast._long_term.late_times import LATE, late_markers, split_time
 from dengue_fast._model.spec import ModelSpec, Quantity
 from dengue_fast._structure.points import NEVER, ONSET, Points
+from dengue_fast._structure.sampling import generic_state
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.integrator import Control, integrator
 from dengue_kernels.symbolic.events import Event
@@ -228,7 +229,7 @@ def _limits(final: FinalModel, initial: Array, parameters: Values) -> tuple[Arra
     if LATE not in walk(graphs):
         return float(_LADDER[-1]), np.zeros(count)
     columns = {name: np.reshape(value, (-1, 1)) for name, value in parameters.items()}
-    y, shape = Points(final, parameters, initial).probe[:, :, None], (count, len(_LADDER))
+    y, shape = generic_state(system, initial)[:, :, None], (count, len(_LADDER))
     typed = substitute(final.typed.system.rhs, _settings(final.typed))
     actual = Formula(typed)(system.bind(y, columns, _LADDER), shape)
     signs = np.sign(Formula(late_markers(graphs, system.symbols))(columns | {LATE.name: _LADDER}, shape))

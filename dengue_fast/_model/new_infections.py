@@ -1,231 +1,341 @@
 """Find the terms for new infections in the equations of the infected states.
 
 A new infection is a gain that multiplies an infected state by an uninfected one, or by what is left of a total
-that has no state for its susceptibles, as in beta * I * (1 - I). It is read off the form of the equations, so it
-holds at all parameter values. Sums and definitions are opened only as far as it takes to tell terms apart.
+that has no state for its susceptibles, as in beta * I * (1 - I). It is read from the table of flows, so it holds at
+all parameter values. The terms are to be shown in the model's own names, so here sums and definitions are opened only
+as far as it takes to tell terms apart.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Iterable, Mapping
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from dengue_fast._language.flows import FlowTable
 from dengue_fast._language.printing import printed
-from dengue_fast._language.products import MOST_TERMS, Term, TooManyTerms, summands, vanishes
+from dengue_fast._language.signatures import CachedFold
+from dengue_fast._language.terms import (
+    MOST_TERMS,
+    Term,
+    TooManyTerms,
+    multiplied_out,
+    sum_of,
+    summands,
+    summands_of_cases,
+)
 from dengue_fast._model.scope import Scope
-from dengue_kernels.symbolic.graph import ZERO, Formula, Node, apply, names_in, substitute
+from dengue_kernels.symbolic.graph import OPERATIONS, ZERO, Node, apply, number
 
-_AT_MOST = 1 + 1e-9  # A gain is at most the losses that feed it, but for rounding.
+T = TypeVar("T")
+_MOVED_SLACK = 1 + 1e-9  # A gain that is only moved is at most the losses that feed it, but for rounding.
+_MOST_TERMS_IN_ALL = 4 * MOST_TERMS
+_MOST_LISTED = 4  # Of the doubtful terms, in a note.
 
 
-class Split(NamedTuple):
+class NewInfections(NamedTuple):
     terms: dict[str, str]  # For each infected state, as [infection] would give it.
-    notes: list[str]  # Where another split would be as right.
+    notes: list[str]  # Where another choice would be as right.
 
 
-def split_new_infections(scope: Scope, infected: Collection[str], values: Mapping[str, float]) -> Split:
-    """`values` are the parameters', and give the signs of factors such as p - 1."""
+def split_new_infections(scope: Scope, infected: Collection[str], values: Mapping[str, float]) -> NewInfections:
+    """Return each infected state's new infections. The parameters' `values` give the signs of factors like p - 1."""
     try:
-        return _Splitter(scope, infected, values).split()
+        return _InfectionFinder(_TypedFlows(scope, infected, values), scope).new_infections()
     except (TooManyTerms, RecursionError):
         scope.fail("the equations are too involved to find the new infections in. Give [infection] for 'infected'.")
 
 
-class _Splitter:
+class _TypedFlows:
+    """The flows of the equations as they were typed, in which a definition is still a name."""
+
     def __init__(self, scope: Scope, infected: Collection[str], values: Mapping[str, float]) -> None:
-        self._scope, self._infected = scope, frozenset(infected)
-        self._healthy = frozenset(scope.states) - self._infected
-        self._values, self._count = values, 0
+        self.infected = frozenset(infected)
+        self.uninfected = frozenset(scope.states) - self.infected
+        self.table = FlowTable(list(scope.states), scope.definitions)
+        self._values, self._definitions = values, scope.definitions
         self._bodies = {name: scope.unexpanded(text, name) for name, text in scope.typed_definitions.items()}
-        self._expanded = functools.cache(lambda node: substitute([node], scope.definitions)[0])
-        self._states = functools.cache(lambda node: scope.states.keys() & names_in([self._expanded(node)]))
-        self._needs = functools.cache(lambda node, states: vanishes(self._expanded(node), states))
-        # For each state, the summands of its equation as typed, each with the terms that it multiplies out to.
-        self._equations = {
-            state: [
-                (part, [piece for term in self._opened(part) for piece in self._net_growth(state, term)])
-                for part in summands(scope.unexpanded(text, state))
-            ]
-            for state, text in scope.states.items()
+        self._other_names = self._through_definitions(self._other_names_rule)
+        self._value_at_one = self._through_definitions(self._value_at_one_rule)
+        self._without = {
+            among: self._through_definitions(functools.partial(_without_rule, among))
+            for among in (self.infected, self.uninfected)
         }
-        self._terms = {state: [t for _, terms in parts for t in terms] for state, parts in self._equations.items()}
-        self._losses = {state: [t for t in terms if self._sign(t) < 0] for state, terms in self._terms.items()}
+        self._carriers_of_factor = functools.cache(self._find_carriers)
+        self._parts_of_factor = functools.cache(self._find_parts)
+        self.is_remainder = functools.cache(self._is_remainder)
 
-    def split(self) -> Split:
-        infected = [state for state in self._scope.states if state in self._infected]
-        gains = [
-            (state, term)
-            for state in infected
-            for term in self._terms[state]
-            if self._sign(term) > 0 and self._carriers(term, self._infected)
+        # For each state, the summands of its equation as typed, each with the terms that it multiplies out to.
+        self.summands: dict[str, list[tuple[Term, list[Term]]]] = {}
+        self.terms: dict[str, list[Term]] = {}
+        count = 0
+        for state, text in scope.states.items():
+            self.summands[state] = [
+                (part, self._terms_of(state, part)) for part in summands(scope.unexpanded(text, state))
+            ]
+            self.terms[state] = [term for _, terms in self.summands[state] for term in terms]
+            count += len(self.terms[state])
+            if count > _MOST_TERMS_IN_ALL:
+                raise TooManyTerms
+            for term in self.terms[state]:
+                self.table.add(state, term)
+        self.losses = {state: [term for term in terms if self.sign(term) < 0] for state, terms in self.terms.items()}
+
+    def states_in(self, term: Term) -> frozenset[str]:
+        return self.table.states_in(*(factor for factor, _ in term.factors))
+
+    def parameters_in(self, term: Term) -> set[str]:
+        return {name for factor, _ in term.factors for name in self._other_names(factor) if name in self._values}
+
+    def is_product_of_states(self, term: Term) -> bool:
+        """Return whether more than one of the term's factors depends on states."""
+        return len(self.table.split(term)[1].factors) > 1
+
+    def needs(self, factor: Node, among: frozenset[str]) -> bool:
+        """Return whether the factor is 0 without the states `among`, which are the infected or the uninfected."""
+        return self._without[among](factor) is ZERO
+
+    def carriers(self, term: Term, among: frozenset[str]) -> frozenset[str]:
+        """Return the states out of `among` that stand in factors which are 0 without them."""
+        return frozenset[str]().union(*(self._carriers_of_factor(factor, among) for factor in term.numerator))
+
+    def sign(self, term: Term) -> int:
+        """Return the term's sign at the model's own parameter values."""
+        constants = [
+            factor
+            for factor, _ in self.table.split(term)[0].factors
+            if all(name in self._values for name in self._other_names(factor))
         ]
-        new = {(state, t) for state, t in gains if self._carriers(t, self._healthy) and not self._is_passage(state, t)}
-        susceptible = {name for _, term in new for name in self._carriers(term, self._healthy)}
-        # What is left of a total is room to grow in, not people to infect, if it limits births.
-        births = [t for state in self._healthy for t in self._terms[state] if len(self._shape(t)) > 1 and t.sign > 0]
-        room = {factor for term in births for factor in term.above}
-        for state, term in gains:
-            # So it is too where a state breeds itself, in a total that holds susceptibles.
-            crowd = susceptible if state in self._carriers(term, self._infected) else set()
-            is_share = any(self._is_remainder(f) and not self._states(f) & crowd and f not in room for f in term.above)
-            new |= {(state, term)} if is_share and not self._is_moved(state, term) else set()
-            new |= {(state, each) for each in self._multiplied_out(state, term, crowd)}
-        others = [
-            (state, term)
-            for state, term in gains
-            if (state, term) not in new and (self._replaces_births(term) or not self._is_moved(state, term))
-        ]
-        if new:  # A product of two infected states is too small to count in R0.
-            others = [(s, t) for s, t in others if sum(self._needs(f, self._infected) for f in t.above) < 2]
-        if not (chosen := new or set(others)):
-            self._scope.fail(
-                f"no term in the equations of {', '.join(infected)} looks like new infections. "
-                "List every infected state in 'infected', or give the terms in [infection]."
-            )
-        terms = {state: printed(self._gathered(state, chosen)) for state in infected}
-        return Split(terms, [self._note(others, counted=not new)] if others else [])
+        return term.sign * math.prod(-1 if self._value_at_one(factor) < 0 else 1 for factor in constants)
 
-    def _note(self, gains: list[tuple[str, Term]], counted: bool) -> str:
-        listed = ", ".join(f"{printed(term.size)} in {state}" for state, term in gains[:4]) + ", ..." * (len(gains) > 4)
-        return (
-            f"What counts as a new infection is a matter of choice here. These gains use up no susceptibles, and are "
-            f"{'' if counted else 'not '}counted: {listed}. Another choice changes R0, but not where it crosses 1. "
-            "To make one, give [infection] in place of 'infected'."
-        )
+    def size_at_one(self, term: Term) -> float:
+        """Return the term's size where all states are 1."""
+        return abs(self._value_at_one(term.size))
 
-    def _gathered(self, state: str, chosen: Collection[tuple[str, Term]]) -> Node:
-        """The sum of a state's new infections, with each summand as typed if all of it counts."""
-        gains = [term for owner, term in chosen if owner == state and len(self._shape(term)) > 1]
-        found = ZERO
-        for part, terms in self._equations[state]:
-            kept = [t for t in terms if (state, t) in chosen or self._is_averted(state, t, gains, len(terms) == 1)]
-            # Beside b * S * I, the term b * S * visitors is imported infections.
-            imported = [t for t in terms if self._sign(t) > 0 and not self._states(t.size) & self._infected]
-            for term in [part] if kept and len(kept) + len(imported) == len(terms) else kept:
-                found = found + term.size if term.sign > 0 else found - term.size
-        return found
+    def equal_terms(self, term: Term) -> list[tuple[str, Term]]:
+        """Return the coefficient of each term that has the same factors as this one, with the state that has it."""
+        factors = set(self.table.split(term)[0].factors)
+        in_flow = self.table.flow_of(term).coefficients.items()
+        return [(state, other) for state, others in in_flow for other in others if set(other.factors) == factors]
 
-    def _is_averted(self, state: str, loss: Term, gains: list[Term], stands_alone: bool) -> bool:
-        """Whether it takes back a share of a gain, as -u * b * S * I does. Deaths from crowding, -c * N * I, do not."""
-        alike = [gain for gain in gains if self._shape(gain) == self._shape(loss)] if self._sign(loss) < 0 else []
-        if any(loss.beyond(gain) and (stands_alone or self._parameters(gain)) for gain in alike):
-            return True
-        elsewhere = (t for other, terms in self._terms.items() for t in terms if other != state and t.sign != loss.sign)
-        return bool(alike) and any(set(term.factors) == set(loss.factors) for term in elsewhere)
+    def _through_definitions(self, rule: Callable[[Node, list[T]], T]) -> CachedFold[T]:
+        """Return a fold that takes the name of a definition for its expression."""
 
-    def _multiplied_out(self, state: str, gain: Term, crowd: set[str]) -> list[Term]:
-        """The gain and its losses, if they are a product with what is left of a total: b * V - b * V * I."""
-        taken = {loss: {name for f in loss.beyond(gain) for name in self._states(f)} for loss in self._losses[state]}
-        states = set().union(*taken.values())
-        is_remainder = state in states and not states & crowd and self._parameters(gain)
-        return [gain, *filter(taken.get, taken)] if is_remainder else []
+        def expanding(node: Node, args: list[T]) -> T:
+            return result(self._definitions[node.name]) if node.name in self._definitions else rule(node, args)
 
-    def _net_growth(self, state: str, term: Term) -> list[Term]:
-        """(b - g) * I, in the equation of I, is a gain and a loss."""
-        rates = [factor for factor in term.above if factor.name != state]
-        if term.sign < 0 or len(term.factors) != 2 or len(term.above) != 2 or len(rates) != 1 or self._states(rates[0]):
-            return [term]
-        own = tuple(pair for pair in term.factors if pair[0].name == state)
-        return [Term(part.sign, part.factors + own) for part in summands(self._body(rates[0]))]
+        result = CachedFold(expanding)
+        return result
 
-    def _shape(self, term: Term) -> tuple[tuple[int, int], ...]:
-        """Equal for terms that differ only by a factor without states."""
-        return tuple(sorted((id(factor), power) for factor, power in term.factors if self._states(factor)))
+    def _other_names_rule(self, node: Node, args: list[frozenset[str]]) -> frozenset[str]:
+        """Collect the names that are no states."""
+        is_other_name = node.op == "symbol" and not self.table.has_states(node)
+        return frozenset([node.name]) if is_other_name else frozenset[str]().union(*args)
 
-    def _carriers(self, term: Term, among: frozenset[str]) -> set[str]:
-        """The states, out of `among`, without which the term is 0."""
-        return {name for f in term.above if self._needs(f, among) for name in self._states(f) & among}
+    def _value_at_one_rule(self, node: Node, args: list[float]) -> float:
+        """Evaluate with the model's parameters, and with 1 for every other name."""
+        if not args:
+            return self._values.get(node.name, 1.0) if node.op == "symbol" else node.value
+        with np.errstate(all="ignore"):
+            return float(OPERATIONS[node.op](*map(np.float64, args)))
 
-    def _is_passage(self, state: str, gain: Term) -> bool:
-        """Whether uninfected states only speed up a move between infected ones, and lose nothing by it."""
-        healthy = self._carriers(gain, self._healthy)
-        used_up = any(self._carriers(loss, self._infected) for name in healthy for loss in self._losses[name])
-        return not used_up and self._is_moved(state, gain)
-
-    def _is_moved(self, state: str, gain: Term) -> bool:
-        """Whether the gain is what other infected states lose, or a share of that."""
-        sources = self._carriers(gain, self._infected) - {state}
-        rates = self._parameters(gain)
-        losses = [
-            loss
-            for source in sources
-            for loss in self._losses[source]
-            if self._states(loss.size) >= self._states(gain.size) - sources
-            and (not rates or rates & self._parameters(loss))
-        ]
-        return bool(losses) and self._at_one(gain) <= _AT_MOST * sum(map(self._at_one, losses))
-
-    def _replaces_births(self, gain: Term) -> bool:
-        """Whether an uninfected state has the same term as a loss, as in vertical transmission."""
-        return any(set(loss.factors) == set(gain.factors) for name in self._healthy for loss in self._losses[name])
-
-    def _parameters(self, term: Term) -> set[str]:
-        return self._values.keys() & names_in([self._expanded(term.size)])
-
-    def _at_one(self, term: Term) -> float:
-        """Its size where all states are 1."""
-        node = self._expanded(term.size)
-        return abs(Formula([node]).each({name: self._values.get(name, 1.0) for name in names_in([node])})[0])
-
-    def _sign(self, term: Term) -> int:
-        sign = term.sign
-        for factor, _ in term.factors:
-            node = self._expanded(factor)
-            if all(name in self._values for name in names_in([node])) and Formula([node]).each(self._values)[0] < 0:
-                sign = -sign
-        return sign
+    def _find_carriers(self, factor: Node, among: frozenset[str]) -> frozenset[str]:
+        return self.table.states_in(factor) & among if self.needs(factor, among) else frozenset()
 
     def _is_remainder(self, factor: Node) -> bool:
-        """Whether it is a total less some states, of which one is infected: 1 - I, or N - E - I - R."""
+        """Return whether the factor is a total less some states, of which one is infected: 1 - I, or N - E - I - R."""
         parts = summands(self._body(factor))
-        fixed = [part.sign for part in parts if not self._states(part.size)]
-        taken = [part.sign for part in parts if self._states(part.size)]
-        return fixed == [1] and set(taken) == {-1} and bool(self._states(factor) & self._infected)
+        fixed = [part.sign for part in parts if not self.states_in(part)]
+        taken = [part.sign for part in parts if self.states_in(part)]
+        return fixed == [1] and set(taken) == {-1} and not self.table.states_in(factor).isdisjoint(self.infected)
 
     def _body(self, node: Node) -> Node:
+        """Return what a definition's name stands for, or the node itself if it is none."""
         while node.name in self._bodies:
             node = self._bodies[node.name]
         return node
 
-    def _opened(self, term: Term) -> list[Term]:
-        """The term multiplied out, until each piece is of one kind."""
-        self._count += 1
-        if self._count > MOST_TERMS:
-            raise TooManyTerms
-        for at, (factor, power) in enumerate(term.factors):
-            before, after = term.factors[:at], term.factors[at + 1 :]
-            parts = self._parts(factor, Term(1, before + after)) if power > 0 and self._states(factor) else []
-            if parts:
-                pieces = [Term(term.sign * part.sign, before + part.factors + after) for part in parts]
-                return [each for piece in pieces for each in self._opened(piece)]
-        return [term]
+    def _terms_of(self, state: str, summand: Term) -> list[Term]:
+        """Return a summand of the state's equation multiplied out, until each piece is of one kind."""
+        return [piece for term in multiplied_out(summand, self._parts) for piece in self._net_growth(state, term)]
+
+    def _net_growth(self, state: str, term: Term) -> list[Term]:
+        """Split (b - g) * I, in the equation of I, into a gain and a loss. Any other term stays as it is."""
+        others = [factor for factor in term.numerator if factor.name != state]
+        is_rate_times_state = len(term.factors) == len(term.numerator) == 2 and len(others) == 1
+        if term.sign < 0 or not is_rate_times_state or self.table.has_states(others[0]):
+            return [term]
+        own = tuple(pair for pair in term.factors if pair[0].name == state)
+        return [Term(part.sign, part.factors + own) for part in summands(self._body(others[0]))]
 
     def _parts(self, factor: Node, rest: Term) -> list[Term]:
-        """What to put in place of a factor; nothing, if it is to stay whole."""
+        """Return what to put in place of a factor that `rest` multiplies, or nothing if it is to stay whole."""
+        parts = self._parts_of_factor(factor)
+        only_scales = len(parts) > 1 and self.carriers(rest, self.infected) and self.carriers(rest, self.uninfected)
+        return [] if only_scales else parts
+
+    def _find_parts(self, factor: Node) -> list[Term]:
+        """Return the parts of a factor with states, unless it is a remainder or a force of infection."""
+        if not self.table.has_states(factor):
+            return []
         if factor.name in self._bodies and self._bodies[factor.name].op == "symbol":  # Another name for a name.
             return summands(self._bodies[factor.name])
         body = self._body(factor)
-        if body.op == "where" and any(map(self._states, body.args[1:])):
-            condition, *cases = body.args
-            switches = apply("where", condition, 1, 0), apply("where", condition, 0, 1)
-            parts = [
-                Term(part.sign, ((switch, 1), *part.factors))
-                for switch, case in zip(switches, cases)
-                for part in summands(case)
-            ]
-        else:
-            parts = summands(body)
+        has_cases = body.op == "where" and any(map(self.table.has_states, body.args[1:]))
+        parts = summands_of_cases(body) if has_cases else summands(body)
         if len(parts) == 1:
             return [] if parts[0].factors == ((factor, 1),) else parts
-        only_scales = self._carriers(rest, self._infected) and self._carriers(rest, self._healthy)
-        return [] if only_scales or self._is_remainder(factor) or self._are_alike(parts) else parts
+        return [] if self.is_remainder(factor) or all(map(self._is_infected_alone, parts)) else parts
 
-    def _are_alike(self, parts: Iterable[Term]) -> bool:
-        """Whether they are plain multiples of infected states alone, as in a force of infection."""
-        return all(
-            part.sign > 0
-            and self._carriers(part, self._infected)
-            and not any(self._states(f) & self._healthy or self._body(f).op == "sub" for f in part.above)
-            for part in parts
-        )
+    def _is_infected_alone(self, part: Term) -> bool:
+        """Return whether it is a plain multiple of infected states alone, as each part of a force of infection is."""
+        if part.sign < 0 or not self.carriers(part, self.infected):
+            return False
+        has_difference = any(self._body(factor).op == "sub" for factor in part.numerator)
+        return not has_difference and self.table.states_in(*part.numerator).isdisjoint(self.uninfected)
+
+
+def _without_rule(states: frozenset[str], node: Node, args: list[Node]) -> Node:
+    """Simplify an expression in which these states are 0."""
+    if node.name in states:
+        return ZERO
+    if not args:
+        return number(math.pi) if node.name == "pi" else node
+    if (node.op in ("div", "pow") and args[0] is ZERO) or (node.op == "min" and ZERO in args):
+        return ZERO
+    return apply(node.op, *args)
+
+
+class _InfectionFinder:
+    """Decides which gains of the infected states are new infections. A gain is a pair of a state and a term."""
+
+    def __init__(self, flows: _TypedFlows, scope: Scope) -> None:
+        self._flows, self._scope = flows, scope
+        self._infected = [state for state in scope.states if state in flows.infected]
+
+    def new_infections(self) -> NewInfections:
+        flows = self._flows
+        gains = [
+            (state, term)
+            for state in self._infected
+            for term in flows.terms[state]
+            if flows.sign(term) > 0 and flows.carriers(term, flows.infected)
+        ]
+        contacts = {(state, term) for state, term in gains if self._is_contact(state, term)}
+        new = contacts | self._from_remainders(gains, contacts)
+        # These use up no susceptibles, and yet are more than a move between infected states.
+        doubtful = [
+            (state, term)
+            for state, term in gains
+            if (state, term) not in new and (self._replaces_births(term) or not self._is_moved(state, term))
+        ]
+        if new:
+            doubtful = [(state, term) for state, term in doubtful if not self._is_second_order(term)]
+        chosen = new or set(doubtful)
+        if not chosen:
+            self._scope.fail(
+                f"no term in the equations of {', '.join(self._infected)} looks like new infections. "
+                "List every infected state in 'infected', or give the terms in [infection]."
+            )
+        terms = {state: printed(self._gathered(state, chosen)) for state in self._infected}
+        return NewInfections(terms, [_note(doubtful, counted=not new)] if doubtful else [])
+
+    def _is_contact(self, state: str, gain: Term) -> bool:
+        """Return whether uninfected states take part in the gain, and do more than speed up a move between infected."""
+        flows = self._flows
+        met = flows.carriers(gain, flows.uninfected)
+        if not met:
+            return False
+        uses_them_up = any(flows.carriers(loss, flows.infected) for name in met for loss in flows.losses[name])
+        return uses_them_up or not self._is_moved(state, gain)
+
+    def _from_remainders(self, gains: list[tuple[str, Term]], contacts: set[tuple[str, Term]]) -> set[tuple[str, Term]]:
+        """Return the terms that infect what is left of a total, as in b * V * (1 - I) or b * V - b * V * I.
+
+        What is left may also be room to grow in, and no people to infect. That is so if it limits the births of
+        uninfected states too, or if a state breeds itself in a total that holds susceptibles.
+        """
+        flows, found = self._flows, set[tuple[str, Term]]()
+        susceptible = frozenset[str]().union(*(flows.carriers(term, flows.uninfected) for _, term in contacts))
+        births = [term for state in flows.uninfected for term in flows.terms[state] if term.sign > 0]
+        room = {factor for term in births if flows.is_product_of_states(term) for factor in term.numerator}
+        for state, gain in gains:
+            crowd = susceptible if state in flows.carriers(gain, flows.infected) else frozenset()
+            remainders = [factor for factor in gain.numerator if flows.is_remainder(factor) and factor not in room]
+            has_people = any(flows.table.states_in(factor).isdisjoint(crowd) for factor in remainders)
+            if has_people and not self._is_moved(state, gain):
+                found.add((state, gain))
+            found |= {(state, term) for term in self._remainder_written_out(state, gain, crowd)}
+        return found
+
+    def _remainder_written_out(self, state: str, gain: Term, crowd: frozenset[str]) -> list[Term]:
+        """Return the gain and its losses, if together they are a product with what is left of a total."""
+        flows = self._flows
+        taken = {loss: flows.table.states_in(*loss.factors_beyond(gain)) for loss in flows.losses[state]}
+        states = frozenset[str]().union(*taken.values())
+        if state in states and states.isdisjoint(crowd) and flows.parameters_in(gain):
+            return [gain, *(loss for loss, names in taken.items() if names)]
+        return []
+
+    def _is_moved(self, state: str, gain: Term) -> bool:
+        """Return whether the gain is what other infected states lose, or a share of that."""
+        flows = self._flows
+        sources = flows.carriers(gain, flows.infected) - {state}
+        rates, bystanders = flows.parameters_in(gain), flows.states_in(gain) - sources
+        losses = [
+            loss
+            for source in sources
+            for loss in flows.losses[source]
+            if flows.states_in(loss) >= bystanders and (not rates or rates & flows.parameters_in(loss))
+        ]
+        return bool(losses) and flows.size_at_one(gain) <= _MOVED_SLACK * math.fsum(map(flows.size_at_one, losses))
+
+    def _replaces_births(self, gain: Term) -> bool:
+        """Return whether an uninfected state has the same term as a loss, as in vertical transmission."""
+        flows = self._flows
+        return any(state in flows.uninfected and flows.sign(other) < 0 for state, other in flows.equal_terms(gain))
+
+    def _is_second_order(self, term: Term) -> bool:
+        """Return whether it is a product of two infected states, which is too small to count in R0."""
+        return sum(self._flows.needs(factor, self._flows.infected) for factor in term.numerator) > 1
+
+    def _gathered(self, state: str, chosen: Collection[tuple[str, Term]]) -> Node:
+        """Return the sum of a state's new infections, with each summand as typed if all of it counts."""
+        flows, found = self._flows, []
+        gains = [term for term in flows.terms[state] if (state, term) in chosen and flows.is_product_of_states(term)]
+        for summand, terms in flows.summands[state]:
+            stands_alone = len(terms) == 1
+            kept = [
+                term for term in terms if (state, term) in chosen or self._is_averted(state, term, gains, stands_alone)
+            ]
+            # Beside b * S * I, the term b * S * visitors is imported infections.
+            imported = [
+                term for term in terms if flows.sign(term) > 0 and flows.states_in(term).isdisjoint(flows.infected)
+            ]
+            found += [summand] if kept and len(kept) + len(imported) == len(terms) else kept
+        return sum_of(found)
+
+    def _is_averted(self, state: str, loss: Term, gains: list[Term], stands_alone: bool) -> bool:
+        """Return whether the loss takes back a share of a gain, as -u * b * S * I does and -c * N * I does not."""
+        flows = self._flows
+        same_flow = [gain for gain in gains if flows.table.flow_of(gain) is flows.table.flow_of(loss)]
+        if not same_flow or flows.sign(loss) > 0:
+            return False
+        if any(loss.factors_beyond(gain) and (stands_alone or flows.parameters_in(gain)) for gain in same_flow):
+            return True
+        return any(other != state and term.sign != loss.sign for other, term in flows.equal_terms(loss))
+
+
+def _note(gains: list[tuple[str, Term]], *, counted: bool) -> str:
+    """Return the note on gains that another author might count otherwise."""
+    listed = [f"{printed(term.size)} in {state}" for state, term in gains[:_MOST_LISTED]]
+    if len(gains) > _MOST_LISTED:
+        listed.append("...")
+    return (
+        f"What counts as a new infection is a matter of choice here. These gains use up no susceptibles, and are "
+        f"{'' if counted else 'not '}counted: {', '.join(listed)}. Another choice changes R0, but not where it crosses "
+        "1. To make one, give [infection] in place of 'infected'."
+    )

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from tabulate import tabulate
 
-from dengue_fast._equilibria.completeness import NEUTRAL
 from dengue_fast._equilibria.threshold import Threshold
 from dengue_fast._loading.display import prose
 from dengue_fast._report.findings import Equilibrium, Findings
+from dengue_fast._tolerances import NEUTRAL_EIGENVALUE
 
 if TYPE_CHECKING:
     from dengue_fast._formulas.results import Formulas, R0Check
@@ -139,7 +139,7 @@ def _equilibrium_rows(listed: list[Equilibrium]) -> Iterator[list[Any]]:
 def _is_neutral(each: Equilibrium) -> bool:
     if not each.eigenvalues or math.isnan(each.growth_rate):
         return False
-    return abs(each.growth_rate) <= NEUTRAL * max(map(abs, each.eigenvalues))
+    return abs(each.growth_rate) <= NEUTRAL_EIGENVALUE * max(map(abs, each.eigenvalues))
 
 
 def _level(value: float) -> float | str:

@@ -10,7 +10,7 @@ from dengue_fast._errors import InputError
 from dengue_fast._language.parser import expression
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._stability.point_analysis import PointAnalysis
-from dengue_fast._structure.structure import draws
+from dengue_fast._structure.sampling import draws
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import product
 from dengue_kernels.ode.flow import flow

@@ -3,11 +3,12 @@
 import numpy as np
 
 from dengue_fast._ensemble.ensemble import Ensemble
-from dengue_fast._epidemic.population import SAME_TOTAL, cured, disease_free_population
+from dengue_fast._epidemic.population import cured, resized
 from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._long_term.counters import counters
 from dengue_fast._structure.points import Points
-from dengue_fast._structure.structure import draws
+from dengue_fast._structure.sampling import draws
+from dengue_fast._tolerances import SAME_TOTAL_TOLERANCE
 from dengue_kernels.arrays import Array
 
 _COMPARED = 16  # Members of each point. Those of a point that has no more are all compared.
@@ -32,15 +33,7 @@ def _starts(ensemble: Ensemble, members: Array) -> Array:
 
 def _agree(values: Array) -> Array:
     """Along the first axis."""
-    return np.asarray((abs(values - values[0]) <= SAME_TOTAL * abs(values[0])).all(axis=0))
-
-
-def _resized(points: Points, sizes: Array) -> Array:
-    """The initial values, with each closed population at its size in `sizes` (n, points), unless that is NaN."""
-    whole = disease_free_population(points).state if points.model.infection else points.initial
-    factor = sizes / points.totals.sizes(whole)
-    changed = np.isfinite(factor) & (abs(sizes - points.totals.sizes(points.initial)) > SAME_TOTAL * sizes)
-    return np.where(changed.any(axis=0), whole * np.where(changed, factor, 1.0), points.initial)
+    return np.asarray((abs(values - values[0]) <= SAME_TOTAL_TOLERANCE * abs(values[0])).all(axis=0))
 
 
 @np.errstate(all="ignore")
@@ -59,7 +52,7 @@ def points_of(ensemble: Ensemble, members: Array) -> tuple[Points, Array]:
     if not same.all() and own.totals.count.any():
         sizes = np.array([own.totals.sizes(start) for start in starts])
         shared = _agree(sizes)
-        initial = _resized(own, np.where(shared, sizes[0], np.nan))
+        initial = resized(own, np.where(shared, sizes[0], np.nan)).initial
         mixed |= (~shared & (sizes > 0).any(axis=0)).any(axis=0)
     return Points(model, own.parameters, np.where(same, starts[0], initial)), mixed & ~same
 
@@ -74,7 +67,7 @@ def totals_matter(ensemble: Ensemble) -> bool:
     points, starts = points.take(np.flatnonzero(mixed)), _starts(ensemble, members[mixed])
     used = reproduction(points).r0
     for start in starts[[0, 1, -1]]:
-        other = reproduction(Points(points.model, points.parameters, _resized(points, points.totals.sizes(start)))).r0
+        other = reproduction(resized(points, points.totals.sizes(start))).r0
         if (abs(other - used) > _MATTERS * used).any():
             return True
     return False

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._structure.conservation import conserved_totals
 from dengue_fast._structure.periods import Cycle, Forcing, derive_forcing
-from dengue_fast._structure.totals import Totals, conserved
+from dengue_fast._structure.totals import Totals
 from dengue_kernels.arrays import Array
-from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic import hoisting
 from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, number, replaced, substitute, walk
 from dengue_kernels.symbolic.system import Values, take
@@ -48,17 +48,11 @@ class Points:
     @cached_property
     def totals(self) -> Totals:
         """Those that are conserved at each point."""
-        return conserved(self.model, self.parameters, self.initial, self.valid)
+        return conserved_totals(self.model, self.parameters, self.initial, self.valid)
 
     @cached_property
     def onset(self) -> Array:
         return np.broadcast_to(self.parameters.get(ONSET, 0.0), len(self))
-
-    @cached_property
-    def probe(self) -> Array:
-        """States (n, points) of about the right size, of which none is 0."""
-        shares = uniform(4, np.arange(len(self.initial)))[:, None]
-        return abs(self.initial) + shares * np.maximum(abs(self.initial).max(axis=0), 1e-3)
 
     @cached_property
     def turns(self) -> Array:

@@ -1,30 +1,29 @@
 """The groups of states that can die out and come back together: strains of infection, and whole populations.
 
-They are read off the right-hand side at a few fixed states, which sees through any way of writing the equations.
-The stepper keeps each group's digits however small it gets (see `symbolic.scaling`).
+They are read from the table of flows. The stepper keeps each group's digits however small it gets
+(see `symbolic.scaling`).
 """
 
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from dengue_fast._language.flows import Flow, flow_table
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._structure.alive import closure, inflows
+from dengue_fast._structure.sampling import STAND_IN, Samples, around_model, around_states, positive_sizes
 from dengue_kernels.arrays import Array
-from dengue_kernels.scramble import uniform
-from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, dependents, names_in, substitute, walk
-from dengue_kernels.symbolic.names import is_hidden
+from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, substitute, walk
 from dengue_kernels.symbolic.scaling import Scales
 from dengue_kernels.symbolic.system import Values
 
-# States are tried from their size down so many decades, at times up to this and as many decades later.
-_PROBES, _DECADES, _TIMES = 12, 4, 400
-_SCATTER = 30.0  # Whether a state can multiply is tried with parameters up to so many times their values, or less.
-_TRACE, _INFLOW = 1e-100, 1e-70  # What stands for an absent state, since 0 may divide; and a rate that is none of its.
-_STAND_IN = 0.01  # For a parameter that is 0 in the model, but that a sweep may set.
-_ROUNDING = 1e-9
+_SAMPLES, _DECADES = 12, 4  # Of the states, at the model's own parameters.
+_PARAMETER_DECADES = 1.5  # Whether a state can multiply is tried with parameters this far from the model's.
+_TRACE, _LEAST_LOSS = 1e-100, 1e-70  # What stands for a state at 0, since 0 may divide; and a loss too large for it.
+_STATES_AT_ONCE = 64  # That are tried at 0, one by one.
 
 
 @dataclass(frozen=True)
@@ -35,132 +34,172 @@ class Strains:
 
 
 @dataclass(frozen=True)
-class _Key:
-    """Equal for equal models, although each run reads its own."""
+class _ModelKey:
+    """A key that is equal for equal models, although each run reads its own."""
 
     form: tuple[object, ...]
     model: ModelSpec = field(compare=False)
 
 
 def strains(model: ModelSpec) -> Strains:
+    """Return the model's groups, with the infected ones first."""
     tables = (model.parameters, model.quantities, model.initial, model.infection)
-    return _strains(_Key((model.system, *(tuple(table.items()) for table in tables)), model))
+    return _strains(_ModelKey((model.system, *(tuple(table.items()) for table in tables)), model))
 
 
 @functools.lru_cache(maxsize=32)
-def _strains(key: _Key) -> Strains:
+def _strains(key: _ModelKey) -> Strains:
     model = key.model
-    own = _Flows(model, model.parameters)
-    general = _Flows(model, {name: value or _STAND_IN for name, value in model.parameters.items()})
     infected, n = model.infected, len(model.states)
-    lasting = own.lasting(~infected)
+    own = _GroupFinder(model, model.parameters)
+    general = _GroupFinder(model, {name: value or STAND_IN for name, value in model.parameters.items()})
+    lasting = own.lasting_states()
     found: list[Array] = []
     for candidates, present in ((infected, ~infected), (~infected & ~lasting, lasting)):
         for group in general.groups(candidates, present):
-            # What only a parameter that is 0 ties together must be able to part.
-            parts = own.groups(group, present) if general.parameters != own.parameters else []
+            # Split a group whose states are linked only through parameters that are now 0.
+            parts = own.groups(group, present) if not all(model.parameters.values()) else []
             rest = group & ~np.any(parts, axis=0)
-            found += [*parts, *[rest] * bool(rest.any())] if len(parts) > 1 else [group]
+            if len(parts) < 2:
+                found.append(group)
+            else:
+                found += [*parts, rest] if rest.any() else parts
+    placed = np.any([infected, lasting, *found], axis=0)
     for hosts in _vanishing_divisors(model, lasting):  # Their shares matter however few they are.
-        if (rest := hosts & ~infected & ~np.any([lasting, *found], axis=0)).any():
-            found.append(rest)
-    restocked = [_has_timed_inflow(model, group) for group in found]
-    exposed = np.any([np.zeros(n, bool), *(group for group, lost in zip(found, restocked) if lost)], axis=0)
-    groups = tuple(tuple(np.flatnonzero(group).tolist()) for group, lost in zip(found, restocked) if not lost)
-    scales = Scales(groups, strains=sum(bool(infected[group[0]]) for group in groups))
+        if (hosts & ~placed).any():
+            found.append(hosts & ~placed)
+            placed |= hosts
+
+    exposed, groups = np.zeros(n, bool), []
+    for group in found:
+        if _has_timed_inflow(model, group):
+            exposed |= group
+        else:
+            groups.append(tuple(np.flatnonzero(group).tolist()))
+    scales = Scales(tuple(groups), strains=sum(bool(infected[group[0]]) for group in groups))
     return Strains(scales, exposed, model.system.nonnegative or general.stays_positive())
 
 
 def _vanishing_divisors(model: ModelSpec, lasting: Array) -> list[Array]:
-    """The states in each divisor that is 0 with only the lasting states left, as a closed population's total is."""
-    system = model.system
-    of_states = dependents(system.rhs, system.symbols)
-    divisors = list(
-        dict.fromkeys(node.args[1] for node in walk(system.rhs) if node.op == "div" and node.args[1] in of_states)
-    )
+    """Return the states in each divisor that is 0 with only the lasting states left, as a closed population is."""
+    system, table = model.system, flow_table(model.system)
+    divisors = [node.args[1] for node in walk(system.rhs) if node.op == "div" and table.has_states(node.args[1])]
     values = Formula(divisors)(system.bind(1.0 * lasting[:, None], model.parameters), 1)[:, 0]
-    return [np.isin(model.states, names_in([node])) for node, value in zip(divisors, values) if value == 0]
+    vanishing = {table.states_in(node) for node, value in zip(divisors, values) if value == 0}
+    largest_first = sorted(vanishing, key=lambda states: (-len(states), sorted(states)))
+    return [np.array([state in states for state in model.states]) for states in largest_first]
 
 
 def _has_timed_inflow(model: ModelSpec, group: Array) -> bool:
-    """A log scale cannot follow an inflow that sets in at once."""
-    zeros = [
-        *(name for name, value in model.parameters.items() if not value),
-        *np.array(model.states)[group | model.infected],
+    """Return whether the group's inflow depends on time. A log scale cannot follow one that sets in at once."""
+    if not model.system.uses_time:
+        return False
+    table, states = flow_table(model.system), np.array(model.states)
+    zeros = dict.fromkeys(states[group | model.infected].tolist(), ZERO)
+    zeros |= {name: ZERO for name, value in model.parameters.items() if not value}
+    terms = [
+        flow.net(state) * flow.rate.size
+        for state in states[group]
+        for flow in table.flows_of[state]
+        if zeros.keys().isdisjoint(table.carriers(flow.rate))
     ]
-    rates = [rate for rate, inside in zip(model.system.rhs, group) if inside]
-    return TIME in walk(substitute(rates, dict.fromkeys(zeros, ZERO)))
+    return TIME in walk(substitute(terms, zeros))
 
 
-class _Flows:
-    """Masks here have a first axis of states."""
+class _GroupFinder:
+    """Finds groups at given parameter values. In its square masks, the state of a column acts on that of a row."""
 
     def __init__(self, model: ModelSpec, parameters: Values) -> None:
-        self._system, self.parameters, self._n = model.system, parameters, len(model.states)
-        size = np.nan_to_num(abs(model.start(model.parameters, 1)[:, 0]), posinf=0)
-        size = np.where(size > 0, size, size[size > 0].min(initial=np.inf) if size.any() else 1.0)
-        draws = uniform(12, np.arange((self._n + 1) * _PROBES)).reshape(-1, _PROBES)
-        self._y = size[:, None] * (0.5 + draws[1:]) * np.logspace(0, -_DECADES, _PROBES)
-        self._t = _TIMES * draws[0] * np.where(np.arange(_PROBES) % 2, 1, np.logspace(0, _DECADES, _PROBES))
-        self._catching = np.array([model.infection.get(state, ZERO) is not ZERO for state in model.states])
-        factors = _SCATTER ** (2 * uniform(13, np.arange(len(parameters) * _PROBES)).reshape(-1, _PROBES) - 1)
-        self._scattered = {
-            name: np.minimum(value * factor, model.quantities[name].high) if not is_hidden(name) else value
-            for (name, value), factor in zip(parameters.items(), factors)
-        }
-
-    def _slopes(self, levels: Array, parameters: Values | None = None) -> Array:
-        """Shape (n, cases, probes), from each state's level (n, cases) as a share of its usual one."""
-        y = np.maximum(levels, _TRACE)[:, :, None] * self._y[:, None]
-        return np.nan_to_num(self._system.slope(y, parameters or self.parameters, self._t), posinf=0, neginf=0)
+        self._model, self._n = model, len(model.states)
+        self._system = replace(model.system, events=(), nonnegative=True)
+        self._inflows, self._table = inflows(self._system), flow_table(self._system)
+        sizes = positive_sizes(model.start(model.parameters, 1))
+        self._samples = around_states(self._system, sizes, parameters, _SAMPLES, _DECADES)
+        self._mask_of = functools.cache(lambda states: np.array([state in states for state in model.states]))
 
     def stays_positive(self) -> bool:
-        own = np.arange(self._n)
-        return bool((self._slopes(~np.eye(self._n, dtype=bool))[own, own] > -_INFLOW).all())
+        """Return whether no state falls when it is at 0 and the others are positive."""
+        y, parameters, t = self._samples.of_only_point()
+        for first in range(0, self._n, _STATES_AT_ONCE):
+            tried = np.arange(first, min(first + _STATES_AT_ONCE, self._n))
+            levels = np.where(np.arange(self._n)[:, None] == tried, _TRACE, 1.0)
+            slopes = self._system.slope(levels[:, :, None] * y[:, None], parameters, t)[tried, tried - first]
+            if (np.nan_to_num(slopes, neginf=0) < -_LEAST_LOSS).any():
+                return False
+        return True
 
-    def lasting(self, candidates: Array) -> Array:
-        """Those that come in from outside, and all that follows from them."""
-        present = np.zeros(self._n, bool)
-        while (more := candidates & ~present & (abs(self._slopes(present[:, None])) > _INFLOW).any(axis=(1, 2))).any():
-            present |= more
-        return present
+    def lasting_states(self) -> Array:
+        """Return a mask of the uninfected states that come in from outside, and of those that follow from them."""
+        return self._inflows.spread(np.zeros((self._n, 1), bool), self._samples, ~self._model.infected)[:, 0]
 
     def groups(self, candidates: Array, present: Array) -> list[Array]:
-        """Among the candidates, with those `present` beside them and no others."""
-        places, single = np.flatnonzero(candidates), np.eye(self._n, dtype=bool)[:, candidates]
+        """Return the groups among the candidates as masks, with the `present` states beside them and no others.
+
+        A group grows from a *core*: states that lead to each other, or one that multiplies or catches the infection.
+        """
+        places = np.flatnonzero(candidates)
         if not places.size:
             return []
-        # In these matrices, the state of a column leads to that of a row.
-        alone = self._slopes(present[:, None] | single)[places] - self._slopes(present[:, None])[places]
-        produces = (abs(alone) > _INFLOW).any(axis=2) & ~np.eye(len(places), dtype=bool)
-        needs, helps, multiplies = self._together(candidates, present, produces)
-        reaches = produces | needs | np.eye(len(places), dtype=bool)
-        for _ in range(len(places).bit_length()):
-            reaches = reaches.astype(np.float32) @ reaches > 0
-        parts = list(np.unique(reaches & reaches.T, axis=0))  # Those that lead to each other.
-        cores = [part for part in parts if part.sum() > 1 or (multiplies | self._catching[places])[part].any()]
-        others = [part for part in parts if not any(part is core for core in cores)]
+        among, everyone = np.ix_(places, places), present | candidates
+        produces = self._produces(places, present)[places] & ~np.eye(len(places), dtype=bool)
+        needs = self._needs(places, everyone) & ~produces.any(axis=1, keepdims=True)
+        reaches = closure(produces | needs)
+        part = (reaches & reaches.T).argmax(axis=1)  # Each state is labelled with the first that it leads to and from.
 
-        # Whatever feeds a group needs its digits too. It joins one that it can restock by itself, if there is just one.
-        while feeders := [part for part in others if any((produces | helps)[core][:, part].any() for core in cores)]:
-            fed = [core for core in cores if produces[core][:, feeders[0]].any()]
-            if len(fed) == 1:
-                fed[0] |= feeders[0]
-            else:
-                cores.append(feeders[0])
-            others = [part for part in others if part is not feeders[0]]
-        return sorted((np.asarray(single[:, core].any(axis=1)) for core in cores), key=np.argmax)
+        catches = [self._model.infection.get(self._model.states[place], ZERO) is not ZERO for place in places]
+        multiplies = self._helps(everyone, self._scattered).diagonal()[places]
+        is_core = (np.bincount(part)[part] > 1) | multiplies | catches
+        helps = self._helps(everyone, self._samples)[among]
+        label = _with_feeders(np.where(is_core, part, -1), produces, produces | helps)
+        labels = np.full(self._n, -1)
+        labels[places] = label
+        return [labels == each for each in dict.fromkeys(label[label >= 0].tolist())]
 
-    def _together(self, candidates: Array, present: Array, produces: Array) -> tuple[Array, Array, Array]:
-        """With all candidates there: whose inflow stops without which, as births without males; whose slope rises
-        with which; and which can multiply by themselves."""
-        places, full = np.flatnonzero(candidates), (present | candidates)[:, None]
-        each_away, own = full & ~np.eye(self._n, dtype=bool)[:, candidates], np.arange(len(places))
-        slopes, without = self._slopes(full)[places], self._slopes(each_away)[places]
-        helps = (slopes - without > _ROUNDING * abs(slopes) + _INFLOW).any(axis=2)
-        needs = np.zeros(produces.shape, bool)
-        for row in np.flatnonzero((abs(without[own, own]) > _INFLOW).any(axis=1) & ~produces.any(axis=1)):
-            both_away = each_away & each_away[:, row, None]
-            needs[row] = (abs(self._slopes(both_away)[places[row]]) <= _INFLOW).all(axis=1)
-        slopes, inflows = self._slopes(full, self._scattered)[places, 0], self._slopes(each_away, self._scattered)
-        return needs, np.asarray(helps), (slopes - inflows[places, own] > _ROUNDING * abs(slopes) + _INFLOW).any(axis=1)
+    @functools.cached_property
+    def _scattered(self) -> Samples:
+        model = self._model
+        return around_model(replace(model, system=self._system), _SAMPLES, _PARAMETER_DECADES)
+
+    def _numerator_states(self, flow: Flow) -> Array:
+        """Return a mask of the states that the flow's rate reads, other than in divisors."""
+        return np.asarray(self._mask_of(self._table.states_in(*flow.rate.numerator)))
+
+    def _produces(self, places: Array, present: Array) -> Array:
+        """Return which states (n, places) gain from each of those at `places`, if it alone joins the present ones."""
+        cases = present[:, None] | (np.arange(self._n)[:, None] == np.append(places, -1))
+        running = self._inflows.running_gains(cases, self._samples)
+        found = np.zeros((self._n, len(places)), bool)
+        for (place, flow), runs in zip(self._inflows.entries, running):
+            runs_without_any = runs[-1]
+            found[place] |= self._numerator_states(flow)[places] if runs_without_any else runs[:-1]
+        return found
+
+    def _needs(self, places: Array, everyone: Array) -> Array:
+        """Return whose inflow stops without which of the states at `places`, as births do without males."""
+        cases = everyone[:, None] & (np.arange(self._n)[:, None] != np.append(places, -1))
+        fed = self._inflows.fed(cases, self._samples)[places]
+        return np.asarray(fed[:, -1:] & ~fed[:, :-1])
+
+    def _helps(self, everyone: Array, samples: Samples) -> Array:
+        """Return which states (n, n) have a gain that rises with which, when all of `everyone` are there."""
+        running = self._inflows.running_gains(everyone[:, None], samples)[:, 0]
+        found = np.zeros((self._n, self._n), bool)
+        for (place, flow), runs in zip(self._inflows.entries, running):
+            if runs:
+                found[place] |= self._numerator_states(flow)
+        return found
+
+
+def _with_feeders(label: Array, produces: Array, feeds: Array) -> Array:
+    """Return the group of each state, or -1, once every state that feeds a group is in one: its digits matter too.
+
+    A feeder joins the group that it can restock by itself, if there is just one. Otherwise it is a group of its own.
+    """
+    label, newest = label.copy(), label >= 0
+    while newest.any():
+        newest = feeds[newest].any(axis=0) & (label < 0)
+        before = label.copy()
+        for feeder in np.flatnonzero(newest):
+            restocked = np.unique(before[produces[:, feeder] & (before >= 0)])
+            label[feeder] = restocked[0] if len(restocked) == 1 else feeder
+    return label

@@ -134,7 +134,7 @@ class Task(SettlingJob):
         if len(shown.orbits.state) == len(self.model.states):
             return shown.orbits.state
         points = self.ensemble.points(shown.point * self.starts)
-        return self.counters.restored(shown.orbits.state, points.initial, points.parameters, shown.orbits.period)
+        return self.counters.restored(shown.orbits.state, points.initial, points.parameters)
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
         advice = self.advice(tally)

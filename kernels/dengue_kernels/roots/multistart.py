@@ -1,4 +1,4 @@
-"""Search for a system's equilibria at many parameter points."""
+"""Search for a system's roots at many parameter points, by Newton's method from many starts."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from numba import types
 
 from dengue_kernels.arrays import Array
+from dengue_kernels.columns import Columns
 from dengue_kernels.compiling import cancelling
 from dengue_kernels.compiling.codegen import Evaluator, fingerprint, hoisted
 from dengue_kernels.compiling.common_code import MATRIX, compiled_kernel
@@ -20,7 +21,7 @@ from dengue_kernels.vector.machine import aligned
 from dengue_kernels.vector.program import IndexTable
 from dengue_kernels.vector.rows import Memory, each_row, scratch
 
-_CREEPING = 1e-6  # Of a state's size: a root this near a singular one is that one.
+_NEAR_SINGULAR_ROOT = 1e-6  # Of a state's size: a root this near a singular one is that one.
 _ARGUMENTS = {
     "address": types.int64,
     "all_constants": MATRIX,
@@ -40,54 +41,73 @@ _ARGUMENTS = {
 
 @dataclass(frozen=True)
 class SearchPlan:
-    """Where to look; `collecting.search` describes the fields."""
+    """The faces on which to search, and the starts that all points share. All but `starts` are masks of uint8."""
 
-    supports: Array
-    divisors: Array
-    held: Array
+    supports: Array  # (faces, n): the states that are free on each face. The others are 0.
+    divisors: Array  # (faces, n, n): for each equation, the states by whose sum it is divided.
+    held: Array  # (faces, n): the states whose sum stays as it is while a start is brought into proportion.
+    # (faces, tries, 4, n): multiples of each state's own size, the greatest state, the given state and the smallest
+    # state, which are added up. A start that is NaN is left out.
     starts: Array
+
+    @staticmethod
+    def without_starts(supports: Array) -> SearchPlan:
+        """Return a plan for these faces (faces, n), on which only the caller's own starts are tried."""
+        faces, n = supports.shape
+        divisors, held = np.zeros((faces, n, n), np.uint8), np.zeros((faces, n), np.uint8)
+        return SearchPlan(supports.astype(np.uint8), divisors, held, np.empty((faces, 0, 4, n)))
 
 
 @dataclass(frozen=True)
-class Roots:
-    """What a search has found, in a form from which it can go on."""
+class Roots(Columns):
+    """What a search has found at each point, in a form from which it can go on.
 
-    table: Array  # (capacity + 1, n, points), as `collecting.search` fills it.
-    notes: Array
-    kept: Array  # (points, capacity + 1): the places of the table that hold an isolated root.
-    degenerate: Array  # For each point: whether it has roots with a singular Jacobian that are left out.
+    A root is *regular* if its Jacobian is not singular. Those fill the table from the top, and its last place holds
+    one singular root.
+    """
+
+    table: Array  # (capacity + 1, n, points)
+    notes: Array  # (3, points), as `collecting` names its rows.
+    kept: Array  # (capacity + 1, points): the places of the table that hold an isolated root.
+    degenerate: Array  # (points,): whether there are singular roots that are left out.
+
+    @property
+    def capacity(self) -> int:
+        return len(self.table) - 1
 
     @property
     def states(self) -> Array:
-        """Shape (n, roots), in order of point."""
-        point, place = np.nonzero(self.kept)
+        """The isolated roots (n, roots), in order of point."""
+        point, place = np.nonzero(self.kept.T)
         return np.asarray(self.table[place, :, point].T)
 
     @property
     def point(self) -> Array:
-        return np.nonzero(self.kept)[0]
+        """The point of each of the `states`."""
+        return np.nonzero(self.kept.T)[0]
+
+    @property
+    def is_regular(self) -> Array:
+        """Which of the `states` are regular."""
+        return np.nonzero(self.kept.T)[1] < self.capacity
 
     @property
     def count(self) -> Array:
-        """Of the regular roots, which come first in the table, for each point."""
+        """The number of regular roots at each point."""
         return np.asarray(self.notes[collecting.COUNT])
 
     @property
     def overflow(self) -> Array:
-        """For each point: whether it has more roots than the capacity."""
+        """Whether each point has more roots than the capacity."""
         return np.asarray(self.notes[collecting.OVERFLOW] > 0)
-
-    def take(self, which: Array) -> Roots:
-        return Roots(self.table[..., which], self.notes[:, which], self.kept[which], self.degenerate[which])
-
-    def put(self, which: Array, other: Roots) -> None:
-        self.table[..., which], self.notes[:, which] = other.table, other.notes
-        self.kept[which], self.degenerate[which] = other.kept, other.degenerate
 
 
 @functools.lru_cache(maxsize=64)
-def _model(system: System) -> tuple[Code, list[Node]]:
-    """Code that takes the states, a place for f and then the dense Jacobian, and the values of these constants."""
+def _compiled_equations(system: System) -> tuple[Code, list[Node]]:
+    """Return code that writes the equations and then their dense Jacobian, and the constants that it needs.
+
+    The code takes the states, the place to write to, and the values of those constants.
+    """
     n, entries = len(system.states), system.sparse_jacobian
     graphs = tuple(substitute([*system.rhs, *entries.values()], {TIME.name: ZERO}))
     constants = hoisted(graphs, system.symbols)[1]
@@ -113,7 +133,7 @@ def find_roots(
     starts: Array | None = None,
     known: Roots | None = None,
 ) -> Roots:
-    """The distinct roots, at time 0, that are `known` or that the plan and the `starts` (tries, n, points) lead to.
+    """Return the distinct roots at time 0: those `known`, and those that the plan and `starts` (tries, n, points) find.
 
     `given` (2, n, points) holds states that set the scale, and the full turn of each that is an angle, or 0.
     """
@@ -122,7 +142,7 @@ def find_roots(
     found = known.table.copy(order="C") if known else np.zeros((capacity + 1, n, points))
     notes = known.notes.copy(order="C") if known else np.zeros((3, points), np.int64)
     if points and len(plan.supports):
-        code, constants = _model(system)
+        code, constants = _compiled_equations(system)
         compiled_kernel(collecting.search, _ARGUMENTS.values(), "the root finder")(
             code.address,
             Formula(constants)(parameters, points),
@@ -144,8 +164,8 @@ def find_roots(
         cancelling.check()
     # Without a boundary, a singular root that every start agrees on is isolated, like that of x^3.
     lone = (notes[collecting.DEGENERATE] == 1) & (not system.nonnegative)
-    kept = np.column_stack([np.arange(capacity) < notes[collecting.COUNT, :, None], lone])
+    kept = np.vstack([np.arange(capacity)[:, None] < notes[collecting.COUNT], lone])
     if lone.any():  # Newton's method only creeps towards such a root, and leaves near copies of it.
         size = np.where(given[0] != 0, abs(given[0]), 1.0)
-        kept[:, :-1] &= ~(lone & (abs(found[:-1] - found[-1]) <= _CREEPING * size).all(axis=1)).T
+        kept[:-1] &= ~(lone & (abs(found[:-1] - found[-1]) <= _NEAR_SINGULAR_ROOT * size).all(axis=1))
     return Roots(found, notes, kept, (notes[collecting.DEGENERATE] > 0) & ~lone)
