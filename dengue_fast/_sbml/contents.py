@@ -12,7 +12,7 @@ from dengue_fast._errors import shown
 from dengue_fast._model.scope import MOST_NAMES
 from dengue_fast._sbml.document import Refusal, attribute, formula, invalid, items, label, required
 from dengue_fast._sbml.mathml import MathReader, literal, with_numbers
-from dengue_fast._sbml.names import Names
+from dengue_fast._sbml.names import FileNames
 from dengue_kernels.symbolic.graph import ONE, ZERO, Node, symbol
 
 
@@ -36,7 +36,7 @@ class Contents:
         _by_id([*owners.values(), *items(model, "listOfFunctionDefinitions")], "id")
         if len(owners) > MOST_NAMES:
             raise Refusal(f"it has {len(owners):,} ids. Keep to {MOST_NAMES:,}.")
-        self.names = Names(
+        self.names = FileNames(
             owners, any(each.get("definitionURL", "").strip().endswith("/time") for each in model.iter())
         )
         self.elements = {self.names.of[id_]: element for id_, element in owners.items()}

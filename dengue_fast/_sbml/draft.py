@@ -6,24 +6,31 @@ import json
 import math
 import re
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from dengue_fast._language.parser import LONGEST
 from dengue_fast._language.printing import printed
 from dengue_fast._sbml.document import Refusal, unsupported
-from dengue_kernels.symbolic.graph import Node, fold, walk
+from dengue_kernels.symbolic.graph import ONE, Node, fold, walk
 
 _WIDTH = 118
 
 
 @dataclass
 class DraftEvent:
+    """An entry of [events]. It has either `at` or `when`."""
+
+    name: str
     description: str
-    when: Node
-    at_start: bool
-    changes: dict[str, Node]
-    at: Node | None = None  # In place of `when`.
+    changes: dict[str, Node] = field(default_factory=dict)
+    at: Node | None = None
+    just_after: Node | None = None
+    when: Node | None = None
+    at_start: bool = True
+    priority: Node | None = None
+    persistent: bool = True
+    values_at_trigger: bool = False
 
 
 @dataclass
@@ -36,6 +43,7 @@ class Draft:
     about_infected: str = ""
     parameters: dict[str, Node] = field(default_factory=dict)
     signed: set[str] = field(default_factory=set)  # Parameters that may be negative in an epidemic model.
+    held: dict[str, float] = field(default_factory=dict)  # Parameters that may have no other value than this.
     definitions: dict[str, Node] = field(default_factory=dict)
     equations: dict[str, Node] = field(default_factory=dict)
     initial: dict[str, Node] = field(default_factory=dict)
@@ -57,7 +65,7 @@ class Draft:
             _table("definitions", {name: self._definition(name) for name in self.definitions}),
             _table("equations", _values(self.equations)),
             _table("initial", _values(self.initial)),
-            *(_table(f"events.{name}", dict(_event(name, event))) for name, event in self.events.items()),
+            *(_table(f"events.{name}", _event_keys(event)) for name, event in self.events.items()),
         ]
         return "\n\n".join("\n".join(lines) for lines in paragraphs if lines) + "\n"
 
@@ -67,7 +75,11 @@ class Draft:
 
     def _parameter(self, name: str) -> str:
         value = _value(self.parameters[name], f"'{name}'")
-        keys = self._about(name) | ({"min": "-inf"} if name in self.signed else {})
+        keys = self._about(name)
+        if name in self.held:
+            keys |= dict.fromkeys(("min", "max"), repr(self.held[name]))
+        elif name in self.signed:
+            keys["min"] = "-inf"
         return _inline({"value": value, **keys}) if keys else value
 
     def _definition(self, name: str) -> str:
@@ -75,19 +87,29 @@ class Draft:
         return _value(self.definitions[name], f"'{name}'") + f"  # {about}" * bool(about)
 
 
-def _event(name: str, event: DraftEvent) -> Iterator[tuple[str, str]]:
+def _event_keys(event: DraftEvent) -> dict[str, str]:
+    """Return the keys of an event's table with their values as text, leaving out those that have their defaults."""
+    owner, keys = f"the event '{event.name}'", {}
     if event.description:
-        yield "description", _quoted(event.description)
+        keys["description"] = _quoted(event.description)
     if event.at:
-        yield "at", _value(event.at, f"the event '{name}'")
-    else:
-        yield "when", _quoted(written(event.when, f"the event '{name}'"))
-        if not event.at_start:
-            yield "at_start", "false"
-    if len(inline := _inline(changes := _values(event.changes))) < _WIDTH:
-        yield "set", inline
-    else:
-        yield from ((f"set.{target}", value) for target, value in changes.items())
+        keys["at"] = _value(event.at, owner)
+    if event.just_after:
+        keys["just_after"] = "true" if event.just_after is ONE else _quoted(written(event.just_after, owner))
+    if event.when:
+        keys["when"] = _quoted(written(event.when, owner))
+    if not event.at_start:
+        keys["at_start"] = "false"
+    if event.priority:
+        keys["priority"] = _value(event.priority, owner)
+    if not event.persistent:
+        keys["persistent"] = "false"
+    if event.values_at_trigger:
+        keys["values_at_trigger"] = "true"
+    changes = _values(event.changes)
+    if len(_inline(changes)) < _WIDTH:
+        return keys | {"set": _inline(changes)}
+    return keys | {f"set.{target}": value for target, value in changes.items()}
 
 
 def written(node: Node, owner: str) -> str:

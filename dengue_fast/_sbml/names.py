@@ -10,7 +10,7 @@ _TAKEN = (*RESERVED, "pi", "and", "or", "not")
 _ROOM_FOR_A_NUMBER = 6
 
 
-class Names:
+class FileNames:
     def __init__(self, ids: Collection[str], uses_time: bool) -> None:
         self._barred = {*_TAKEN, *(f"initial_{id_}" for id_ in ids), *("t" * uses_time)}
         self._used = {id_ for id_ in ids if self._fits(id_)}

@@ -16,7 +16,7 @@ from dengue_fast._sbml.document import Refusal, items, read_document
 from dengue_fast._sbml.draft import Draft
 from dengue_fast._sbml.equations import Equations
 from dengue_fast._sbml.infected import propose
-from dengue_fast._sbml.triggers import Events, listed_events
+from dengue_fast._sbml.events import EventTranslator, listed_events
 
 _REMEDY = "give them as in 'dengue-fast import FILE --infected E,I'."
 
@@ -57,7 +57,7 @@ def _translate(text: str, origin: str, infected: tuple[str, ...] | None) -> Mode
         return read_model(draft.text(), origin)
 
     model = checked()
-    Events(events, equations, draft, model)
+    EventTranslator(equations, draft, model, contents.names).add(events)
     draft.signed = {name for name, value in model.parameters.items() if value < 0}
     if infected is not None:
         known = {name: name for name in model.states} | equations.amounts
