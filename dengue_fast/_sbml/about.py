@@ -20,52 +20,53 @@ _SECONDS: dict[float, str] = {
     31557600: "year",
 }
 _SCALES = {1: "", 1e3: "kilo", 1e-3: "milli", 1e-6: "micro", 1e-9: "nano", 1e-12: "pico"}
-_SIZES = {3: "volume", 2: "area", 1: "length"}
-_BLOCKS = ("p", "div", "br", "li", "tr", "td", "th", "h1", "h2", "h3", "h4")
+_SIZES: dict[float, str] = {3: "volume", 2: "area", 1: "length"}
+_BLOCKS = ("p", "div", "br", "li", "tr", "td", "th", "h1", "h2", "h3", "h4")  # HTML tags that part words.
 
 
 def plain(text: str, longest: int = _LONGEST_DESCRIPTION) -> str:
-    """One line, with nothing that a terminal or a TOML comment would act on."""
+    """Return the text as one short line, with nothing that a terminal or a TOML comment would act on."""
     text = "".join(filter(str.isprintable, " ".join(text[: 20 * longest].split())))
     return text if len(text) <= longest else textwrap.shorten(text, longest, placeholder=" [...]")
 
 
 def notes(element: Element, longest: int = _LONGEST_NOTES) -> str:
+    """Return an element's notes as plain text, without their HTML."""
+
     def words(part: Element) -> str:
-        gap = " " * (part.tag.rpartition(" ")[2] in _BLOCKS)
-        if part.tag.rpartition(" ")[2] in ("head", "style", "script"):
+        tag = part.tag.rpartition(" ")[2]
+        if tag in ("head", "style", "script"):
             return ""
+        gap = " " if tag in _BLOCKS else ""
         return gap + (part.text or "") + "".join(words(child) + (child.tail or "") for child in part) + gap
 
     return plain(" ".join(map(words, element.iterfind("notes"))), longest)
 
 
 def description(element: Element, name: str) -> str:
-    """Its own name, unless that only repeats `name`, and its notes."""
+    """Describe an element by its title, unless that only repeats `name`, and by its notes."""
     own = plain(element.get("name", ""))
-    parts = own if re.sub(r"\W", "_", own) != name else "", notes(element, _LONGEST_DESCRIPTION)
-    return ": ".join(filter(None, parts))
+    if re.sub(r"\W", "_", own) == name:
+        own = ""
+    return ": ".join(part for part in (own, notes(element, _LONGEST_DESCRIPTION)) if part)
 
 
 def model_name(model: Element) -> str:
-    """Its id, unless that is only an editor's default, or the whole title."""
+    """Return the model's id, or the start of its title if the id is an editor's default or spells out the title."""
     id_, title = plain(model.get("id", "")), plain(model.get("name", ""))
     return title.partition(" - ")[0] if title and (id_ in ("", "New_Model") or "___" in id_) else id_
 
 
 def citation(model: Element) -> str:
-    found = [
-        plain(item.get(f"{_RDF}resource", ""))
-        for wanted in ("isDescribedBy", "is")
-        for annotation in model.iterfind("annotation")
-        for qualifier in annotation.iter()
-        if qualifier.tag.rpartition(" ")[2] == wanted
-        and (wanted != "is" or qualifier.tag.startswith(_MODEL_QUALIFIERS))
-        for item in qualifier.iter()
-    ]
+    """List the papers and database entries that the model's annotations name."""
+    annotated = [element for annotation in model.iterfind("annotation") for element in annotation.iter()]
+    papers = [element for element in annotated if element.tag.rpartition(" ")[2] == "isDescribedBy"]
+    entries = [element for element in annotated if element.tag == f"{_MODEL_QUALIFIERS}is"]
+    addresses = [plain(item.get(f"{_RDF}resource", "")) for element in papers + entries for item in element.iter()]
     short = []
-    for address in found:
-        if not (known := _REFERENCE.fullmatch(address)):
+    for address in addresses:
+        known = _REFERENCE.fullmatch(address)
+        if not known:
             short.append(address)
         elif known[1] in _PREFIXES:  # The others are terms of ontologies.
             short.append(_PREFIXES[known[1]] + known[2].replace("%2F", "/").replace("%3A", ":"))
@@ -73,38 +74,45 @@ def citation(model: Element) -> str:
 
 
 class Units:
-    """Only those that the file declares. Level 2's defaults, such as seconds and moles, are seldom meant."""
+    """The units that the file declares, as text. Level 2's defaults, such as seconds and moles, are seldom meant."""
 
     def __init__(self, model: Element) -> None:
         self._model = model
-        self._defined = {each.get("id"): _product(each) for each in items(model, "listOfUnitDefinitions")}
+        self._defined = {each.get("id"): _unit_text(each) for each in items(model, "listOfUnitDefinitions")}
 
     def named(self, unit: str | None) -> str:
+        """Return the text for a unit's id, or nothing if there is no id."""
         return self._defined.get(unit, "1" if unit == "dimensionless" else plain(unit or ""))
 
     def default(self, kind: str) -> str:
+        """Return the model's own unit for a kind of quantity, such as "time" or "volume"."""
         return self.named(self._model.get(f"{kind}Units")) or self._defined.get(kind, "")
 
     def of_compartment(self, compartment: Element) -> str:
+        """Return the unit of a compartment's size."""
         dimensions = attribute(compartment, "spatialDimensions")
-        kind = _SIZES.get(3 if dimensions is None else dimensions)  # type: ignore[arg-type]
+        kind = _SIZES.get(3 if dimensions is None else dimensions)
         return self.named(compartment.get("units")) or (self.default(kind) if kind else "")
 
     def of_species(self, species: Element, compartment: Element | None = None) -> str:
-        """Of its amount, or with `compartment`, of its concentration."""
+        """Return the unit of a species' amount, or of its concentration if `compartment` is given."""
         amount = self.named(species.get("substanceUnits")) or self.default("substance")
         size = "1" if compartment is None else self.of_compartment(compartment)
-        if size == "1" or not (amount and size):
-            return amount if size else ""
+        if not (amount and size):
+            return ""
+        if size == "1":
+            return amount
         return f"{amount}/({size})" if re.search("[*/]", size) else f"{amount}/{size}"
 
 
-def _product(definition: Element) -> str:
+def _unit_text(definition: Element) -> str:
+    """Write a unit definition as a product of powers, such as "mole/litre"."""
     above: list[str] = []
     below: list[str] = []
     for unit in items(definition, "listOfUnits"):
         exponent, scale, multiplier = (attribute(unit, key) for key in ("exponent", "scale", "multiplier"))
-        exponent, kind = 1 if exponent is None else exponent, plain(unit.get("kind", ""))
+        exponent = 1 if exponent is None else exponent
+        kind = plain(unit.get("kind", ""))
         size = (multiplier or 1) * 10 ** max(min(scale or 0, 300), -300)
         names = {value: prefix + kind for value, prefix in _SCALES.items()} | (_SECONDS if kind == "second" else {})
         text = next((name for value, name in names.items() if math.isclose(size, value)), f"({size:g} {kind})")

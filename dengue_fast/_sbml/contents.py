@@ -18,13 +18,19 @@ from dengue_kernels.symbolic.graph import ONE, ZERO, Node, symbol
 
 @dataclass(frozen=True)
 class Participant:
+    """A species that a reaction uses up or makes."""
+
     species: str
-    sign: int  # -1 for a reactant.
+    sign: int  # -1 for a reactant, and 1 for a product.
     stoichiometry: Node
 
 
 class Contents:
-    """Keys and symbols are the names that the model file will have."""
+    """An SBML model's elements and mathematics. Keys and symbols are the names that the model file will have.
+
+    `assigned`, `driven` and `started` hold the right sides of the assignment rules, rate rules and initial assignments.
+    `rates` and `participants` describe each reaction.
+    """
 
     def __init__(self, model: Element, level: int, warnings: list[str]) -> None:
         self.model, self._level, self._warnings = model, level, warnings
@@ -33,12 +39,11 @@ class Contents:
         listed = [each for kind in ("Compartments", "Species", "Parameters") for each in items(model, f"listOf{kind}")]
         references = [each for reaction in reactions for each, _ in _references(reaction) if each.get("id")]
         owners = _by_id([*listed, *(references if level > 2 else []), *reactions], "id")
-        _by_id([*owners.values(), *items(model, "listOfFunctionDefinitions")], "id")
+        _by_id([*owners.values(), *items(model, "listOfFunctionDefinitions")], "id")  # Only to check their ids.
         if len(owners) > MOST_NAMES:
             raise Refusal(f"it has {len(owners):,} ids. Keep to {MOST_NAMES:,}.")
-        self.names = FileNames(
-            owners, any(each.get("definitionURL", "").strip().endswith("/time") for each in model.iter())
-        )
+        uses_time = any(each.get("definitionURL", "").strip().endswith("/time") for each in model.iter())
+        self.names = FileNames(owners, uses_time)
         self.elements = {self.names.of[id_]: element for id_, element in owners.items()}
 
         rules = _by_id(items(model, "listOfRules"), "variable").values()
@@ -50,14 +55,15 @@ class Contents:
         self.participants = {name: self._participants(self.elements[name]) for name in self.rates}
 
     def name(self, element: Element, key: str, kinds: Iterable[str]) -> str:
-        """What an attribute refers to, which must be one of these kinds of element."""
-        name = self.names.of.get(id_ := required(element, key))
+        """Return the name of what an attribute refers to, which must be one of these kinds of element."""
+        id_ = required(element, key)
+        name = self.names.of.get(id_)
         if name is None or self.elements[name].tag not in kinds:
             invalid(f"{label(element)} has {key}={shown(id_)}, but that is no {' or '.join(kinds)}")
         return name
 
     def read(self, owner: Element | None, where: str, local: Mapping[str, str] | None = None) -> Node | None:
-        """The mathematics of `owner`, if it has any."""
+        """Return the mathematics of `owner`, if it has any. `local` gives the names of a reaction's own parameters."""
 
         def resolve(id_: str) -> Node | None:
             name = (local or {}).get(id_) or self.names.of.get(id_)
@@ -67,7 +73,7 @@ class Contents:
         return None if content is None else self._math.read(content, resolve, where)
 
     def targets(self, assignments: Iterable[Element], key: str) -> dict[str, Node]:
-        """The values that rules or assignments give."""
+        """Return the value that each rule or assignment gives, by the name of what its attribute `key` refers to."""
         found = {}
         for each in _by_id(assignments, key).values():
             name = self.name(each, key, ("species", "parameter", "compartment", "speciesReference"))
@@ -78,6 +84,7 @@ class Contents:
         return found
 
     def _rate(self, reaction: Element) -> Node:
+        """Read a reaction's kinetic law, and give its local parameters names of their own."""
         local = {}
         for id_, parameter in _by_id(_local_parameters(reaction), "id").items():
             unique = self._local_ids[id_] == 1 and self.names.is_free(id_)
@@ -89,6 +96,7 @@ class Contents:
         return rate or ZERO
 
     def _participants(self, reaction: Element) -> list[Participant]:
+        """Read a reaction's reactants and products, with their stoichiometry."""
         found = []
         for reference, sign in _references(reaction):
             size = self.read(reference.find("stoichiometryMath"), label(reaction))
@@ -103,11 +111,12 @@ class Contents:
 
 
 def _netted(participants: list[Participant]) -> list[Participant]:
-    """S + I -> 2 I adds one I, and a catalyst is not changed at all."""
+    """Merge the entries of a species that appears more than once. So S + I -> 2 I adds one I."""
     counts, found = Counter(each.species for each in participants), []
     net: dict[str, float] = {}
     for each in participants:
-        if counts[each.species] > 1 and (size := with_numbers(each.stoichiometry)).op == "number":
+        size = with_numbers(each.stoichiometry)
+        if counts[each.species] > 1 and size.op == "number":
             net[each.species] = net.get(each.species, 0) + each.sign * size.value
         else:
             found.append(each)
@@ -115,19 +124,23 @@ def _netted(participants: list[Participant]) -> list[Participant]:
 
 
 def _references(reaction: Element) -> list[tuple[Element, int]]:
+    """Return a reaction's reactants with the sign -1, and its products with 1."""
     sides = ("listOfReactants", -1), ("listOfProducts", 1)
     return [(each, sign) for side, sign in sides for each in items(reaction, side)]
 
 
 def _local_parameters(reaction: Element) -> list[Element]:
+    """Return a kinetic law's own parameters, as either Level lists them."""
     law = reaction.find("kineticLaw")
     return [*items(law, "listOfParameters"), *items(law, "listOfLocalParameters")]
 
 
 def _by_id(elements: Iterable[Element], key: str) -> dict[str, Element]:
+    """Index elements by an attribute, which must be a valid id and differ in each."""
     found: dict[str, Element] = {}
     for element in elements:
-        if not re.fullmatch(r"\w{1,1000}", id_ := required(element, key)):
+        id_ = required(element, key)
+        if not re.fullmatch(r"\w{1,1000}", id_):
             invalid(f"{label(element)} has an id of other characters than letters, digits and '_'")
         if found.setdefault(id_, element) is not element:
             invalid(f"{label(element)} repeats the {key} of another")

@@ -31,7 +31,6 @@ _LISTS = {
     "listOfReactions": "reaction",
     "listOfEvents": "event",
 }
-# What each element may hold, besides notes and annotations. Those of `_LISTS` and `_INNER_LISTS` may hold many.
 _INNER_LISTS = {
     "listOfUnits": "unit",
     "listOfReactants": "speciesReference",
@@ -41,6 +40,7 @@ _INNER_LISTS = {
     "listOfEventAssignments": "eventAssignment",
 }
 _WITH_MATH = "functionDefinition initialAssignment assignmentRule rateRule stoichiometryMath trigger delay priority"
+# What each element may hold, besides notes and annotations. Those of `_LISTS` and `_INNER_LISTS` may hold many.
 _CHILDREN = {
     **_LISTS,
     **_INNER_LISTS,
@@ -64,19 +64,21 @@ _KNOWN_ATTRIBUTES = frozenset(_ATTRIBUTES.split())
 
 
 class Refusal(Exception):
-    """What is wrong with the file, and the remedy. The caller adds the file's name."""
+    """Says what is wrong with the file, and the remedy. The caller adds the file's name."""
 
 
 def unsupported(what: str, remedy: str) -> NoReturn:
+    """Refuse valid SBML that has no translation."""
     raise Refusal(f"{what}, which is not supported. {remedy}")
 
 
 def invalid(what: str) -> NoReturn:
+    """Refuse a file that breaks SBML's own rules."""
     raise Refusal(f"{what}. Correct the file, or export it again from the program that made it.")
 
 
 def read_document(text: str) -> tuple[Element, int]:
-    """The <model>, with no namespaces on the tags of SBML and MathML, and the file's Level."""
+    """Return the checked <model> and the file's Level. The tags of SBML and MathML lose their namespaces."""
     root = _parse(text)
     if root.tag != "sbml":
         raise Refusal(f"it is XML, but starts with {shown(root.tag)} and not <sbml>. Give the model's SBML file.")
@@ -84,13 +86,14 @@ def read_document(text: str) -> tuple[Element, int]:
     if level not in ("2", "3"):
         unsupported(f"it is SBML Level {shown(level)}", "Convert it to Level 2 or 3.")
     _check(root)
-    if (model := root.find("model")) is None:
+    model = root.find("model")
+    if model is None:
         invalid("it has no <model>")
     return model, int(level)
 
 
 def _parse(text: str) -> Element:
-    """With no document type there are no entities, and so nothing to expand or to fetch."""
+    """Parse the XML within limits on its size. A document type is refused, so there is nothing to expand or fetch."""
     parser, builder = expat.ParserCreate(namespace_separator=" "), TreeBuilder()
     depth = count = 0
 
@@ -128,6 +131,7 @@ def _parse(text: str) -> Element:
 
 
 def _check(element: Element) -> None:
+    """Refuse unknown attributes and elements, here and below, and those that make the model no ODE."""
     for key in element.attrib:
         if " " in key and not key.endswith((" required", " schemaLocation")):
             _check_package(key)
@@ -152,6 +156,7 @@ def _check(element: Element) -> None:
 
 
 def _check_package(name: str) -> None:
+    """Refuse a tag or attribute of another namespace, unless it belongs to a package without mathematics."""
     package = _PACKAGE.fullmatch(name.rpartition(" ")[0])
     if not package:
         invalid(f"it has {shown(name, 120)}, which is not SBML, outside an annotation")
@@ -161,22 +166,29 @@ def _check_package(name: str) -> None:
 
 
 def items(element: Element | None, listing: str) -> Iterator[Element]:
-    kinds = _CHILDREN[listing].split()
-    return (item for item in ([] if element is None else element.iterfind(f"{listing}/*")) if item.tag in kinds)
+    """Yield the entries of one of the element's lists, such as "listOfSpecies"."""
+    if element is not None:
+        kinds = _CHILDREN[listing].split()
+        yield from (item for item in element.iterfind(f"{listing}/*") if item.tag in kinds)
 
 
 def label(element: Element) -> str:
-    """For messages."""
+    """Name an element for a message, as in: the rate rule 'S'."""
     name = next((element.get(key) for key in ("id", "variable", "symbol", "species") if element.get(key)), "")
     words = re.sub("[A-Z]", lambda capital: " " + capital[0].lower(), element.tag)
     return f"the {words} {shown(name)}" if name else f"<{element.tag}>"
 
 
 def required(element: Element, key: str) -> str:
-    return element.get(key, "").strip() or invalid(f"{label(element)} has no '{key}'")
+    """Return an attribute that must be there."""
+    value = element.get(key, "").strip()
+    if not value:
+        invalid(f"{label(element)} has no '{key}'")
+    return value
 
 
 def flag(element: Element, key: str, default: bool) -> bool:
+    """Return an attribute that is true or false."""
     text = element.get(key, str(default).lower()).strip()
     if text not in ("true", "1", "false", "0"):
         invalid(f"{label(element)} has {key}={shown(text)}, which is neither true nor false")
@@ -184,19 +196,20 @@ def flag(element: Element, key: str, default: bool) -> bool:
 
 
 def as_number(text: str, where: str) -> float:
+    """Read a number as XML writes it. `where` names its owner in the message."""
     if not _NUMBER.fullmatch(text.strip()):
         invalid(f"{where} has {shown(text)} for a number")
     return float(text)
 
 
 def attribute(element: Element, key: str) -> float | None:
-    """None if it is missing or NaN, which some programs write for a missing value."""
+    """Return a numeric attribute, or None if it is missing or NaN, which some programs write for a missing value."""
     value = as_number(element.get(key, "nan"), label(element))
     return None if math.isnan(value) else value
 
 
 def formula(element: Element | None) -> Element | None:
-    """What its <math> holds. Level 3 allows nothing there, and the element then has no effect."""
+    """Return what the element's <math> holds. Level 3 allows nothing there, and the element then has no effect."""
     content = [] if element is None else element.findall("math/*")
     if element is not None and len(content) > 1:
         invalid(f"{label(element)} has more than one expression")

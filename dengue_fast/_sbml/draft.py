@@ -14,7 +14,7 @@ from dengue_fast._language.printing import printed
 from dengue_fast._sbml.document import Refusal, unsupported
 from dengue_kernels.symbolic.graph import ONE, Node, fold, walk
 
-_WIDTH = 118
+_WIDTH = 118  # Of comments, and of an event's inline table.
 
 
 @dataclass
@@ -35,12 +35,14 @@ class DraftEvent:
 
 @dataclass
 class Draft:
+    """The contents of a model file, which the steps of the translation fill in."""
+
     heading: dict[str, str]  # The name, description and other text at the top.
-    notes: str = ""  # The authors'.
+    notes: str = ""  # Those of the SBML file's authors.
     remarks: list[str] = field(default_factory=list)  # What was renamed or rearranged, with no effect on a number.
     warnings: list[str] = field(default_factory=list)  # What was assumed or left out.
     infected: list[str] = field(default_factory=list)
-    about_infected: str = ""
+    about_infected: str = ""  # The comment above that key.
     parameters: dict[str, Node] = field(default_factory=dict)
     signed: set[str] = field(default_factory=set)  # Parameters that may be negative in an epidemic model.
     held: dict[str, float] = field(default_factory=dict)  # Parameters that may have no other value than this.
@@ -52,6 +54,7 @@ class Draft:
     descriptions: dict[str, str] = field(default_factory=dict)
 
     def text(self) -> str:
+        """Write the model file as TOML."""
         top = [f"{key} = {_quoted(value)}" for key, value in self.heading.items() if value]
         infected = [f"infected = [{', '.join(map(_quoted, self.infected))}]"] if self.infected else []
         states = {name: _inline(about) for name in self.equations if (about := self._about(name))}
@@ -70,10 +73,12 @@ class Draft:
         return "\n\n".join("\n".join(lines) for lines in paragraphs if lines) + "\n"
 
     def _about(self, name: str) -> dict[str, str]:
+        """Return a name's units and description, as far as they are known, as keys with quoted values."""
         about = {"units": self.units.get(name), "description": self.descriptions.get(name)}
         return {key: _quoted(value) for key, value in about.items() if value}
 
     def _parameter(self, name: str) -> str:
+        """Write a parameter's entry: its value alone, or an inline table."""
         value = _value(self.parameters[name], f"'{name}'")
         keys = self._about(name)
         if name in self.held:
@@ -83,8 +88,10 @@ class Draft:
         return _inline({"value": value, **keys}) if keys else value
 
     def _definition(self, name: str) -> str:
+        """Write a definition, with its description and units as a comment."""
         about = "; ".join(filter(None, (self.descriptions.get(name), self.units.get(name))))
-        return _value(self.definitions[name], f"'{name}'") + f"  # {about}" * bool(about)
+        value = _value(self.definitions[name], f"'{name}'")
+        return f"{value}  # {about}" if about else value
 
 
 def _event_keys(event: DraftEvent) -> dict[str, str]:
@@ -113,19 +120,23 @@ def _event_keys(event: DraftEvent) -> dict[str, str]:
 
 
 def written(node: Node, owner: str) -> str:
+    """Write an expression in the model language, or refuse it. `owner` names it in the message."""
     if any(not math.isfinite(each.value) for each in walk([node])):
         unsupported(f"{owner} holds infinity or NaN (not a number)", "Give a finite value.")
-    if fold([node], lambda _, sizes: min(1 + sum(sizes), LONGEST))[0] >= LONGEST:
+    (terms,) = fold([node], lambda _, sizes: min(1 + sum(sizes), LONGEST))  # As text, nothing is shared.
+    if terms >= LONGEST:
         raise Refusal(f"{owner} is too long when its functions are written out. Move parts to assignment rules.")
     return printed(node)
 
 
 def _value(node: Node, owner: str) -> str:
+    """Write an expression as a TOML value: a bare number, or else quoted text."""
     text = written(node, owner)
     return text if re.fullmatch(r"-?[0-9.]+(e[-+]?[0-9]+)?", text) else _quoted(text)
 
 
 def _values(nodes: Mapping[str, Node]) -> dict[str, str]:
+    """Write each named expression as a TOML value."""
     return {name: _value(node, f"'{name}'") for name, node in nodes.items()}
 
 
@@ -134,12 +145,15 @@ def _quoted(text: str) -> str:
 
 
 def _inline(entries: Mapping[str, str]) -> str:
+    """Write an inline TOML table."""
     return "{ " + ", ".join(f"{key} = {value}" for key, value in entries.items()) + " }"
 
 
 def _table(name: str, entries: Mapping[str, str]) -> list[str]:
+    """Return the lines of a TOML table, or none if it is empty."""
     return [f"[{name}]", *(f"{key} = {value}" for key, value in entries.items())] if entries else []
 
 
 def _comment(*sentences: str) -> list[str]:
+    """Return the lines of a comment, with each sentence starting a new one."""
     return [f"# {line}" for sentence in sentences for line in textwrap.wrap(sentence, _WIDTH, break_on_hyphens=False)]

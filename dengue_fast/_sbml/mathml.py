@@ -36,37 +36,41 @@ RATE = "@rate "  # Starts the name of the symbol for a rate of change.
 
 
 def literal(value: float) -> Node:
-    """A number that keeps its place in the text: as a symbol, it is not folded, and 1 / 7 stays 1 / 7."""
+    """Return a number that keeps its place in the text. It is a symbol, so that 1 / 7 is not folded to 0.14."""
     if value in (0, 1) or not math.isfinite(value):
         return number(value)
     return -literal(-value) if value < 0 else symbol(repr(float(value)).removesuffix(".0"))
 
 
 def with_numbers(node: Node) -> Node:
-    """The graph with its literals as numbers, and so folded."""
+    """Return the graph with its literals turned into numbers, which folds its constant parts."""
     values = {name: number(float(name)) for name in names_in([node]) if name[0].isdigit()}
     return substitute([node], values | {PI.name: number(math.pi)})[0]
 
 
-def _of(name: str) -> Callable[..., Node]:
+def _function(name: str) -> Callable[..., Node]:
+    """Return what builds a call of one of the model language's functions."""
     return lambda *args: call(name, args)
 
 
-_log, _sqrt, _floor, _TWO = _of("log"), _of("sqrt"), _of("floor"), literal(2)
+_log, _sqrt, _floor, _TWO = _function("log"), _function("sqrt"), _function("floor"), literal(2)
 
 
 def _arcsinh(x: Node) -> Node:
+    """Build the inverse of sinh in a form that loses no digits for either sign."""
     root = _sqrt(x * x + 1)
     return apply("where", apply("lt", x, 0), -_log(root - x), _log(root + x))
 
 
 def _quotient(a: Node, b: Node) -> Node:
+    """Build a / b, rounded towards 0."""
     return call("sign", [a / b]) * _floor(apply("abs", a / b))
 
 
 def _factorial(n: Node) -> Node:
-    """Stirling's series, rounded: exact up to 12, and within 1e-11 beyond."""
-    if (fixed := with_numbers(n)).op == "number" and 0 <= fixed.value <= _LARGEST_FACTORIAL:
+    """Build n!. Unless n is a number, it is Stirling's series, rounded: exact up to 12, and within 1e-11 beyond."""
+    fixed = with_numbers(n)
+    if fixed.op == "number" and 0 <= fixed.value <= _LARGEST_FACTORIAL:
         return literal(math.factorial(int(fixed.value)))
     x, half = _floor(n) + 1, literal(0.5)
     series = ONE / (literal(12) * x) - ONE / (literal(360) * x * x * x) + ONE / (literal(1260) * apply("pow", x, 5))
@@ -74,17 +78,19 @@ def _factorial(n: Node) -> Node:
 
 
 def _of_reciprocal(name: str) -> Callable[[Node], Node]:
+    """Return what builds f(1 / x) for the named MathML function f."""
     return lambda x: _UNARY[name](ONE / x)
 
 
 def _reciprocal_of(name: str) -> Callable[[Node], Node]:
+    """Return what builds 1 / f(x) for the named function f."""
     return lambda x: ONE / call(name, [x])
 
 
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 _UNARY: dict[str, Callable[[Node], Node]] = {
-    **{name: _of(name) for name in ("abs", "exp", "floor", *_RECIPROCALS.values())},
-    **{f"arc{name}": _of(f"a{name}") for name in ("sin", "cos", "tan")},
+    **{name: _function(name) for name in ("abs", "exp", "floor", *_RECIPROCALS.values())},
+    **{f"arc{name}": _function(f"a{name}") for name in ("sin", "cos", "tan")},
     **{name: _reciprocal_of(other) for name, other in _RECIPROCALS.items()},
     **{f"arc{name}": _of_reciprocal(f"arc{other}") for name, other in _RECIPROCALS.items()},
     "arccot": lambda x: PI / _TWO if with_numbers(x) is ZERO else apply("atan", ONE / x),
@@ -92,7 +98,7 @@ _UNARY: dict[str, Callable[[Node], Node]] = {
     "arccosh": lambda x: _log(x + _sqrt(x * x - 1)),
     "arctanh": lambda x: _log((ONE + x) / (ONE - x)) / _TWO,
     "ln": _log,
-    "ceiling": _of("ceil"),
+    "ceiling": _function("ceil"),
     "factorial": _factorial,
     "not": negation,
     "minus": operator.neg,
@@ -100,7 +106,7 @@ _UNARY: dict[str, Callable[[Node], Node]] = {
 _BINARY: dict[str, Callable[[Node, Node], Node]] = {
     "minus": operator.sub,
     "divide": operator.truediv,
-    "power": _of("pow"),
+    "power": _function("pow"),
     "quotient": _quotient,
     "rem": lambda a, b: a - b * _quotient(a, b),
     "implies": lambda a, b: either(negation(a), b),
@@ -109,10 +115,12 @@ _BINARY: dict[str, Callable[[Node, Node], Node]] = {
 
 
 def _logic(join: Callable[[Node, Node], Node], empty: Node) -> Callable[[Sequence[Node]], Node]:
+    """Return what joins any number of conditions. `empty` is the result for none."""
     return lambda args: functools.reduce(join, map(truth, args)) if args else empty
 
 
 def _chain(compare: Callable[[Node, Node], Node]) -> Callable[[Sequence[Node]], Node]:
+    """Return what builds a chain of comparisons, such as a < b < c."""
     return lambda args: _logic(both, ONE)(list(itertools.starmap(compare, itertools.pairwise(args))))
 
 
@@ -122,9 +130,9 @@ _ANY_NUMBER: dict[str, Callable[[Sequence[Node]], Node]] = {
     "and": _logic(both, ONE),
     "or": _logic(either, ZERO),
     "xor": _logic(_BINARY["neq"], ZERO),
-    "eq": _chain(_of("eq")),
-    "lt": _chain(_of("lt")),
-    "leq": _chain(_of("le")),
+    "eq": _chain(_function("eq")),
+    "lt": _chain(_function("lt")),
+    "leq": _chain(_function("le")),
     "gt": _chain(lambda a, b: apply("lt", b, a)),
     "geq": _chain(lambda a, b: apply("le", b, a)),
 }
@@ -140,18 +148,21 @@ Resolver = Callable[[str], Node | None]
 
 
 class MathReader:
+    """Reads the MathML of one model, whose function definitions it writes out where they are called."""
+
     def __init__(self, model: Element) -> None:
         self._functions = {required(each, "id"): each for each in items(model, "listOfFunctionDefinitions")}
         self._bodies: dict[str, tuple[list[str], Node] | None] = {}  # None while it is being read.
         self._written_out = 0
 
     def read(self, element: Element, resolve: Resolver, where: str) -> Node:
-        """`resolve` gives the node for an id. `where` names the owner in messages."""
+        """Return the graph of a MathML element. `resolve` gives the node for an id, and `where` names the owner."""
         match element.tag:
             case "cn":
                 return _number(element, where)
             case "ci":
-                return resolve(name := _content(element)) or invalid(f"{where} uses the unknown id {shown(name)}")
+                name = _content(element)
+                return resolve(name) or invalid(f"{where} uses the unknown id {shown(name)}")
             case "csymbol" if _meaning(element) in ("time", "avogadro"):
                 return TIME if _meaning(element) == "time" else literal(_AVOGADRO)
             case "semantics" if len(element):
@@ -163,6 +174,7 @@ class MathReader:
         return _CONSTANTS.get(element.tag) or invalid(f"{where} has {shown(element.tag)} where a value belongs")
 
     def _apply(self, element: Element, resolve: Resolver, where: str) -> Node:
+        """Read an <apply>: an operator or a function, and its arguments."""
         head, *rest = element
         name = _meaning(head) if head.tag == "csymbol" else head.tag
         if name == "delay":
@@ -171,9 +183,11 @@ class MathReader:
         if rest and (name, rest[0].tag, len(rest[0])) in (("root", "degree", 1), ("log", "logbase", 1)):
             base = self.read(rest.pop(0)[0], resolve, where)
         args = [self.read(arg, resolve, where) for arg in rest]
-        if name == "ci" and not self._is_rate(name := _content(head)):
-            return self._call(name, args, where)
-        if (name == "rateOf" or head.tag == "ci") and len(args) == 1:
+        if name == "ci":
+            if not self._is_rate(_content(head)):
+                return self._call(_content(head), args, where)
+            name = "rateOf"
+        if name == "rateOf" and len(args) == 1:
             if rest[0].tag != "ci" or is_hidden(args[0].name):
                 unsupported(f"{where} has rateOf of an expression or an argument", "Apply it to a variable.")
             return symbol(RATE + args[0].name) if args[0].op == "symbol" else ZERO
@@ -192,19 +206,22 @@ class MathReader:
         unsupported(f"{where} applies {shown(name)} to {len(args)} argument(s)", "Write it with other functions.")
 
     def _piecewise(self, element: Element, resolve: Resolver, where: str) -> Node:
+        """Read a <piecewise> as nested calls of where()."""
         cases = []
         for part in element:
             if (part.tag, len(part)) not in (("piece", 2), ("otherwise", 1)):
                 invalid(f"{where} has a malformed <piecewise>")
             value, *test = (self.read(child, resolve, where) for child in part)
             cases.append((part.tag == "otherwise", truth(test[0]) if test else ONE, value))
-        cases.sort(key=lambda case: case[0])
+        cases.sort(key=lambda case: case[0])  # <otherwise> comes last.
         conditions, result = [condition for _, condition, _ in cases], number(math.nan)
+        # A last piece whose condition is the opposite of an earlier one is an <otherwise> in all but name.
         opposites = {
             apply("le" if c.op == "lt" else "lt", *c.args[::-1]) for c in conditions[:-1] if c.op in ("lt", "le")
         }
         for place, (_, condition, value) in enumerate(reversed(cases)):
-            if (fixed := with_numbers(condition)).op == "number":
+            fixed = with_numbers(condition)
+            if fixed.op == "number":
                 result = value if fixed.value else result
             elif place == 0 and condition in opposites:
                 result = value
@@ -215,17 +232,21 @@ class MathReader:
         return result
 
     def _is_rate(self, name: str) -> bool:
-        """Before Level 3 Version 2, rateOf was a function definition with no value, marked by an annotation."""
+        """Whether a function definition stands for rateOf, as an annotation marked it before Level 3 Version 2."""
         marks = self._functions[name].iterfind("annotation/*") if name in self._functions else []
         return any(mark.get("definition", "").endswith("/Derivative") for mark in marks)
 
     def _call(self, name: str, args: list[Node], where: str) -> Node:
+        """Write out a call of a function definition."""
         if name not in self._functions:
             invalid(f"{where} calls the unknown function {shown(name)}")
         if name not in self._bodies:
             self._bodies[name] = None
             self._bodies[name] = self._body(self._functions[name])
-        slots, body = self._bodies[name] or invalid(f"the function {shown(name)} calls itself")
+        definition = self._bodies[name]
+        if definition is None:
+            invalid(f"the function {shown(name)} calls itself")
+        slots, body = definition
         if len(slots) != len(args):
             invalid(f"{where} gives {len(args)} argument(s) to {shown(name)}, which takes {len(slots)}")
         self._written_out += len(walk([body]))
@@ -234,6 +255,7 @@ class MathReader:
         return substitute([body], dict(zip(slots, args)))[0]
 
     def _body(self, function: Element) -> tuple[list[str], Node]:
+        """Read a function definition. Return the names of the symbols for its arguments, and its body."""
         where, content = label(function), formula(function)
         if any(mark.tag.endswith(" distribution") for mark in function.iterfind("annotation/*")):
             unsupported(f"{where} draws random numbers", "Make it a parameter, and draw that in a sweep.")
@@ -249,14 +271,17 @@ class MathReader:
 
 
 def _content(element: Element) -> str:
+    """Return all the text within an element."""
     return "".join(element.itertext()).strip()
 
 
 def _meaning(csymbol: Element) -> str:
+    """Return what a <csymbol> stands for, such as "time"."""
     return csymbol.get("definitionURL", "").strip().removeprefix("http://www.sbml.org/sbml/symbols/")
 
 
 def _number(element: Element, where: str) -> Node:
+    """Read a <cn>, which may be plain, in e-notation, or a fraction."""
     kind = element.get("type", "real").strip()
     parts = [(text or "").strip() for text in (element.text, *(child.tail for child in element))]
     if element.get("base", "10").strip() == "10" and all(child.tag == "sep" for child in element):

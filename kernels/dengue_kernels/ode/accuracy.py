@@ -26,54 +26,62 @@ from dengue_kernels.symbolic.scaling import Scales
 from dengue_kernels.symbolic.system import System, Values, take
 
 THIRD_DIGIT = 5e-4  # The error at which a given step is flagged, when no rtol is given.
-MAX_STEPS = 4e6
+MAX_STEPS = 4e6  # The default.
 
 _GAIN = 10  # Halving the step divides the error by about 32. We count on 10.
 _HOPELESS = 100.0  # A sum of estimates at which a run is given up early.
 _OSCILLATING = 8  # Turns of one state. In an oscillation, errors can grow without a sign in the estimates.
-_SUSPICIOUS, _SUSPICIOUS_OPENING = 3e-4, 1e-2  # Sums of estimates that call for a second run.
-_LEAST_STEPS, _LEAST_SMOOTH_STEPS = 512, 32  # The first where a longer step could pass over two kinks.
-_MANY_STEPS = 2000  # Adaptive ones, whose errors may add up to more than rtol.
-_TIGHTER = 32  # The tolerance of a second run: as for half the step.
+_SUSPICIOUS, _SUSPICIOUS_OPENING = 3e-4, 1e-2  # Sums of estimates that call for a second run: later, and at first.
+_LEAST_STEPS = 512  # In a run in which a longer step could pass over two kinks,
+_LEAST_SMOOTH_STEPS = 32  # and in any other.
+_MANY_STEPS = 2000  # The errors of more adaptive steps than this may add up to more than rtol.
+_TIGHTER = 32  # A second run's tolerance is so many times smaller, as befits half the step.
 _OVERSTEPPED = 2.0  # A given step that is so many times too long for a pulse may miss it.
 _STUCK_STEPS = 2**14  # A member that still fails with so many fixed steps is tried under step control,
 _TRIAL_TOLERANCE, _TRIAL_STEP = 1e-5, 1e-6  # with this tolerance, and this share of the run as its first step.
-_STABLE_STEP = 1.5  # Times the fastest time scale.
-_NOISE_BELOW_ZERO = 1e-13  # Of the greatest start.
-_TRIED_FOR_ADVICE, _MOST_HALVINGS_FOR_ADVICE = 128, 10
+_STABLE_STEP = 1.5  # The longest explicit step that is surely stable, in units of the fastest time scale.
+_NOISE_BELOW_ZERO = 1e-13  # A state is negative below this share of the greatest initial value.
+_CANCELLING_FLOOR = 1e-6  # A summary that may cancel is measured against at least this share of its extremes.
+_ROUNDING_PER_STEP = 1e-16  # Steps whose mean estimate is below this gain nothing by being halved.
+_TRIED_FOR_ADVICE, _MOST_HALVINGS_FOR_ADVICE = 128, 10  # Members and halvings, in the search for a dt that works.
 DEPLETED = 1e-280  # A group goes on a log scale here, a block of steps short of underflow.
 
 
 @dataclass(frozen=True)
 class Solution:
+    """What `Problem.solve` gives."""
+
     saved: Array  # (states and then parameters that events set, members, times); NaN from where a member failed.
     summaries: Array  # (observed, KINDS, members)
-    status: Array
-    working_step: float  # One that suits the members flagged under a given dt; infinite if none is known.
+    status: Array  # (members,), as in `record`.
+    working_step: float  # A step that suits the members flagged under a given dt; infinite if none is known.
 
 
 @dataclass(frozen=True)
-class _Run:
+class _Pass:
     """The records and saved states of some members after one pass of the stepper."""
 
     records: Batch
     saved: Array
 
-    def take(self, members: Array) -> _Run:
-        return _Run(self.records.take(members), self.saved.take(members, axis=1))
+    def take(self, members: Array) -> _Pass:
+        """Return a copy for some of the members."""
+        return _Pass(self.records.take(members), self.saved.take(members, axis=1))
 
-    def put(self, members: Array, other: _Run) -> None:
+    def put(self, members: Array, other: _Pass) -> None:
+        """Overwrite some members with those of another pass."""
         self.records.put(members, other.records)
         self.saved[:, members] = other.saved
 
     @property
     def finished(self) -> Array:
+        """A mask of the members that reached the end with the status OK."""
         return self.records["status"] == OK
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Members that run from time 0 to the last of `times`."""
+    """Members that are to run from time 0 to the last of `times`, with summaries of the `observed` quantities."""
 
     system: System
     observed: tuple[Node, ...]
@@ -84,8 +92,9 @@ class Problem:
     scales: Scales = dataclasses.field(default_factory=Scales)
 
     def solve(self) -> Solution:
+        """Integrate every member to the accuracy that the solver's settings ask for, or flag it."""
         shown = self.system.with_parameter_states
-        system, solver = _steered_by(shown, self.observed), self.solver
+        system, solver = _with_steering_states(shown, self.observed), self.solver
         if system.jumps and solver.method == "fixed" and not solver.dt:
             solver = dataclasses.replace(solver, method="adaptive")  # Halving a fixed step gains too little at a jump.
         start = system.padded(self.start, self.parameters)
@@ -93,6 +102,7 @@ class Problem:
         return dataclasses.replace(solution, saved=solution.saved[: len(shown.states)])
 
     def _solve(self) -> Solution:
+        """Solve a problem whose system already has all its auxiliary states, and set each member's status."""
         solver, advice = self.solver, np.inf
         if solver.adaptive:
             run = self._adaptive()
@@ -107,40 +117,47 @@ class Problem:
             level = rows[PEAK] - (solver.rtol or RTOL) * abs(rows[PEAK])
             rows[PEAK_TIME, (rows[LEAST_SINCE_PEAK] >= level) & (rows[MINIMUM] < level)] = self._t_end
         status[(status == OK) & ~np.isfinite(summaries).all(axis=(0, 1))] = NONFINITE
+        # A member that failed keeps what it saved before, and has no summaries.
         cut_short = np.flatnonzero(run.records["saved_count"] < len(self.times))
         unreached = np.arange(len(self.times)) >= run.records["saved_count"][cut_short, None]
         run.saved[:, cut_short] = np.where(unreached, np.nan, run.saved[:, cut_short])
         summaries[:, :, status >= NONFINITE] = summaries[:, :, cut_short] = np.nan
         return Solution(run.saved, summaries, status, advice)
 
-    def _adaptive(self) -> _Run:
+    def _adaptive(self) -> _Pass:
+        """Run under step control, and refine the members whose errors may have grown or added up."""
         step = self.solver.dt or np.minimum(self._first_step() / 8, self._t_end / 1024)
         run = self._run(step, self.solver.local_tolerance)
         records = run.records
         doubtful = (records["steps"] > _MANY_STEPS) | self._oscillates(run) | self._negative(run) | self._rough
-        # Step control does not see the error of a stiff method's dense output, nor what a deep trough does to a date.
+        # The stiff method's estimates are less trusty, and none shows what a deep trough does to the date of a return.
         stiff = records["stiff_steps"] > 0 if "stiff_steps" in records else self.solver.method == "stiff"
         doubtful |= stiff | (records["scaled"] > 0)
         self._refine(run, np.flatnonzero(doubtful & run.finished), step, self.solver.rtol or RTOL)
         return run
 
-    def _chosen_step(self) -> _Run:
+    def _chosen_step(self) -> _Pass:
+        """Run with fixed steps, halving each member's step until two runs agree."""
         step = np.maximum(self._first_step(), 4 * self._t_end / self._max_steps)
         run = self._run(step, _HOPELESS)
         self._refine(run, np.arange(len(step)), step, self.solver.rtol or RTOL)
         return run
 
-    def _given_step(self, dt: float) -> tuple[_Run, float]:
+    def _given_step(self, dt: float) -> tuple[_Pass, float]:
+        """Run with the step dt, and flag the members for which it is too long. Also return a step that suits those."""
         run, limit = self._run(dt, pulses=0), self.solver.rtol or THIRD_DIGIT
         checked = np.flatnonzero(run.finished & (self.solver.rtol is not None or self._suspicious(run, dt)))
-        run.records["status"][checked[~(self._take(checked)._error(run.take(checked), dt) <= limit)]] = INACCURATE
+        accurate = self._take(checked)._error(run.take(checked), dt) <= limit
+        run.records["status"][checked[~accurate]] = INACCURATE
+        return run, self._working_step(run, dt, limit)
 
+    def _working_step(self, run: _Pass, dt: float, limit: float) -> float:
+        """Find a fixed step at which the worst of a run's flagged members meet the limit; infinity if none does."""
         flagged = np.flatnonzero(~run.finished | self._negative(run))
         if not flagged.size:
-            return run, np.inf
-        worst_first = np.argsort(
-            -np.nan_to_num(run.records["opening_errors"][flagged] + run.records["later_errors"][flagged])
-        )
+            return np.inf
+        estimates = run.records["opening_errors"][flagged] + run.records["later_errors"][flagged]
+        worst_first = np.argsort(-np.nan_to_num(estimates))
         most_steps = min(2**_MOST_HALVINGS_FOR_ADVICE * self._t_end / dt, MAX_STEPS)
         solver = Solver("fixed", rtol=limit / 2, atol=self.solver.atol, max_steps=most_steps)
         trial = dataclasses.replace(self._take(flagged[worst_first[:_TRIED_FOR_ADVICE]]), solver=solver)
@@ -148,9 +165,10 @@ class Problem:
         steps = trial._refine(retried, np.arange(trial.start.shape[1]), dt / 2, limit / 2)
         if "pulse_step" in retried.records:  # These runs shortened their steps for pulses, which a given dt does not.
             steps = np.minimum(steps, retried.records["pulse_step"])
-        return run, steps[retried.finished & ~trial._negative(retried)].min(initial=np.inf)
+        return float(steps[retried.finished & ~trial._negative(retried)].min(initial=np.inf))
 
-    def _suspicious(self, run: _Run, dt: float) -> Array:
+    def _suspicious(self, run: _Pass, dt: float) -> Array:
+        """Return a mask of the members whose run with the step dt has to be checked by a second one."""
         later, opening = run.records["later_errors"], run.records["opening_errors"]
         suspicious = (later > _SUSPICIOUS) | self._oscillates(run) | (run.records["scaled"] > 0)
         if "pulse_step" in run.records:
@@ -163,30 +181,37 @@ class Problem:
         suspicious[rough] = ~(brief._error(brief._run(dt, pulses=0), dt) <= THIRD_DIGIT / 2)
         return suspicious
 
-    def _error(self, run: _Run, dt: float) -> Array:
-        """The error of a run with step dt. This uses the run up."""
+    def _error(self, run: _Pass, dt: float) -> Array:
+        """Estimate each member's error in a run with the step dt, by one with half of it. This overwrites `run.saved`."""
         return self._difference(run, self._run(self._halved(dt, run), against=run, pulses=1 / 2)) * (1 + 1 / _GAIN)
 
-    def _refine(self, run: _Run, pending: Array, step: Array | float, rtol: float) -> Array:
-        """Run members ever more finely, in place, until two runs agree. Return each one's last step."""
+    def _refine(self, run: _Pass, pending: Array, step: Array | float, rtol: float) -> Array:
+        """Run the pending members ever more finely, until two runs agree or no finer one is possible.
+
+        `run` is updated in place. Return each member's last step.
+        """
         steps, adaptive = np.full(run.records.members, step), self.solver.adaptive
         tolerance = self.solver.local_tolerance if adaptive else _HOPELESS
-        diagnosed, pulses = np.zeros(len(steps), bool), 1.0
+        diagnosed = np.zeros(len(steps), bool)  # Those that have had their trial under step control.
+        pulses = 1.0
         while pending.size:
             part, coarse = self._take(pending), run.take(pending)
-            steps[pending], pulses = self._halved(steps[pending], coarse), pulses if adaptive else pulses / 2
-            tolerance /= _TIGHTER if adaptive else 1
+            steps[pending] = self._halved(steps[pending], coarse)
+            if adaptive:
+                tolerance /= _TIGHTER
+            else:
+                pulses /= 2
             fine = part._run(steps[pending], max(tolerance, LEAST_TOLERANCE), coarse, pulses)
             agreed = part._difference(coarse, fine) <= rtol * (_GAIN if self.system.smooth else 1)
+            # A dip below 0 that shrinks with the step is an error of the steps, so refining goes on.
             agreed &= ~part._negative(fine) | (fine.records["lowest"] < 0.5 * coarse.records["lowest"])
             if adaptive:
                 last = ~fine.finished | (tolerance < 10 * LEAST_TOLERANCE)
                 unchecked = np.flatnonzero(fine.records["status"] == STEP_LIMIT)  # These keep what values they had.
                 fine.records.put(unchecked, coarse.records.take(unchecked))
             else:
-                at_rounding = (
-                    fine.finished & coarse.finished & (fine.records["later_errors"] < 1e-16 * fine.records["steps"])
-                )
+                negligible = fine.records["later_errors"] < _ROUNDING_PER_STEP * fine.records["steps"]
+                at_rounding = fine.finished & coarse.finished & negligible
                 last = at_rounding | (2 * self._t_end / steps[pending] > self._max_steps)
                 fine.records["status"][last & ~fine.finished] = STEP_LIMIT
                 stuck = ~fine.finished & ~diagnosed[pending] & (last | (self._t_end / steps[pending] > _STUCK_STEPS))
@@ -197,18 +222,20 @@ class Problem:
             pending = pending[~(agreed | last)]
         return steps
 
-    def _halved(self, step: Array | float, run: _Run) -> Array | float:
-        """Where knots and events cut fixed steps short, half of the nominal one might change nothing."""
+    def _halved(self, step: Array | float, run: _Pass) -> Array | float:
+        """Return half the step. Where knots and events cut fixed steps short, it is half of those that were taken."""
         if self.solver.adaptive or not (self.system.events or "series 0" in run.records):
             return step / 2
         return np.minimum(step, self._t_end / run.records["steps"]) / 2
 
-    def _beyond_help(self, run: _Run, members: Array) -> Array:
-        """Which members fail under step control too. Those get that run, which tells blow-up from stiffness."""
+    def _beyond_help(self, run: _Pass, members: Array) -> Array:
+        """Try some members under step control, and return a mask of those that fail there too.
+
+        They get that trial's status and values, since it tells a blow-up from mere stiffness.
+        """
         solver = Solver("adaptive", atol=self.solver.atol, max_steps=self._max_steps)
-        trial = dataclasses.replace(self._take(members), solver=solver)._run(
-            self._t_end * _TRIAL_STEP, _TRIAL_TOLERANCE
-        )
+        problem = dataclasses.replace(self._take(members), solver=solver)
+        trial = problem._run(self._t_end * _TRIAL_STEP, _TRIAL_TOLERANCE)
         failed = np.flatnonzero(~trial.finished)
         run.saved[:, members[failed]] = trial.saved[:, failed]
         for name in ("status", "saved_count", "lowest"):
@@ -216,11 +243,12 @@ class Problem:
         return np.isin(np.arange(run.records.members), members[failed])
 
     def _run(
-        self, step: Array | float, tolerance: float = np.inf, against: _Run | None = None, pulses: float = 1.0
-    ) -> _Run:
-        """One pass. It overwrites the saved states of `against`, and measures their change.
+        self, step: Array | float, tolerance: float = np.inf, against: _Pass | None = None, pulses: float = 1.0
+    ) -> _Pass:
+        """Take all members through the stepper once.
 
-        Beside a pulse, steps are at most this share of what it calls for. With 0, they are not shortened.
+        With `against`, the states that this earlier pass saved are overwritten, and their greatest change is recorded.
+        Near a pulse, steps are at most the share `pulses` of what it calls for; with 0, they are not shortened.
         """
         solver = self.solver
         limit = self._max_steps if solver.adaptive or not against else np.inf
@@ -228,21 +256,21 @@ class Problem:
         control = Control(solver.adaptive, tolerance, solver.floor, limit, longest, solver.stepper)
         stepper = integrator(self.system, control, Watching(saves=True, observed=self.observed, scales=self.scales))
         batch = stepper.prepare(self.start, self.parameters, self._t_end, step, control)
-        batch["group_size"], batch["depleted"] = 1.0, DEPLETED * (batch["lowest"] >= 0)
+        batch["group_size"], batch["depleted"] = 1.0, np.where(batch["lowest"] >= 0, DEPLETED, 0.0)
         batch.offer(events_at_end=1.0, heeds_pulses=pulses)
         saved = against.saved if against else np.empty((*self.start.shape, len(self.times)))
-        save_into(batch, self.times, saved, self._least if against else 0.0)
+        save_into(batch, self.times, saved, self._comparison_floor if against else 0.0)
         stepper.advance(batch)
-        return _Run(batch, saved)
+        return _Pass(batch, saved)
 
-    def _difference(self, coarse: _Run, fine: _Run) -> Array:
-        """The largest relative difference between two runs' results; infinite unless both finished."""
+    def _difference(self, coarse: _Pass, fine: _Pass) -> Array:
+        """Return each member's largest relative difference between two runs. It is infinite unless both finished."""
         difference = fine.records["change"]
         with np.errstate(all="ignore"):
             for node, old, new in zip(self.observed, self._summaries(coarse), self._summaries(fine)):
-                # What may cancel to nothing is measured against its extremes.
-                cancels = node.op != "symbol" or not self.system.nonnegative
-                floor = self._least + 1e-6 * cancels * np.maximum(abs(new[PEAK]), abs(new[MINIMUM]))
+                floor: Array | float = self._comparison_floor
+                if node.op != "symbol" or not self.system.nonnegative:  # It may cancel to nothing.
+                    floor = floor + _CANCELLING_FLOOR * np.maximum(abs(new[PEAK]), abs(new[MINIMUM]))
                 for row, span in ((PEAK, 1), (MINIMUM, 1), (INTEGRAL, self._t_end)):
                     difference = np.fmax(difference, abs(new[row] - old[row]) / (abs(new[row]) + floor * span))
         if not self.solver.adaptive:  # Where estimates do not shrink, as at a jump, agreement may be luck.
@@ -252,35 +280,41 @@ class Problem:
         return np.where(coarse.finished & fine.finished, difference, np.inf)
 
     def _first_step(self) -> Array:
-        """About the longest step that is stable."""
+        """Return, for each member, about the longest explicit step that is stable at the start."""
         rate = self.system.fastest_rate(self.start, self.parameters)
         steps = _LEAST_STEPS if self.system.uses_time else _LEAST_SMOOTH_STEPS
         return _STABLE_STEP / np.maximum(rate, _STABLE_STEP * steps / self._t_end)
 
     def _take(self, members: Array) -> Problem:
+        """Return the problem for some of the members."""
         return dataclasses.replace(self, start=self.start[:, members], parameters=take(self.parameters, members))
 
-    def _summaries(self, run: _Run) -> Array:
+    def _summaries(self, run: _Pass) -> Array:
+        """Return a view of a run's summaries, with the shape (observed, KINDS, members)."""
         rows = run.records["summaries"] if self.observed else np.empty(0)
         return rows.reshape(len(self.observed), KINDS, run.records.members)
 
-    def _oscillates(self, run: _Run) -> Array:
+    def _oscillates(self, run: _Pass) -> Array:
+        """Return a mask of the members in which some state turned many times."""
         return abs(run.records["turns"]).max(axis=0) >= _OSCILLATING
 
-    def _negative(self, run: _Run) -> Array:
+    def _negative(self, run: _Pass) -> Array:
+        """Return a mask of the members in which a compartment fell below 0 by more than noise."""
         return self.system.nonnegative & (run.records["lowest"] < -self._noise)
 
     @cached_property
     def _noise(self) -> Array:
+        """For each member, how far below 0 rounding and atol can take a state."""
         return (self.solver.atol or 0.0) + _NOISE_BELOW_ZERO * abs(self.start).max(axis=0)
 
     @property
     def _rough(self) -> bool:
+        """Whether the equations have jumps, kinks, or events on a condition."""
         return not self.system.smooth or self.system.switches
 
     @property
-    def _least(self) -> float:
-        """The floor when runs are compared, clear of where the stepper rounds states to 0."""
+    def _comparison_floor(self) -> float:
+        """The size below which two runs are compared absolutely. It is clear of where states are rounded to 0."""
         return max(self.solver.floor, 100 * UNDERFLOW / (self.solver.rtol or RTOL))
 
     @property
@@ -292,11 +326,11 @@ class Problem:
         return self.solver.max_steps or (np.inf if self.solver.given_step else MAX_STEPS)
 
 
-def _steered_by(system: System, observed: tuple[Node, ...]) -> System:
-    """The system with a further state for each quantity that holds time, a jump or a kink.
+def _with_steering_states(system: System, observed: tuple[Node, ...]) -> System:
+    """Return the system with a further state for each observed quantity that holds time, a jump or a kink.
 
-    Steps that suit the states need not suit such a quantity. The integral of its square puts it under
-    the same error control.
+    Steps that suit the states need not suit such a quantity. The integral of its square puts it under the same error
+    control.
     """
     rough = [node for node in observed if any(each is TIME or timing.gaps(each) for each in walk([node]))]
     return system.with_states({f"@steer {index}": node * node for index, node in enumerate(rough)})

@@ -7,20 +7,21 @@ from dengue_kernels.vector.lanes import Lanes, Mask, larger, rough_power, select
 from dengue_kernels.vector.rows import over_rows
 
 SAFETY = 0.9  # Aim a little below the tolerance, so that few steps are refused.
-LEAST_GROWTH = 0.2
-GROWTH_AFTER_REFUSAL = 0.8  # At most.
-LEAST_ERROR, LEAST_PREVIOUS_ERROR = 1e-10, 1e-4  # Over the tolerance. Smaller ones say nothing about the next step.
+LEAST_GROWTH = 0.2  # A step is at least this share of the last,
+GROWTH_AFTER_REFUSAL = 0.8  # and at most this share of one that was refused.
+# Errors below these shares of the tolerance say nothing about how long the next step may be.
+LEAST_EXCESS, LEAST_PREVIOUS_EXCESS = 1e-10, 1e-4
 MOST_FORCED = 2000  # More steps than this at the smallest length are no longer the crossing of a few jumps.
 
 
 class FixedSteps(StepControl):
-    """Every step is accepted, and the relative errors are summed. Past the tolerance, the member is given up."""
+    """Accepts every step, and sums their relative errors. A member whose sum passes the tolerance is given up."""
 
     block_length = 16
 
     def __init__(self, record: Record) -> None:
         self._opening = record.field("opening_errors")  # Those of the first block, which are often large and harmless.
-        self._later = record.field("later_errors")
+        self._later = record.field("later_errors")  # Those of all other blocks.
 
     def judge(self, block: LaneBlock, step: Step, error: Lanes) -> Mask:
         if block.system.switches:  # The step across a jump has a large estimate, and no effect.
@@ -36,22 +37,23 @@ class FixedSteps(StepControl):
 
 
 class AdaptiveSteps(StepControl):
-    """Proportional-integral control, as in Hairer's DOPRI5."""
+    """Holds each step's error below the tolerance, by proportional-integral control as in Hairer's DOPRI5."""
 
     block_length = 8
     may_refuse = True
 
     def __init__(self, record: Record) -> None:
-        self._previous = record.field("previous_error")  # Of the last accepted step, over the tolerance.
-        self._forced = record.field("forced_steps")  # Accepted only because they could not be smaller.
+        self._previous = record.field("previous_error")  # That of the last accepted step, over the tolerance.
+        self._forced = record.field("forced_steps")  # How many were accepted only because they could not be smaller.
 
     def prepare(self, batch: Batch, parameters: Values) -> None:
         batch["previous_error"] = 1.0
 
     def judge(self, block: LaneBlock, step: Step, error: Lanes) -> Mask:
         record, method, h = block.record, block.method, step.h
-        excess = larger(error * (1 / record.tolerance.get()), LEAST_ERROR)
-        good = (excess <= 1.0) & (over_rows(lambda total, slope: total + slope, 0.0, step.slope_new) * 0.0).equals(0)
+        excess = larger(error * (1 / record.tolerance.get()), LEAST_EXCESS)
+        summed_slopes = over_rows(lambda total, slope: total + slope, 0.0, step.slope_new)
+        good = (excess <= 1.0) & (summed_slopes * 0.0).equals(0)  # Infinity times 0 is NaN.
         forced = (h > 0.0) & ~good & block.is_shortest(step)
         accepted = ((h > 0.0) & good) | forced
 
@@ -62,7 +64,7 @@ class AdaptiveSteps(StepControl):
         wanted = record.h.get()
         cut_short = (accepted & (h < 0.99 * wanted)) | h.equals(0)  # Such a step says little about the next.
         record.h.set(larger(select(cut_short, wanted, smaller(h * growth, record.longest.get())), block.smallest))
-        self._previous.set(larger(excess, LEAST_PREVIOUS_ERROR), accepted)
+        self._previous.set(larger(excess, LEAST_PREVIOUS_EXCESS), accepted)
         self._forced.set(self._forced.get() + select(forced, 1.0, 0.0))
         return accepted
 

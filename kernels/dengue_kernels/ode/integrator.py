@@ -50,10 +50,10 @@ class Control:
     """How steps are taken. Numbers may be given for each member, and `floor` for each state and member."""
 
     adaptive: bool
-    tolerance: Any = np.inf  # Adaptive: of each step. Fixed: a member whose estimates sum to more is given up.
+    tolerance: Any = np.inf  # The error of each adaptive step, or the sum over fixed steps that ends a member.
     floor: Any = 0.0  # Errors are relative to the state, but at least to this.
     max_steps: float = np.inf
-    longest: float = np.inf  # Of adaptive steps.
+    longest: float = np.inf  # The longest that an adaptive step may be.
     method: str = "auto"  # Or one of METHODS. With fixed steps, "auto" is the explicit one.
 
 
@@ -61,11 +61,11 @@ class Control:
 class Watching:
     """Which watchers a stepper has."""
 
-    saves: bool = False  # Saved times, and turns.
-    observed: tuple[Node, ...] = ()  # Summaries of these.
-    settles: bool = False  # Traps, escapes and returns,
-    angles: bool = False  # among states of which some are angles.
-    scales: Scales = _NO_SCALES  # The depletion of these groups.
+    saves: bool = False  # Whether it saves the states at given times, and counts their turns.
+    observed: tuple[Node, ...] = ()  # The quantities whose peaks, minima and integrals it keeps.
+    settles: bool = False  # Whether it looks for traps, escapes and returns,
+    angles: bool = False  # and whether some of the states are then angles.
+    scales: Scales = _NO_SCALES  # The groups of states that go on a log scale when they are depleted.
 
 
 class Integrator:
@@ -73,14 +73,17 @@ class Integrator:
 
     def __init__(self, system: System, watching: Watching, adaptive: bool, method: str) -> None:
         plain, scales = system, watching.scales
-        self._methods = (method,) if method in METHODS else AUTO[: 1 + adaptive]
+        self._methods = _methods_for(method, adaptive)
         self.record = record = Record(len(system.states) + len(scales.groups))
         self._control = AdaptiveSteps(record) if adaptive else FixedSteps(record)
         self._parts = [self._control, *_limits(record, plain, watching)]
-        if adaptive and (surfaces := filippov.surfaces(plain)):
-            self._parts.append(sliding := Sliding(record, surfaces))
+        surfaces = filippov.surfaces(plain) if adaptive else []
+        if surfaces:
+            sliding = Sliding(record, surfaces)
+            self._parts.append(sliding)
             system = replace(plain, rhs=tuple(filippov.mixed(plain.rhs, sliding.conditions)))
             watching = replace(watching, observed=tuple(filippov.mixed(watching.observed, sliding.conditions)))
+        # A member may have its strains on a log scale, or all groups.
         counts = sorted({scales.strains, len(scales.groups)} - {0})
         self.system, self._scaled = system, {count: Scaled(system, scales.first(count)) for count in counts}
         self._depletion = Depletion(record, Scaled(system, scales))
@@ -98,11 +101,15 @@ class Integrator:
         self._key = fingerprint(graphs, len(system.states), system.nonnegative, system.auxiliary, form)
 
     def _code(self, method: str, scaled: int) -> Code:
-        what = "the model's " + "stiff " * METHODS[method].stiff + "stepper" + " for deep troughs" * bool(scaled)
+        """Return the machine code for one method, with so many groups on a log scale. It is compiled if need be."""
+        what = "the model's stiff stepper" if METHODS[method].stiff else "the model's stepper"
+        if scaled:
+            what += " for deep troughs"
         key, width = f"{self._key} {method} {scaled}", stepper_width(len(self.system.states))
         return compiled_program(key, what, lambda: self.trace(METHODS[method], scaled), width)
 
     def trace(self, method: Method, scaled: int = 0) -> None:
+        """Write the program that advances the lanes by one block of steps."""
         record, control = self.record, self._control
         parameters = {node: record.parameters.part(row) for row, node in enumerate(self._parameters)}
         evaluator = Evaluator(parameters, {node: row for part in self._parts for node, row in part.changing.items()})
@@ -111,14 +118,12 @@ class Integrator:
         driver.advance_block(block, control)
         evaluator.finish()
 
-    def prepare(
-        self, start: Array, parameters: Values, t_end: Any, step: Any, control: Control, t_start: Any = 0.0
-    ) -> Batch:
-        """Records for members that leave `start` (n, members) with this first step."""
+    def prepare(self, start: Array, parameters: Values, t_end: Any, step: Any, control: Control) -> Batch:
+        """Return the records of members that leave `start` (n, members) at time 0, with `step` as their first step."""
         batch, system, n = Batch(self.record, start.shape[1]), self.system, len(start)
         batch["state"][:n], batch["floor"][: len(system.states)] = start, control.floor
         batch["lowest"] = start[: system.compartments].min(axis=0)
-        batch["status"], batch["t"], batch["t_end"], batch["h"] = RUNNING, t_start, t_end, step
+        batch["status"], batch["t_end"], batch["h"] = RUNNING, t_end, step
         rough = not control.adaptive or system.switches or system.events or not system.smooth
         batch["time_scale"] = t_end if rough else np.minimum(t_end, _FIRST_STEPS * step)
         batch["tolerance"], batch["max_steps"], batch["longest"] = control.tolerance, control.max_steps, control.longest
@@ -129,28 +134,38 @@ class Integrator:
         return batch
 
     def advance(self, batch: Batch) -> None:
-        """Run each member whose status is RUNNING until it has another."""
+        """Run each member whose status is RUNNING until it has another, in whichever steppers it needs on the way."""
         status = batch["status"]
         while (status == RUNNING).any():
             for scaled, (stiff, method) in itertools.product((0, *self._scaled), enumerate(self._methods)):
                 queue = np.flatnonzero((status == RUNNING) & (batch["scaled"] == scaled) & (batch["stiff"] == stiff))
-                if queue.size:
-                    run_members(self._code(method, scaled), batch, queue)
-                    status[queue := queue[status[queue] == HANDED_OVER]] = RUNNING
-                    if queue.size and self._scaled:
-                        self._depletion.rescale(batch, queue)
+                if not queue.size:
+                    continue
+                run_members(self._code(method, scaled), batch, queue)
+                handed_over = queue[status[queue] == HANDED_OVER]
+                status[handed_over] = RUNNING
+                if handed_over.size and self._scaled:
+                    self._depletion.rescale(batch, handed_over)
 
     def amounts(self, batch: Batch) -> Array:
-        """The states (n, members), whatever scale each member is on."""
+        """Return the states (n, members), whatever scale each member is on."""
         amounts = batch["state"][: len(self.system.states)].copy()
         for count, scaled in self._scaled.items():
-            if (members := np.flatnonzero(batch["scaled"] == count)).size:
+            members = np.flatnonzero(batch["scaled"] == count)
+            if members.size:
                 amounts[:, members] = scaled.amounts(batch["state"][:, members])
         return amounts
 
 
+def _methods_for(method: str, adaptive: bool) -> tuple[str, ...]:
+    """Return the methods between which a member may change. With fixed steps, "auto" is the explicit one alone."""
+    if method in METHODS:
+        return (method,)
+    return AUTO if adaptive else AUTO[:1]
+
+
 def _limits(record: Record, system: System, watching: Watching) -> Iterator[StepperPart]:
-    """The parts that the equations themselves call for."""
+    """Yield the parts that keep steps from passing over knots, switches, pulses and the conditions of events."""
     of_events = [node for event in system.events for node in event.expressions]
     lookups = [node for node in walk([*system.rhs, *of_events, *watching.observed]) if node.op == "lookup"]
     if lookups:
@@ -167,6 +182,7 @@ def _limits(record: Record, system: System, watching: Watching) -> Iterator[Step
 
 
 def _watchers(record: Record, system: System, watching: Watching, adaptive: bool) -> Iterator[StepperPart]:
+    """Yield the parts that watch the steps or act after them, in the order in which they must."""
     if watching.observed:
         yield Summaries(record, watching.observed)
     if watching.saves:
@@ -174,11 +190,12 @@ def _watchers(record: Record, system: System, watching: Watching, adaptive: bool
     if system.events:  # After those that must see the states before an event at the start.
         yield EventFiring(record, system)
     if watching.settles:
-        angles = Angles(record, len(system.states) * watching.angles)
+        angles = Angles(record, len(system.states) if watching.angles else 0)
         yield from (angles, Returns(record, len(system.states), angles), Escape(record), Traps(record, angles))
 
 
 def integrator(system: System, control: Control, watching: Watching | None = None) -> Integrator:
+    """Return the steppers for a system. They are kept, so that the same request costs nothing again."""
     return _integrator(system, watching or Watching(), control.adaptive, control.method)
 
 

@@ -8,47 +8,60 @@ cost. After each trial that did not pay, the next waits longer.
 from dengue_kernels.ode.parts import LaneBlock, StepperPart
 from dengue_kernels.ode.record import HANDED_OVER, Batch, Record
 from dengue_kernels.symbolic.system import Values
-from dengue_kernels.vector.lanes import larger, select, smaller
+from dengue_kernels.vector.lanes import Lanes, Mask, larger, select, smaller
 from dengue_kernels.vector.rows import over_rows
 
 _HELD, _STABLE = 1.0, 3.3  # Explicit steps longer than the first may be held by stability, which ends at the second.
 _WORTHWHILE = 1000  # Explicit steps still to go. Fewer are done before a trial would pay.
 _WORTHWHILE_TWICE = 2500  # The same for a trajectory, which is run again to check it once it has had stiff steps.
-_COST = 2.0  # Of a stiff step, in explicit ones.
+_COST = 2.0  # A stiff step costs as much as so many explicit ones.
 _FIRST_CREDIT, _MOST_CREDIT = 1.5, 6.0  # Blocks of stiff steps that may be wasted: in a trial, and after a success.
-_PATIENCE_GROWTH = 4.0
+_PATIENCE_GROWTH = 4.0  # Each trial that fails makes the wait for the next so many times longer.
 
 
 class MethodChoice(StepperPart):
+    """Hands a member over to the other method's stepper, between two blocks, when that promises to be cheaper."""
+
     def __init__(self, record: Record, *, runs_twice: bool) -> None:
         self._worthwhile = self.form = _WORTHWHILE_TWICE if runs_twice else _WORTHWHILE
-        self._credit = record.field("credit")  # For the stiff method, in blocks of steps.
+        self._credit = record.field("credit")  # The evidence for the stiff method, in blocks of steps.
         self._patience = record.field("patience")  # The credit at which a trial starts.
-        self._explicit = record.field("explicit_length")  # Of the last explicit steps.
+        self._explicit = record.field("explicit_length")  # The length of the last explicit steps, in time scales.
         self._stiff_steps = record.field("stiff_steps")
 
     def prepare(self, batch: Batch, parameters: Values) -> None:
         batch["patience"], batch["explicit_length"] = 1.0, _STABLE
 
     def close_block(self, block: LaneBlock) -> None:
-        record, credit, patience = block.record, self._credit, self._patience
+        record = block.record
         t = record.t.get()
-        h = (t - block.opened_at) * (1 / block.length)
+        mean_step = (t - block.opened_at) * (1 / block.length)
         diagonal = block.evaluate(block.system.diagonal, t, block.y)
-        length = h * over_rows(lambda fastest, entry: larger(-entry, fastest), 0.0, diagonal)
-        if block.method.stiff:
-            self._stiff_steps.set(self._stiff_steps.get() + block.length)
-            gain = length / (_COST * self._explicit.get()) - 1.0
-            credit.set(smaller(credit.get() + gain, _MOST_CREDIT), block.running())
-            patience.set(1.0, credit.get() >= _MOST_CREDIT)
-            leaves = block.running() & (credit.get() < 0.0)
-            credit.set(0.0, leaves)
-        else:
-            held = (length > _HELD) & (record.t_end.get() - t > self._worthwhile * h)
-            credit.set(larger(credit.get() + select(held, 1.0, -1.0), 0.0))
-            leaves = block.running() & (credit.get() >= patience.get())
-            credit.set(_FIRST_CREDIT, leaves)
-            patience.set(patience.get() * _PATIENCE_GROWTH, leaves)
-            self._explicit.set(smaller(length, _STABLE), leaves)
+        length = mean_step * over_rows(lambda fastest, entry: larger(-entry, fastest), 0.0, diagonal)
+        leaves = (
+            self._stiff_fails(block, length) if block.method.stiff else self._trial_is_due(block, length, mean_step)
+        )
         record.stiff.set(float(not block.method.stiff), leaves)
         record.status.set(HANDED_OVER, leaves)
+
+    def _stiff_fails(self, block: LaneBlock, length: Lanes) -> Mask:
+        """Credit the stiff method with what this block saved. Return the lanes in which its credit is used up."""
+        credit = self._credit
+        self._stiff_steps.set(self._stiff_steps.get() + block.length)
+        gain = length / (_COST * self._explicit.get()) - 1.0
+        credit.set(smaller(credit.get() + gain, _MOST_CREDIT), block.running())
+        self._patience.set(1.0, credit.get() >= _MOST_CREDIT)
+        leaves = block.running() & (credit.get() < 0.0)
+        credit.set(0.0, leaves)
+        return leaves
+
+    def _trial_is_due(self, block: LaneBlock, length: Lanes, mean_step: Lanes) -> Mask:
+        """Count the explicit blocks that stability held back. Return the lanes that now try the stiff method."""
+        record, credit, patience = block.record, self._credit, self._patience
+        held = (length > _HELD) & (record.t_end.get() - record.t.get() > self._worthwhile * mean_step)
+        credit.set(larger(credit.get() + select(held, 1.0, -1.0), 0.0))
+        leaves = block.running() & (credit.get() >= patience.get())
+        credit.set(_FIRST_CREDIT, leaves)
+        patience.set(patience.get() * _PATIENCE_GROWTH, leaves)
+        self._explicit.set(smaller(length, _STABLE), leaves)
+        return leaves

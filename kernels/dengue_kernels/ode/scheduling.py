@@ -17,16 +17,17 @@ _TYPES = (types.int64, MATRIX, _INTEGERS, types.int64, MATRIX, MATRIX, _INTEGERS
 
 
 def _run_queue(
-    advance_block: int,  # Its address.
+    advance_block: int,  # The address of the compiled stepper.
     records: Array,  # (rows, members)
     queue: Array,  # The members to run.
-    changing_rows: int,
-    work: Array,  # (rows, lanes)
+    changing_rows: int,  # So many of a record's first rows are copied back.
+    work: Array,  # (rows, lanes): the records of the members that are in the lanes.
     scratch: Array,
-    tables: Array,  # Their addresses.
-    members: Array,  # (lanes,): the one in each lane.
-    cancelled: Array,
+    tables: Array,  # The address of each table.
+    members: Array,  # (lanes,): the member in each lane, or _IDLE.
+    cancelled: Array,  # A flag that another thread raises to stop the run.
 ) -> None:
+    """Call the stepper block after block, refilling the lanes, until every member of the queue has left."""
     flushed_before = flush_subnormals(True)
     entered = left = 0
     while not is_raised(cancelled):
@@ -35,7 +36,8 @@ def _run_queue(
                 member = np.uint64(members[lane])
                 for row in range(changing_rows):
                     records[row, member] = work[row, lane]
-                members[lane], work[END_ROW, lane] = _IDLE, work[TIME_ROW, lane]
+                members[lane] = _IDLE
+                work[END_ROW, lane] = work[TIME_ROW, lane]  # An idle lane takes steps of length 0.
                 left += 1
             if members[lane] == _IDLE and entered < len(queue):
                 members[lane] = queue[entered]
@@ -51,12 +53,13 @@ def _run_queue(
 
 
 def run_members(code: Code, batch: Batch, queue: Array) -> None:
-    """Advance these members of the batch until each has a status."""
+    """Advance the members of the batch that `queue` lists, until none of them has the status RUNNING."""
     record = batch.record
     tables = np.array([batch.tables[name].ctypes.data for name in record.tables], np.int64)
     work, scratch = aligned(record.rows, code.width), aligned(code.scratch_rows, code.width)
     members = np.full(code.width, _IDLE, np.int64)
-    compiled_kernel(_run_queue, _TYPES, "the scheduler of lanes")(
+    run_queue = compiled_kernel(_run_queue, _TYPES, "the scheduler of lanes")
+    run_queue(
         code.address, batch.storage, queue, record.changing_rows, work, scratch, tables, members, cancelling.FLAG.get()
     )
     cancelling.check()

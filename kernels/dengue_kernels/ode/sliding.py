@@ -14,12 +14,18 @@ from dengue_kernels.vector.program import only_if
 # Step control closes in on a jump. A member has reached the switch once it has crossed it, or would do so within
 # so many of the smallest steps, or within so many times the tolerance of the steps that it took on the way.
 _SMALLEST_STEPS, _TOLERANCES = 1e3, 100.0
-_MEMORY = 0.9  # What is left of a step's length after the next.
+_MEMORY = 0.9  # The remembered length of recent steps fades by this factor at each step.
 
 
 class Sliding(StepperPart):
+    """Decides after each step which switching surfaces a member slides along.
+
+    The equations read that decision from the symbols in `conditions`.
+    """
+
     def __init__(self, record: Record, surfaces: Sequence[Surface]) -> None:
-        self._slides, self._gaps = record.field("sliding", len(surfaces)), record.field("last_gaps", len(surfaces))
+        self._slides = record.field("sliding", len(surfaces))  # 1 while the member is on that surface.
+        self._gaps = record.field("last_gaps", len(surfaces))  # Its signed distance from each, after the last step.
         self._recent = record.field("recent_step")
         self.conditions = {surface: symbol(f"@sliding {index}") for index, surface in enumerate(surfaces)}
         self.changing = {node: self._slides.part(index) for index, node in enumerate(self.conditions.values())}
@@ -28,13 +34,15 @@ class Sliding(StepperPart):
         batch["last_gaps"] = math.nan
 
     def open_block(self, block: LaneBlock) -> None:
-        with only_if((new := self._recent.get().equals(0)).any()):
+        new = self._recent.get().equals(0)
+        with only_if(new.any()):
             self.arrive(block, new)
 
     def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
         self._recent.set(larger(step.h, _MEMORY * self._recent.get()), accepted)
 
     def arrive(self, block: LaneBlock, accepted: Mask) -> None:
+        """Start or stop sliding on each surface, and put the members that slide exactly onto it."""
         record = block.record
         soon = larger(_SMALLEST_STEPS * block.smallest, _TOLERANCES * record.tolerance.get() * self._recent.get())
         for index, surface in enumerate(self.conditions):
@@ -49,6 +57,7 @@ class Sliding(StepperPart):
                 block.jump(surface.projected, slides)
 
     def notice_jump(self, block: LaneBlock, jumped: Mask) -> None:
+        """Decide afresh, since an event may have moved the member off a surface."""
         for index in range(len(self.conditions)):
             self._slides.part(index).set(0, jumped)
             self._gaps.part(index).set(math.nan, jumped)

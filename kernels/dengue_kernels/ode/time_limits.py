@@ -12,7 +12,7 @@ from dengue_kernels.vector.lanes import Lanes, intrinsic, larger, rough_power, s
 from dengue_kernels.vector.program import count, only_if
 from dengue_kernels.vector.rows import stored, variable
 
-_RADIANS = 1.5  # Of a sine in one step, or e-folds of an exponent near 0.
+_RADIANS = 1.5  # One step may cover so many radians of a sine, or so many e-folds of an exponent near 0.
 _APPROACH = 0.5  # The share of the way to a turn or a zero that one step may go.
 _LEAST_STEP = 1e4  # Times the smallest: where an exponent has a pole, steps must get past it.
 
@@ -24,7 +24,7 @@ class Switches(StepperPart):
         self.expressions = [system.until_switch]
 
     def limit(self, block: LaneBlock, t: Lanes, t_new: Lanes) -> Lanes:
-        (wait,), smallest = block.evaluate(self.expressions, t, block.y), block.smallest
+        wait, smallest = block.evaluate(self.expressions, t, block.y)[0], block.smallest
         return smaller(t_new, t + select(wait > 0.5 * smallest, wait - 0.25 * smallest, 0.75 * smallest))
 
 
@@ -37,7 +37,8 @@ class Pulses(StepperPart):
 
     def __init__(self, record: Record, phases: Sequence[Node], exponents: Sequence[Node]) -> None:
         self._heeds, self._shortest = record.field("heeds_pulses"), record.field("pulse_step")
-        self._clear_until = record.field("clear_until")
+        self._clear_until = record.field("clear_until")  # No pulse can be missed up to this time.
+        # For each phase and then each exponent: itself, and its first three derivatives.
         self.expressions = [each for node in (*phases, *exponents) for each in (node, *timing.derivatives(node))]
         self._phases = self.form = len(phases)
 
@@ -45,27 +46,29 @@ class Pulses(StepperPart):
         batch["heeds_pulses"], batch["clear_until"], batch["pulse_step"] = 1.0, -math.inf, math.inf
 
     def limit(self, block: LaneBlock, t: Lanes, t_new: Lanes) -> Lanes:
-        with only_if((beyond := t_new > self._clear_until.get()).any()):
+        beyond = t_new > self._clear_until.get()
+        with only_if(beyond.any()):
             longest, share = self._longest(block, t), self._heeds.get()
             self._clear_until.set(t + longest * select(share > 0.0, share, 1.0), beyond)
             self._shortest.set(smaller(longest, self._shortest.get()), beyond)
         return select(self._heeds.get().differs(0), smaller(self._clear_until.get(), t_new), t_new)
 
     def _longest(self, block: LaneBlock, t: Lanes) -> Lanes:
+        """Return the longest step from t that passes over no wave or pulse unseen."""
         values, longest = stored(block.evaluate(self.expressions, t, block.y)), variable(math.inf)
         for index in count(0, self._phases):
             _, rate, bend, _ = (abs(values[index * 4 + order]) for order in range(4))
-            longest.set(smaller(smaller(_RADIANS / rate, _root(_RADIANS / bend)), longest.get()))
+            longest.set(smaller(smaller(_RADIANS / rate, _sqrt(_RADIANS / bend)), longest.get()))
         for index in count(self._phases, len(values) // 4):
             level, rate, bend, jerk = (values[index * 4 + order] for order in range(4))
             to_zero = larger(_APPROACH * abs(level), _RADIANS) / abs(rate)
             # Far from a turn, a share of the way there; near it, a share of the pulse's width.
-            to_turn = larger(_APPROACH * abs(rate / bend), _root(_APPROACH / abs(bend)))
-            to_bend = larger(_root(_APPROACH * abs(rate / jerk)), rough_power(1.0 / abs(jerk), 1 / 3))
+            to_turn = larger(_APPROACH * abs(rate / bend), _sqrt(_APPROACH / abs(bend)))
+            to_bend = larger(_sqrt(_APPROACH * abs(rate / jerk)), rough_power(1.0 / abs(jerk), 1 / 3))
             for bound in (to_zero, to_turn, select(abs(jerk) > 0.0, to_bend, math.inf)):
                 longest.set(smaller(bound, longest.get()))  # NaN, as from an overflow, is no bound.
         return larger(longest.get(), _LEAST_STEP * block.smallest)
 
 
-def _root(x: Lanes) -> Lanes:
+def _sqrt(x: Lanes) -> Lanes:
     return intrinsic("sqrt", x)

@@ -22,6 +22,8 @@ D5, D6, D7 = 701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29
 
 
 class DormandPrince(Method):
+    """The explicit method. Its seventh stage is the slope at the step's end, which the next step starts from."""
+
     exponent_now, exponent_before, greatest_growth = 0.17, 0.04, 10.0
 
     def step(self, block: LaneBlock, t: Lanes, h: Lanes, y: Rows, slope: Rows) -> Step:

@@ -5,13 +5,16 @@ from dengue_kernels.ode.record import Record
 from dengue_kernels.vector.lanes import intrinsic, select, smaller
 from dengue_kernels.vector.rows import each_row
 
-# At the edge of stability, steps jitter. Relative changes below these are no direction.
-_TOLERANCES, _MOST_JITTER, _FIXED_JITTER = 100, 1e-3, 1e-8
+# At the edge of stability, steps jitter. So a relative change counts as a direction only if it is above
+_TOLERANCES, _MOST_JITTER = 100, 1e-3  # so many tolerances or this, whichever is less, under step control,
+_FIXED_JITTER = 1e-8  # or above this with fixed steps.
 
 
 class Turns(StepperPart):
+    """Counts the turns of each state in the field "turns", whose sign is that of the latest direction."""
+
     def __init__(self, record: Record, *, adaptive: bool) -> None:
-        self._turns = record.field("turns", record.states)  # With the sign of the latest direction.
+        self._turns = record.field("turns", record.states)
         self._adaptive = adaptive
 
     def close_block(self, block: LaneBlock) -> None:
