@@ -5,6 +5,7 @@ is used only where its R0 is the typed model's.
 """
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def _last_values(model: ModelSpec) -> dict[str, Node]:
     timed = [(at, event) for event in model.system.events for at in event.at]
     times = Formula([at for at, _ in timed]).each(model.parameters)
     for time, (at, event) in sorted(zip(times, timed), key=lambda pair: pair[0]):
-        if time >= 0:
+        if math.isfinite(time):
             before = values | {TIME.name: at}
             values |= {name: substitute([new], before)[0] for name, new in event.changes if name in values}
     return values

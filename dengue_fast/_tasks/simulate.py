@@ -22,7 +22,8 @@ from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.graph import Formula
 from dengue_kernels.symbolic.names import visible
 
-_CHUNK_BYTES = 2**24
+_CHUNK_BYTES = 2**24  # The most that a chunk's saved states, and its record of the events, may take.
+# For the suffix of each summary's name: its row in the stepper's summaries, and its description.
 _SUMMARIES = {
     "peak": (PEAK, "greatest value of {}"),
     "peak_time": (PEAK_TIME, "time of the peak of {}"),
@@ -32,6 +33,8 @@ _SUMMARIES = {
 
 
 class Task(Job):
+    """Integrates each member, and gives its trajectory or final state, its summaries and its status."""
+
     marker = "status"
 
     def __init__(self, recipe: Recipe) -> None:
@@ -40,50 +43,58 @@ class Task(Job):
         times, t_end = saved_times(self.sweep, recipe.origin)
         self.ensemble.series.check_span(t_end)
         self._solver = solver_of(self, t_end)
+        # The stepper always saves t_end. With times = "final", the result has that alone, and no dimension of time.
         self._stops = np.array([t_end]) if times is None else np.union1d(times, [t_end])
         self._kept = 0 if times is None else slice(len(times))
-        self.chunk = max(min(self.chunk, _CHUNK_BYTES // (8 * len(model.states) * len(self._stops))), 1)
+        numbers_per_member = len(model.states) * len(self._stops) + len(model.events)
+        self.chunk = max(min(self.chunk, _CHUNK_BYTES // (8 * numbers_per_member)), 1)
 
         known = [*model.states, *model.definitions, *visible(model.parameters)]
         numbers = [name for name in ("R0", "Rt") if model.infection and name not in known]
         asked = model.states if output.variables is None else output.variables
         names = self._names(asked, [*known, *numbers], "variables")
         self._gives_r0, self._gives_rt = (name in numbers and name in names for name in ("R0", "Rt"))
-        varies = self.variables.keys() - model.system.set_by_events  # Swept parameters are in the result anyway.
-        self._shown = [name for name in names if name in known and not (name in model.parameters and name in varies)]
+        swept = self.variables.keys() - model.system.set_by_events  # These are in the result anyway.
+        self._shown = [name for name in names if name in known and not (name in model.parameters and name in swept)]
         self._summarised = self._names(output.summaries, known, "summaries")
         self._system = model.system.with_parameter_states
         self._formula = Formula(filippov.at_states(self._system, [model.names[name] for name in self._shown]))
 
-        dims = self.member_dims
-        if times is not None:
-            dims += self.extend(
-                "time", len(times), Variable(("time",), "time", model.time_unit, coordinate=True, values=times)
-            )
-            if (dates := self.ensemble.series.dates(times)) is not None:
-                self.declare("date", Variable(("time",), "date", dtype=dates.dtype, coordinate=True, values=dates))
-        for name in self._shown:
-            about = model.about(name)
-            self.declare(name, Variable(dims, about.description or name, about.units))
-        if self._gives_rt:
-            self.declare("Rt", Variable(dims, "effective reproduction number", "1"))
-        for name in self._summarised:
-            units = model.about(name).units
-            special = {
-                "peak_time": model.time_unit,
-                "integral": units and model.time_unit and f"{units} {model.time_unit}",
-            }
-            for suffix, (_, text) in _SUMMARIES.items():
-                self.declare(
-                    f"{name}_{suffix}", Variable(self.member_dims, text.format(name), special.get(suffix, units))
-                )
+        self._declare_trajectories(times)
+        self._declare_summaries()
         self.declare(
             "status", Variable(self.member_dims, "how the integration ended", dtype=np.int8, flags=outcomes.STATUSES)
         )
         if self._gives_r0:
             common.declare_r0(self, self.point_dims)
 
+    def _declare_trajectories(self, times: Array | None) -> None:
+        """Declare the saved times, their dates, and the variables that are saved at them."""
+        model, dims = self.model, self.member_dims
+        if times is not None:
+            ticks = Variable(("time",), "time", model.time_unit, coordinate=True, values=times)
+            dims += self.extend("time", len(times), ticks)
+            dates = self.ensemble.series.dates(times)
+            if dates is not None:
+                self.declare("date", Variable(("time",), "date", dtype=dates.dtype, coordinate=True, values=dates))
+        for name in self._shown:
+            about = model.about(name)
+            self.declare(name, Variable(dims, about.description or name, about.units))
+        if self._gives_rt:
+            self.declare("Rt", Variable(dims, "effective reproduction number", "1"))
+
+    def _declare_summaries(self) -> None:
+        """Declare the peak, its time, the minimum and the integral of each summarised quantity."""
+        time_unit = self.model.time_unit
+        for name in self._summarised:
+            units = self.model.about(name).units
+            other_units = {"peak_time": time_unit, "integral": f"{units} {time_unit}" if units and time_unit else ""}
+            for suffix, (_, text) in _SUMMARIES.items():
+                variable = Variable(self.member_dims, text.format(name), other_units.get(suffix, units))
+                self.declare(f"{name}_{suffix}", variable)
+
     def _names(self, given: list[str] | tuple[str, ...], allowed: list[str], key: str) -> list[str]:
+        """Return the names under one key of [output] in the model's spelling, each once. Refuse any not allowed."""
         where = f"{self.recipe.origin}: output.{key}"
         for name in given:
             if name not in allowed and name in ("R0", "Rt"):
@@ -98,7 +109,7 @@ class Task(Job):
         scales = strains(model).scales
         problem = Problem(model.system, observed, members.start, members.parameters, self._stops, self._solver, scales)
         solution = problem.solve()
-        for value in members.parameters.values():
+        for value in members.parameters.values():  # A parameter is NaN where its expression left its range.
             solution.status[np.isnan(np.broadcast_to(value, len(indices)))] = NONFINITE
 
         arrays = {
@@ -116,37 +127,44 @@ class Task(Job):
             arrays["Rt"] = effective_number(model, y, columns, self._stops)[:, self._kept]
         for name, rows in zip(self._summarised, solution.summaries):
             arrays |= {f"{name}_{suffix}": rows[row] for suffix, (row, _) in _SUMMARIES.items()}
-        leaders = indices[self.dims.leaders(self.point_dims, start, stop)] if self._gives_r0 else indices[:0]
-        if leaders.size:
-            arrays |= common.r0_of(self, leaders)
+        if self._gives_r0:  # It is computed once for each parameter point, by the chunk that has its first member.
+            leaders = indices[self.dims.leaders(self.point_dims, start, stop)]
+            if leaders.size:
+                arrays |= common.r0_of(self, leaders)
         return arrays
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
-        counts, solver = tally.counts["status"], self._solver
-        failed = self.size - counts["ok"]
-        remedies = {
-            "inaccurate": "they miss the tolerance. "
-            + ("Leave dt out" if solver.given_step else "Loosen rtol or set atol, or shorten t_end"),
-            "negative": "a compartment is below 0. Check the initial values, and that outflows stop at 0",
+        counts = tally.counts["status"]
+        if math.isfinite(tally.working_step):
+            advice = [
+                f"The step is too long for the {common.counted(self.size - counts['ok'], 'flagged member')}. "
+                f"Use dt = {_rounded_down(tally.working_step):.2g}, or leave dt out to have it chosen."
+            ]
+        else:
+            advice = [
+                f"{common.counted(counts[status], 'member')} {status}: {text}."
+                for status, text in self._remedies().items()
+                if counts[status]
+            ]
+        headline = f"{common.counted(self.size, 'member')}: {common.listing(counts)}"
+        return headline, advice + common.r0_advice(self, tally)
+
+    def _remedies(self) -> dict[str, str]:
+        """Return, for each status of a member that failed, what it means and what to do."""
+        solver, events = self._solver, self.model.events
+        for_accuracy = "Leave dt out" if solver.given_step else "Loosen rtol or set atol, or shorten t_end"
+        for_events = f". Check too what the events set ({', '.join(events)})" if events else ""
+        return {
+            "inaccurate": f"they miss the tolerance. {for_accuracy}",
+            "negative": f"a compartment is below 0. Check the initial values, and that outflows stop at 0{for_events}",
             "nonfinite": "a value is infinite or undefined. Check for a divisor of 0, the log or root of a negative "
-            "number, growth without bound, or a parameter out of its range",
+            f"number, growth without bound, or a parameter out of its range{for_events}",
             "step_limit": f"they need more steps than max_steps. {step_limit_remedy(solver)}",
             "event_pileup": PILEUP_REMEDY,
         }
-        for name in ("negative", "nonfinite") if self.model.events else ():
-            remedies[name] += f". Check too what the events set ({', '.join(self.model.events)})"
-        advice = [
-            f"{common.counted(counts[name], 'member')} {name}: {text}."
-            for name, text in remedies.items()
-            if counts[name]
-        ]
-        if math.isfinite(tally.working_step):
-            unit = 10 ** math.floor(math.log10(tally.working_step) - 1)
-            step = math.floor(tally.working_step / unit + 1e-9) * unit
-            advice = [
-                f"The step is too long for the {common.counted(failed, 'flagged member')}. "
-                f"Use dt = {step:.2g}, or leave dt out to have it chosen."
-            ]
-        return f"{common.counted(self.size, 'member')}: {common.listing(counts)}", advice + common.r0_advice(
-            self, tally
-        )
+
+
+def _rounded_down(step: float) -> float:
+    """Round a step down to two significant digits."""
+    unit = 10.0 ** math.floor(math.log10(step) - 1)
+    return math.floor(step / unit + 1e-9) * unit  # The 1e-9 keeps 0.29 from becoming 0.28.

@@ -12,10 +12,10 @@ PILEUP_REMEDY = (
 
 
 def solver_of(job: Job, t_end: float | None) -> Solver:
+    """Return the job's solver settings. Refuse a fixed step that would need too many steps to reach `t_end`."""
     keys = job.sweep.solver
-    solver = Solver(
-        keys.method, keys.dt, keys.rtol, keys.atol if "atol" in keys.model_fields_set else None, keys.max_steps
-    )
+    atol = keys.atol if "atol" in keys.model_fields_set else None
+    solver = Solver(keys.method, keys.dt, keys.rtol, atol, keys.max_steps)
     if solver.given_step and keys.dt and t_end and t_end / keys.dt > MOST_STEPS:
         raise InputError(
             f"{job.recipe.origin}: solver.dt makes {t_end / keys.dt:.3g} steps up to t_end, and the limit is "
@@ -25,6 +25,7 @@ def solver_of(job: Job, t_end: float | None) -> Solver:
 
 
 def step_limit_remedy(solver: Solver) -> str:
+    """Say what to change when members need more steps than they may take."""
     if solver.stepper == "auto" and solver.adaptive:
         return "Raise max_steps or loosen rtol; or set atol, if tiny values do not matter"
     keys = "dt and method" if solver.dt else "method"

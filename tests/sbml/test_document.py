@@ -17,13 +17,15 @@ def doubling(levels):
 
 
 REFUSED = {
-    "has a delay, which": sbml(*SEIR, event("e", "TIME > 1", tag("delay", math(1)), S=0)),
+    "has a delay, which": sbml(*SEIR, event("e", "I > 100", tag("delay", math(1)), S=0)),
     "'late' has a delay": sbml(*SEIR, reaction("late", "R ->", "DELAY(R, 1)")),
     "algebraic rule": sbml(*SEIR, tag("algebraicRule", math("S - 1"))),
     "fast reaction": sbml(*SEIR, reaction("quick", "R ->", "R", fast=True)),
     "package 'comp'": sbml(*SEIR, inside=f"<p:listOfSubmodels {_PACKAGE.format('comp')}/>"),
-    "priority": sbml(*SEIR, *(event(f"e{n}", "TIME > 1", tag("priority", math(n)), S=n) for n in (1, 2))),
-    "simultaneous": sbml(*SEIR, event("a", "TIME > 1", S="R"), event("b", "TIME > 1", R="S")),
+    "priority": sbml(*SEIR, *(event(f"e{n}", "TIME > 1", tag("priority", math(1)), S=n) for n in (1, 2))),
+    "simultaneous": sbml(
+        *SEIR, event("a", "TIME > 1", tag("priority", math(1)), S="R"), event("b", "TIME > 1", cell=2, R=1)
+    ),
     "Level '1'": PLAIN.replace('level="3"', 'level="1"'),
     "DOCTYPE, where": PLAIN.replace("<sbml", '<!DOCTYPE sbml [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><sbml'),
     "DOCTYPE": PLAIN.replace("<sbml", '<!DOCTYPE sbml SYSTEM "other.dtd"><sbml'),

@@ -182,7 +182,7 @@ class Problem:
         return suspicious
 
     def _error(self, run: _Pass, dt: float) -> Array:
-        """Estimate each member's error in a run with the step dt, by one with half of it. This overwrites `run.saved`."""
+        """Estimate each member's error at the step dt, by a run with half of it. This overwrites `run.saved`."""
         return self._difference(run, self._run(self._halved(dt, run), against=run, pulses=1 / 2)) * (1 + 1 / _GAIN)
 
     def _refine(self, run: _Pass, pending: Array, step: Array | float, rtol: float) -> Array:
