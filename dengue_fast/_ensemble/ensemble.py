@@ -16,6 +16,7 @@ from dengue_fast._ensemble.stored_series import StoredSeries
 from dengue_fast._errors import InputError, shown
 from dengue_fast._language.parser import is_name, normal_name
 from dengue_fast._long_term.counters import unread
+from dengue_fast._model.interventions import warn_of_early_events
 from dengue_fast._model.settings import CANCELLED, check_lengths, known_name, rule
 from dengue_fast._model.spec import in_order
 from dengue_fast._structure.points import Points
@@ -155,6 +156,7 @@ class Ensemble:
             source = f" (from the {'region' if in_region else 'model'})" if name in self._others else ""
             about.check(found, f"{self._origin}: {'initial' if is_state else 'parameters'}.{name}{source}")
         check_lengths(self.model, values, f"{self._origin}: ")
+        warn_of_early_events(self.model, values, self._origin)
 
     def _fail(self, message: str) -> NoReturn:
         raise InputError(f"{self._origin}: {message}")

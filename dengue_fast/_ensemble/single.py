@@ -13,6 +13,7 @@ from dengue_fast._ensemble.sweep import Sweep
 from dengue_fast._ensemble.tabled import table_of
 from dengue_fast._errors import InputError, shown
 from dengue_fast._files.schema import validate
+from dengue_fast._model.interventions import warn_of_early_events
 from dengue_fast._model.settings import with_settings
 from dengue_fast._model.spec import ModelSpec
 
@@ -51,6 +52,7 @@ def one_point(
                 f"{model.origin}: the series {name.split()[-1]} has {columns.size} columns along {', '.join(dims)}, "
                 "and analyze takes one. Run the task 'equilibria', which gives R0 for each, or give the data of one."
             )
+    warn_of_early_events(stored.model, stored.model.parameters, model.origin)
     return stored.model
 
 

@@ -84,6 +84,10 @@ class EventKeys(Section):
     when: str | None = None
     once: bool = False
     at_start: bool = True
+    just_after: bool | str = False
+    priority: Any = None
+    persistent: bool = True
+    values_at_trigger: bool = False
     set: dict[str, Any]
 
 

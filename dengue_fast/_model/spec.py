@@ -181,7 +181,7 @@ class ModelSpec:
             system=dataclasses.replace(self.system, rhs=tuple(change(self.system.rhs))),
             definitions=each(self.definitions, change),
             infection=each(self.infection, change),
-            events={label: mapped(event, lambda node: change([node])[0]) for label, event in self.events.items()},
+            events={label: event.mapped(lambda node: change([node])[0]) for label, event in self.events.items()},
             initial=each(self.initial, at_start),
             disease_free=each(self.disease_free, at_start),
             region=tuple(dataclasses.replace(group, bound=bound) for group, bound in zip(self.region, bounds)),
@@ -198,7 +198,7 @@ class ModelSpec:
                 (changes[name],) = substitute([rule], changes)
         start = {START.name: number(epoch_seconds(self.start_date))} if self.start_date else {}
         event = dataclasses.replace(event, changes=tuple(changes.items()))
-        return mapped(event, lambda node: substitute([node], start)[0])
+        return event.mapped(lambda node: substitute([node], start)[0])
 
     def with_preset(self, preset: str | None, origin: str = "") -> ModelSpec:
         """Return the model with a preset's values, or itself for None. `origin` names who asked, for the message."""

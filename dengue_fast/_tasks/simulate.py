@@ -158,7 +158,7 @@ class Task(Job):
             "inaccurate": f"they miss the tolerance. {for_accuracy}",
             "negative": f"a compartment is below 0. Check the initial values, and that outflows stop at 0{for_events}",
             "nonfinite": "a value is infinite or undefined. Check for a divisor of 0, the log or root of a negative "
-            f"number, growth without bound, or a parameter out of its range{for_events}",
+            f"number, growth without bound, a parameter out of its range, or a series without data{for_events}",
             "step_limit": f"they need more steps than max_steps. {step_limit_remedy(solver)}",
             "event_pileup": PILEUP_REMEDY,
         }

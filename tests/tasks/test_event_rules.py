@@ -92,7 +92,10 @@ def test_a_condition_that_turns_true_right_after_the_start():
 EARLY = """
 name = "early"
 infected = ["I"]
-parameters = {{ first = {{ value = {first}, min = -inf }}, reset = {{ value = {reset}, min = -inf }}, b = 8, rate = "b" }}
+parameters.first = {{ value = {first}, min = -inf }}
+parameters.reset = {{ value = {reset}, min = -inf }}
+parameters.b = 8
+parameters.rate = "b"
 equations = {{ S = "1 - S - rate * S * I", I = "rate * S * I - I", doses = "0" }}
 initial.S = 1
 events.halve = {{ at = "first", every = 10, until = 15, set = {{ b = "b / 2", doses = "doses + 1" }} }}

@@ -21,7 +21,7 @@ from dengue_kernels.ode.solver import LEAST_TOLERANCE, RTOL, Solver
 from dengue_kernels.ode.watchers.saved_times import save_into
 from dengue_kernels.ode.watchers.summaries import INTEGRAL, KINDS, LEAST_SINCE_PEAK, MINIMUM, PEAK, PEAK_TIME
 from dengue_kernels.symbolic import timing
-from dengue_kernels.symbolic.graph import TIME, Node, walk
+from dengue_kernels.symbolic.graph import TIME, Node, dependents, walk
 from dengue_kernels.symbolic.scaling import Scales
 from dengue_kernels.symbolic.system import System, Values, take
 
@@ -44,6 +44,7 @@ _NOISE_BELOW_ZERO = 1e-13  # A state is negative below this share of the greates
 _CANCELLING_FLOOR = 1e-6  # A summary that may cancel is measured against at least this share of its extremes.
 _ROUNDING_PER_STEP = 1e-16  # Steps whose mean estimate is below this gain nothing by being halved.
 _TRIED_FOR_ADVICE, _MOST_HALVINGS_FOR_ADVICE = 128, 10  # Members and halvings, in the search for a dt that works.
+_SINGULAR_AT_0 = ("sqrt", "pow", "log")
 DEPLETED = 1e-280  # A group goes on a log scale here, a block of steps short of underflow.
 
 
@@ -202,7 +203,7 @@ class Problem:
             else:
                 pulses /= 2
             fine = part._run(steps[pending], max(tolerance, LEAST_TOLERANCE), coarse, pulses)
-            agreed = part._difference(coarse, fine) <= rtol * (_GAIN if self.system.smooth else 1)
+            agreed = part._difference(coarse, fine) <= rtol * (_GAIN if self._smooth else 1)
             # A dip below 0 that shrinks with the step is an error of the steps, so refining goes on.
             agreed &= ~part._negative(fine) | (fine.records["lowest"] < 0.5 * coarse.records["lowest"])
             if adaptive:
@@ -307,10 +308,17 @@ class Problem:
         """For each member, how far below 0 rounding and atol can take a state."""
         return (self.solver.atol or 0.0) + _NOISE_BELOW_ZERO * abs(self.start).max(axis=0)
 
+    @cached_property
+    def _smooth(self) -> bool:
+        """Whether shorter steps gain the method's full order. They do not where data touch 0 under a root."""
+        nodes = walk(self.system.rhs)
+        of_data = dependents(self.system.rhs, [node for node in nodes if node.op == "lookup"])
+        return self.system.smooth and not any(node.op in _SINGULAR_AT_0 and node.args[0] in of_data for node in nodes)
+
     @property
     def _rough(self) -> bool:
-        """Whether the equations have jumps, kinks, or events on a condition."""
-        return not self.system.smooth or self.system.switches
+        """Whether the equations have jumps, kinks, roots of data, or events on a condition."""
+        return not self._smooth or self.system.switches
 
     @property
     def _comparison_floor(self) -> float:
