@@ -147,13 +147,13 @@ class EventTranslator:
             moments = {frozenset(node.args) for node in walk([trigger]) if node.op in ("lt", "le", "eq")}
 
         ours.changes = self._as_amounts(values)
-        reads = self._varying_in(values.values())
+        conversions = self._as_amounts(dict.fromkeys(values, ONE))
         return _TranslatedEvent(
             event,
             ours,
             writes=set(ours.changes),
-            reads=reads,
-            converts_with=self._varying_in(ours.changes.values()) - reads,
+            reads=self._varying_in(values.values()),
+            converts_with=self._varying_in(conversions.values()),
             watches=set() if ours.at else self._varying_in([trigger]),
             moments=moments,
         )

@@ -16,6 +16,7 @@ SMALLEST_STEP = 1e-13  # As a share of the time: some hundred units in its last 
 UNDERFLOW = 1e-305  # Smaller states become 0: their changes would be lost, and they would never decay.
 _SLOPE_NOISE = 2e-15  # The rounding error of a slope, as a share of the terms that cancel in it.
 _LEAST_ABSOLUTE_ERROR = 1e-307  # Slopes below 2e-308 are rounded to 0, so no step can do better.
+_LONG_STEP = 32.0  # That error grows with steps longer than this, which are usual where time is counted in seconds.
 _USUAL_TOLERANCE = 1e-7  # Stands in where fixed steps have none.
 _CHECKED_FRACTIONS = (0.25, 0.75)  # Where a stiff step's interpolant is checked. Its error may vanish at one place.
 
@@ -48,7 +49,7 @@ def _open(block: LaneBlock) -> None:
     block.smallest = SMALLEST_STEP * larger(block.opened_at, record.time_scale.get())
 
     tolerance = smaller(record.tolerance.get(), _USUAL_TOLERANCE)
-    block.least_floor = _LEAST_ABSOLUTE_ERROR / tolerance
+    block.least_floor = _LEAST_ABSOLUTE_ERROR * larger(record.h.get() * (1 / _LONG_STEP), 1.0) / tolerance
     block.floor.fill(rowwise(lambda _, floor: larger(floor, block.least_floor), block.y, record.floor))
     for part in block.parts:
         part.set_floors(block)

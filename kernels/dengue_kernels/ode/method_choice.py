@@ -2,14 +2,16 @@
 
 Steps are measured in the time scale of the fastest decay, as the Jacobian's diagonal shows it. Where explicit steps
 are held near that, the stiff method gets a trial. It keeps the member for as long as its longer steps pay for their
-cost. After each trial that did not pay, the next waits longer.
+cost. After each trial that did not pay, the next waits longer. A member whose fastest decay is quicker than even the
+smallest step always has the stiff method.
 """
 
-from dengue_kernels.ode.parts import LaneBlock, StepperPart
+from dengue_kernels.ode.parts import LaneBlock, Step, StepperPart
 from dengue_kernels.ode.record import HANDED_OVER, Batch, Record
 from dengue_kernels.symbolic.system import Values
-from dengue_kernels.vector.lanes import Lanes, Mask, larger, select, smaller
-from dengue_kernels.vector.rows import over_rows
+from dengue_kernels.vector.lanes import NO_LANE, Lanes, Mask, larger, select, smaller
+from dengue_kernels.vector.program import only_if
+from dengue_kernels.vector.rows import over_rows, variable
 
 _HELD, _STABLE = 1.0, 3.3  # Explicit steps longer than the first may be held by stability, which ends at the second.
 _WORTHWHILE = 1000  # Explicit steps still to go. Fewer are done before a trial would pay.
@@ -22,6 +24,8 @@ _PATIENCE_GROWTH = 4.0  # Each trial that fails makes the wait for the next so m
 class MethodChoice(StepperPart):
     """Hands a member over to the other method's stepper, between two blocks, when that promises to be cheaper."""
 
+    may_refuse = True
+
     def __init__(self, record: Record, *, runs_twice: bool) -> None:
         self._worthwhile = self.form = _WORTHWHILE_TWICE if runs_twice else _WORTHWHILE
         self._credit = record.field("credit")  # The evidence for the stiff method, in blocks of steps.
@@ -32,15 +36,24 @@ class MethodChoice(StepperPart):
     def prepare(self, batch: Batch, parameters: Values) -> None:
         batch["patience"], batch["explicit_length"] = 1.0, _STABLE
 
+    def refuse(self, block: LaneBlock, step: Step, accurate: Mask) -> Mask:
+        """Refuse an explicit step that is accepted only because it is the smallest, if even that may be unstable."""
+        if block.method.stiff:
+            return NO_LANE
+        shortest, fastest = accurate & block.is_shortest(step), variable(0.0)
+        with only_if(shortest.any()):
+            fastest.set(_fastest_decay(block), shortest)
+        return block.smallest * fastest.get() > _HELD
+
     def close_block(self, block: LaneBlock) -> None:
         record = block.record
-        t = record.t.get()
-        mean_step = (t - block.opened_at) * (1 / block.length)
-        diagonal = block.evaluate(block.system.diagonal, t, block.y)
-        length = mean_step * over_rows(lambda fastest, entry: larger(-entry, fastest), 0.0, diagonal)
-        leaves = (
-            self._stiff_fails(block, length) if block.method.stiff else self._trial_is_due(block, length, mean_step)
-        )
+        mean_step, fastest = (record.t.get() - block.opened_at) * (1 / block.length), _fastest_decay(block)
+        length = mean_step * fastest
+        needs_stiff = block.running() & (block.smallest * fastest > _HELD)
+        if block.method.stiff:
+            leaves = self._stiff_fails(block, length) & ~needs_stiff
+        else:
+            leaves = self._trial_is_due(block, length, mean_step) | needs_stiff
         record.stiff.set(float(not block.method.stiff), leaves)
         record.status.set(HANDED_OVER, leaves)
 
@@ -65,3 +78,9 @@ class MethodChoice(StepperPart):
         patience.set(patience.get() * _PATIENCE_GROWTH, leaves)
         self._explicit.set(smaller(length, _STABLE), leaves)
         return leaves
+
+
+def _fastest_decay(block: LaneBlock) -> Lanes:
+    """Return the greatest rate at which a state decays by itself, at the members' present time and states."""
+    diagonal = block.evaluate(block.system.diagonal, block.record.t.get(), block.y)
+    return over_rows(lambda fastest, entry: larger(-entry, fastest), 0.0, diagonal)

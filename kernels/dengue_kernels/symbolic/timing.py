@@ -9,6 +9,7 @@ from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Node, apply, dependents, fold, number, rewrite, walk
 
 _SHORT_OF_NEWTON = 0.8  # The share of Newton's estimate that a step towards a curved switch may go.
+_LAST_PLACE = 1e-16  # About the rounding error of one number, as a share of it.
 _TIE = 2e-15  # Sides of a comparison that differ by this share of their `_error_scale` count as equal.
 _WAVES, _STEEP = ("sin", "cos"), ("exp", "tanh", "expit", "atan")
 
@@ -47,8 +48,9 @@ def until_switch(timed: Iterable[Node]) -> Node:
     close the gap.
     """
     soonest = number(math.inf)
-    for gap in (gap for node in timed for gap in gaps(node)):
-        rate, bend, jerk = derivatives(gap)
+    for computed in (gap for node in timed for gap in gaps(node)):
+        rate, bend, jerk = derivatives(computed)
+        gap = computed if bend is ZERO else apply("where", computed, computed, _unseen_gap(computed, rate, bend))
         for order, derivative in ((2, bend), (3, jerk)):
             if derivative is not ZERO:
                 reach = apply("pow", apply("abs", gap / derivative), 1 / order)
@@ -57,6 +59,17 @@ def until_switch(timed: Iterable[Node]) -> Node:
         ahead = apply("where", rate, apply("le", 0, wait), 0)
         soonest = apply("min", soonest, apply("where", ahead, wait, math.inf))
     return soonest
+
+
+def _unseen_gap(gap: Node, rate: Node, bend: Node) -> Node:
+    """Return a gap that rounding may be hiding where a curved one is exactly 0, with the sign that puts it ahead.
+
+    A curve that only touches its level is rounded to it for a long time, which the smallest steps would crawl through.
+    """
+    (size,) = calculus.cancelling_terms([gap])
+    nears_turn = apply("lt", rate * bend, 0)
+    hidden = (size + nears_turn * apply("abs", bend) * TIME * TIME) * _LAST_PLACE
+    return apply("where", bend, apply("where", apply("lt", rate, 0), hidden, -hidden), 0)
 
 
 def with_ties(conditions: Sequence[Node], states: Iterable[Node]) -> list[Node]:
