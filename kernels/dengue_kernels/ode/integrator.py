@@ -118,12 +118,14 @@ class Integrator:
         driver.advance_block(block, control)
         evaluator.finish()
 
-    def prepare(self, start: Array, parameters: Values, t_end: Any, step: Any, control: Control) -> Batch:
-        """Return the records of members that leave `start` (n, members) at time 0, with `step` as their first step."""
+    def prepare(
+        self, start: Array, parameters: Values, t_end: Any, step: Any, control: Control, t_start: Any = 0.0
+    ) -> Batch:
+        """Return the records of members that leave `start` (n, members) at `t_start`, with this first step."""
         batch, system, n = Batch(self.record, start.shape[1]), self.system, len(start)
         batch["state"][:n], batch["floor"][: len(system.states)] = start, control.floor
         batch["lowest"] = start[: system.compartments].min(axis=0)
-        batch["status"], batch["t_end"], batch["h"] = RUNNING, t_end, step
+        batch["status"], batch["t"], batch["t_end"], batch["h"] = RUNNING, t_start, t_end, step
         rough = not control.adaptive or system.switches or system.events or not system.smooth
         batch["time_scale"] = t_end if rough else np.minimum(t_end, _FIRST_STEPS * step)
         batch["tolerance"], batch["max_steps"], batch["longest"] = control.tolerance, control.max_steps, control.longest
