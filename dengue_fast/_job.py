@@ -8,7 +8,7 @@ import re
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -273,8 +273,7 @@ class Job(ABC):
         return {key: value for key, value in attrs.items() if value}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Paths are of no use elsewhere, and one version of Python cannot unpickle another's.
-        return _rebuilt, (type(self), replace(self.recipe, sources=()))
+        return _rebuilt, (type(self), self.recipe)
 
     def __dask_tokenize__(self) -> str:
         return self.recipe.fingerprint

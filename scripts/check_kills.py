@@ -46,22 +46,24 @@ _KILLS_OF_ONE_RUN = 3  # A resumed run is soon finishing again, so further kills
 _LONGEST_RUN = 600.0  # Seconds. Anything longer is a hang.
 
 
-class Moment(NamedTuple):
-    """It comes after so many seconds, or at this step on the disk."""
+class KillMoment(NamedTuple):
+    """When to kill a run: after so many seconds, or at this step on the disk, whichever comes first."""
 
     seconds: float = _LONGEST_RUN
     step: int = 0
 
 
-class Length(NamedTuple):
-    """Of a whole run."""
+class RunLength(NamedTuple):
+    """How long a whole run was, in seconds and in steps on the disk."""
 
     seconds: float
     steps: int
     steps_to_last_chunk: int
 
 
-def _run(arguments: list[str], log: Path, fatal_step: int, steps: Any, steps_to_last_chunk: Any) -> None:
+def _run_counting_steps(arguments: list[str], log: Path, fatal_step: int, steps: Any, steps_to_last_chunk: Any) -> None:
+    """Run the command in this process, count its steps on the disk in the shared values, and die at `fatal_step`."""
+
     def count(event: str, about: tuple[Any, ...]) -> None:
         if event in ("open", "os.rename", "os.remove", "os.mkdir", "os.rmdir") and ".partial" in str(about[0]):
             steps.value += 1
@@ -78,11 +80,11 @@ def _run(arguments: list[str], log: Path, fatal_step: int, steps: Any, steps_to_
     command(arguments)
 
 
-def _attempt(sweep: Path, output: Path, options: list[str], kill: Moment) -> Length | None:
-    """None if the run was killed."""
+def _attempt(sweep: Path, output: Path, options: list[str], kill: KillMoment) -> RunLength | None:
+    """Run a sweep in a process of its own, until the moment of the kill. Return None if that came before the end."""
     log, counts = sweep.with_suffix(".log"), [_PROCESSES.RawValue("q") for _ in range(2)]
     arguments = ["run", str(sweep), "-o", str(output), *options]
-    process = _PROCESSES.Process(target=_run, args=(arguments, log, kill.step, *counts))
+    process = _PROCESSES.Process(target=_run_counting_steps, args=(arguments, log, kill.step, *counts))
     process.start()
     began = time.monotonic()
     process.join(kill.seconds)
@@ -90,27 +92,37 @@ def _attempt(sweep: Path, output: Path, options: list[str], kill: Moment) -> Len
     process.join()
     if process.exitcode not in (0, -signal.SIGKILL):
         raise AssertionError(f"{output.name} {options}: exit status {process.exitcode}\n{log.read_text()}")
-    return None if process.exitcode else Length(time.monotonic() - began, *(count.value for count in counts))
+    return None if process.exitcode else RunLength(time.monotonic() - began, *(count.value for count in counts))
 
 
 def _phase(output: Path, members: int) -> str:
-    """How far a run had come when it was killed."""
+    """Name the phase that a run was in when it was killed."""
     spans = [path.stem.split("-") for path in output.parent.glob(_CHUNK)]
     stored = sum(int(stop) - int(start) for start, stop, *_ in spans)
-    return "tidying" if output.exists() else "finishing" if stored >= members else "computing" if stored else "starting"
+    if output.exists():
+        return "tidying"
+    if stored >= members:
+        return "finishing"
+    return "computing" if stored else "starting"
 
 
-def _random_moment(usual: Length, chance: random.Random) -> Moment:
-    """Finishing takes most of so short a run, so the steps of computing get a draw of their own."""
+def _random_moment(usual: RunLength, chance: random.Random) -> KillMoment:
+    """Draw a moment within a run of the usual length.
+
+    Finishing takes most of so short a run, so the steps of computing get a draw of their own.
+    """
     share = math.sqrt(chance.random())  # More late than early, where little is at stake.
-    at_steps = [Moment(step=math.ceil(share * steps)) for steps in (usual.steps, usual.steps_to_last_chunk)]
-    return chance.choice([Moment(seconds=share * usual.seconds), *at_steps])
+    at_steps = [KillMoment(step=math.ceil(share * steps)) for steps in (usual.steps, usual.steps_to_last_chunk)]
+    return chance.choice([KillMoment(seconds=share * usual.seconds), *at_steps])
 
 
-def _torment(sweep: Path, output: Path, expected: xr.Dataset, kills: int, chance: random.Random) -> Counter[str]:
+def _kill_and_resume(
+    sweep: Path, output: Path, expected: xr.Dataset, kills: int, chance: random.Random
+) -> Counter[str]:
+    """Run and resume a sweep until it was killed so many times, and check each result. Count the kills by phase."""
     members, phases = 2 * _SWEEPS[sweep.stem][0], Counter[str]()
     output.parent.mkdir()
-    usual = _attempt(sweep, output, ["--chunk-size", str(members // 6)], Moment())
+    usual = _attempt(sweep, output, ["--chunk-size", str(members // 6)], KillMoment())
     assert usual, f"{output} hangs"
     while phases.total() < kills:
         shutil.rmtree(output.parent)
@@ -118,11 +130,14 @@ def _torment(sweep: Path, output: Path, expected: xr.Dataset, kills: int, chance
         enough = min(phases.total() + _KILLS_OF_ONE_RUN, kills)
         while os.listdir(output.parent) != [output.name]:
             options = ["--workers", str(chance.randint(1, 3))]
-            options += ["--chunk-size", str(chance.randint(members // 12, members // 3))] * (chance.random() < 0.7)
-            options += ["--overwrite"] * (chance.random() < 0.2)
+            chunk_size = chance.randint(members // 12, members // 3)
+            if chance.random() < 0.7:
+                options += ["--chunk-size", str(chunk_size)]
+            if chance.random() < 0.2:
+                options.append("--overwrite")
             kill = _random_moment(usual, chance)
             spared = phases.total() >= enough
-            if _attempt(sweep, output, options, Moment() if spared else kill) is None:
+            if _attempt(sweep, output, options, KillMoment() if spared else kill) is None:
                 assert not spared, f"{output} hangs"
                 phases[_phase(output, members)] += 1
             if output.exists():  # Whatever is there is whole.
@@ -143,7 +158,9 @@ def main(kills: int, seed: int) -> None:
             if not sweep.exists():
                 sweep.write_text(f'task = "{task}"\n{_MODEL}sampling.samples = {samples}\n{keys}\n')
                 expected = dengue_fast.run(sweep, progress=False)
-            phases = _torment(sweep, Path(folder, f"{task}-{name}", name), expected, math.ceil(kills / 8), chance)
+            phases = _kill_and_resume(
+                sweep, Path(folder, f"{task}-{name}", name), expected, math.ceil(kills / 8), chance
+            )
             total += phases.total()
             click.echo(f"{task} into {name}: killed while " + ", ".join(f"{k} ({n})" for k, n in phases.items()))
     click.echo(f"{total} kills, and no bit changed.")

@@ -15,7 +15,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def install(folder: Path) -> Path:
-    """Return the Python of a new environment in this folder."""
+    """Make an environment with the lowest versions in this folder, and return its Python."""
     python, pins = folder / ("Scripts" if os.name == "nt" else "bin") / "python", folder / "pins.txt"
     uv = ["uv", "--quiet", "pip", "install", "--python", str(python)]
     subprocess.run(["uv", "--quiet", "venv", "--python", "3.11", folder], check=True)
@@ -29,6 +29,7 @@ def install(folder: Path) -> Path:
 
 
 def main() -> int:
+    """Run the tests in a temporary environment, and return their exit status."""
     if not shutil.which("uv"):
         sys.exit("This needs uv. Run: pip install uv")
     with tempfile.TemporaryDirectory() as folder:

@@ -23,7 +23,9 @@ import dengue_fast
 _HOSTS = ("scheduler", "client", "worker1", "worker2", "worker3")
 _SWEEP = 'task = "basins"\nmodel = "therapeutic_vaccine"\npreset = "bistable"\nstart = "region"\nsampling.samples = {}'
 _SCHEDULER = "tcp://192.0.2.1:8786"  # The addresses are those set aside for examples.
-_SHORT_CUT, _CHUNKS, _PATIENCE = 3.0, 100, 600.0
+_SHORT_CUT = 3.0  # Seconds without a network, which a worker should outlive.
+_CHUNKS = 100
+_PATIENCE = 600.0  # Seconds. Any longer wait is a hang.
 # Dask would take five minutes to give a silent worker up.
 _SETTINGS = {"DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "20s", "DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "20s"}
 
@@ -53,22 +55,27 @@ class Network:
 
     @contextlib.contextmanager
     def cut_off(self, host: str) -> Iterator[None]:
-        """The switch drops the host's packets, and tells nobody."""
+        """Within the block, have the switch drop the host's packets without telling anybody."""
         _ip("switch", f"link set {host} nomaster")
         yield
         _ip("switch", f"link set {host} master hub")
 
 
 def _namespace(host: str) -> str:
+    """Return the name of a host's network namespace."""
     return f"dengue-fast-{os.getpid()}-{host}"
 
 
 def _ip(host: str, command: str) -> None:
+    """Run a command of the program ip on a host."""
     subprocess.run(["ip", "-netns", _namespace(host), *command.split()], check=True)
 
 
 def _disturbed_run(network: Network, sweep: Path, members: int, output: Path) -> None:
+    """Start a cluster and a run, and kill or cut off its hosts, one after another, as the run goes on."""
+
     def reach(share: float, then: str) -> None:
+        """Wait until this share of the members is stored, and print what is done `then`."""
         deadline, stored = time.monotonic() + _PATIENCE, 0
         while stored < share * members:
             assert client.poll() is None, "The run ended before all faults were made. See its log, or raise --seconds."
@@ -114,10 +121,12 @@ def main(seconds: float) -> None:
         for _ in range(2):  # The first compiles.
             began = time.process_time()
             dengue_fast.run(sweep, workers=1, progress=False)
-        sweep.write_text(_SWEEP.format(members := int(members * seconds / (time.process_time() - began))))
+        members = int(members * seconds / (time.process_time() - began))
+        sweep.write_text(_SWEEP.format(members))
         expected = dengue_fast.run(sweep, progress=False)
         for name in ("out.nc", "out.zarr"):
-            (folder := Path(temporary, name.replace(".", "-"))).mkdir()
+            folder = Path(temporary, name.replace(".", "-"))
+            folder.mkdir()
             with contextlib.ExitStack() as stack:
                 try:
                     _disturbed_run(Network(stack, folder), sweep, members, folder / name)

@@ -6,7 +6,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -36,7 +36,6 @@ class Recipe:
     arrays: Mapping[str, Labelled]  # Stored inputs by label, and coordinates for their dimensions.
     origin: str  # Where the sweep came from, for messages.
     model_origin: str  # The same for the model.
-    sources: tuple[Path, ...] = ()  # The files that it was read from.
     last_rows: Mapping[str, str] = field(default_factory=dict)  # Where each series ends in its source.
 
     @property
@@ -73,9 +72,7 @@ def from_file(path: Path) -> Recipe:
         raise InputError(f"{path}: [events] belongs in the model. Write them there with parameters, and sweep those.")
     sweep = validate(Sweep, without_dated_end(document), str(path))
     model = find_model(sweep.model, path.parent, f"{path}: ")
-    recipe = from_document(document, model, Store(), str(path), path.parent)
-    named = (path.parent / name for name in (sweep.model, sweep.table) if name)
-    return replace(recipe, sources=(path, *named, *recipe.sources))
+    return from_document(document, model, Store(), str(path), path.parent)
 
 
 def from_document(document: dict[str, Any], model: ModelSpec, store: Store, origin: str, folder: Path) -> Recipe:
@@ -96,7 +93,7 @@ def from_document(document: dict[str, Any], model: ModelSpec, store: Store, orig
     taken = ("table", "table_columns", "start_date", "series")
     document = {key: value for key, value in document.items() if key not in taken} | intake.stored_keys()
     text = heading + tomli_w.dumps(document)
-    return Recipe(model.text, text, store.arrays, origin, model.origin, tuple(intake.files), intake.last_rows)
+    return Recipe(model.text, text, store.arrays, origin, model.origin, intake.last_rows)
 
 
 def pass_on_warnings(model: ModelSpec) -> None:

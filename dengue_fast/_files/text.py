@@ -12,7 +12,8 @@ from dengue_fast._errors import InputError, shown
 from dengue_fast._files.paths import note_input
 
 LARGEST_TOML = 4 * 2**20
-_DEEPEST = 32
+_DEEPEST = 32  # Levels of lists and tables in TOML.
+_MEBIBYTE = 2**20
 
 _log = logging.getLogger("dengue_fast")
 
@@ -64,12 +65,12 @@ _HINTS = (
 
 
 def read_text(path: Path, limit: int = LARGEST_TOML) -> str:
-    """The file's text, with every line ending in a line feed."""
+    """Read a file of at most `limit` bytes as text, with every line ending in a line feed."""
     return decode(read_bytes(path, limit), str(path))
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """All of a file or a pipe, which may hold at most `limit` bytes."""
+    """Read all of a file or a pipe, which may hold at most `limit` bytes. It counts as an input of the run."""
     note_input(path)
     try:
         status = path.stat()
@@ -77,7 +78,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
             raise InputError(f"{path} is a folder. Give the path of a file.")
         if not (stat.S_ISREG(status.st_mode) or stat.S_ISFIFO(status.st_mode)):
             raise InputError(f"{path} is not an ordinary file. Give the path of a file or a pipe.")
-        data = _read_past(path, limit) if status.st_size <= limit else b""
+        data = _read_up_to(path, limit) if status.st_size <= limit else b""
     except InputError:
         raise
     except (FileNotFoundError, NotADirectoryError):
@@ -89,24 +90,27 @@ def read_bytes(path: Path, limit: int) -> bytes:
         ) from None
     if max(status.st_size, len(data)) > limit:
         raise InputError(
-            f"{path} is larger than the limit of {limit / 2**20:g} MiB. "
+            f"{path} is larger than the limit of {limit / _MEBIBYTE:g} MiB. "
             "Check that it is the right file, or make it smaller."
         )
     return data
 
 
-def _read_past(path: Path, limit: int) -> bytes:
-    """Stops soon after `limit` bytes, since a pipe's size is not known beforehand."""
+def _read_up_to(path: Path, limit: int) -> bytes:
+    """Read a file, but stop soon after `limit` bytes, since a pipe's size is not known beforehand."""
     pieces: list[bytes] = []
     with path.open("rb") as file:
-        while len(pieces) * 2**20 <= limit and (piece := file.read(2**20)):
+        while len(pieces) * _MEBIBYTE <= limit:
+            piece = file.read(_MEBIBYTE)
+            if not piece:
+                break
             pieces.append(piece)
     return b"".join(pieces)
 
 
 def decode(data: bytes, origin: str) -> str:
-    """The text that `data` holds, with every line ending in a line feed."""
-    encoding = _marked_encoding(data)
+    """Decode text of any usual encoding, with every line ending in a line feed. `origin` names it in messages."""
+    encoding = _evident_encoding(data)
     try:
         text = data.decode(encoding or "UTF-8")
     except UnicodeDecodeError as error:
@@ -115,7 +119,7 @@ def decode(data: bytes, origin: str) -> str:
             raise InputError(
                 f"{origin}: line {line} is not valid {encoding} text. Save the file as plain text in UTF-8."
             ) from None
-        text = _legacy_text(data)
+        text = _decode_legacy(data)
         _log.warning(
             "%s is not all UTF-8, and is read as Windows-1252. If letters look wrong, save it as UTF-8.", origin
         )
@@ -127,28 +131,31 @@ def decode(data: bytes, origin: str) -> str:
     return re.sub("\r\r?\n", "\n", text).replace("\r", "\n") if "\r" in text else text
 
 
-def _legacy_text(data: bytes) -> str:
-    """Windows-1252, or UTF-8 with a few such bytes pasted into it."""
-    sample = data[: 2**20].decode("UTF-8", "replace")
-    foreign = len(sample) - len(sample.encode("ascii", "ignore"))
-    if 2 * sample.count("\ufffd") < foreign:
+def _decode_legacy(data: bytes) -> str:
+    """Decode Windows-1252, or UTF-8 into which a few such bytes were pasted."""
+    sample = data[:_MEBIBYTE].decode("UTF-8", "replace")
+    beyond_ascii = len(sample) - len(sample.encode("ascii", "ignore"))
+    is_mostly_utf8 = 2 * sample.count("\ufffd") < beyond_ascii
+    if is_mostly_utf8:
         strays = {0xDC00 + byte: _WINDOWS_1252[byte] for byte in range(128, 256)}
         return data.decode("UTF-8", "surrogateescape").translate(strays)
     return codecs.charmap_decode(data, "strict", _WINDOWS_1252)[0]  # type: ignore[arg-type]
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark shows, or failing that, the places of the zero bytes."""
+def _evident_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte-order mark or the places of the zero bytes show, or None if they show none."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
     start = data[:4096]
     if b"\0" not in start:
         return None
-    if not any(start[3::4]) and not any(start[2::4][:1]):
+    # In UTF-32, each character's highest byte is zero, and a plain first character's second highest is too.
+    if not any(start[3::4]) and not any(start[2:3]):
         return "UTF-32-LE"
-    if not any(start[0::4]) and not any(start[1::4][:1]):
+    if not any(start[0::4]) and not any(start[1:2]):
         return "UTF-32-BE"
+    # In UTF-16, zeros are many, and nearly all are at even places or nearly all at odd ones.
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) < len(start) / 8 or min(even, odd) > max(even, odd) / 4:
         return None
@@ -156,15 +163,15 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
-    """`origin` names the text's source in messages."""
+    """Parse TOML, or raise an InputError with the line and a remedy. `origin` names the text in messages."""
     too_deep = InputError(f"{origin}: lists or tables are nested more than {_DEEPEST} deep. Flatten them.")
     if _ENDLESS_KEY.search(text):  # The parser's time and memory grow with the square of a key's depth.
         raise too_deep
     try:
-        document = _loads(text)
+        document = _parse_despite_pasted_spaces(text)
         _check_sizes(document, _DEEPEST)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{origin}: {_explain(str(error), text.translate(_PASTED_SPACES))}") from None
+        raise InputError(f"{origin}: {_syntax_error_text(str(error), text.translate(_PASTED_SPACES))}") from None
     except RecursionError:
         raise too_deep from None
     except ValueError:
@@ -174,8 +181,8 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
     return document
 
 
-def _loads(text: str) -> dict[str, Any]:
-    """Unusual spaces are replaced only when they may be the fault, since a path can hold one."""
+def _parse_despite_pasted_spaces(text: str) -> dict[str, Any]:
+    """Parse TOML, and if that fails try again with unusual spaces made plain. They stay if they can, for a path."""
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
@@ -183,23 +190,28 @@ def _loads(text: str) -> dict[str, Any]:
 
 
 def _check_sizes(value: object, depth: int) -> None:
-    """Fails as the parser does, on values that it accepts but that no message could show."""
+    """Raise RecursionError for nesting beyond `depth`, and ValueError for an integer too large for a float.
+
+    The parser accepts such values, but no message could show them.
+    """
     if depth < 0:
         raise RecursionError
     if isinstance(value, int) and value.bit_length() > 1023:
         raise ValueError
-    if isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        for item in value:
             _check_sizes(item, depth - 1)
 
 
-def _explain(message: str, text: str) -> str:
-    """The place, the line and the remedy for a syntax error."""
+def _syntax_error_text(message: str, text: str) -> str:
+    """Word the parser's message with the line's number, the line itself, and a remedy."""
     lines = text.rstrip().split("\n")
     place = re.search(r"\(at line (\d+), column \d+\)$", message)
     number = min(int(place[1]), len(lines)) if place else len(lines)
     line = lines[number - 1].strip()[:1000]
     fault = message.rpartition(" (at ")[0][:100]
-    remedy = next(hint for said, seen, hint in _HINTS if re.search(said, fault) and re.search(seen, line))
+    remedy = next(hint for in_fault, in_line, hint in _HINTS if re.search(in_fault, fault) and re.search(in_line, line))
     quoted = shown(line, 120).replace("\\\\", "\\")
     return f"line {number}, {quoted}, is not valid TOML ({fault[:1].lower()}{fault[1:]}). {remedy}"

@@ -11,7 +11,8 @@ from dengue_fast._model.reading import read_model
 from dengue_fast._results.opening import matches
 from dengue_kernels.arrays import Array
 
-_SOUND = {"status": ("ok",), "outcome_cause": ("settled",)}
+_SUCCESS = {"status": "ok", "outcome_cause": "settled"}  # The category of a member that did not fail.
+_LEAST_RANK_VARIANCE = 1e-10  # As a share of the squared number of members. Less is the rounding error of a constant.
 
 
 def prcc(result: xr.Dataset, variable: str | xr.DataArray) -> xr.Dataset:
@@ -34,23 +35,20 @@ def prcc(result: xr.Dataset, variable: str | xr.DataArray) -> xr.Dataset:
             "Select one parameter first, with .sel(parameter=...)."
         )
     along = [dim for dim in ("draw", "sample") if dim in values.dims]
-    inputs = [name for name in _independent(result) if result[name].dims and set(result[name].dims) <= set(along)]
+    inputs = [
+        name for name in _independent_inputs(result) if result[name].dims and set(result[name].dims) <= set(along)
+    ]
     if not inputs:
         raise InputError(f"prcc(): {values.name} does not lie along drawn inputs. Use a sweep with draws or a table.")
     along = [dim for dim in along if any(dim in result[name].dims for name in inputs)]
-    for name, sound in _SOUND.items():
-        # R0 and the like do not come from the integration, and stand even where it failed.
-        if name in result and set(result[name].dims) <= set(values.dims) and not str(values.name).startswith("R0"):
-            values = values.where(matches(result[name], *sound))
+    values = _without_failed_members(values, result).reset_coords(drop=True)
+    if values.chunks is not None:  # Each correlation needs all members at once.
+        values = values.chunk(dict.fromkeys(values.dims, "auto") | dict.fromkeys(along, -1))
 
-    arrays = xr.broadcast(*(result[name].reset_coords(drop=True) for name in inputs))
-    design = np.array([array.transpose(*along).to_numpy().ravel() for array in arrays])
-    values = values.reset_coords(drop=True)
+    ranks = _InputRanks([result[name].reset_coords(drop=True) for name in inputs], along)
     outputs = xr.apply_ufunc(
-        _Ranks(design, [set(result[name].dims) for name in inputs], [result[name].size for name in inputs]).correlate,
-        values
-        if values.chunks is None
-        else values.chunk(dict.fromkeys(values.dims, "auto") | dict.fromkeys(along, -1)),
+        ranks.correlate,
+        values,
         input_core_dims=[along],
         output_core_dims=[["parameter"], ["parameter"], []],
         vectorize=True,
@@ -60,13 +58,23 @@ def prcc(result: xr.Dataset, variable: str | xr.DataArray) -> xr.Dataset:
         keep_attrs=False,
     )
     found = xr.Dataset(dict(zip(("prcc", "p_value", "used"), outputs)), {"parameter": inputs}).compute()
-    found["left_out"] = design.shape[1] - found.used
+    found["left_out"] = ranks.members - found.used
     found.prcc.attrs.update(long_name=f"partial rank correlation with {values.name or 'the variable'}", units="1")
     return found
 
 
-def _independent(result: xr.Dataset) -> list[str]:
-    """The stored inputs, less those that expressions make from others."""
+def _without_failed_members(values: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
+    """Set the values of members that failed to NaN. R0 and the like do not come from the integration, and stay."""
+    if str(values.name).startswith("R0"):
+        return values
+    for name, category in _SUCCESS.items():
+        if name in result and set(result[name].dims) <= set(values.dims):
+            values = values.where(matches(result[name], category))
+    return values
+
+
+def _independent_inputs(result: xr.Dataset) -> list[str]:
+    """Return the names of the result's inputs, other than those that expressions make from others."""
     sweep = parse_toml(result.attrs.get("sweep", ""), "the result's sweep")
     derived = {
         prefix + normal_name(name)
@@ -81,26 +89,41 @@ def _independent(result: xr.Dataset) -> list[str]:
     return [name for name in named if name not in derived]
 
 
-class _Ranks:
-    def __init__(self, design: Array, dims: list[set], sizes: list[int]) -> None:
-        self._design, self._all = design, stats.rankdata(design, axis=1)
+class _InputRanks:
+    """The ranks of the inputs, over the members along some dimensions."""
+
+    def __init__(self, inputs: list[xr.DataArray], along: list[str]) -> None:
+        # Its shape is (inputs, members).
+        self._design = np.array([array.transpose(*along).to_numpy().ravel() for array in xr.broadcast(*inputs)])
+        self._ranks = stats.rankdata(self._design, axis=1)
+        self.members = self._design.shape[1]
         # Where draws are crossed with samples, an input has only as many independent values as were drawn for it.
-        self._most_freedom = np.array(sizes) - [dims.count(own) for own in dims] - 1
+        dims = [set(array.dims) for array in inputs]
+        self._most_freedom = np.array([array.size - dims.count(set(array.dims)) - 1 for array in inputs])
 
     def correlate(self, values: Array) -> tuple[Array, Array, int]:
-        """Correlate what is left of each input's ranks, and of the values', after regression on the other inputs."""
+        """Return each input's coefficient and p-value, and the number of members whose value is not NaN."""
         kept = ~np.isnan(values.ravel())
-        count, found = int(kept.sum()), np.full(len(self._design), np.nan)
-        freedom = count - len(found) - 1
+        count = int(kept.sum())
+        coefficients = np.full(len(self._design), np.nan)
+        freedom = count - len(coefficients) - 1
         if freedom > 0:
-            inputs = self._all if kept.all() else stats.rankdata(self._design[:, kept], axis=1)
-            covariance = np.cov(inputs, stats.rankdata(values.ravel()[kept]))
-            for index in range(len(found)):
-                pair, others = [index, -1], np.delete(np.arange(len(found)), index)
-                across = covariance[others][:, pair]
-                left = covariance[pair][:, pair] - across.T @ np.linalg.pinv(covariance[others][:, others]) @ across
-                if left.diagonal().min() > 1e-10 * count**2:
-                    found[index] = np.clip(left[0, 1] / np.sqrt(left[0, 0] * left[1, 1]), -1, 1)
-        each = np.minimum(self._most_freedom, freedom)
+            ranks = self._ranks if kept.all() else stats.rankdata(self._design[:, kept], axis=1)
+            covariance = np.cov(ranks, stats.rankdata(values.ravel()[kept]))
+            for index in range(len(coefficients)):
+                coefficients[index] = _partial_correlation(covariance, index, _LEAST_RANK_VARIANCE * count**2)
+        own_freedom = np.minimum(self._most_freedom, freedom)
         with np.errstate(all="ignore"):
-            return found, 2 * stats.t.sf(abs(found) * np.sqrt(each / (1 - found**2)), each), count
+            t_statistic = abs(coefficients) * np.sqrt(own_freedom / (1 - coefficients**2))
+            return coefficients, 2 * stats.t.sf(t_statistic, own_freedom), count
+
+
+def _partial_correlation(covariance: Array, index: int, least_variance: float) -> float:
+    """Correlate one variable with the last, after regression of both on all others. Give NaN if one is then flat."""
+    pair = [index, -1]
+    others = np.delete(np.arange(len(covariance) - 1), index)
+    across = covariance[others][:, pair]
+    residual = covariance[pair][:, pair] - across.T @ np.linalg.pinv(covariance[others][:, others]) @ across
+    if not residual.diagonal().min() > least_variance:
+        return np.nan
+    return float(np.clip(residual[0, 1] / np.sqrt(residual[0, 0] * residual[1, 1]), -1, 1))

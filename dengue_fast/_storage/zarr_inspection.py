@@ -213,8 +213,8 @@ def _may_be_blank(result: xr.Dataset, name: str, stored: StoredArray, position: 
     is_nan = stored.array.dtype.kind == "f" and fill_value is not None and bool(np.isnan(fill_value))
     if name in result.xindexes or name == "date":  # Labels are never missing, and differ from each other.
         return not is_nan and tile.size == 1
-    if name in result.coords:  # Of all inputs, only a series may have no data.
-        return not is_nan or name in result.attrs.get("stored_inputs", "").split()
+    if name in result.coords:  # An input is missing only in a series without data, or in an unfinished run.
+        return not is_nan or name in result.attrs.get("stored_inputs", "").split() or "unfinished" in result.attrs
     if is_nan and "status" in result and name in _states(result):  # Only a member that failed has states of NaN.
         status = result.status.isel(box, missing_dims="ignore")
         return not bool((status == 0).any())

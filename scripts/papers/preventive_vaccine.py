@@ -20,6 +20,7 @@ PANELS = {"V_h": "linear", "E_h": "log", "I_h": "log", "R_h": "linear", "E_v": "
 
 
 def reproduce(folder: Path) -> Iterator[Claim]:
+    """Draw the paper's figures into the folder, and yield its claims."""
     yield from reproduction_number()
     result = stability(MODEL, samples=2**14, seed=1)
     yield category("Theorem 2: the region ends", "disease_free", result.verdict)
@@ -35,6 +36,7 @@ def reproduce(folder: Path) -> Iterator[Claim]:
 
 
 def reproduction_number() -> Iterator[Claim]:
+    """Compare the paper's two formulas for R0 with the next-generation matrix."""
     report = analyze(MODEL)
     assert report.R0
     p = SimpleNamespace(**report.parameters)
@@ -48,7 +50,7 @@ def reproduction_number() -> Iterator[Claim]:
 
 
 def experiment(folder: Path, fig: int, name: str, values: list[float], stated: str = "") -> Iterator[Claim]:
-    """`stated` is what the paper says infection does as the parameter grows, where it says so."""
+    """Redraw a figure that varies one parameter. `stated` is what the paper says infection then does, if it says so."""
     times = np.linspace(0, DAYS, 601)
     result = simulate(MODEL, parameters={name: values}, times=times, summaries=["I_h"])
     draw(folder, fig, name, result)
@@ -58,6 +60,7 @@ def experiment(folder: Path, fig: int, name: str, values: list[float], stated: s
 
 
 def draw(folder: Path, fig: int, name: str, result: xr.Dataset) -> None:
+    """Draw a panel for each state, with a curve for each value of the parameter `name`."""
     about = result[name].attrs
     units = "" if about["units"] == "1" else f" ({about['units']})"
     figure, axes = drawing.panels(f"Preventive vaccine, Fig. {fig}: {name}, the {about['long_name']}{units}", 2, 3)

@@ -29,6 +29,7 @@ L2 = "((N_H - endemic(N_H))^2 + (S_V + E_V + I_V - endemic(S_V + E_V + I_V))^2) 
 
 
 def reproduce(folder: Path) -> Iterator[Claim]:
+    """Draw the paper's figures into the folder, and yield its claims."""
     yield from experiment(folder, 1, None, 0.7433, "disease_free")
     yield from experiment(folder, 2, "endemic", 1.0030, "endemic")
     yield from without_disease_deaths()
@@ -39,6 +40,7 @@ def reproduce(folder: Path) -> Iterator[Claim]:
 
 
 def experiment(folder: Path, fig: int, preset: str | None, printed: float, outcome: str) -> Iterator[Claim]:
+    """Redraw a figure of the four starts, and check its `printed` R_f and its outcome."""
     r_f = analyze(MODEL, preset).R0
     as_section_2 = load_model(load_model(MODEL).text.replace("/ N_H", "/ (S_V + E_V + I_V)"))
     r_f_section_2 = analyze(as_section_2, preset).R0
@@ -56,6 +58,7 @@ def experiment(folder: Path, fig: int, preset: str | None, printed: float, outco
 
 
 def without_disease_deaths() -> Iterator[Claim]:
+    """Check Theorem 7: without deaths from the disease, the endemic state attracts all, and L2 never rises."""
     (endemic,) = (each for each in analyze(MODEL, "endemic").equilibria if each.kind == "endemic")
     years = simulate(MODEL, preset="endemic", times=[365, 3650])
     yield finding("Fig. 2: I_H after one year and after ten", *years.I_H.values, digits=4)
@@ -66,6 +69,7 @@ def without_disease_deaths() -> Iterator[Claim]:
 
 
 def proof_of_extinction() -> Iterator[Claim]:
+    """Check Theorem 6 at the values of Table 1: the disease dies out, and L1 never rises."""
     result = stability(MODEL, samples=2**15, seed=1, lyapunov=L1)
     yield category("Theorem 6, Table 1: the region ends", "disease_free", result.verdict)
     yield number(
@@ -79,6 +83,7 @@ def proof_of_extinction() -> Iterator[Claim]:
 
 
 def bistability() -> Iterator[Claim]:
+    """Check Theorems 4 to 6 at values where an endemic state is stable although R_f is below 1."""
     found = equilibria(MODEL, preset="bistable")
     endemic = matches(found.equilibrium_kind, "endemic")
     stable = endemic & (found.stable == 1)
@@ -96,6 +101,7 @@ def bistability() -> Iterator[Claim]:
 
 
 def bifurcation() -> Iterator[Claim]:
+    """Find the threshold, the fold, and the death rate at which the bifurcation turns backward."""
     threshold = analyze(MODEL, "bistable", threshold="C_HV").threshold
     assert threshold and threshold.fold
     yield finding("Bistable: C_HV at R_f = 1", threshold.value)
@@ -104,13 +110,14 @@ def bifurcation() -> Iterator[Claim]:
 
 
 def direction(delta_h: float) -> int:
-    """1 where the bifurcation at R_f = 1 is forward, and -1 where it is backward."""
+    """Return 1 if the bifurcation at R_f = 1 is forward, and -1 if it is backward."""
     threshold = analyze(MODEL, "endemic", {"delta_H": delta_h}, threshold="C_HV").threshold
     assert threshold and threshold.direction
     return {"forward": 1, "backward": -1}[threshold.direction]
 
 
 def draw_bistability(folder: Path) -> None:
+    """Draw the branches of equilibria, the paper's starts, and introductions on either side of the critical size."""
     figure, (left, middle, right) = drawing.panels(
         "Therapeutic vaccine, preset bistable: dengue persists below R_f = 1", 1, 3
     )
@@ -121,13 +128,14 @@ def draw_bistability(folder: Path) -> None:
     middle.set_title("the paper's four starts", fontsize="medium")
     introduced = simulate(MODEL, preset="bistable", start="disease_free", initial={"I_V": [60, 70]}, times=4 * times)
     drawing.curves(right, introduced.I_H, "initial_I_V")
-    right.set_title("mosquitoes added to the healthy state", fontsize="medium")
+    right.set_title("mosquitoes added to the disease-free state", fontsize="medium")
     for panel in (left, middle, right):
         panel.legend(frameon=False)
     drawing.save(figure, folder, f"{MODEL}_bistability")
 
 
 def draw_branches(panel: Axes, found: xr.Dataset) -> None:
+    """Draw the infectious humans at each stable and unstable equilibrium against R_f."""
     r_f, infectious, stable = (a.values for a in xr.broadcast(found.R0, found.equilibrium_I_H, found.stable))
     for colour, name, chosen in zip(drawing.COLOURS, ("stable", "unstable"), (stable == 1, stable == 0)):
         panel.plot(r_f[chosen], infectious[chosen], ".", color=colour, markersize=3, label=name)

@@ -54,6 +54,7 @@ S_h = "N_h"
 
 
 def reproduce(folder: Path) -> Iterator[Claim]:
+    """Draw the paper's figures into the folder, and yield its claims."""
     report = analyze(MODEL)
     assert report.R0 and report.disease_free
     (endemic,) = (each.state for each in report.equilibria if each.kind == "endemic")
@@ -71,6 +72,7 @@ def reproduce(folder: Path) -> Iterator[Claim]:
 
 
 def table_1(indices: dict[str, float]) -> Iterator[Claim]:
+    """Compare the printed sensitivity indices, and their order, with ours."""
     for name, printed in TABLE_1.items():
         yield number(f"Table 1: index of {name}, to five decimals", printed, indices[name], within=5e-6)
     by_size = sorted(TABLE_1, key=lambda name: abs(indices[name]))
@@ -79,6 +81,7 @@ def table_1(indices: dict[str, float]) -> Iterator[Claim]:
 
 
 def compound_test(parameters: dict[str, float]) -> Iterator[Claim]:
+    """Check the three signs on which Theorem 2 rests, at the endemic state of the reduced system (10)."""
     model = load_model(SYSTEM_10 + "\n".join(f"{name} = {value!r}" for name, value in parameters.items()))
     (test,) = (each.compound_test for each in analyze(model).equilibria if each.kind == "endemic")
     assert test
@@ -87,6 +90,7 @@ def compound_test(parameters: dict[str, float]) -> Iterator[Claim]:
 
 
 def endemic_state(folder: Path, endemic: dict[str, float]) -> Iterator[Claim]:
+    """Compare the printed endemic state with ours, and redraw Fig. 2 with both."""
     yield category("Fig. 2: the three starts end", "endemic", basins(MODEL, initial=STARTS).outcome)
     for state, printed in PRINTED_ENDEMIC.items():
         yield number(f"Fig. 2: endemic {state}", printed, endemic[state], within=0.01 * printed, digits=5)
@@ -107,6 +111,7 @@ def endemic_state(folder: Path, endemic: dict[str, float]) -> Iterator[Claim]:
 
 
 def troughs() -> Iterator[Claim]:
+    """Find how low infection falls within ten years, from two starts."""
     outbreak = dict(zip(STARTS, (0.999, 0.001, 0, 0, 2.877, 3.165, 0)))
     for name, initial in (("Start 1", {}), ("An outbreak among the susceptible", outbreak)):
         infectious = simulate(MODEL, initial=initial, times=np.arange(10 * 365)).I_h
@@ -114,6 +119,7 @@ def troughs() -> Iterator[Claim]:
 
 
 def biting(folder: Path) -> Iterator[Claim]:
+    """Redraw Fig. 3, which varies the biting rate, and check its trends."""
     result = simulate(
         MODEL, parameters={"B": [0, 0.9, 1.8, 2.7]}, times=np.linspace(0, 100, 401), summaries=["I_h", "T_h"]
     )
@@ -131,6 +137,7 @@ def biting(folder: Path) -> Iterator[Claim]:
 
 
 def draw_states(panel: Axes, result: xr.Dataset) -> None:
+    """Draw all states of one run in a panel, on a logarithmic scale."""
     for colour, state in zip(drawing.COLOURS, STARTS):
         panel.semilogy(result.time, result[state], color=colour, label=state)
     panel.set(xlabel="time (days)", ylabel=f"each state at B = {result.B.item():g}\n(humans or mosquitoes)")
@@ -139,6 +146,7 @@ def draw_states(panel: Axes, result: xr.Dataset) -> None:
 
 
 def recovery(folder: Path) -> Iterator[Claim]:
+    """Redraw Fig. 4, which varies the rate of leaving treatment, and check its trends."""
     result = simulate(MODEL, parameters={"delta_h": [0, 0.013, 0.03, 0.06]}, times=np.linspace(0, 100, 401))
     last = result.isel(time=-1)
     yield trend("Fig. 4(a): last T_h as delta_h goes from 0 to 0.06", "falls", last.T_h)

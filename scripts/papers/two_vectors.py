@@ -17,6 +17,7 @@ YEAR = 365
 
 
 def reproduce(folder: Path) -> Iterator[Claim]:
+    """Draw the paper's figures into the folder, and yield its claims."""
     yield from reproduction_numbers()
     yield from extinction()
     yield from exclusion(folder)
@@ -24,6 +25,7 @@ def reproduce(folder: Path) -> Iterator[Claim]:
 
 
 def reproduction_numbers() -> Iterator[Claim]:
+    """Give R0 with and without seasons, and for each species alone."""
     seasonal = analyze(MODEL)
     aegypti, albopictus = (analyze(MODEL, "unforced", {other: 0}).R0 for other in ("omega_b", "omega_a"))
     assert seasonal.R0 and seasonal.R0_averaged and aegypti and albopictus
@@ -32,12 +34,14 @@ def reproduction_numbers() -> Iterator[Claim]:
 
 
 def extinction() -> Iterator[Claim]:
+    """Check Theorem 1: the disease dies out where R0 is below 1."""
     result = stability(MODEL, parameters={"omega_a": 4e-7, "omega_b": 4e-7}, samples=256)
     subject = f"Theorem 1, omega_a = omega_b = 4e-7 (R0 = {result.R0.item():.2f}): the region ends"
     yield category(subject, "disease_free", result.verdict)
 
 
 def exclusion(folder: Path) -> Iterator[Claim]:
+    """Check Theorem 2 without seasons, and draw how infection leaves one species."""
     yield category(
         "Theorem 2, unforced: the region ends", "endemic", stability(MODEL, preset="unforced", samples=64).verdict
     )
@@ -55,6 +59,7 @@ def exclusion(folder: Path) -> Iterator[Claim]:
 
 
 def cycles(folder: Path) -> Iterator[Claim]:
+    """Check Theorem 2 with seasons, and describe and draw the two cycles of the preset multiyear."""
     yield category("Theorem 2, with seasons: the region ends", "endemic", stability(MODEL, samples=64).verdict)
     initial = {"S": {"uniform": [5000, 11500]}, "I_a": {"uniform": [1, 100]}, "R": "N_h - S - I_a - I_b"}
     result = basins(MODEL, preset="multiyear", initial=initial, samples=1024, seed=1)
@@ -71,6 +76,7 @@ def cycles(folder: Path) -> Iterator[Claim]:
 
 
 def along_attractors(found: xr.Dataset) -> xr.Dataset:
+    """Simulate six years from a point on each attractor, along the dimension `cycle`."""
     initial = {
         state: xr.DataArray(found[f"attractor_{state}"].values, dims="cycle") for state in load_model(MODEL).states
     }
@@ -78,6 +84,7 @@ def along_attractors(found: xr.Dataset) -> xr.Dataset:
 
 
 def draw_cycles(folder: Path, paths: xr.Dataset, periods: np.ndarray) -> None:
+    """Draw the susceptible and the infected humans along each cycle."""
     figure, axes = drawing.panels("Two vectors, preset multiyear: two cycles under the same seasons", 1, 2)
     for panel, state in zip(axes, ("S", "I_a")):
         for colour, dashes, path, period in zip(drawing.COLOURS, drawing.DASHES, paths[state], periods):
