@@ -98,6 +98,7 @@ class _Workbook:
 
     @staticmethod
     def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
+        """Return all of a sheet's rows, each with its number."""
         sheet.reset_dimensions()  # Some programs declare too small a range, which would cut the table short.
         return enumerate(sheet.iter_rows(), 1)
 

@@ -69,6 +69,7 @@ def from_weeks(year: Array, week: Array, systems: Sequence[str]) -> Array:
     year = _years_of_weeks(year, week)
 
     def misfit(dates: Array) -> tuple[int, int]:
+        """Count the weeks that do not exist, and then the single weeks that would be skipped."""
         steps = np.diff(np.unique(dates[~np.isnat(dates)])) / np.timedelta64(7, "D")
         return int(np.isnat(dates).sum()), int((steps == 2).sum())
 
@@ -76,7 +77,10 @@ def from_weeks(year: Array, week: Array, systems: Sequence[str]) -> Array:
 
 
 def _week_starts(year: Array, week: Array, system: str) -> Array:
+    """Return the first day of each week in one system of numbering."""
+
     def first_week(year: Array) -> Array:
+        """Return the day on which week 1 begins, counted from 1 January 1970."""
         fourth = _month_start(year, 1).astype("datetime64[D]").astype(np.int64) + 3
         return fourth - (fourth + _DAYS_FROM_WEEK_START_TO_THURSDAY[system]) % 7
 

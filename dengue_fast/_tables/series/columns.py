@@ -95,6 +95,7 @@ class ColumnTable:
 
     @cached_property
     def _matchers(self) -> tuple[NameMatcher, NameMatcher]:
+        """Matchers for the whole headings, and for the headings without their units."""
         headings = [column.heading for column in self.columns]
         return NameMatcher(headings), NameMatcher([split_units(heading)[0] for heading in headings])
 
@@ -171,4 +172,5 @@ def column_of(heading: str, data: Any, place: Callable[[int], str], attributes: 
 
 
 def _as_text(cell: object) -> str:
+    """Return any object as the text that a file would hold for it."""
     return trimmed(cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell))

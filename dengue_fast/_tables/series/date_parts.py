@@ -92,6 +92,7 @@ def with_time_of_day(parts: dict[str, DataColumn], free: Sequence[DataColumn]) -
 
 
 def _tells_more_apart(finer: dict[str, DataColumn], parts: dict[str, DataColumn]) -> bool:
+    """Whether the `finer` columns tell more rows apart than `parts` do."""
     return distinct_rows(list(finer.values())) > distinct_rows(list(parts.values()))
 
 
@@ -239,6 +240,7 @@ def read_time_of_day(table: ColumnTable, parts: dict[str, DataColumn]) -> Array:
 
 
 def _clock_seconds(column: DataColumn, at: int) -> int:
+    """Return the seconds since midnight for a cell such as 13:30, or refuse it."""
     match = _CLOCK.fullmatch(column.cells[at])
     if match is None:
         raise InputError(f"{column.place(at)}: {shown(column.cells[at])} is no time of day. Write it as in 13:30.")

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._files.netcdf_library import LOCK, File
+from dengue_fast._files.netcdf_library import open_dataset
 from dengue_fast._model.clock import unit_length
 from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._tables.headings import NameMatcher
@@ -26,11 +26,8 @@ def read_netcdf(path: Path, name: str, keys: SeriesKeys) -> Readings:
     """Read a netCDF file. Only the values that `select` picks are loaded."""
     check_whole(path)
     try:
-        with warnings.catch_warnings(action="ignore"), LOCK, File(path, "r") as file:
-            store = xr.backends.NetCDF4DataStore(file, lock=LOCK)
-            return read_xarray(
-                xr.open_dataset(store, decode_times=False, decode_timedelta=False), name, keys, str(path)
-            )
+        with warnings.catch_warnings(action="ignore"), open_dataset(path, decode_times=False) as file:
+            return read_xarray(file, name, keys, str(path))
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, OverflowError) as error:
@@ -86,6 +83,7 @@ def _variable(data: xr.Dataset, wanted: str, name: str, where: str) -> str:
 
 
 def _read_array(array: xr.DataArray, keys: SeriesKeys, where: str) -> Readings:
+    """Return what `select` picks from one array, with its times along the last axis."""
     for label, wanted in keys.select.items():
         array = _selected(array, label, wanted, where)
     if array.dtype.kind not in "iufb" or not array.size or not array.ndim:
@@ -123,6 +121,7 @@ def _column(array: xr.DataArray, name: Hashable) -> DataColumn:
 
 
 def _labels(array: xr.DataArray, dim: Hashable) -> Any:
+    """Return a dimension's coordinate, with any bytes turned into text."""
     labels = array[dim].to_numpy()
     return _column(array, dim).cells if labels.dtype.kind == "S" else labels
 

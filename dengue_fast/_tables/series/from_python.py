@@ -104,6 +104,7 @@ def read_typed(keys: SeriesKeys, where: str) -> Readings:
 
 
 def _is_date_or_month(time: object) -> bool:
+    """Whether a typed time is a date or a month's name, and not a number or arithmetic."""
     if isinstance(time, str):
         return is_date(time) or month_number(time) is not None
     return isinstance(time, datetime.date)

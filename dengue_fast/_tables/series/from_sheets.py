@@ -42,6 +42,7 @@ def sheet_columns(sheet: Sheet, name: str, wanted: Sequence[str]) -> ColumnTable
 
 
 def _is_value(cell: str) -> bool:
+    """Whether the cell is a number or a date."""
     return is_number(cell) or is_date(cell)
 
 

@@ -124,6 +124,7 @@ def _side_by_side(found: Readings, groups: Sequence[DataColumn], keys: SeriesKey
 
 
 def _is_heading(key: str, column: DataColumn) -> bool:
+    """Whether a key's text names this column."""
     return bool(NameMatcher([column.heading]).positions(key))
 
 

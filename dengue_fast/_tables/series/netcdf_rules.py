@@ -33,18 +33,24 @@ def masked(array: xr.DataArray) -> Array:
     fills = [fill for key in ("_FillValue", "missing_value") for fill in _numbers(attributes.get(key))]
     has_own_fill = "_FillValue" in attributes or encoding.get("_FillValue") is not None
     is_from_file = "dtype" in encoding
-    if is_from_file and not has_own_fill and stored_type.itemsize > 1:
+    if is_from_file and not has_own_fill:
         fills += _numbers(netCDF4.default_fillvals.get(stored_type.str[1:]))
-    if stored_type == np.float32:
-        fills = [float(np.float32(fill)) for fill in fills]
     limits = [attributes.get(key) for key in ("valid_range", "valid_min", "valid_max")]
+    is_unsigned = str(encoding.get("_Unsigned")).lower() == "true"
+
+    def as_stored(attribute: Any) -> list[float]:
+        """Round an attribute's numbers as the values were, and read them as unsigned where the values are."""
+        if stored_type == np.float32:
+            return [float(np.float32(number)) for number in _numbers(attribute)]
+        return [number % 256**stored_type.itemsize if is_unsigned else number for number in _numbers(attribute)]
+
     # Some archives pack integers, and state the range of the unpacked values.
     is_of_unpacked = stored_type.kind in "iu" and any(np.asarray(limit).dtype.kind == "f" for limit in limits)
-    invalid = _outside(values if is_of_unpacked else stored, *limits)
+    invalid = _outside(values, *map(_numbers, limits)) if is_of_unpacked else _outside(stored, *map(as_stored, limits))
     # Arithmetic on a DataArray keeps its attributes, and then the range no longer applies.
     if is_from_file or invalid.mean() < 0.5:
         values = np.where(invalid, np.nan, values)
-    return np.where(np.isin(stored, fills), np.nan, values)
+    return np.where(np.isin(stored, as_stored(fills)), np.nan, values)
 
 
 def _numbers(attribute: Any) -> list[float]:
@@ -55,11 +61,13 @@ def _numbers(attribute: Any) -> list[float]:
         return []
 
 
-def _outside(values: Array, valid_range: Any, valid_min: Any, valid_max: Any) -> Array:
-    both = _numbers(valid_range)
-    if len(both) != 2:
-        both = [*_numbers(valid_min), -np.inf][:1] + [*_numbers(valid_max), np.inf][:1]
-    return (values < both[0]) | (values > both[1])
+def _outside(values: Array, valid_range: list[float], valid_min: list[float], valid_max: list[float]) -> Array:
+    """Return where the values lie outside the range or, if there is none, beyond the limits that are given."""
+    if len(valid_range) == 2:
+        low, high = valid_range
+    else:
+        low, high = min(valid_min, default=-np.inf), max(valid_max, default=np.inf)
+    return (values < low) | (values > high)
 
 
 def check_whole(path: Path) -> None:
@@ -108,22 +116,27 @@ class _ClassicHeader:
         return max([*ends, *(start + size for start, size in fixed)], default=0)
 
     def _number(self, size: int) -> int:
+        """Read an unsigned integer of `size` bytes."""
         data = self._file.read(size)
         if len(data) < size:
             raise EOFError
         return int.from_bytes(data, "big")
 
     def _count(self) -> int:
+        """Read a length or a count."""
         return self._number(self._count_bytes)
 
     def _entries(self) -> range:
+        """Start on a list of dimensions, attributes or variables, and return a range over its entries."""
         self._number(4)  # The tag that says what the list holds.
         return range(self._count())
 
     def _skip(self, size: int) -> None:
+        """Pass over `size` bytes, and their padding to a multiple of four."""
         self._file.seek(size + -size % 4, 1)
 
     def _skip_attributes(self) -> None:
+        """Pass over a list of attributes."""
         for _ in self._entries():
             self._skip(self._count())
             item_size = _TYPE_SIZES[self._number(4)]

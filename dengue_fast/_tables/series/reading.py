@@ -28,6 +28,7 @@ def read_series(source: Any, name: str, keys: SeriesKeys, where: str) -> Reading
 
 
 def _read_file(path: Path, name: str, keys: SeriesKeys) -> Readings:
+    """Read a netCDF file, a workbook or a CSV file, whichever its content shows it to be."""
     # These libraries are slow to load, and a sweep without series does without them.
     from dengue_fast._files.netcdf_library import is_netcdf
 
@@ -41,6 +42,7 @@ def _read_file(path: Path, name: str, keys: SeriesKeys) -> Readings:
 
 
 def _read_values(values: Any, name: str, keys: SeriesKeys, where: str) -> Readings:
+    """Read the key `values`, which holds lists, or data from pandas or xarray."""
     has_columns = hasattr(values, "iloc") and values.ndim == 2
     has_variables = hasattr(values, "data_vars")
     if keys.sheet is not None or (keys.column is not None and not has_columns and not has_variables):

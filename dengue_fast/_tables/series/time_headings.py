@@ -61,6 +61,7 @@ def time_role(heading: str) -> str | None:
 
 
 def _role_of_word(word: str) -> str | None:
+    """Return the role of one word in lower case, which may be a plural."""
     return _ROLES.get(word) or (_ROLES.get(word.removesuffix("s")) if len(word) > 3 else None)
 
 

@@ -38,6 +38,7 @@ _LEAST_KELVIN = 150  # No weather is below this in kelvin, and none is above it 
 
 
 def _squeezed(units: str) -> str:
+    """Return the units in lower case, without spaces, dots or underscores."""
     return re.sub(r"[\s._]", "", units.lower())
 
 

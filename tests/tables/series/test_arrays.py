@@ -30,6 +30,7 @@ def write(path, values, kind="f4", attributes=None, times=None, time=None, form=
         ("f4", {}, GAP),
         ("i2", PACKED, GAP),
         ("i4", {}, GAP),
+        ("i1", {}, GAP),
         ("f4", {"valid_range": np.float32([-50, 60])}, GAP.filled(-77)),
         ("f4", {"valid_max": np.float32(60)}, GAP.filled(61)),
         ("i2", PACKED | {"valid_min": np.int16(0)}, GAP.filled(19)),
@@ -43,6 +44,11 @@ def test_what_netcdf4_masks_is_missing(tmp_path, kind, attributes, values):
     opened = [{"values": xr.load_dataarray(path, decode_cf=decodes)} for decodes in (True, False)]
     for source in [{"file": path}, *opened]:
         assert knots(taken(source | {"gaps": "interpolate"}))[1] == pytest.approx([25, 26, 27, 28])
+
+
+def test_the_range_of_unsigned_bytes_is_unsigned_too(tmp_path):
+    path = write(tmp_path / "t.nc", [200, 253, 210], "i1", {"_Unsigned": "true", "valid_range": np.int8([0, -6])})
+    assert knots(taken({"file": path, "gaps": "interpolate"}))[1] == [200, 205, 210]
 
 
 @pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"])
@@ -60,6 +66,7 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, form, length):
     [
         ("days since 0001-01-01", "noleap", [0, 59], ["0001-01-01", "0001-03-01"]),
         ("days since 0000-01-01", "noleap", [0, 59], ["0001-01-01", "0001-03-01"]),
+        ("days since 1800-01-01 00:00:0.0", "standard", [-657_073, -657_042], ["0001-01-01", "0001-02-01"]),
         ("days since 2299-01-01", "standard", [0, 365], ["2299-01-01", "2300-01-01"]),
         ("days since 2299-01-01", "360_day", [0, 359], ["2299-01-01", "2299-12-31"]),
         ("days since 2021-02-28", "all_leap", [0, 1, 2], ["2021-02-28", "2021-03-01"]),
