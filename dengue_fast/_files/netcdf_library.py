@@ -110,7 +110,9 @@ def is_netcdf(path: Path) -> bool:
         return file.read(4) in _SIGNATURES
 
 
-def open_dataset(path: Path, opener: Callable[..., Any] = File, *arguments: object) -> "xr.Dataset":
+def open_dataset(
+    path: Path, opener: Callable[..., Any] = File, *arguments: object, decode_times: bool = True
+) -> "xr.Dataset":
     """Open a file as `xarray.open_dataset` does, but with the lock held also while its description is read.
 
     `opener` is called with the path and the `arguments`, now and whenever the file must be opened again.
@@ -120,4 +122,4 @@ def open_dataset(path: Path, opener: Callable[..., Any] = File, *arguments: obje
     with LOCK:
         manager = xr.backends.CachingFileManager(opener, str(path.absolute()), *arguments, mode="r", lock=LOCK)
         store = xr.backends.NetCDF4DataStore(manager, mode="r", lock=LOCK)
-        return xr.open_dataset(store, decode_timedelta=False)
+        return xr.open_dataset(store, decode_times=decode_times, decode_timedelta=False)

@@ -47,7 +47,7 @@ class SeriesPieces(StepperPart):
             series, rows, t = leaf.value, batch[f"series {index}"], batch["t"]
             table = batch.tables[f"series {index}"] = _table(series)
             chosen = Formula([column])(parameters, batch.members)[0]
-            columns = np.nan_to_num(chosen).astype(np.int64)
+            columns = series.column_index(chosen)
             rows[_SPAN] = series.span
             piece, rows[_PASSED] = series.locate(t)
             rows[:_PIECE] = table[columns, piece].T

@@ -46,10 +46,14 @@ class Series:
         passed = np.floor((nudged - self.knots[0]) / self.span) * self.span if self.repeats else np.zeros(np.shape(t))
         return np.searchsorted(self.knots[1:-1], nudged - passed, "right"), passed
 
+    def column_index(self, column: Any) -> Array:
+        """Return the nearest column that exists, since a probe of the equations may try any number. NaN gives 0."""
+        return np.asarray(np.clip(np.nan_to_num(column), 0, len(self.values) - 1), np.int64)
+
     def __call__(self, t: Any, column: Any, order: int = 0) -> Array:
         """Return the values, or a derivative, for times and columns that broadcast. The column NaN gives NaN."""
         piece, passed = self.locate(t)
-        row = np.nan_to_num(column).astype(np.int64)
+        row = self.column_index(column)
         terms, since = self.coefficients[row, piece], t - passed - self.knots[piece]
         value = 0.0 * terms[..., 0]
         for power in reversed(range(order, TERMS)):

@@ -38,7 +38,7 @@ def write(path, values, kind="f4", attributes=None, times=None, time=None, form=
     ],
 )
 def test_what_netcdf4_masks_is_missing(tmp_path, kind, attributes, values):
-    path = write(tmp_path / "t.nc", values, kind, attributes)
+    path = write(tmp_path / "t.nc", values, kind, attributes, form="NETCDF4")
     with netCDF4.Dataset(path) as file:
         assert file["tas"][:].mask.tolist() == GAP.mask.tolist()
     opened = [{"values": xr.load_dataarray(path, decode_cf=decodes)} for decodes in (True, False)]
@@ -47,7 +47,8 @@ def test_what_netcdf4_masks_is_missing(tmp_path, kind, attributes, values):
 
 
 def test_the_range_of_unsigned_bytes_is_unsigned_too(tmp_path):
-    path = write(tmp_path / "t.nc", [200, 253, 210], "i1", {"_Unsigned": "true", "valid_range": np.int8([0, -6])})
+    attributes = {"_Unsigned": "true", "valid_range": np.int8([0, -6])}
+    path = write(tmp_path / "t.nc", np.uint8([200, 253, 210]).view("i1"), "i1", attributes)
     assert knots(taken({"file": path, "gaps": "interpolate"}))[1] == [200, 205, 210]
 
 
