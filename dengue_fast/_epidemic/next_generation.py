@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dengue_fast._model.spec import ModelSpec, mapped
+from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.alive import closure
 from dengue_fast._structure.sampling import around_model
 from dengue_fast._tolerances import NEGLIGIBLE_EXIT, NEGLIGIBLE_RATE
@@ -79,7 +79,7 @@ class Linearisation:
                 (traces[name].name, calculus.along([value], traces)[0]) if name in traces else (name, value)
                 for name, value in event.changes
             ]
-            return mapped(replace(event, changes=tuple(changes)), lambda node: substitute([node], absent)[0])
+            return replace(event, changes=tuple(changes)).mapped(lambda node: substitute([node], absent)[0])
 
         return System(
             states, (*self.uninfected_rhs, *rates, *self.varying), events=tuple(map(linearised, self._system.events))

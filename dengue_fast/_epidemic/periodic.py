@@ -19,7 +19,7 @@ from dengue_kernels.symbolic.system import Values, take
 
 _EXACT = Control(adaptive=True, tolerance=1e-11, max_steps=2e6)
 # Of the secant method, in the logarithm of R0. The error after a step is about its product with the step before.
-_FIRST_STEP, _LONGEST_STEP, _TOLERANCE, _MOST_STEPS = 0.01, 0.5, 1e-12, 40
+_FIRST_STEP, _LONGEST_STEP, _LOG_R0_TOLERANCE, _MOST_STEPS = 0.01, 0.5, 1e-12, 40
 _PIECES = (1, 16, 256)
 _OFF_BEAT = np.pi / 100  # Pieces end this share of their length early, so that none ends on a regular event.
 _LEAST_TRACE = 1e-200  # A trace of infection that is smaller has lost digits.
@@ -34,7 +34,7 @@ class Season:
     parameters: Values
     span: Array  # (points,)
 
-    def _run(self, at: Array, y: Array, trace: Array, scale: Array, shares: Sequence[float] = (0, 1)) -> list[Array]:
+    def _follow(self, at: Array, y: Array, trace: Array, scale: Array, shares: Sequence[float] = (0, 1)) -> list[Array]:
         """Follow the points `at` from one share of the period to another, with new infections times `scale`.
 
         Return the uninfected states, the trace of infection, and the integrals of the rates that vary.
@@ -44,9 +44,9 @@ class Season:
         return np.split(flow(self.linear.floquet, start, values, end, _EXACT, begin), np.cumsum([len(y), len(trace)]))
 
     def averaged(self, rates: Array) -> Array:
-        """F and V (2, k, k, points), with each entry that varies replaced by its mean."""
+        """Return F and V (2, k, k, points), with each entry that varies replaced by its mean."""
         count, k = len(self.span), self.linear.k
-        means = self._run(np.arange(count), self.y, np.zeros((k, count)), np.ones(count))[-1] / self.span
+        means = self._follow(np.arange(count), self.y, np.zeros((k, count)), np.ones(count))[-1] / self.span
         known, entries = dict(zip(self.linear.varying, means)), rates.reshape(-1, count)
         nodes = [*self.linear.f, *self.linear.v]
         return np.array([known.get(node, entry) for node, entry in zip(nodes, entries)]).reshape(rates.shape)
@@ -64,7 +64,7 @@ class Season:
         k, every_column = self.linear.k, np.tile(at, self.linear.k)
         y, monodromy, log_size = self.y[:, every_column], np.repeat(np.eye(k), len(at), axis=1), np.zeros(len(at))
         for shares in itertools.pairwise([0, *(np.arange(1, pieces) - _OFF_BEAT) / pieces, 1]):
-            y, monodromy, _ = self._run(every_column, y, monodromy, np.tile(np.exp(-log_r0), k), shares)
+            y, monodromy, _ = self._follow(every_column, y, monodromy, np.tile(np.exp(-log_r0), k), shares)
             largest = abs(monodromy).reshape(k * k, len(at)).max(axis=0)
             monodromy = monodromy / np.tile(largest, k)
             log_size += np.where(largest > _LEAST_TRACE, np.log(largest), np.nan)
@@ -73,7 +73,7 @@ class Season:
         return np.log(abs(eigenvalues(monodromy.reshape(k, k, len(at)))).max(axis=0)) + log_size
 
     def threshold(self, guess: Array) -> Array:
-        """By the secant method on logarithms, in which the multiplier is convex."""
+        """Return R0, found from `guess` by the secant method on logarithms, in which the multiplier is convex."""
         r0, at = np.where(guess > 0, np.nan, guess), np.flatnonzero(guess > 0)
         old = np.log(guess[at])
         old_value = self._log_multiplier(at, old) if at.size else old
@@ -83,8 +83,8 @@ class Season:
                 break
             value = self._log_multiplier(at, new)
             step = np.clip(-value * (new - old) / (value - old_value), -_LONGEST_STEP, _LONGEST_STEP)
-            done = abs(step * (new - old)) < _TOLERANCE
+            done = abs(step * (new - old)) < _LOG_R0_TOLERANCE
             r0[at[done]] = np.exp(new + step)[done]
-            on = ~done & np.isfinite(step)
-            at, old, old_value, new = at[on], new[on], value[on], (new + step)[on]
+            going = ~done & np.isfinite(step)
+            at, old, old_value, new = at[going], new[going], value[going], (new + step)[going]
         return r0

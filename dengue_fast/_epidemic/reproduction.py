@@ -44,19 +44,19 @@ INFINITE_SLOPE = 10
 
 @dataclass(frozen=True)
 class Reproduction:
-    """Each array has a value for each point."""
+    """R0 and what it was taken from. Each array has a value for each point."""
 
     points: Points  # As they are `analysed`.
     disease_free: DiseaseFree
     state: Array  # (n, points): the disease-free one, with the counters at their initial values.
     r0: Array
     averaged: Array  # From rates averaged over a period; R0 itself where there is none.
-    reason: Array
+    reason: Array  # A place in REASONS.
     periodic: Array  # Where Floquet theory was needed.
 
 
 def why_no_r0(points: Points, reason: str) -> str:
-    """The words for `reason`, one of REASONS. Where they name values, those are from one of `points`, as typed."""
+    """Return the words for one of the REASONS. Any values that they name are from one of `points`, as typed."""
     if reason == "no_final_equations":
         return f"{REASONS[reason]}, since {why_no_limit_system(counters(points.model).core)}"
     if reason == "not_periodic":
@@ -68,19 +68,19 @@ def why_no_r0(points: Points, reason: str) -> str:
 
 
 def initial_r0(points: Points) -> Array:
-    """Under the equations as they stand at time 0, before any timed event."""
+    """Return R0 under the equations as they stand at time 0, before any timed event."""
     return reproduction(analysed_at_start(points)).r0
 
 
 def reproduction(typed: Points) -> Reproduction:
-    """Under the final equations."""
+    """Return R0 under the final equations, for points as they were typed. The first fault found is the reason."""
     points = analysed(typed)
-    model, healthy = points.model, disease_free(points)
-    linear, span = linearisation(model), np.fmax(points.period, healthy.period)
-    rates = linear.rates(healthy.state, points.parameters)
-    periodic = (span > 0) & np.isfinite(healthy.state[0])
+    model, found = points.model, disease_free(points)
+    linear, span = linearisation(model), np.fmax(points.period, found.period)
+    rates = linear.rates(found.state, points.parameters)
+    periodic = (span > 0) & np.isfinite(found.state[0])
     at = np.flatnonzero(periodic)
-    season = Season(linear, healthy.state[~model.infected][:, at], take(points.parameters, at), span[at])
+    season = Season(linear, found.state[~model.infected][:, at], take(points.parameters, at), span[at])
     with np.errstate(all="ignore"):
         if at.size:
             rates[..., at] = season.averaged(rates[..., at])
@@ -91,12 +91,12 @@ def reproduction(typed: Points) -> Reproduction:
         faults = {
             NO_END: points.valid & bool(why_no_limit_system(model)),
             NOT_PERIODIC: np.isnan(points.period) & points.valid,
-            GROWS: healthy.grows,
-            NOT_FIXED: healthy.open_ended,
-            NO_STATE: np.isnan(healthy.state[0]),
-            INFINITE_SLOPE: rises_steeply(model, healthy.state, points.parameters, among=undefined),
+            GROWS: found.grows,
+            NOT_FIXED: found.open_ended,
+            NO_STATE: np.isnan(found.state[0]),
+            INFINITE_SLOPE: rises_steeply(model, found.state, points.parameters, among=undefined),
             UNDEFINED: undefined,
-            INCONSISTENT: negative | linear.has_stray_infection(healthy.state, points.parameters),
+            INCONSISTENT: negative | linear.has_stray_infection(found.state, points.parameters),
             SINGULAR: ~empties(f, v),
         }
         reason = np.select(list(faults.values()), list(faults), OK).astype(np.int8)
@@ -105,5 +105,5 @@ def reproduction(typed: Points) -> Reproduction:
         r0[at] = season.threshold(averaged[at])
     reason[(reason == OK) & np.isnan(r0)] = NOT_CONVERGED
     return Reproduction(
-        points, healthy, counters(typed.model).filled(healthy.state, typed.initial), r0, averaged, reason, periodic
+        points, found, counters(typed.model).filled(found.state, typed.initial), r0, averaged, reason, periodic
     )

@@ -7,11 +7,14 @@ import numpy as np
 
 from dengue_kernels.arrays import Array
 
-LARGEST = 24  # States, beyond which the coefficients say nothing to a reader and outgrow floats.
+LARGEST = 24  # The most states. Beyond them, the coefficients say nothing to a reader and outgrow floats.
 
 
 def routh_hurwitz(jacobian: Array) -> dict[str, Any] | None:
-    """The characteristic polynomial, highest power first, and the first column of its Routh array."""
+    """Return the characteristic polynomial, highest power first, and the first column of its Routh array.
+
+    The result is None if the Jacobian is too large or not finite.
+    """
     n = len(jacobian)
     if n > LARGEST or not np.isfinite(jacobian).all():
         return None
@@ -24,6 +27,7 @@ def routh_hurwitz(jacobian: Array) -> dict[str, Any] | None:
         coefficients.append(Fraction(coefficient, denominator**k))
         power = matrix @ power + coefficient * matrix
 
+    # Each row of the Routh array comes from the two above it.
     upper, lower, column = coefficients[0::2], coefficients[1::2], [Fraction(1)]
     while lower:
         column.append(lower[0])
@@ -39,11 +43,17 @@ def routh_hurwitz(jacobian: Array) -> dict[str, Any] | None:
 
 
 def _rounded(x: Fraction) -> float:
-    return float(x) if abs(x) < 1e308 else np.inf if x > 0 else -np.inf
+    """Return the nearest float, which may be infinite."""
+    if abs(x) < 1e308:
+        return float(x)
+    return np.inf if x > 0 else -np.inf
 
 
 def compound_test(jacobian: Array) -> dict[str, Any] | None:
-    """A 3 by 3 matrix is stable exactly when these three are negative (McCluskey and van den Driessche 2004)."""
+    """Return the trace, the determinant and that of the second additive compound, or None unless there are 3 states.
+
+    The matrix is stable exactly when all three are negative (McCluskey and van den Driessche 2004).
+    """
     if jacobian.shape != (3, 3) or not np.isfinite(jacobian).all():
         return None
     (a, b, c), (d, e, f), (g, h, i) = jacobian

@@ -1,44 +1,45 @@
-"""The final equations: what is left once every control has started or ended for the last time.
+"""The final equations, or limit system: what is left once every control has started or ended for the last time.
 
-R0, equilibria and verdicts are theirs. They are a model of their own, with hidden parameters. Members get to
-them through a *lead-in*, under the equations as typed.
+R0, equilibria and verdicts are those of the final equations. They are a model of their own, with hidden parameters.
+A member reaches them through a *lead-in*, in which it follows the equations as typed.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from dengue_fast._long_term.late_events import aftermath, final_events, final_settings
+from dengue_fast._long_term.late_events import spent_name as spent_name
 from dengue_fast._long_term.late_times import LATE, late_markers, split_time
 from dengue_fast._model.spec import ModelSpec, Quantity
 from dengue_fast._structure.points import NEVER, ONSET, Points
 from dengue_fast._structure.sampling import generic_state
+from dengue_fast._structure.switch_times import acting_expressions
 from dengue_kernels.arrays import Array
-from dengue_kernels.ode.integrator import Control, integrator
 from dengue_kernels.symbolic.events import Event
-from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, apply, names_in, substitute, symbol, walk
-from dengue_kernels.symbolic.system import System, Values
+from dengue_kernels.symbolic.graph import Formula, Node, names_in, substitute, walk
+from dengue_kernels.symbolic.system import Values
 
-_LADDER = np.append(np.pi / 3 * 2.0 ** np.arange(-8, 64), [1e24, 1e30])  # Times at which limits are sought.
-_REACHED = 1e-6  # Of a slope's size: how near its limit it is when the final equations take over.
+_LATE_TIMES = np.append(np.pi / 3 * 2.0 ** np.arange(-8, 64), [1e24, 1e30])  # At which limits are sought.
+_LIMIT_REACHED = 1e-6  # Of a slope's size: how near its limit it is when the final equations take over.
 _MOST_PERIODS = 1e12  # Beyond these, a time has no phase left.
-_JUST = 1e-9  # Just before or after an event, as a share of its time or its repeat.
-_ROUNDS_COMPARED = (1, 2, 97)  # What a repeating event sets must be the same so many rounds later.
-_JUMPS_ONLY = Control(adaptive=True, tolerance=1e-9, max_steps=4e6, method="dormand_prince")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FinalModel(ModelSpec):
-    typed: ModelSpec  # With the same states.
+    """A model in which each t that does not repeat is the parameter LATE."""
+
+    typed: ModelSpec  # The model that it was made from, which has the same states.
 
 
 def why_no_limit_system(model: ModelSpec) -> str | None:
-    """Why the model has no final equations at any parameter values."""
-    used = set(walk(_expressions(model.system)))
+    """Return why the model has no final equations at any parameter values, or None if it may have some."""
+    used = set(walk(acting_expressions(model.system)))
     for name, node in model.definitions.items():
         if node.op == "lookup" and node in used and not node.args[0].value.repeats:
             return f"the series '{name}' ends. Give it a 'repeat'"
@@ -56,87 +57,62 @@ def why_no_limit_system(model: ModelSpec) -> str | None:
 
 @functools.lru_cache(maxsize=32)
 def changes_for_good(model: ModelSpec) -> bool:
-    """Whether the final equations may differ from those at time 0."""
-    graphs = _expressions(model.system)
-    timed = any(event.when is None for event in model.system.events)
-    return why_no_limit_system(model) is None and (timed or split_time(graphs) != graphs)
+    """Return whether the final equations may differ from those at time 0."""
+    graphs = acting_expressions(model.system)
+    has_timed_events = any(event.when is None for event in model.system.events)
+    return why_no_limit_system(model) is None and (has_timed_events or split_time(graphs) != graphs)
 
 
 def first_points(points: Points) -> Points:
-    """The points under the equations as they stand at time 0, before any timed event."""
+    """Return the points under the equations as they stand at time 0, before any event at that time or later."""
     if not changes_for_good(points.model):
         return points
-    return Points(_frozen(points.model), {**points.parameters, LATE.name: 0.0}, points.initial)
+    parameters = points.model.system.parameters_at_start(points.initial, points.parameters)
+    return Points(_first_model(points.model), {**parameters, LATE.name: 0.0}, points.initial)
 
 
+@np.errstate(all="ignore")
 def final_points(points: Points) -> Points:
-    """The points under the final equations. Where there are none, the period is NaN."""
+    """Return the points under the final equations. Where there are none, the onset is NEVER and the period is NaN."""
     model = points.model
     if why_no_limit_system(model):
         return Points(model, {**points.parameters, ONSET: NEVER}, points.initial)
     if not changes_for_good(model) and not any(event.once for event in model.system.events):
         return points
-    final, count = _final(model), len(points)
-    with np.errstate(all="ignore"):
-        last_event = _last_event(model.system.events, points.parameters, count)
-        jumped = _after_jumps(points, last_event, endless=False)
-        parameters = {**final.parameters, **points.parameters}
-        parameters |= {
-            f"@final {name}": row for name, row in zip(model.system.set_by_events, jumped[len(model.states) :])
-        }
-        values, repeats = _values_in_rounds(points, last_event)
-        parameters |= values
-        parameters[LATE.name], onset = _limits(final, points.initial, parameters)
-    initial = jumped[: len(model.states)]
-    initial = np.where(
-        (np.isfinite(initial) & ((initial >= 0) | (not model.infection))).all(axis=0), initial, points.initial
-    )
-    period = Points(final, parameters, initial).period
-    onset = np.maximum(onset, last_event)
-    with np.errstate(all="ignore"):
-        onset = np.where(period > 0, np.ceil(onset / period) * period, onset)
-    sound = repeats & np.isfinite(onset) & ~(onset > _MOST_PERIODS * np.where(period > 0, period, np.inf))
-    return Points(final, parameters | {ONSET: np.where(sound, onset, NEVER)}, initial)
+    final, after = _final_model(model), aftermath(points)
+    parameters = {**final.parameters, **points.parameters, **after.hidden}
+    parameters[LATE.name], onset = _limit_and_onset(final, points.initial, parameters)
+    is_allowed = np.isfinite(after.states) & ((after.states >= 0) | (not model.infection))
+    initial = np.where(is_allowed.all(axis=0), after.states, points.initial)
+
+    # Under forcing, the final equations take over at the start of a period.
+    period, onset = Points(final, parameters, initial).period, np.maximum(onset, after.time)
+    onset = np.where(period > 0, np.ceil(onset / period) * period, onset)
+    exists = after.repeats & np.isfinite(onset) & ~((period > 0) & (onset > _MOST_PERIODS * period))
+    return Points(final, parameters | {ONSET: np.where(exists, onset, NEVER)}, initial)
 
 
-def spent_name(label: str) -> str:
-    """A hidden parameter that is 1 for a member in which this event has had its one turn."""
-    return f"@spent {label}"
+@functools.lru_cache(maxsize=32)
+def _first_model(model: ModelSpec) -> FinalModel:
+    """Return the model that keeps its rates of time 0, but for what repeats, and that has no timed events."""
+    events = {label: event for label, event in zip(model.events, model.system.events) if event.when is not None}
+    return _rewritten(model, split_time, events, {LATE.name: 0.0})
 
 
-def _expressions(system: System) -> list[Node]:
-    return [*system.rhs, *system.conditions, *(value for event in system.events for _, value in event.changes)]
+@functools.lru_cache(maxsize=32)
+def _final_model(model: ModelSpec) -> FinalModel:
+    settings, (events, hidden) = final_settings(model), final_events(model)
 
+    def change(roots: Sequence[Node]) -> list[Node]:
+        return split_time(substitute(roots, settings))
 
-def _is_endless(event: Event) -> bool:
-    return event.every is not None and event.until is None
-
-
-def _rounds(model: ModelSpec) -> Iterator[tuple[str, str, Node, Node]]:
-    """For each time of each endless event that sets a parameter: that, a name for its new value, the time, `every`."""
-    for label, event in zip(model.events, model.system.events):
-        for name, _ in event.changes if _is_endless(event) else ():
-            if name not in model.states and event.every:
-                yield from (
-                    (name, f"@after {label} {index} {name}", at, event.every) for index, at in enumerate(event.at)
-                )
-
-
-def _settings(model: ModelSpec) -> dict[str, Node]:
-    """What stands in the end for each parameter that events set: its last value, or the latest of those that recur."""
-    found, latest = {name: symbol(f"@final {name}") for name in model.system.set_by_events}, dict[str, Node]()
-    for name, value, at, every in _rounds(model):
-        since = (TIME - at) - every * apply("floor", (TIME - at) / every)
-        found[name] = apply(
-            "where", apply("lt", since, latest[name]) if name in latest else ONE, symbol(value), found[name]
-        )
-        latest[name] = apply("min", since, latest[name]) if name in latest else since
-    return found
+    return _rewritten(model, change, events, {LATE.name: float(_LATE_TIMES[-1]), **hidden})
 
 
 def _rewritten(
     model: ModelSpec, change: Callable[[Sequence[Node]], list[Node]], events: Mapping[str, Event], hidden: Values
 ) -> FinalModel:
+    """Return the model with these events and further parameters, and with `change` applied to its expressions."""
     fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(ModelSpec)}
     final = FinalModel(**fields, typed=model).replaced(
         events=events,
@@ -146,104 +122,38 @@ def _rewritten(
     return final.map_expressions(change)
 
 
-@functools.lru_cache(maxsize=32)
-def _frozen(model: ModelSpec) -> FinalModel:
-    events = {label: event for label, event in zip(model.events, model.system.events) if event.when is not None}
-    return _rewritten(model, split_time, events, {LATE.name: 0.0})
+def _limit_and_onset(final: FinalModel, initial: Array, parameters: Values) -> tuple[Array | float, Array]:
+    """Return for each point a value for LATE, and the time from which the typed equations agree with the final ones.
 
-
-@functools.lru_cache(maxsize=32)
-def _final(model: ModelSpec) -> FinalModel:
-    settings, events = _settings(model), {}
-    hidden = {LATE.name: float(_LADDER[-1])} | {f"@final {name}": model.parameters[name] for name in settings}
-    hidden |= {value: model.parameters[name] for name, value, _, _ in _rounds(model)}
-    for label, event in zip(model.events, model.system.events):
-        changes = tuple((name, value) for name, value in event.changes if name in model.states)
-        if event.when is not None and event.once:
-            hidden[spent_name(label)] = 0.0
-            events[label] = dataclasses.replace(event, when=event.when * (ONE - symbol(spent_name(label))))
-        elif event.when is not None:
-            events[label] = event
-        elif _is_endless(event) and (every := event.every):
-            before = dict(zip(settings, substitute(list(settings.values()), {TIME.name: TIME - every * _JUST})))
-            changes = tuple((name, substitute([value], before)[0]) for name, value in changes)
-            at = tuple(time - every * apply("floor", time / every + _JUST) for time in event.at)
-            events[label] = Event(changes, at, every)
-
-    def change(roots: Sequence[Node]) -> list[Node]:
-        return split_time(substitute(roots, settings))
-
-    return _rewritten(model, change, events, hidden)
-
-
-def _last_event(events: Sequence[Event], parameters: Values, count: int) -> Array:
-    """A time after which the events are the final ones; 0 if they always are."""
-    last = np.zeros(count)
-    for event in events:
-        for at in Formula(event.at)(parameters, count):
-            if _is_endless(event) and event.every:
-                every = Formula([event.every])(parameters, count)[0]
-                sets_parameters = any(name in parameters for name, _ in event.changes)
-                last = np.fmax(
-                    last, np.where((at < every * (1 - _JUST)) & (not sets_parameters), 0, at * (1 + _JUST) + _JUST)
-                )
-            else:
-                end = np.fmax(at, Formula([event.until or ZERO])(parameters, count)[0])
-                last = np.fmax(last, np.where(np.isfinite(at), end * (1 + _JUST) + _JUST, 0))
-    return last
-
-
-def _after_jumps(points: Points, span: Array, *, endless: bool) -> Array:
-    """The states and then the parameters that events set, if nothing but timed events acted up to `span`."""
-    system = points.model.system.with_parameter_states
-    events = tuple(event for event in system.events if event.when is None and (endless or not _is_endless(event)))
-    start = system.padded(points.initial, points.parameters)
-    if not events:
-        return start
-    stepper = integrator(System(system.states, (ZERO,) * len(start), events=events), _JUMPS_ONLY)
-    batch = stepper.prepare(start, points.parameters, span, span, _JUMPS_ONLY)
-    stepper.advance(batch)
-    return np.where(batch["t"] == span, batch["state"], np.nan)
-
-
-def _values_in_rounds(points: Points, last_event: Array) -> tuple[dict[str, Array], Array]:
-    """What the parameters are after each endless event that sets them, and where that is the same in every round."""
-    values, repeats = {}, np.ones(len(points), bool)
-    places = points.model.system.with_parameter_states.states
-    for name, value, *timing in _rounds(points.model):
-        at, every = Formula(timing)(points.parameters, len(points))
-        first = at + every * (np.ceil((last_event - at) / every) + _JUST * _ROUNDS_COMPARED[-1])
-        seen = [
-            _after_jumps(points, first + every * lag, endless=True)[places.index(name)]
-            for lag in (0, *_ROUNDS_COMPARED)
-        ]
-        values[value] = np.nan_to_num(seen[0], posinf=0, neginf=0)
-        repeats &= np.isclose(seen, seen[0], rtol=_JUST, atol=0).all(axis=0)
-    return values, repeats
-
-
-def _limits(final: FinalModel, initial: Array, parameters: Values) -> tuple[Array | float, Array]:
-    """For each point: a value for LATE, and the time from which the typed equations agree with the final ones."""
+    The two are compared at one state, at each of the _LATE_TIMES. The onset is NaN if they never come to agree.
+    """
     system, count = final.system, initial.shape[1]
-    graphs = _expressions(system)
+    graphs = acting_expressions(system)
     if LATE not in walk(graphs):
-        return float(_LADDER[-1]), np.zeros(count)
+        return float(_LATE_TIMES[-1]), np.zeros(count)
     columns = {name: np.reshape(value, (-1, 1)) for name, value in parameters.items()}
-    y, shape = generic_state(system, initial)[:, :, None], (count, len(_LADDER))
-    typed = substitute(final.typed.system.rhs, _settings(final.typed))
-    actual = Formula(typed)(system.bind(y, columns, _LADDER), shape)
-    signs = np.sign(Formula(late_markers(graphs, system.symbols))(columns | {LATE.name: _LADDER}, shape))
+    y, shape = generic_state(system, initial)[:, :, None], (count, len(_LATE_TIMES))
+    typed = substitute(final.typed.system.rhs, final_settings(final.typed))
+    actual = Formula(typed)(system.bind(y, columns, _LATE_TIMES), shape)  # (n, points, times)
 
     # Where an exponential overflows into NaN, as in exp(t) / (1 + exp(t)), the limit is read off well before.
     finite = np.asarray(np.isfinite(actual).all(axis=0))
-    top = np.where(finite[:, -1], len(_LADDER) - 1, np.maximum(finite.cumsum(axis=1).argmax(axis=1) - 1, 1))
-    limit = Formula(system.rhs)(system.bind(y, columns | {LATE.name: _LADDER[top, None]}, _LADDER), shape)
-    rungs, points = np.arange(len(_LADDER)), np.arange(count)
+    latest = np.where(finite[:, -1], len(_LATE_TIMES) - 1, np.maximum(_last_true(finite) - 1, 1))
+    limit = Formula(system.rhs)(system.bind(y, columns | {LATE.name: _LATE_TIMES[latest, None]}, _LATE_TIMES), shape)
     size = np.nan_to_num(np.maximum(abs(limit), abs(actual[..., :1])), posinf=0).max(axis=2, keepdims=True)
-    early = ~(abs(actual - limit) <= _REACHED * size).all(axis=0)
-    for row in signs:  # Those that underflow or overflow have had their say.
-        last = row[points, (np.nan_to_num(row) != 0).cumsum(axis=1).argmax(axis=1)]
-        early |= row == -last[:, None]
-    last_early = np.where(early & (rungs < top[:, None]), rungs, -1).max(axis=1)
-    onset = np.where(last_early < 0, 0.0, _LADDER[last_early + 1])
-    return _LADDER[top], np.where(last_early < top - 1, onset, np.nan)
+    too_early = ~(abs(actual - limit) <= _LIMIT_REACHED * size).all(axis=0)
+
+    # A brief pulse may fall between two of the times. It is still to come while a marker lacks its last sign.
+    markers = Formula(late_markers(graphs, system.symbols))(columns | {LATE.name: _LATE_TIMES}, shape)
+    for signs in np.sign(markers):
+        last_sign = signs[np.arange(count), _last_true(np.nan_to_num(signs) != 0)]  # Before it underflows or overflows.
+        too_early |= signs == -last_sign[:, None]
+    places = np.arange(len(_LATE_TIMES))
+    last_too_early = np.where(too_early & (places < latest[:, None]), places, -1).max(axis=1)
+    onset = np.where(last_too_early < 0, 0.0, _LATE_TIMES[last_too_early + 1])
+    return _LATE_TIMES[latest], np.where(last_too_early < latest - 1, onset, np.nan)
+
+
+def _last_true(mask: Array) -> Array:
+    """Return the place of the last true entry in each row, or 0 if there is none."""
+    return np.asarray(mask.cumsum(axis=1).argmax(axis=1))

@@ -11,25 +11,29 @@ import numpy as np
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.conservation import conserved_totals
 from dengue_fast._structure.periods import Cycle, Forcing, derive_forcing
+from dengue_fast._structure.switch_times import acting_expressions
 from dengue_fast._structure.totals import Totals
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic import hoisting
 from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, number, replaced, substitute, walk
 from dengue_kernels.symbolic.system import Values, take
 
-# A hidden parameter of final equations (see `final`): the time from which they hold, or NEVER.
+# A hidden parameter of final equations (see `limit_system`): the time from which they hold, or NEVER.
 ONSET, NEVER = "@onset", -1.0
 _SEAM = 0.499999  # Angles run from this share of a turn below 0, so that exactly half a turn has one value.
 
 
 @dataclass(frozen=True)
 class Points:
+    """A model with its parameters and initial values at each of some points."""
+
     model: ModelSpec
     parameters: Values
     initial: Array  # (n, points). It sets the scale, the conserved totals and the disease-free state.
 
     @staticmethod
     def of(model: ModelSpec, parameters: Values, count: int) -> Points:
+        """Return `count` points that have the model's own initial values."""
         return Points(model, parameters, model.start(parameters, count))
 
     def __len__(self) -> int:
@@ -40,6 +44,7 @@ class Points:
 
     @cached_property
     def valid(self) -> Array:
+        """A mask of the points whose parameters and initial values are all finite."""
         finite = np.asarray(np.isfinite(self.initial).all(axis=0))
         for value in self.parameters.values():
             finite &= np.isfinite(value)
@@ -47,38 +52,37 @@ class Points:
 
     @cached_property
     def totals(self) -> Totals:
-        """Those that are conserved at each point."""
+        """The totals that are conserved at each point."""
         return conserved_totals(self.model, self.parameters, self.initial, self.valid)
 
     @cached_property
     def onset(self) -> Array:
+        """The time from which these equations hold, or NEVER. It is 0 unless they are final equations."""
         return np.broadcast_to(self.parameters.get(ONSET, 0.0), len(self))
 
     @cached_property
     def turns(self) -> Array:
-        """Shape (n, points): the length of a full turn for states that are angles, and 0 for the others."""
+        """The length of a full turn (n, points) for states that are angles, and 0 for the others."""
         return Formula([self.model.wraps.get(state, ZERO) for state in self.model.states])(self.parameters, len(self))
 
     @cached_property
     def forced(self) -> Array:
-        """Where the equations hold t once the terms that are 0 are taken out, or where events come at set times."""
+        """A mask of the points with events at set times, or with t left once the terms that are 0 are taken out."""
         return self.uses_time(())
 
     def uses_time(self, zeroed: Iterable[str]) -> Array:
-        """As `forced`, with the named states taken out too."""
+        """Return which points would be `forced` if the named states were 0 too."""
         system = self.model.system
         if not system.uses_time or not len(self):
             return np.zeros(len(self), bool)
         if any(event.at and event.changes for event in system.events):
             return np.ones(len(self), bool)
-        return self._holds_time(substitute(self._timed_graphs, dict.fromkeys(zeroed, ZERO))) | (self.onset == NEVER)
-
-    @property
-    def _timed_graphs(self) -> list[Node]:
-        system = self.model.system
-        return [*system.rhs, *system.conditions, *(value for event in system.events for _, value in event.changes)]
+        return self._holds_time(substitute(acting_expressions(system), dict.fromkeys(zeroed, ZERO))) | (
+            self.onset == NEVER
+        )
 
     def _holds_time(self, graphs: list[Node]) -> Array:
+        """Return at which points the graphs still hold t, once the terms that are 0 there are taken out."""
         found = np.zeros(len(self), bool)
         for alike, simplified in self._without_zero_terms(graphs):
             found[alike] = TIME in walk(simplified)
@@ -116,7 +120,7 @@ class Points:
         """Yield a mask of the points that have the same cycles, and their forcing."""
         system = self.model.system
         stated = Formula([self.model.period or number(np.nan)])(self.parameters, len(self))[0]
-        for alike, graphs in self._without_zero_terms(self._timed_graphs):
+        for alike, graphs in self._without_zero_terms(acting_expressions(system)):
             parameters, count = take(self.parameters, alike), int(alike.sum())
             rounds = [
                 Cycle(place, Formula([event.every])(parameters, count)[0])
@@ -127,7 +131,7 @@ class Points:
 
 
 def wrapped(y: Array, turns: Array) -> Array:
-    """States, or differences of states, with each angle within half a turn of 0. `turns` is as `Points.turns`."""
+    """Return states, or their differences, with each angle within half a turn of 0. `turns` is as `Points.turns`."""
     if not turns.any():
         return y
     return y - turns * np.floor(y / np.where(turns > 0, turns, np.inf) + _SEAM)

@@ -17,7 +17,7 @@ import numpy as np
 
 from dengue_fast._language.signatures import signature_of_text, signatures
 from dengue_fast._model.spec import ModelSpec, Quantity
-from dengue_fast._structure.switch_times import telling_times, timed_expressions
+from dengue_fast._structure.switch_times import acting_expressions, telling_times
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.graph import Formula, names_in, symbol, walk
@@ -144,7 +144,7 @@ def _scattered_states(system: System, sizes: Array, near: int, count: int, decad
 def _crossings(system: System, parameters: frozenset[str]) -> list[tuple[Switch, str]]:
     """Return each switch with each of the states or `parameters` that are to be moved across it, in a fixed order."""
     movable, signature = parameters | set(system.states), signatures()
-    found = switches(timed_expressions(system), map(symbol, movable))
+    found = switches(acting_expressions(system), map(symbol, movable))
     return [
         (switch, name)
         for switch in sorted(found, key=lambda switch: signature(switch.node))
@@ -182,6 +182,7 @@ def _across(switch: Switch, sample: Values, name: str, allowed: Quantity) -> Arr
     named: Sequence[float] = [node.value for node in walk([switch.node]) if node.op == "number"]
     scaled = np.multiply.outer(np.append(_FACTORS, -_FACTORS), old)
     tried = np.vstack([scaled, np.multiply.outer(named, np.ones_like(old))])
+    tried = np.where(allowed.allows(tried), tried, old)
     sides = Formula([switch.side])({**sample, name: tried}, tried.shape)[0]
-    crosses = (abs(sides - sides[0]) > 0) & allowed.allows(tried)
+    crosses = abs(sides - sides[0]) > 0
     return np.asarray(tried[crosses.argmax(axis=0), np.arange(len(old))])

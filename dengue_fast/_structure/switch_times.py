@@ -21,7 +21,7 @@ _REFINEMENTS, _PARTS = 10, np.linspace(0, 1, 9)[:, None]
 _SCATTERED = uniform(2, np.arange(16))[:, None]  # Further times, as shares of the latest change.
 
 
-def timed_expressions(system: System) -> list[Node]:
+def acting_expressions(system: System) -> list[Node]:
     """Return all that acts on the states: the equations, the conditions of events, and the values that those set."""
     return [*system.rhs, *system.conditions, *(value for event in system.events for _, value in event.changes)]
 
@@ -66,7 +66,7 @@ def _markers(system: System) -> tuple[list[tuple[Formula, list[str]]], list[Node
     """
     if not system.uses_time:
         return [], []
-    roots = timed_expressions(system)
+    roots = acting_expressions(system)
     found, of_time = switches(roots, [TIME]), timing.of_time_alone(roots, system.symbols)
     exponents = timing.exponents(of_time, roots)
     slopes = calculus.along([*(switch.gap for switch in found), *exponents], {TIME.name: ONE})

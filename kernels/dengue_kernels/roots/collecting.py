@@ -13,10 +13,10 @@ from dengue_kernels.roots.newton import (
     LEAST_SIGNED_WEIGHT,
     OWN,
     PIVOT,
-    SETTLED,
-    SINGULAR,
+    SINGULAR_PIVOT,
     SIZE,
     SMALL,
+    STEP_TOLERANCE,
     TURN,
     WEIGHT,
     converge,
@@ -25,17 +25,18 @@ from dengue_kernels.roots.newton import (
 from dengue_kernels.vector.machine import WIDTH
 from dengue_kernels.vector.numba_lanes import lane_bits, load, store
 
-# What a search notes about each point.
+# What a search notes about each point: how many regular roots it has, whether more than fit, and how many degenerate.
 COUNT, OVERFLOW, DEGENERATE = range(3)
 _BALANCED = 1e-6  # At a degenerate root, the most that a rate may be beside the terms of the states that are present.
-_SAME, _SAME_DEGENERATE, _ROUNDING = 1e-7, 1e-3, 1e-14  # Roots this close are one; the last is over the pivot.
-_UNLIKE_UNITS = 1e-3  # The least state's scale beside the greatest.
+_SAME_ROOT, _SAME_DEGENERATE_ROOT = 1e-7, 1e-3  # Two roots that differ by less than this share are one.
+_ROOT_ERROR = 1e-14  # Divided by the pivot, this is the error that rounding alone may leave in a root.
+_UNLIKE_UNITS = 1e-3  # States are in unlike units if the least scale is below this share of the greatest.
 
 
 @helper
-def _holds(work: Array, model: Array, lane: int, support: Array) -> bool:
-    """Whether the equations hold where a lane has come to rest. Beside a pole, huge slopes hide a large residual."""
-    n, degenerate = len(support), work[BLOCKS * len(support) + PIVOT, lane] < SINGULAR
+def _is_root(work: Array, model: Array, lane: int, support: Array) -> bool:
+    """Return whether the equations hold where a lane has stopped. Beside a pole, huge slopes hide a large residual."""
+    n, degenerate = len(support), work[BLOCKS * len(support) + PIVOT, lane] < SINGULAR_PIVOT
     for i in range(n):
         if not support[i] and model[i, lane] != 0.0:  # The equations of absent states hold too, and are not 0 / 0.
             return False
@@ -50,18 +51,18 @@ def _holds(work: Array, model: Array, lane: int, support: Array) -> bool:
 
 
 @helper
-def _note(work: Array, lane: int, roots: Array, notes: Array, point: int, positive: bool) -> None:
+def _add_root(work: Array, lane: int, roots: Array, notes: Array, point: int, positive: bool) -> None:
     """Add the lane's root unless it is known. The last place in `roots` is for a degenerate one."""
     last, n = roots.shape[0] - 1, roots.shape[1]
     pivot, count = work[BLOCKS * n + PIVOT, lane], notes[COUNT, point]
-    degenerate = pivot < SINGULAR
-    tolerance = _SAME_DEGENERATE if degenerate else max(_SAME, _ROUNDING / pivot)
+    degenerate = pivot < SINGULAR_PIVOT
+    tolerance = _SAME_DEGENERATE_ROOT if degenerate else max(_SAME_ROOT, _ROOT_ERROR / pivot)
     known = range(last, last + min(notes[DEGENERATE, point], 1)) if degenerate else range(count)
     for i in range(n):
         turn = work[TURN * n + i, lane]
         if turn > 0.0:  # An angle a hair below a whole turn is 0.
-            angle = work[i, lane] - turn * np.floor(work[i, lane] / turn + SETTLED)
-            work[i, lane] = angle if angle > SETTLED * turn else 0.0
+            angle = work[i, lane] - turn * np.floor(work[i, lane] / turn + STEP_TOLERANCE)
+            work[i, lane] = angle if angle > STEP_TOLERANCE * turn else 0.0
     for place in known:
         same = True
         for i in range(n):
@@ -81,8 +82,8 @@ def _note(work: Array, lane: int, roots: Array, notes: Array, point: int, positi
 
 
 @helper
-def _measure(work: Array, lane: int, roots: Array, count: int, point: int) -> None:
-    """Take the scale of each state, and of the whole, from `count` roots, or else from the given state."""
+def _set_scales(work: Array, lane: int, roots: Array, count: int, point: int) -> None:
+    """Set the scale of each state, and the greatest and least, from the first `count` roots or the given state."""
     n = roots.shape[1]
     size = given = 0.0
     for i in range(n):
@@ -101,8 +102,8 @@ def _measure(work: Array, lane: int, roots: Array, count: int, point: int) -> No
 
 
 @helper
-def _planned(work: Array, start: Array) -> int:
-    """Put a start of the plan in the lanes. Give a bit for each lane that wants it."""
+def _load_planned_start(work: Array, start: Array) -> int:
+    """Put a start of the plan in the lanes. Return a bit for each lane that is to try it."""
     n = start.shape[1]
     if np.isnan(start[0, 0]):
         return 0
@@ -117,8 +118,8 @@ def _planned(work: Array, start: Array) -> int:
 
 
 @helper
-def _on_face(work: Array, support: Array, positive: bool) -> int:
-    """A bit for each lane whose start lies on the face."""
+def _lanes_on_face(work: Array, support: Array, positive: bool) -> int:
+    """Return a bit for each lane whose start lies on the face."""
     wanted = 0
     for lane in range(WIDTH):
         lies = not np.isnan(work[0, lane])
@@ -133,19 +134,20 @@ def search(
     all_constants: Array,  # (constants, points)
     given: Array,  # (2 n, points): the states that set the scale, and the turn of each that is an angle, or 0.
     positive: bool,
-    supports: Array,  # (faces, n): the states that are free on each face,
-    divisors: Array,  # (faces, n, n): those whose sum divides each equation,
-    held: Array,  # (faces, n): and those whose sum a start fixes.
-    starts: Array,  # (faces, tries, 4, n): multiples of OWN, SIZE, GIVEN and SMALL. One with NaN is left out.
+    supports: Array,  # This and the next three are the fields of `multistart.SearchPlan`.
+    divisors: Array,
+    held: Array,
+    starts: Array,
     own_starts: Array,  # (tries, n, points): each is tried on the face that it lies on, unless it is NaN.
     roots: Array,  # (capacity + 1, n, points)
     notes: Array,  # (3, points)
-    cancelled: Array,
-    constants: Array,
+    cancelled: Array,  # A flag that stops the search.
+    constants: Array,  # This and the rest are scratch space, with a column for each lane.
     work: Array,
     model: Array,
     a: Array,
 ) -> None:
+    """Try every start on every face at every point, and add the new roots to `roots` and `notes`."""
     _, n, points = roots.shape
     free = np.empty(n, np.int64)
     for first in range(0, points, WIDTH):
@@ -156,23 +158,24 @@ def search(
         for face in range(len(supports)):
             size = 0
             for i in range(n):
-                free[size] = i
-                size += supports[face, i]
+                if supports[face, i]:
+                    free[size] = i
+                    size += 1
             for lane in range(WIDTH):
                 point = min(first + lane, points - 1)
-                _measure(work, lane, roots, notes[COUNT, point] if positive else 0, point)
+                _set_scales(work, lane, roots, notes[COUNT, point] if positive else 0, point)
             for attempt in range(starts.shape[1] + len(own_starts)):
                 if attempt < starts.shape[1]:
-                    wanted = _planned(work, starts[face, attempt])
+                    wanted = _load_planned_start(work, starts[face, attempt])
                     if wanted and held[face].any():
                         relax(address, constants, work, model, free[:size], held[face])
                 else:
                     fill_lanes(own_starts[attempt - starts.shape[1]], first, work, 0, n, 0)
-                    wanted = _on_face(work, supports[face], positive)
+                    wanted = _lanes_on_face(work, supports[face], positive)
                 if not wanted:
                     continue
                 converge(address, constants, work, model, a, free[:size], divisors[face], positive)
                 for lane in range(min(WIDTH, points - first)):
                     arrived = work[BLOCKS * n + CONVERGED, lane] > 0.0 and wanted >> lane & 1 == 1
-                    if arrived and _holds(work, model, lane, supports[face]):
-                        _note(work, lane, roots, notes, first + lane, positive)
+                    if arrived and _is_root(work, model, lane, supports[face]):
+                        _add_root(work, lane, roots, notes, first + lane, positive)

@@ -15,25 +15,35 @@ from dengue_kernels.compiling.intrinsics import call_at
 from dengue_kernels.linalg.linear import eliminate
 from dengue_kernels.vector.numba_lanes import Lanes, fabs, lane_bits, larger, load, select, smaller, sqrt, store
 
-# Blocks of n rows in the work array, and then single rows.
-WEIGHT, OWN, GIVEN, TURN = range(1, 5)  # The state itself comes first.
+# The array `work` has a column for each lane. Its rows are blocks of n: the state itself, the unit of each state's
+# step, each state's own scale, the state that the caller gave, and the full turn of each angle.
+WEIGHT, OWN, GIVEN, TURN = range(1, 5)
+# Single rows follow: the greatest and the least of the scales, the last pivot, and whether the lane has converged.
 SIZE, SMALL, PIVOT, CONVERGED = range(4)
 BLOCKS, SINGLES = 5, 4
+# The array `model` holds what the model's code writes: its n equations, and then its Jacobian row by row.
 
-SINGULAR = 1e-13  # A root whose Jacobian has a smaller pivot is degenerate.
-SETTLED, _EXACT = 1e-9, 1e-15  # A step this small beside the state, or a residual this small, ends the iteration.
-_CANCELLED, _CANCELLED_SIGNED = 1e-9, 1e-13  # A state that a step leaves at this share of itself has gone to 0.
-_CUT, _SHRINK = 0.15, 1e-5  # What is left of a state that a step would make negative, and of the weight of one at 0.
-_LEAST_WEIGHT, LEAST_SIGNED_WEIGHT = 1e-30, 1e-4  # Of a state's own scale.
-_SWEEPS, _MOST_STEPS = 12, 70  # Of relaxation, and of Newton's method.
+SINGULAR_PIVOT = 1e-13  # A root whose Jacobian has a smaller pivot is degenerate.
+STEP_TOLERANCE = 1e-9  # The iteration ends with a step that is this small beside the state,
+_EXACT_RESIDUAL = 1e-15  # or with a residual that is this small beside its row of the Jacobian.
+# A step that leaves this share of a state has taken it to 0: for a compartment, and for a state of either sign.
+_CANCELLED, _CANCELLED_SIGNED = 1e-9, 1e-13
+_CUT = 0.15  # The share that is left of a compartment which a step would make negative.
 _MOST_CUTS = 12  # A start whose steps leave the orthant more often is given up.
+_SHRINK = 1e-5  # Each step multiplies the weight of a compartment at 0 by this.
+# The least weight, as a share of the state's own scale: for a compartment, and for a state of either sign.
+_LEAST_WEIGHT, LEAST_SIGNED_WEIGHT = 1e-30, 1e-4
+_SWEEPS, _MOST_STEPS = 12, 70  # Of relaxation, and of Newton's method.
 # Bounds on the factor that would balance a state in one sweep, and the factor for one that only grows.
 _LEAST_RATIO, _MOST_RATIO, _MOST_HELD_RATIO, _GROWING = 1e-4, 9.0, 1e8, 4.0
 
 
 @inlined
 def _linearise(work: Array, model: Array, a: Array, n: int, free: Array, divisors: Array) -> Lanes:
-    """Fill `a` for the step in units of WEIGHT. Return the largest residual, relative to its row."""
+    """Fill `a` with the linear system for a step of the `free` states, in units of their weights.
+
+    Return the largest residual, relative to its row. Adding 0 times a value passes on a NaN in it.
+    """
     size = len(free)
     worst = 0.0 * load(work, BLOCKS * n + SIZE)
     for row in range(size):
@@ -56,8 +66,10 @@ def _linearise(work: Array, model: Array, a: Array, n: int, free: Array, divisor
 
 @helper
 def relax(address: int, constants: Array, work: Array, model: Array, free: Array, held: Array) -> None:
-    """Bring a positive start into proportion: move each state half way, on a log scale, to where its own
-    equation balances. The sum of the `held` states stays as it is."""
+    """Bring a positive start into proportion, while the sum of the `held` states stays as it is.
+
+    Each sweep moves each state half way, on a log scale, to where its own equation balances.
+    """
     n = len(held)
     for _ in range(_SWEEPS):
         call_at(address, work, model, constants)
@@ -79,6 +91,10 @@ def relax(address: int, constants: Array, work: Array, model: Array, free: Array
 def converge(
     address: int, constants: Array, work: Array, model: Array, a: Array, free: Array, divisors: Array, positive: bool
 ) -> None:
+    """Run Newton's method on the `free` states in `work`, until each lane has converged or given up.
+
+    The rows CONVERGED and PIVOT tell how it went. If `positive` is set, no state may go below 0.
+    """
     n, size = len(divisors), len(free)
     zero = 0.0 * load(work, BLOCKS * n + SIZE)
     running, cuts = zero == 0.0, zero
@@ -89,9 +105,9 @@ def converge(
     for _ in range(_MOST_STEPS):
         call_at(address, work, model, constants)
         residual = _linearise(work, model, a, n, free, divisors)
-        pivot = eliminate(a, size, size + 1, 0.01 * SINGULAR)
+        pivot = eliminate(a, size, size + 1, 0.01 * SINGULAR_PIVOT)
         moved, cut = zero, zero > 0.0
-        stepping = running & ~(residual < _EXACT)
+        stepping = running & ~(residual < _EXACT_RESIDUAL)
         for row in range(size):
             i = free[row]
             y, weight, step = load(work, i), load(work, WEIGHT * n + i), load(a, row * (size + 1) + size)
@@ -105,8 +121,8 @@ def converge(
                 weight = larger(fabs(new), LEAST_SIGNED_WEIGHT * load(work, OWN * n + i))
             store(work, i, select(stepping, new, y))
             store(work, WEIGHT * n + i, weight)
-        still = moved < SETTLED
-        done = running & ((residual < _EXACT) | (still & (residual < SETTLED)))
+        still = moved < STEP_TOLERANCE
+        done = running & ((residual < _EXACT_RESIDUAL) | (still & (residual < STEP_TOLERANCE)))
         store(work, BLOCKS * n + CONVERGED, select(done, 1.0, load(work, BLOCKS * n + CONVERGED)))
         store(work, BLOCKS * n + PIVOT, select(done, pivot, load(work, BLOCKS * n + PIVOT)))
         cuts = cuts + select(cut, 1.0, 0.0)
