@@ -33,7 +33,7 @@ def masked(array: xr.DataArray) -> Array:
     fills = [fill for key in ("_FillValue", "missing_value") for fill in _numbers(attributes.get(key))]
     has_own_fill = "_FillValue" in attributes or encoding.get("_FillValue") is not None
     is_from_file = "dtype" in encoding
-    if is_from_file and not has_own_fill:
+    if is_from_file and not has_own_fill and stored_type.itemsize > 1:  # Every value of a byte may be a reading.
         fills += _numbers(netCDF4.default_fillvals.get(stored_type.str[1:]))
     limits = [attributes.get(key) for key in ("valid_range", "valid_min", "valid_max")]
     is_unsigned = str(encoding.get("_Unsigned")).lower() == "true"

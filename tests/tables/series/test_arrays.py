@@ -30,7 +30,6 @@ def write(path, values, kind="f4", attributes=None, times=None, time=None, form=
         ("f4", {}, GAP),
         ("i2", PACKED, GAP),
         ("i4", {}, GAP),
-        ("i1", {}, GAP),
         ("f4", {"valid_range": np.float32([-50, 60])}, GAP.filled(-77)),
         ("f4", {"valid_max": np.float32(60)}, GAP.filled(61)),
         ("i2", PACKED | {"valid_min": np.int16(0)}, GAP.filled(19)),
@@ -38,7 +37,7 @@ def write(path, values, kind="f4", attributes=None, times=None, time=None, form=
     ],
 )
 def test_what_netcdf4_masks_is_missing(tmp_path, kind, attributes, values):
-    path = write(tmp_path / "t.nc", values, kind, attributes, form="NETCDF4")
+    path = write(tmp_path / "t.nc", values, kind, attributes)
     with netCDF4.Dataset(path) as file:
         assert file["tas"][:].mask.tolist() == GAP.mask.tolist()
     opened = [{"values": xr.load_dataarray(path, decode_cf=decodes)} for decodes in (True, False)]
