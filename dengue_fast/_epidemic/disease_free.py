@@ -1,12 +1,15 @@
 """The disease-free state: where the whole population settles without infection."""
 
+import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.portrait import unmapped
 from dengue_fast._attractors.settling import settle
+from dengue_fast._epidemic.cutting_down import cut_down
 from dengue_fast._epidemic.face_starts import QUICK_STARTS
 from dengue_fast._epidemic.faces import Faces, group_by_faces
 from dengue_fast._epidemic.population import DiseaseFreePopulation, disease_free_population
@@ -24,6 +27,9 @@ _OTHER_GUESS = 1e6  # Hosts whose number nothing gives are tried at 1 and at thi
 _VAST = 1e12  # A population that still grows at this many times its size does so for ever.
 _MOST_ROOTS = 8  # Disease-free roots of one point.
 _MOST_STEPS = 2e6  # In which a population must settle.
+_MOST_STATES_WHOLE = 60  # A larger model is cut down, which costs a compile.
+_MOST_STATES_SEARCHED = 60  # With more states, integrating is quicker than a search for all roots.
+_MOST_ROUNDS = 100  # Of a cycle without infection, in the period that it shares with the rates of infection.
 
 
 @dataclass(frozen=True)
@@ -63,8 +69,30 @@ def before_controls(points: Points) -> Array:
 def _settled(points: Points, start: Array, alive: Array) -> tuple[Array, Array]:
     """Return the state (n, points) in which `start` settles, or NaN, and its period.
 
-    Nothing is integrated where the start is at rest, or where only one root can attract it.
+    A large model is first cut down to the states that are alive, which are far fewer and seldom all mix.
     """
+    if len(start) <= _MOST_STATES_WHOLE:
+        return _settled_as_it_is(points, start, alive)
+    state, period = np.full(start.shape, np.nan), np.zeros(len(points))
+    for at, kept, smaller in cut_down(Points(points.model, points.parameters, start), alive):
+        found, period[at] = _settled_as_it_is(smaller, smaller.initial, alive[kept][:, at])
+        state[:, at] = np.where(np.isnan(found[0]), np.nan, 0.0)
+        state[np.ix_(kept, at)] = found
+    # The rates of infection must repeat with the state, and their period may be longer than that of the rest.
+    cycles = np.flatnonzero((period > 0) & (points.period > 0))
+    period[cycles] = [_common_multiple(*pair) for pair in zip(period[cycles], points.period[cycles])]
+    state[:, np.isnan(period)] = np.nan
+    return state, period
+
+
+def _common_multiple(first: float, second: float) -> float:
+    """Return the least common multiple of two periods, or NaN if it is not a small multiple of the first."""
+    ratio = Fraction(first / second).limit_denominator(_MOST_ROUNDS)
+    return first * ratio.denominator if math.isclose(ratio, first / second) else math.nan
+
+
+def _settled_as_it_is(points: Points, start: Array, alive: Array) -> tuple[Array, Array]:
+    """Do the work of `_settled`. Nothing is integrated where the start is at rest, or only one root can attract it."""
     model, state, period = points.model, np.full(start.shape, np.nan), np.zeros(len(points))
     seasonal, begun = points.uses_time(model.infection), Points(model, points.parameters, start)
     can_settle = points.valid & ~alive[model.infected].any(axis=0) & ~(seasonal & np.isnan(points.period))
@@ -73,7 +101,7 @@ def _settled(points: Points, start: Array, alive: Array) -> tuple[Array, Array]:
     state[:, at_rest] = start[:, at_rest]
     for thorough in (False, True):
         at = np.flatnonzero(can_settle & ~seasonal & np.isnan(state[0]))
-        if not at.size:
+        if not at.size or len(start) > _MOST_STATES_SEARCHED:
             break
         for among, faces, group in group_by_faces(begun.take(at), points.totals.take(at), start[:, at]):
             tries = faces.thorough_starts if thorough else QUICK_STARTS

@@ -1,14 +1,13 @@
 """The next-generation matrix F V^-1 (van den Driessche and Watmough 2002), and the numbers that it gives."""
 
 import functools
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.alive import closure
-from dengue_fast._structure.sampling import around_model
+from dengue_fast._structure.sampling import affordable, around_model
 from dengue_fast._tolerances import NEGLIGIBLE_EXIT, NEGLIGIBLE_RATE
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
@@ -16,6 +15,7 @@ from dengue_kernels.linalg.linear import decays, identity, product, restricted, 
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.events import Event
 from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, Node, dependents, substitute, symbol, total
+from dengue_kernels.symbolic.jacobians import JacobianFormula
 from dengue_kernels.symbolic.system import System, Values, take
 
 _SAMPLES, _DECADES = 8, 1
@@ -25,7 +25,7 @@ _TRACES, _STEEPER = (1e-50, 1e-250), 1.01  # Two amounts of infection, and the l
 class Linearisation:
     """The infected states near a disease-free state: they change at the rate (F - V) times themselves.
 
-    There are `k` of them. `f` and `v` hold the entries of F and V, row by row.
+    There are `k` of them.
     """
 
     def __init__(self, model: ModelSpec) -> None:
@@ -33,20 +33,37 @@ class Linearisation:
         self.uninfected = [state for state in model.states if state not in model.infection]
         rhs = dict(zip(model.states, model.system.rhs))
         absent = dict.fromkeys(infected, ZERO)
-        terms = list(model.infection.values())
-        entries = substitute(_derivatives(model, _terms_and_rates(model)), absent)
-        self.f, self.v = entries[: self.k**2], entries[self.k**2 :]
         self.uninfected_rhs = substitute([rhs[state] for state in self.uninfected], absent)
-        self._rates = Formula([*self.f, *self.v])
+        self._roots = _terms_and_rates(model)
+        self._jacobian = JacobianFormula(self._roots, infected, zeroed=infected)
         # These must be 0: new infections without infection, and infection that uninfected states lead to.
-        slopes = calculus.gradients([rhs[state] for state in infected], self.uninfected)
-        self._stray = Formula(substitute([*terms, *(slope for row in slopes for slope in row.values())], absent))
+        left = substitute(self._roots, absent)
+        slopes = calculus.gradients(left[self.k :], self.uninfected)
+        self._stray = Formula([*left[: self.k], *(slope for row in slopes for slope in row.values())])
         self._system, self._infected = model.system, infected
-        self.births = np.array([term is not ZERO for term in terms])  # The infected states that new infections enter.
+        # The infected states that new infections enter.
+        self.births = np.array([term is not ZERO for term in model.infection.values()])
+
+    @property
+    def f(self) -> list[Node]:
+        """The entries of F as expressions, row by row. They are costly in a large model, and `rates` needs none."""
+        return self._entries[: self.k**2]
+
+    @property
+    def v(self) -> list[Node]:
+        """The entries of V as expressions, row by row."""
+        return self._entries[self.k**2 :]
+
+    @functools.cached_property
+    def _entries(self) -> list[Node]:
+        entries = calculus.jacobian(self._roots, self._infected)
+        f, growth = entries[: self.k**2], entries[self.k**2 :]
+        v = [ZERO if new is net else new - net for new, net in zip(f, growth)]
+        return substitute([*f, *v], dict.fromkeys(self._infected, ZERO))
 
     def rates(self, y: Array, parameters: Values, t: Array | float = 0.0) -> Array:
         """Return F and V at the disease-free states y (n, points), with the shape (2, k, k, points)."""
-        return self._rates(self._system.bind(y, parameters, t), y.shape[1]).reshape(2, self.k, self.k, y.shape[1])
+        return _f_and_v(self._jacobian(self._system.bind(y, parameters, t), y.shape[1]))
 
     def has_stray_infection(self, y: Array, parameters: Values) -> Array:
         """Return at which of the disease-free states y (n, points) infection arises although there is none."""
@@ -111,18 +128,19 @@ def has_groups(model: ModelSpec) -> bool:
     It cannot if its new cases are of one kind, or of two that need each other, as hosts and vectors do.
     """
     linear = linearisation(model)
-    f, v = linear.rates(*around_model(model, _SAMPLES, _DECADES).of_only_point())
+    f, v = linear.rates(*around_model(model, affordable(_SAMPLES, linear.k**2, least=1), _DECADES).of_only_point())
     f, v = (abs(f) > 0).any(axis=2), (abs(v) > NEGLIGIBLE_RATE * abs(f)).any(axis=2)
-    causes = (f @ closure(v))[linear.births][:, linear.births]  # Which kind of new case causes which.
+    causes = (1.0 * f @ closure(v) > 0)[linear.births][:, linear.births]  # Which kind of new case causes which.
     together = closure(causes) & closure(causes).T
     return bool((together.sum(axis=1) > 2).any() or ((together & causes.diagonal()).sum(axis=1) > 1).any())
 
 
-def _derivatives(model: ModelSpec, roots: Sequence[Node]) -> list[Node]:
-    """Return the entries of F and then V, from the new-infection terms and the infected states' equations."""
-    entries = calculus.jacobian(roots, list(model.infection))
-    f, growth = entries[: len(entries) // 2], entries[len(entries) // 2 :]
-    return [*f, *(ZERO if new is net else new - net for new, net in zip(f, growth))]
+@np.errstate(all="ignore")
+def _f_and_v(derivatives: Array) -> Array:
+    """Turn the derivatives (2 k, k, points) of `_terms_and_rates` into F and V (2, k, k, points), in place."""
+    rates = derivatives.reshape(2, derivatives.shape[1], *derivatives.shape[1:])
+    np.subtract(rates[0], rates[1], out=rates[1])
+    return rates
 
 
 def _terms_and_rates(model: ModelSpec) -> list[Node]:
@@ -131,18 +149,18 @@ def _terms_and_rates(model: ModelSpec) -> list[Node]:
 
 
 @functools.lru_cache(maxsize=32)
-def _beside_residents(model: ModelSpec) -> Formula:
-    """Return F and V at any state, in which other strains may be present."""
-    return Formula(_derivatives(model, _terms_and_rates(model)))
+def _beside_residents(model: ModelSpec) -> JacobianFormula:
+    """Return the derivatives that give F and V at any state, in which other strains may be present."""
+    return JacobianFormula(_terms_and_rates(model), list(model.infection))
 
 
 @np.errstate(all="ignore")
 def invasion_numbers(model: ModelSpec, y: Array, parameters: Values) -> Array:
     """Return at each equilibrium y (n, count) the R0 of the infected states that are 0 there, or NaN if none is."""
-    lacking, k = y[model.infected] == 0, len(model.infection)
+    lacking = y[model.infected] == 0
     if not lacking.any():
         return np.full(y.shape[1], np.nan)
-    f, v = _beside_residents(model)(model.system.bind(y, parameters), y.shape[1]).reshape(2, k, k, -1)
+    f, v = _f_and_v(_beside_residents(model)(model.system.bind(y, parameters), y.shape[1]))
     f, v = restricted(f, lacking, 0.0), restricted(v, lacking, 1.0)
     return np.where(lacking.any(axis=0) & empties(f, v), spectral_radius(linearisation(model), f, v), np.nan)
 

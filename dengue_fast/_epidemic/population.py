@@ -14,7 +14,7 @@ from dengue_fast._language.signatures import generic_values
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.alive import alive_states, inflows
 from dengue_fast._structure.points import Points
-from dengue_fast._structure.sampling import around_model, around_states, generic_parameters, positive_sizes
+from dengue_fast._structure.sampling import affordable, around_model, around_states, generic_parameters, positive_sizes
 from dengue_fast._tolerances import SAME_TOTAL_TOLERANCE
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
@@ -173,7 +173,8 @@ def _lacks_hosts(model: ModelSpec, alive: Array) -> Array:
 def _transmits(model: ModelSpec, present: tuple[bool, ...]) -> bool:
     """Return whether R0 can be above 0 with only these states present."""
     linear, sizes = linearisation(model), positive_sizes(model.start(model.parameters, 1))
-    samples = around_states(model.system, sizes, generic_parameters(model), _SAMPLES, _DECADES)
+    count = affordable(_SAMPLES, 16 * linear.k**2, least=0)
+    samples = around_states(model.system, sizes, generic_parameters(model), count, _DECADES)
     y, parameters, t = samples.of_only_point()
     return bool((spectral_radius(linear, *linear.rates(y * np.array(present)[:, None], parameters, t)) > 0).any())
 

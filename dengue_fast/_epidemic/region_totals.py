@@ -27,9 +27,9 @@ def about_region_totals(point: Points) -> list[str]:
         bound = Formula([group.bound])(point.parameters, 1)[0]
         y[members] *= bound / y[members].sum(axis=0) * (1 if group.exact else 0.5)
     values, notes = model.system.bind(y, parameters, times), []
-    for group in groups:
-        rate = total(model.system.rhs[places[state]] for state in group.states)
-        change, flows, bound = Formula([rate, *cancelling_terms([rate]), group.bound])(values, len(times))
+    rates = [total(model.system.rhs[places[state]] for state in group.states) for group in groups]
+    formula = Formula([*rates, *cancelling_terms(rates), *(group.bound for group in groups)])
+    for group, change, flows, bound in zip(groups, *formula(values, len(times)).reshape(3, len(groups), -1)):
         if (abs(change) > _KEPT_TOLERANCE * flows).any():
             named = " + ".join(group.states if len(group.states) < 9 else (*group.states[:3], "...", group.states[-1]))
             notes.append(

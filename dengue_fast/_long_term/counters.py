@@ -92,7 +92,7 @@ def counters(model: ModelSpec) -> Counters:
         bounded = np.array(model.states)[idle][_bounded_by(weights[..., 0]) & _bounded_by(weights[..., 1])]
         idle = np.isin(model.states, _unread_but_for(model, bounded.tolist()))
     gone = {state for state, is_idle in zip(model.states, idle) if is_idle} | _records(model)
-    return Counters(model, _without(model, gone) if gone else model, ~idle)
+    return Counters(model, without_names(model, gone) if gone else model, ~idle)
 
 
 @functools.lru_cache(maxsize=32)
@@ -147,7 +147,7 @@ def _bounded_by(laws: Array) -> Array:
     return bounded
 
 
-def _without(model: ModelSpec, gone: Collection[str]) -> ModelSpec:
+def without_names(model: ModelSpec, gone: Collection[str]) -> ModelSpec:
     """Return the model without these states, and without what its events do to these names."""
     equations = {state: rate for state, rate in zip(model.states, model.system.rhs) if state not in gone}
     events = {}

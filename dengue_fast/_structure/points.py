@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -47,7 +48,8 @@ class Points:
         """A mask of the points whose parameters and initial values are all finite."""
         finite = np.asarray(np.isfinite(self.initial).all(axis=0))
         for value in self.parameters.values():
-            finite &= np.isfinite(value)
+            if not (isinstance(value, float) and math.isfinite(value)):  # Most are, and a matrix has very many.
+                finite &= np.isfinite(value)
         return finite
 
     @cached_property

@@ -32,6 +32,7 @@ _NEGATIVE_SHARE = 0.3  # Of the values of a state or a parameter that may be neg
 _FACTORS = np.array(sorted(1.4 ** np.arange(-82, 83), key=lambda factor: abs(math.log(factor))))
 _NAMES_PER_SWITCH = 3  # So many of the names that a switch reads are moved, each in a sample of its own.
 _MOST_CROSSING_SAMPLES = 64  # If more are needed, each crosses several switches.
+_MOST_NUMBERS = 2**19  # In all the samples of one question, unless that would leave too few.
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,13 @@ def draws(seed: int, *shape: int) -> Array:
 
 def named_draws(seed: int, names: Collection[str], count: int) -> Array:
     """Return fixed pseudo-random numbers (names, count) between 0 and 1. Each row depends on its name alone."""
-    rows = [uniform(signature_of_text(f"{seed} {name}"), np.arange(count)) for name in names]
-    return np.array(rows).reshape(len(names), count)
+    keys = np.array([signature_of_text(f"{seed} {name}") for name in names], np.uint64)
+    return uniform(keys[:, None], np.arange(count))
+
+
+def affordable(samples: int, numbers_each: int, least: int = 4) -> int:
+    """Return how many of these samples to take, if each needs so many numbers. A large model gets fewer."""
+    return min(samples, max(_MOST_NUMBERS // max(numbers_each, 1), least))
 
 
 def generic_parameters(model: ModelSpec) -> dict[str, float]:
@@ -107,19 +113,20 @@ def around_model(
     The first samples have the model's own parameters, and `count` more stray ever further, up to `decades`.
     The parameters in `fixed` keep those values. The `further` names are parameters that the model lacks.
     """
-    system, fixed = model.system, fixed or {}
+    system, fixed, count = model.system, fixed or {}, affordable(count, len(model.parameters))
     own = {name: value or STAND_IN for name, value in model.parameters.items()} | dict.fromkeys(further, 1.0)
-    ranges = {name: model.quantities.get(name, Quantity(low=0)) for name in own if name not in fixed}
+    ranges = {name: model.quantities.get(name) or Quantity(low=0) for name in own if name not in fixed}
     sizes = positive_sizes(model.start(model.parameters, 1))
     near = len(telling_times(system, system.bind(sizes, {**own, **fixed})))
 
     spread = np.append(np.zeros(near), np.linspace(0.1, decades, count))
-    parameters: dict[str, Any] = dict(fixed)
-    for name, strays, flips in zip(ranges, named_draws(2, ranges, len(spread)), named_draws(3, ranges, len(spread))):
-        value = own[name] * 10 ** (spread * (2 * strays - 1))
-        value = np.where((ranges[name].low < 0) & (flips < _NEGATIVE_SHARE) & (spread > 0), -value, value)
-        # Values above the range are reflected into it, so that 1 - p keeps its sign.
-        parameters[name] = np.where(value > ranges[name].high, ranges[name].high ** 2 / value, value)
+    middle, low, high = np.reshape([(own[name], it.low, it.high) for name, it in ranges.items()], (-1, 3)).T[..., None]
+    values = middle * 10 ** (spread * (2 * named_draws(2, ranges, len(spread)) - 1))
+    if (low < 0).any():
+        flips = named_draws(3, ranges, len(spread)) < _NEGATIVE_SHARE
+        values = np.where((low < 0) & flips & (spread > 0), -values, values)
+    # Values above the range are reflected into it, so that 1 - p keeps its sign.
+    parameters: dict[str, Any] = {**fixed, **dict(zip(ranges, np.where(values > high, high**2 / values, values)))}
 
     # Each sample takes one of the times that suit its own parameters.
     each = np.arange(len(spread))

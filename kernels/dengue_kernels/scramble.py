@@ -17,9 +17,10 @@ def _mix(x: Array) -> Array:
     return x ^ (x >> 31)
 
 
-def bits(key: int, indices: Array) -> Array:
-    """64 bits for each index."""
-    return _mix(_mix(np.array([key % 2**64], np.uint64) + _GOLDEN) + (indices.astype(np.uint64) + 1) * _GOLDEN)
+def bits(key: int | Array, indices: Array) -> Array:
+    """Return 64 bits for each index. The key may be an array of uint64 that broadcasts with the indices."""
+    keys = key if isinstance(key, np.ndarray) else np.array([key % 2**64], np.uint64)
+    return _mix(_mix(keys + _GOLDEN) + (indices.astype(np.uint64) + 1) * _GOLDEN)
 
 
 def subkey(key: int, index: int) -> int:
@@ -31,5 +32,5 @@ def to_unit(words: Array) -> Array:
     return (words.astype(np.int64) + 0.5) * 2.0**-52
 
 
-def uniform(key: int, indices: Array) -> Array:
+def uniform(key: int | Array, indices: Array) -> Array:
     return to_unit(bits(key, indices) >> 12)

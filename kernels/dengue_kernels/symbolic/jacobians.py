@@ -17,7 +17,7 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import HUGE, OPERATIONS, ZERO, Formula, Node, apply, substitute, symbol
 
-_MOST_DERIVATIVES = 60_000  # Of sub-expressions. So many are always written as expressions.
+_MOST_DERIVATIVES = 20_000  # Of sub-expressions. So many are always written as expressions.
 _MOST_NUMBERS = 2**24  # That the dual numbers of one evaluation may hold at once.
 
 

@@ -23,7 +23,10 @@ JUMPS = ("lt", "le", "floor")  # The operations whose values jump.
 
 def take(values: Values, members: Array | slice) -> dict[str, Any]:
     """Return the values of some members. A value that all members share stays a number."""
-    return {name: value[members] if np.ndim(value) else value for name, value in values.items()}
+    return {
+        name: value if isinstance(value, float) or not np.ndim(value) else value[members]
+        for name, value in values.items()
+    }
 
 
 @dataclass(frozen=True)
