@@ -34,7 +34,7 @@ def prcc(result: xr.Dataset, variable: str | xr.DataArray) -> xr.Dataset:
             "prcc(): the variable must be a name or a DataArray, of numbers that do not lie along 'parameter'. "
             "Select one parameter first, with .sel(parameter=...)."
         )
-    along = [dim for dim in ("draw", "sample") if dim in values.dims]
+    along: list[str] = [dim for dim in ("draw", "sample") if dim in values.dims]
     inputs = [
         name for name in _independent_inputs(result) if result[name].dims and set(result[name].dims) <= set(along)
     ]
