@@ -1,0 +1,222 @@
+"""Turn a model file with indices or functions into one with a key for each element.
+
+Its values are expressions that are parsed but not yet expanded. Each is counted against the limits here, so a model
+that is too large is refused before any graph is built.
+"""
+
+import functools
+from collections.abc import Iterator, Mapping
+from typing import Any, NoReturn
+
+from dengue_fast._errors import InputError
+from dengue_fast._language.expansion import Bindings, BoundExpression, kept_turns, selected_positions
+from dengue_fast._language.grammar import parse, parse_selection
+from dengue_fast._language.indices import Index, IndexedName
+from dengue_fast._language.sizing import MOST_OPERATIONS, Sizer, count_text
+from dengue_fast._language.syntax import NO_NOTATION, Notation, Source
+from dengue_fast._model.clock import looks_like_date
+from dengue_fast._model.indexed.declarations import TABLES, Declaration, Declarations
+from dengue_fast._model.indexed.targets import Target, element_values, target_of, without_overlaps
+from dengue_fast._model.keys import EventKeys, GroupKeys, ModelFile
+from dengue_fast._model.scope import MOST_NAMES, MOST_STATES
+
+
+def written_out(file: ModelFile, origin: str) -> tuple[ModelFile, Notation]:
+    """Return the file with a key for each element, and what it adds to the language."""
+    has_over = any(isinstance(entry, dict) and "over" in entry for entry in file.parameters.values())
+    has_over = has_over or any(keys.over for keys in file.series.values())
+    has_functions = any("(" in key for key in file.definitions)
+    has_subscripts = any("[" in key for table in TABLES for key in getattr(file, table))
+    if not (file.indices or has_over or has_functions or has_subscripts):
+        return file, NO_NOTATION
+    declarations = Declarations(file, origin)
+    return _FileWriter(file, declarations, origin).file(), declarations.notation
+
+
+class _FileWriter:
+    def __init__(self, file: ModelFile, declarations: Declarations, origin: str) -> None:
+        self._file, self._declarations, self._origin = file, declarations, origin
+        self._notation, self._sizer = declarations.notation, Sizer(declarations.notation)
+        self._operations = 0
+        self._costliest = (0, "")  # The most operations that one key takes, and that key.
+        self._existing: set[str] = set()
+
+    def file(self) -> ModelFile:
+        file = self._file
+        self._check_shapes()
+        for function in self._notation.functions.values():  # This checks those that are never called, too.
+            self._sizer.of_expression(function.body)
+        declared: dict[str, dict[str, Any]] = {table: {} for table in TABLES}
+        for entries in self._declarations.by_name.values():
+            self._declare(entries, declared[entries[0].table])
+        self._existing = {name for table in declared.values() for name in table}
+        others = {
+            "period": self._once(file.period, "period"),
+            "infected": file.infected and self._listed(file.infected, "infected"),
+            "infection": file.infection and self._assigned(file.infection, "infection"),
+            "initial": self._assigned(file.initial, "initial"),
+            "disease_free": self._assigned(file.disease_free, "disease_free"),
+            "presets": {name: self._assigned(entries, f"presets.{name}") for name, entries in file.presets.items()},
+            "states": self._states(),
+            "region": {name: self._group(keys, *rest) for name, keys, *rest in self._repeated("region")},
+            "events": {name: self._event(keys, *rest) for name, keys, *rest in self._repeated("events")},
+        }
+        return file.model_copy(update=declared | others)
+
+    def _fail(self, message: str) -> NoReturn:
+        raise InputError(f"{self._origin}: {message}")
+
+    def _check_shapes(self) -> None:
+        """Results hold every element that could exist, so each counts, whatever its conditions."""
+        all_indexed = self._notation.indexed.values()
+        if (count := sum(indexed.size for indexed in all_indexed)) <= MOST_NAMES:
+            return
+        largest = max(all_indexed, key=lambda indexed: indexed.size)
+        self._fail(
+            f"the model has {count_text(count)} elements, of which {largest.outline} has {count_text(largest.size)}. "
+            f"Keep to {MOST_NAMES:,} elements and {MOST_STATES:,} states: shorten an index."
+        )
+
+    def _charge(self, operations: int, key: str) -> None:
+        self._operations += operations
+        self._costliest = max(self._costliest, (operations, key))
+        if self._operations > MOST_OPERATIONS:
+            most, costliest = self._costliest
+            self._fail(
+                f"written out, the model takes more than {MOST_OPERATIONS:,} operations, which is the limit. "
+                f"{costliest} alone takes {count_text(most)}. Shorten an index, or move a sum that is repeated for "
+                "many elements to [definitions]."
+            )
+
+    def _bind(self, key: str, value: Any, variables: Mapping[str, Index], each: list[Bindings]) -> list[Any]:
+        """Parse a value once, and return it for each of the bindings. What is no expression is left to the reader."""
+        if not isinstance(value, str) or looks_like_date(value):
+            return [value] * len(each)
+        parsed = parse(Source(value, f"{self._origin}: {key}"), self._declarations.vocabulary, variables)
+        self._charge(len(each) * self._sizer.of_expression(parsed), key)
+        return [BoundExpression(parsed, self._notation, bindings) for bindings in each]
+
+    def _once(self, value: Any, key: str, variables: Mapping[str, Index] | None = None, at: Bindings | None = None) -> Any:
+        return self._bind(key, value, variables or {}, [at or {}])[0]
+
+    def _declare(self, entries: list[Declaration], table: dict[str, Any]) -> None:
+        """Add the elements of one name to their table, side by side and with the last index running fastest."""
+        indexed = self._notation.indexed.get(entries[0].name)
+        values: dict[str, Any] = {}
+        owners: dict[str, str] = {}
+        for entry in entries:
+            target = self._declared_target(entry, indexed, states_so_far=len(table) + len(values))
+            for element in target.elements:
+                if owners.setdefault(element, entry.key) != entry.key:
+                    self._fail(
+                        f"{element} is defined twice in [{entry.table}], by '{owners[element]}' and by '{entry.key}'. "
+                        "Keep one, or leave it out of the other with 'if'."
+                    )
+            values |= self._declared_values(entry, target)
+        table |= {element: values[element] for element in indexed.elements(values)} if indexed else values
+
+    def _declared_target(self, entry: Declaration, indexed: IndexedName | None, states_so_far: int) -> Target:
+        if indexed is None:
+            return Target(entry.key, None, {}, {entry.name: {}}, is_single=True)
+        if entry.selection is None:
+            return Target(entry.key, indexed, {}, {element: {} for element in indexed.places}, is_single=False)
+        self._charge(self._sizer.of_selection(entry.selection), f"{entry.table}.{entry.key}")
+        elements = {}
+        for positions, bindings in selected_positions(entry.selection, self._notation):
+            elements[indexed.element(positions)] = bindings
+            if entry.table == "equations" and states_so_far + len(elements) > MOST_STATES:
+                self._fail(
+                    f"[equations] has more than {MOST_STATES:,} states, which is the limit: {indexed.outline} has "
+                    f"up to {indexed.size:,}. Shorten an index."
+                )
+        return Target(entry.key, None, entry.variables, elements, is_single=False)
+
+    def _declared_values(self, entry: Declaration, target: Target) -> dict[str, Any]:
+        key, value = f"{entry.table}.{entry.key}", entry.value
+        if entry.table == "series":
+            return dict.fromkeys(target.elements, value)
+        if entry.table != "parameters":
+            return self._values(target, value, key)
+        about = dict(value) if isinstance(value, dict) else {"value": value}
+        if not target.whole and self._notation.indices and ("file" in about or isinstance(about.get("value"), list)):
+            self._fail(
+                f"{key} has data, but no 'over'. For a vector or a matrix, write {entry.name} = "
+                f'{{ over = ["{next(iter(self._notation.indices))}"], ... }}. Data that change with time go in [series].'
+            )
+        about.pop("over", None)
+        varying = {
+            part: self._values(target, about[part], key if part == "value" else f"{key}.{part}")
+            for part in ("value", "min", "max")
+            if part in about
+        }
+        return {
+            element: about | {part: values[element] for part, values in varying.items()} for element in target.elements
+        }
+
+    def _values(self, target: Target, value: Any, key: str) -> dict[str, Any]:
+        return element_values(target, value, functools.partial(self._bind, key), f"{self._origin}: {key}")
+
+    def _target(self, key: str, table: str, variables: Mapping[str, Index] | None, at: Bindings | None) -> Target:
+        target = target_of(key, self._notation, self._existing, f"{self._origin}: {table}", variables, at)
+        self._charge(target.operations, f"{table}.{key}")
+        return target
+
+    def _listed(
+        self, keys: list[str], table: str, variables: Mapping[str, Index] | None = None, at: Bindings | None = None
+    ) -> list[str]:
+        return [element for key in keys for element in self._target(key, table, variables, at).elements]
+
+    def _targets(
+        self, keys: Mapping[str, Any], table: str, variables: Mapping[str, Index] | None = None, at: Bindings | None = None
+    ) -> list[Target]:
+        return without_overlaps((self._target(key, table, variables, at) for key in keys), f"{self._origin}: {table}")
+
+    def _assigned(
+        self, entries: Mapping[str, Any], table: str, variables: Mapping[str, Index] | None = None, at: Bindings | None = None
+    ) -> dict[str, Any]:
+        assigned: dict[str, Any] = {}
+        for target in self._targets(entries, table, variables, at):
+            assigned |= self._values(target, entries[target.key], f"{table}.{target.key}")
+        return assigned
+
+    def _states(self) -> dict[str, Any]:
+        about = {}
+        for target in self._targets(self._file.states, "states"):
+            keys = self._file.states[target.key]
+            for state, turn in self._values(target, keys.wraps, f"states.{target.key}.wraps").items():
+                about[state] = keys.model_copy(update={"wraps": turn})
+        return about
+
+    def _repeated(self, table: str) -> Iterator[tuple[str, Any, str, Mapping[str, Index], Bindings]]:
+        """Groups or events, once for each turn of the loops in their names, as in "people[a in age]".
+
+        Each comes with its new name, its keys, its place in the file, and the variables and their values.
+        """
+        count = 0
+        for key, keys in getattr(self._file, table).items():
+            if "[" not in key or not self._notation.indices:
+                yield key, keys, f"{table}.{key}", {}, {}
+                continue
+            selection = parse_selection(Source(key, f"{self._origin}: [{table}]"), self._notation.indices)
+            variables = selection.loops.variables
+            self._charge(self._sizer.of_loops(selection), f"{table}.{key}")
+            for bindings in kept_turns(selection, self._notation):
+                if (count := count + 1) > MOST_STATES:
+                    self._fail(f"{table}.{key} makes more than {MOST_STATES:,} entries, which is the limit.")
+                positions = [int(bindings[name].value) for name in variables]
+                name = IndexedName(selection.target.name, tuple(variables.values())).element(positions)
+                is_plain = len(variables) == len(selection.target.subscripts)
+                yield name if is_plain else f"{key} {count}", keys, f"{table}.{key}", variables, bindings
+
+    def _group(self, keys: GroupKeys, key: str, variables: Mapping[str, Index], at: Bindings) -> GroupKeys:
+        bounds = {part: self._once(getattr(keys, part), key, variables, at) for part in ("total", "at_most")}
+        return keys.model_copy(update={"states": self._listed(keys.states, key, variables, at), **bounds})
+
+    def _event(self, keys: EventKeys, key: str, variables: Mapping[str, Index], at: Bindings) -> EventKeys:
+        def bound(value: Any, part: str) -> Any:
+            if isinstance(value, list):
+                return [self._once(item, f"{key}.{part}", variables, at) for item in value]
+            return self._once(value, f"{key}.{part}", variables, at)
+
+        timing = {part: bound(getattr(keys, part), part) for part in ("at", "every", "until", "when")}
+        return keys.model_copy(update={"set": self._assigned(keys.set, f"{key}.set", variables, at), **timing})
