@@ -38,13 +38,7 @@ def wrong_shape(found: Sequence[int], indexed: IndexedName, where: str) -> Input
 def flat_items(value: Any, indexed: IndexedName, where: str) -> list[Any]:
     """Return the number or expression for each place, with the last index running fastest."""
     if hasattr(value, "ndim"):
-        others, values = indexed_data(value, indexed, where)
-        if others:
-            raise InputError(
-                f"{where} lies along '{next(iter(others))}', which is no index of {indexed.outline}. "
-                "Select one value along it, or rename it."
-            )
-        return list(values.ravel().tolist())
+        return list(one_array(value, indexed, where).ravel().tolist())
     items = [value]
     for depth, index in enumerate(indexed.indices):
         items = [item for row in items for item in _in_order(row, index, indexed, where, is_outermost=not depth)]
@@ -67,6 +61,27 @@ def _in_order(row: Any, index: Index, indexed: IndexedName, where: str, is_outer
     )
 
 
+def one_array(data: Any, indexed: IndexedName, where: str) -> Array:
+    """As `indexed_data`, where the data can have no further dimensions. So theirs may have any names."""
+    if hasattr(data, "dims") and data.ndim == len(set(data.dims)) == len(indexed.dims):
+        own = index_dims(data.sizes, coordinates_of(data), indexed)
+        unmatched = [wanted for wanted, dim in zip(indexed.dims, own) if dim is None]
+        spare = [dim for dim in data.dims if dim not in own]
+        data = data.drop_vars(unmatched, errors="ignore").rename(dict(zip(spare, unmatched)))
+    others, values = indexed_data(data, indexed, where)
+    for dim, size in zip(others, values.shape):
+        if size > 1:
+            raise InputError(
+                f"{where} has {size} values along '{dim}', which is no index of {indexed.outline}. Select one of them."
+            )
+    return values.reshape(indexed.shape)
+
+
+def coordinates_of(data: Any) -> dict[str, Array | None]:
+    """Each dimension of a DataArray, with its coordinates if it has any."""
+    return {str(dim): data[dim].to_numpy() if dim in data.coords else None for dim in data.dims}
+
+
 def indexed_data(data: Any, indexed: IndexedName, where: str) -> IndexedData:
     """Arrange a NumPy array, a pandas Series or DataFrame, or a DataArray by the indices of a name.
 
@@ -81,13 +96,15 @@ def indexed_data(data: Any, indexed: IndexedName, where: str) -> IndexedData:
     except (TypeError, ValueError):
         raise InputError(f"{where} does not hold numbers alone. Give labels as its index or coordinates.") from None
     if hasattr(data, "dims"):
-        labels = {str(dim): data[dim].to_numpy() if dim in data.coords else None for dim in data.dims}
-        return arranged(values, labels, indexed, where)
+        if len(set(data.dims)) < data.ndim:  # netCDF lets a square matrix have one dimension twice.
+            ticks = coordinates_of(data)
+            return IndexedData({}, in_index_order(values, [ticks[dim] for dim in data.dims], indexed, where))
+        return arranged(values, coordinates_of(data), indexed, where)
     axes = [list(axis) for axis in data.axes] if hasattr(data, "iloc") else [None] * values.ndim
     return IndexedData({}, in_index_order(values, axes, indexed, where))
 
 
-def in_index_order(values: Array, labels: Sequence[Sequence[Any] | None], indexed: IndexedName, where: str) -> Array:
+def in_index_order(values: Array, labels: Sequence[Any], indexed: IndexedName, where: str) -> Array:
     """Arrange values whose axes have no names, and perhaps labels. Labels may show that a matrix is transposed."""
     if values.ndim != len(indexed.indices):
         raise wrong_shape(values.shape, indexed, where)

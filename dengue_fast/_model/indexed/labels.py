@@ -2,6 +2,7 @@
 
 import numbers
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -68,13 +69,23 @@ def places_of(labels: Sequence[Any], index: Index) -> list[int] | None:
     texts = [label_text(label) for label in labels]
     if len(texts) != len(index):
         return None
-    spellings: tuple[Callable[[str], str], ...] = (str, _loose_spelling)
-    for spelling in spellings:
-        known = {spelling(text): position - 1 for text, position in index.positions.items()}
-        places = [known.get(spelling(text), -1) for text in texts]
-        if sorted(places) == list(range(len(index))):
-            return places
+    places = [place for place in map(place_finder(index), texts) if place is not None]
+    if len(set(places)) == len(index):
+        return places
     return _numbered_places(texts, index)
+
+
+def place_finder(index: Index) -> Callable[[Any], int | None]:
+    """Return a function that gives the place of one label along the index, counting from 0, or None."""
+    loose = Counter(map(_loose_spelling, index.positions))
+    alike = {spelling: at for text, at in index.positions.items() if loose[spelling := _loose_spelling(text)] == 1}
+
+    def place(label: Any) -> int | None:
+        text = label_text(label)
+        position = index.positions.get(text) or alike.get(_loose_spelling(text))
+        return None if position is None else position - 1
+
+    return place
 
 
 def _loose_spelling(text: str) -> str:
@@ -99,20 +110,23 @@ def checked_places(labels: Sequence[Any], index: Index, where: str) -> list[int]
     """As `places_of`, with an error that names the label at fault."""
     if (places := places_of(labels, index)) is not None:
         return places
-    known = {_loose_spelling(text): text for text in index.positions}
-    seen: set[str] = set()
-    for text in map(label_text, labels):
-        own = text if text in index.positions else known.get(_loose_spelling(text))
-        if own is None:
-            remedy = f"{index.described} To match names, list them under [indices]."
-            raise InputError(
-                f"{where}: {shown(text)} is no label of the index '{index.name}'. "
-                + (remedy if index.is_counted else suggest(text, index.positions))
-            )
-        if own in seen:
-            raise InputError(f"{where} has the label {shown(text)} twice. Give each label of '{index.name}' once.")
-        seen.add(own)
-    lacking = next(text for text in index.positions if text not in seen)
+    seen: set[int] = set()
+    for label, place in zip(labels, map(place_finder(index), labels)):
+        if place is None:
+            raise unknown_label(label, index, where)
+        if place in seen:
+            raise InputError(f"{where} has the label {shown(label_text(label))} twice. Give each of '{index.name}' once.")
+        seen.add(place)
+    lacking = next(text for text, position in index.positions.items() if position - 1 not in seen)
     raise InputError(
         f"{where} has {len(seen)} of the {len(index)} labels of '{index.name}', and lacks {shown(lacking)}. Add it."
     )
+
+
+def unknown_label(label: Any, index: Index, where: str) -> InputError:
+    text = label_text(label)
+    if index.is_counted:
+        remedy = f"{index.described} To match names, list them under [indices]."
+    else:
+        remedy = suggest(text, index.positions)
+    return InputError(f"{where}: {shown(text)} is no label of the index '{index.name}'. {remedy}")

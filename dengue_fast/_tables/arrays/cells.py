@@ -1,0 +1,132 @@
+"""The rectangle of cells in which a file holds a vector or a matrix."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from dengue_fast._errors import InputError, shown
+from dengue_fast._language.indices import IndexedName
+from dengue_fast._model.indexed.labels import label_text
+from dengue_fast._tables.headings import is_summary
+from dengue_fast._tables.numbers import Numbers, is_meant_as_number, is_missing, is_number, trimmed
+from dengue_fast._tables.sheet import HEAD, Sheet
+from dengue_kernels.arrays import Array
+
+_log = logging.getLogger("dengue_fast")
+
+
+class Cell(NamedTuple):
+    text: str
+    row: int  # As an editor or a spreadsheet numbers it.
+    column: int  # From 0.
+
+    @property
+    def is_word(self) -> bool:
+        """Whether it can only be a label or a heading."""
+        return not (is_number(self.text) or is_missing(self.text))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Rows of one length, without titles, notes, totals and empty columns."""
+
+    sheet: Sheet
+    rows: list[list[Cell]]
+    fill: float | None
+
+    @staticmethod
+    def of(sheet: Sheet, indexed: IndexedName, fill: float | None) -> Cells:
+        rows = []
+        for number, texts in sheet.rows:
+            rows.append([Cell(trimmed(text), number, column) for column, text in enumerate(texts)])
+            if len(rows) > indexed.size + HEAD:
+                raise InputError(f"{sheet.origin} has far more rows than {indexed.outline} has elements. Check the file.")
+        labels = {text for index in indexed.indices for text in index.positions}
+        rows = _without_notes(sheet, rows, labels)
+        if not any(is_number(cell.text) for row in rows for cell in row):
+            raise InputError(f"{sheet.origin} has no numbers. Give one for each element of {indexed.outline}.")
+        rows = _without_totals(_rectangle(sheet, rows), labels)
+        return Cells(sheet, rows, fill)
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0])
+
+    def transposed(self) -> Cells:
+        return replace(self, rows=[list(column) for column in zip(*self.rows)])
+
+    def place(self, cell: Cell) -> str:
+        """The start of a message about a cell."""
+        return self.sheet.place(cell.row, cell.column)
+
+    def numbers(self, cells: Sequence[Cell]) -> Array:
+        reader = Numbers(self.sheet.delimiter)
+        empty = [at for at, cell in enumerate(cells) if is_missing(cell.text)]
+        if empty and self.fill is None:
+            text = cells[empty[0]].text
+            raise InputError(
+                f"{self.place(cells[empty[0]])}: {f'{shown(text)} is not a number' if text else 'the cell is empty'}. "
+                "Give a number, or add fill = 0 beside 'file'."
+            )
+        texts = ["0" if is_missing(cell.text) else cell.text for cell in cells] if empty else [c.text for c in cells]
+        values = reader.read(texts, lambda at: self.place(cells[at]))
+        reader.settle()
+        values[empty] = self.fill
+        return values
+
+
+def _without_notes(sheet: Sheet, rows: list[list[Cell]], labels: set[str]) -> list[list[Cell]]:
+    """Leave out titles above the table and notes below it: rows with fewer cells than it has, and no numbers."""
+    filled = [[cell for cell in row if cell.text] for row in rows]
+    usual = Counter(map(len, filled)).most_common(1)[0][0] if rows else 0
+
+    def is_note(at: int) -> bool:
+        is_prose = all(cell.is_word and label_text(cell.text) not in labels for cell in filled[at])
+        return is_prose and (len(filled[at]) == 1 or len(filled[at]) < usual - 1)
+
+    first, last = 0, len(rows) - 1
+    # The last such row above a list is its heading, unless it stands alone over several columns.
+    while first < last and is_note(first):
+        is_heading = usual <= 2 and filled[first][0].column == max(cell.column for cell in filled[-1] or filled[first])
+        if is_heading and not all(cell.is_word for cell in filled[first + 1]):
+            break
+        first += 1
+    while first < last and is_note(last) and not is_meant_as_number(filled[last][0].text):
+        last -= 1
+    for at in (*range(first), *range(last + 1, len(rows))):
+        text = " ".join(cell.text for cell in filled[at])
+        _log.info("%s: left out row %d, a title or a note: %s.", sheet.origin, rows[at][0].row, shown(text))
+    return rows[first : last + 1]
+
+
+def _rectangle(sheet: Sheet, rows: list[list[Cell]]) -> list[list[Cell]]:
+    """Give all rows the same columns: those that hold something."""
+    lengths = Counter(map(len, rows[1:] or rows))
+    usual = lengths.most_common(1)[0][0]
+    if sheet.delimiter is not None and len(rows[0]) == usual - 1 and any(cell.is_word for cell in rows[0]):
+        # R writes no heading above the names of the rows.
+        rows[0] = [Cell("", rows[0][0].row, 0), *(cell._replace(column=cell.column + 1) for cell in rows[0])]
+    for row in rows if sheet.delimiter is not None else ():
+        if len(row) < usual or any(cell.text for cell in row[usual:]):
+            hint = " A comma inside a number splits it in two: write 1000 or 0.5." if sheet.delimiter == "," else ""
+            raise InputError(
+                f"{sheet.origin}: row {row[0].row} has {len(row)} cell(s), and most rows have {usual}. "
+                f"Give all the same number.{hint if len(row) > usual else ''}"
+            )
+    used = sorted({cell.column for row in rows for cell in row if cell.text})
+    return [[row[at] if at < len(row) else Cell("", row[0].row, at) for at in used] for row in rows]
+
+
+def _without_totals(rows: list[list[Cell]], labels: set[str]) -> list[list[Cell]]:
+    def is_total(cell: Cell) -> bool:
+        return bool(is_summary(cell.text)) and label_text(cell.text) not in labels
+
+    if len(rows) > 1 and is_total(rows[-1][0]):
+        rows = rows[:-1]
+    if len(rows[0]) > 2 and is_total(rows[0][-1]):
+        rows = [row[:-1] for row in rows]
+    return rows
