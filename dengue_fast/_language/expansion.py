@@ -76,9 +76,7 @@ class BoundExpression:
     bindings: Bindings
 
 
-def selected_positions(
-    selection: Selection, notation: Notation
-) -> Iterator[tuple[tuple[int, ...], Bindings]]:
+def selected_positions(selection: Selection, notation: Notation) -> Iterator[tuple[tuple[int, ...], Bindings]]:
     """The positions of each element that a key names, and the values of the key's variables there."""
     expander = _Expander(selection.source, {}, notation, {})
     for inner in expander.kept_turns(selection.loops, {}):
@@ -118,7 +116,9 @@ class _Expander:
     So `where(a > 1, S[a - 1], 0)` does not ask for the element S[0].
     """
 
-    def __init__(self, source: Source, names: Mapping[str, Node], notation: Notation, functions: ExtraFunctions) -> None:
+    def __init__(
+        self, source: Source, names: Mapping[str, Node], notation: Notation, functions: ExtraFunctions
+    ) -> None:
         self._source, self._names, self._notation, self._functions = source, names, notation, functions
 
     def graph(self, tree: Syntax, bindings: Bindings) -> Node:
@@ -190,7 +190,9 @@ class _Expander:
         """Those of the elements that the target names, whether or not they exist."""
         indices = self._notation.indexed[target.name].indices
         subscripts = target.subscripts or [None] * len(indices)
-        given = [1 if each is None else self._position(each, index, bindings) for each, index in zip(subscripts, indices)]
+        given = [
+            1 if each is None else self._position(each, index, bindings) for each, index in zip(subscripts, indices)
+        ]
         ranges = [
             range(1, len(index) + 1) if subscript is None else [position]
             for subscript, index, position in zip(subscripts, indices, self._checked(target, given, bindings))

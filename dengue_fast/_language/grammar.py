@@ -74,7 +74,9 @@ def parse(source: Source, vocabulary: Vocabulary, local: Mapping[str, Index | No
     return Parsed(_Parser(source, vocabulary, local or {}).whole_expression(), source)
 
 
-def parse_selection(source: Source, indices: Mapping[str, Index], local: Mapping[str, Index] | None = None) -> Selection:
+def parse_selection(
+    source: Source, indices: Mapping[str, Index], local: Mapping[str, Index] | None = None
+) -> Selection:
     """Parse a key such as `S`, `S[1]` or `y[i in serotype, j in serotype if j != i]`."""
     return _Parser(source, Vocabulary(indices=indices), local or {}).whole_selection()
 
@@ -207,7 +209,11 @@ class _Parser:
 
     def _is_function(self, name: str) -> bool:
         needs_indices = name in REDUCTIONS or name == "size"
-        return name in ARGUMENTS or name in self._vocabulary.functions or (needs_indices and bool(self._vocabulary.indices))
+        return (
+            name in ARGUMENTS
+            or name in self._vocabulary.functions
+            or (needs_indices and bool(self._vocabulary.indices))
+        )
 
     def _local_name(self, name: str) -> LocalName:
         """An argument of a function hides a name of the model. The variable of a loop must not be taken for one."""

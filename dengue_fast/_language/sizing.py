@@ -84,7 +84,9 @@ class Sizer:
         match tree:
             case PlainName() if tree.name in self._notation.indexed:
                 outline = self._notation.indexed[tree.name].outline
-                source.fail(f"'{tree.name}' has no subscript", f"It is {outline}. For the total, write sum({tree.name}).")
+                source.fail(
+                    f"'{tree.name}' has no subscript", f"It is {outline}. For the total, write sum({tree.name})."
+                )
             case Subscripted() if None in tree.subscripts:
                 source.fail("a ':' outside a sum", f"Give one element, or write sum({tree.name}[...]) for the total.")
             case Subscripted():

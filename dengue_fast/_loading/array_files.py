@@ -38,7 +38,9 @@ def with_array_files(text: str, origin: str, folder: Path) -> tuple[str, tuple[P
         if indexed is None and path[0] == "parameters":
             continue  # The reader has the message for this.
         if indexed is None:
-            raise InputError(f"{origin}: {'.'.join(path)} has a 'file', but is not the bare name of a vector or a matrix.")
+            raise InputError(
+                f"{origin}: {'.'.join(path)} has a 'file', but is not the bare name of a vector or a matrix."
+            )
         if "value" in entry:
             raise InputError(f"{origin}: {'.'.join(path)} has both 'value' and 'file'. Keep one.")
         if path[0] != "parameters":
@@ -60,7 +62,9 @@ def compact_toml(document: dict[str, Any]) -> str:
 
 def _entries_with_files(document: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
     """Each entry that has a `file`, after its place in the document. Those of series are not among them."""
-    tables: dict[tuple[str, ...], Any] = {(name,): document.get(name, {}) for name in ("parameters", "initial", "disease_free")}
+    tables: dict[tuple[str, ...], Any] = {
+        (name,): document.get(name, {}) for name in ("parameters", "initial", "disease_free")
+    }
     tables |= {("presets", name): table for name, table in document.get("presets", {}).items()}
     for path, table in tables.items():
         for key, entry in table.items():

@@ -148,7 +148,7 @@ class Declarations:
             if not named and len(fitting) != 1:
                 uses[0][1].fail(
                     f"no sign of the index that '{name}' has",
-                    f'Name it in one key, as in "{name}[k in {next(iter(self._indices))} if k == 1]", or with \'over\'.',
+                    f"Name it in one key, as in \"{name}[k in {next(iter(self._indices))} if k == 1]\", or with 'over'.",
                 )
             indices.append((named or fitting)[0])
         return IndexedName(name, tuple(indices))

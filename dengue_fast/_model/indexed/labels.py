@@ -37,10 +37,16 @@ def read_indices(table: Mapping[str, Any], origin: str) -> dict[str, Index]:
         for position, text in enumerate(texts, 1):
             if positions.setdefault(text, position) != position:
                 raise InputError(f"{where} has the label {shown(text)} twice. List each once.")
-        are_names = all(is_name(text) and len(text) <= LONGEST_NAME for text in texts)
-        spellings = texts if are_names else [str(position) for position in positions.values()]
-        indices[normal_name(name)] = Index(normal_name(name), labels, spellings, positions)
+        indices[normal_name(name)] = Index(normal_name(name), labels, spellings_of(labels), positions)
     return indices
+
+
+def spellings_of(labels: Sequence[Any]) -> list[str]:
+    """Return what stands for each label in the name of an element: itself if all are names, and else its position."""
+    texts = [label_text(label) for label in labels]
+    if all(is_name(text) and len(text) <= LONGEST_NAME for text in texts):
+        return texts
+    return [str(position) for position in range(1, len(texts) + 1)]
 
 
 def _labels(entry: Any, room: int, where: str) -> Sequence[Any]:
@@ -48,7 +54,9 @@ def _labels(entry: Any, room: int, where: str) -> Sequence[Any]:
         entry = int(entry)
     size = entry if type(entry) is int else len(entry) if isinstance(entry, list) else 0
     if size < 1:
-        raise InputError(f'{where} cannot be {shown(entry)}. Give a count such as 4, or labels such as ["child", "adult"].')
+        raise InputError(
+            f'{where} cannot be {shown(entry)}. Give a count such as 4, or labels such as ["child", "adult"].'
+        )
     if size > room:
         raise InputError(f"{where} has {shown(size)} labels. Keep to {MOST_NAMES:,} in all indices together.")
     if not isinstance(entry, list):
@@ -115,7 +123,9 @@ def checked_places(labels: Sequence[Any], index: Index, where: str) -> list[int]
         if place is None:
             raise unknown_label(label, index, where)
         if place in seen:
-            raise InputError(f"{where} has the label {shown(label_text(label))} twice. Give each of '{index.name}' once.")
+            raise InputError(
+                f"{where} has the label {shown(label_text(label))} twice. Give each of '{index.name}' once."
+            )
         seen.add(place)
     lacking = next(text for text, position in index.positions.items() if position - 1 not in seen)
     raise InputError(

@@ -33,6 +33,17 @@ def written_out(file: ModelFile, origin: str) -> tuple[ModelFile, Notation]:
     return _FileWriter(file, declarations, origin).file(), declarations.notation
 
 
+def check_shapes(notation: Notation, origin: str) -> None:
+    """Results hold every element that could exist, so each counts against the limit, whatever its conditions."""
+    count = sum(indexed.size for indexed in notation.indexed.values())
+    if count > MOST_NAMES:
+        largest = max(notation.indexed.values(), key=lambda indexed: indexed.size)
+        raise InputError(
+            f"{origin}: the model has {count_text(count)} elements, of which {largest.outline} has "
+            f"{count_text(largest.size)}. Keep to {MOST_NAMES:,} elements and {MOST_STATES:,} states: shorten an index."
+        )
+
+
 class _FileWriter:
     def __init__(self, file: ModelFile, declarations: Declarations, origin: str) -> None:
         self._file, self._declarations, self._origin = file, declarations, origin
@@ -43,7 +54,7 @@ class _FileWriter:
 
     def file(self) -> ModelFile:
         file = self._file
-        self._check_shapes()
+        check_shapes(self._notation, self._origin)
         for function in self._notation.functions.values():  # This checks those that are never called, too.
             self._sizer.of_expression(function.body)
         declared: dict[str, dict[str, Any]] = {table: {} for table in TABLES}
@@ -66,17 +77,6 @@ class _FileWriter:
     def _fail(self, message: str) -> NoReturn:
         raise InputError(f"{self._origin}: {message}")
 
-    def _check_shapes(self) -> None:
-        """Results hold every element that could exist, so each counts, whatever its conditions."""
-        all_indexed = self._notation.indexed.values()
-        if (count := sum(indexed.size for indexed in all_indexed)) <= MOST_NAMES:
-            return
-        largest = max(all_indexed, key=lambda indexed: indexed.size)
-        self._fail(
-            f"the model has {count_text(count)} elements, of which {largest.outline} has {count_text(largest.size)}. "
-            f"Keep to {MOST_NAMES:,} elements and {MOST_STATES:,} states: shorten an index."
-        )
-
     def _charge(self, operations: int, key: str) -> None:
         self._operations += operations
         self._costliest = max(self._costliest, (operations, key))
@@ -96,7 +96,9 @@ class _FileWriter:
         self._charge(len(each) * self._sizer.of_expression(parsed), key)
         return [BoundExpression(parsed, self._notation, bindings) for bindings in each]
 
-    def _once(self, value: Any, key: str, variables: Mapping[str, Index] | None = None, at: Bindings | None = None) -> Any:
+    def _once(
+        self, value: Any, key: str, variables: Mapping[str, Index] | None = None, at: Bindings | None = None
+    ) -> Any:
         return self._bind(key, value, variables or {}, [at or {}])[0]
 
     def _declare(self, entries: list[Declaration], table: dict[str, Any]) -> None:
@@ -167,12 +169,20 @@ class _FileWriter:
         return [element for key in keys for element in self._target(key, table, variables, at).elements]
 
     def _targets(
-        self, keys: Mapping[str, Any], table: str, variables: Mapping[str, Index] | None = None, at: Bindings | None = None
+        self,
+        keys: Mapping[str, Any],
+        table: str,
+        variables: Mapping[str, Index] | None = None,
+        at: Bindings | None = None,
     ) -> list[Target]:
         return without_overlaps((self._target(key, table, variables, at) for key in keys), f"{self._origin}: {table}")
 
     def _assigned(
-        self, entries: Mapping[str, Any], table: str, variables: Mapping[str, Index] | None = None, at: Bindings | None = None
+        self,
+        entries: Mapping[str, Any],
+        table: str,
+        variables: Mapping[str, Index] | None = None,
+        at: Bindings | None = None,
     ) -> dict[str, Any]:
         assigned: dict[str, Any] = {}
         for target in self._targets(entries, table, variables, at):

@@ -51,10 +51,14 @@ def _read_netcdf(path: Path, keys: ArrayFileKeys, indexed: IndexedName) -> Array
             known = [str(name) for name in file.variables if name not in file.dims]
             wanted = keys.column or (str(*file.data_vars) if len(file.data_vars) == 1 else indexed.name)
             if wanted not in known:
-                raise InputError(f"{path} has no variable {shown(wanted)}. Give one as 'column'. {suggest(wanted, known)}")
+                raise InputError(
+                    f"{path} has no variable {shown(wanted)}. Give one as 'column'. {suggest(wanted, known)}"
+                )
             data = file[wanted] if keys.fill is None else file[wanted].fillna(keys.fill)
             return one_array(data, indexed, f"{path}: {wanted}")
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, OverflowError) as error:
-        raise InputError(f"{path} cannot be read as netCDF ({shown(str(error), 150)}). Check that it is whole.") from None
+        raise InputError(
+            f"{path} cannot be read as netCDF ({shown(str(error), 150)}). Check that it is whole."
+        ) from None

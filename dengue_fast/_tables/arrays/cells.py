@@ -44,7 +44,9 @@ class Cells:
         for number, texts in sheet.rows:
             rows.append([Cell(trimmed(text), number, column) for column, text in enumerate(texts)])
             if len(rows) > indexed.size + HEAD:
-                raise InputError(f"{sheet.origin} has far more rows than {indexed.outline} has elements. Check the file.")
+                raise InputError(
+                    f"{sheet.origin} has far more rows than {indexed.outline} has elements. Check the file."
+                )
         labels = {text for index in indexed.indices for text in index.positions}
         rows = _without_notes(sheet, rows, labels)
         if not any(is_number(cell.text) for row in rows for cell in row):

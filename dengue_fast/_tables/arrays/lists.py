@@ -124,7 +124,9 @@ def _only_values(columns: dict[int, list[Cell]], headings: list[str], origin: st
     if len(numeric) == 1 or len(columns) == 1:
         return columns[(numeric or list(columns))[0]]
     if not any(headings):
-        raise InputError(f"{origin} has {len(numeric)} columns of numbers. Keep one, or add a header and give 'column'.")
+        raise InputError(
+            f"{origin} has {len(numeric)} columns of numbers. Keep one, or add a header and give 'column'."
+        )
     listed = suggest("", (headings[at] for at in numeric))
     raise InputError(f"{origin} has {len(numeric)} columns of numbers. Name one with 'column'. {listed}")
 

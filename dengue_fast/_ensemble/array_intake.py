@@ -1,0 +1,88 @@
+"""Take whole vectors and matrices into a sweep, from files and from Python, and store them for its recipe."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dengue_fast._ensemble.labelled import STORED, Store, label
+from dengue_fast._files.schema import validate
+from dengue_fast._language.grammar import normal_name
+from dengue_fast._language.indices import IndexedName
+from dengue_fast._model.indexed.array_values import IndexedData, coordinates_of, index_dims, indexed_data
+from dengue_fast._model.indexed.labels import place_finder
+from dengue_fast._model.indexed.targets import check_over, is_wrapped
+from dengue_fast._model.settings import targets_of
+from dengue_fast._model.spec import ModelSpec
+
+_log = logging.getLogger("dengue_fast")
+
+
+def sets_elements(model: ModelSpec, key: str, value: Any) -> bool:
+    """Whether a value from Python has one for each element of a name. If not, it is a grid or a draw for all of them."""
+    if (indexed := model.notation.indexed.get(normal_name(key))) is None:
+        return False
+    if hasattr(value, "dims"):
+        return any(index_dims(value.sizes, coordinates_of(value), indexed))
+    if hasattr(value, "iloc") and value.ndim == 1:
+        labels, (index, *_) = value.index, indexed.indices
+        is_labelled = labels.name == index.name or (
+            labels.dtype.kind not in "iuf" and place_finder(index)(labels[0]) is not None
+        )
+        return is_labelled or labels.nlevels > 1 or list(labels) == list(index.labels)
+    return getattr(value, "ndim", 0) > 1
+
+
+def with_arrays(
+    document: Mapping[str, Any], model: ModelSpec, store: Store, origin: str, folder: Path
+) -> tuple[dict[str, Any], list[Path]]:
+    """Return the sweep with its vectors and matrices moved to the store, and the files that were read.
+
+    Those that are typed out stay in its text, in the one form `{ value = [...] }`, which no grid has.
+    """
+    document, files = dict(document), []
+    for section, allowed in (("parameters", model.parameters), ("initial", set(model.states))):
+        if not model.notation.indexed or not isinstance(document.get(section), dict):
+            continue
+        entries = document[section] = dict(document[section])
+        for target in targets_of(model, entries, allowed, f"{origin}: [{section}]"):
+            indexed, entry, where = target.whole, entries[target.key], f"{origin}: {section}.{target.key}"
+            if indexed is None:
+                continue
+            if isinstance(entry, dict) and "file" in entry:
+                from dengue_fast._tables.arrays import ArrayFileKeys, read_array_file
+
+                check_over(entry.get("over"), indexed, where)
+                keys = {key: value for key, value in entry.items() if key != "over"}
+                file = validate(ArrayFileKeys, keys, origin, (section, target.key))
+                data = IndexedData({}, read_array_file(folder, file, indexed))
+                files.append(folder / Path(file.file).expanduser())
+            elif hasattr(entry, "ndim"):
+                data = indexed_data(entry, indexed, where)
+            else:
+                entries[target.key] = _typed_entry(entry, indexed, where)
+                continue
+            # An element that does not exist, or that another key sets, has no value here.
+            is_set = np.reshape([element in target.elements for element in indexed.places], indexed.shape)
+            labels = data.others | dict.fromkeys(indexed.dims)
+            store.add(label(model, indexed.name), np.where(is_set, data.values, np.nan), labels, where)
+            entries[target.key] = STORED
+    return document, files
+
+
+def _typed_entry(entry: Any, indexed: IndexedName, where: str) -> Any:
+    """Rows, and tables by label, can only be meant for the elements. A flat list is a grid, as it is for any name."""
+    has_rows = isinstance(entry, list) and any(isinstance(item, list | dict) for item in entry)
+    by_label = isinstance(entry, dict) and not is_wrapped(entry) and entry.keys() & indexed.indices[0].positions.keys()
+    if has_rows or by_label:
+        return {"value": entry}
+    if isinstance(entry, list) and (len(entry),) == indexed.shape and len(entry) > 1:
+        _log.warning(
+            "%s is a list, and so a grid: each of its values sets every element, in a run of its own. To give each "
+            "element one of them, write { over = [\"%s\"], value = [...] }, or give a DataArray along '%s'. "
+            "To keep the grid without this warning, write { values = [...] }.",
+            *(where, indexed.dims[0], indexed.dims[0]),
+        )
+    return entry
