@@ -1,0 +1,44 @@
+"""Fold the indices of a result away, so that a figure has one value of each variable for each member."""
+
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import xarray as xr
+
+from dengue_fast._model.indexed.labels import label_text
+from dengue_fast._results.index_dimensions import index_dimensions
+
+# The extremes of a total are not the totals of its elements' extremes, and times do not add up at all.
+_NOT_ADDITIVE = re.compile(r".*_(peak|peak_time|min|max)|R0_.*")
+
+
+def without_indices(result: xr.Dataset, picked: Mapping[str, int], kept: Collection[str] = ()) -> xr.Dataset:
+    """Return the result at the `picked` places along some indices, and summed over the others but those `kept`.
+
+    A variable whose elements do not add up is taken at the first element that it has. Each one's `long_name` says
+    what was done to it.
+    """
+    indices = [dim for dim in index_dimensions(result) if dim not in kept]
+    labels = {dim: [label_text(label) for label in result[dim].to_numpy().tolist()] for dim in indices}
+    folded = {}
+    for name, values in result.data_vars.items():
+        variable = values.variable.isel({dim: at for dim, at in picked.items() if dim in values.dims})
+        if left := [str(dim) for dim in variable.dims if dim in indices]:
+            if _NOT_ADDITIVE.fullmatch(str(name)):
+                first = _first_element(variable, left)
+                variable, remark = (
+                    variable.isel(first),
+                    ", ".join(f"{dim} {labels[dim][at]}" for dim, at in first.items()),
+                )
+            else:
+                variable, remark = variable.sum(left, skipna=True, min_count=1), f"total over {' and '.join(left)}"
+            variable.attrs = values.attrs | {"long_name": f"{values.attrs.get('long_name', name)} ({remark})"}
+        folded[name] = variable
+    return result.drop_dims(indices).assign(folded)[list(folded)].assign_coords(result.drop_dims(indices).coords)
+
+
+def _first_element(variable: xr.Variable, dims: list[str]) -> dict[str, int]:
+    """The first that has a value for any member."""
+    exists = variable.notnull().any([dim for dim in variable.dims if dim not in dims]).to_numpy()
+    return dict(zip(dims, map(int, np.unravel_index(exists.argmax(), exists.shape))))
