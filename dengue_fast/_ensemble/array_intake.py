@@ -9,8 +9,8 @@ import numpy as np
 
 from dengue_fast._ensemble.labelled import STORED, Store, label
 from dengue_fast._files.schema import validate
-from dengue_fast._language.grammar import normal_name
 from dengue_fast._language.indices import IndexedName
+from dengue_fast._language.parser import normal_name
 from dengue_fast._model.indexed.array_values import IndexedData, coordinates_of, index_dims, indexed_data
 from dengue_fast._model.indexed.labels import place_finder
 from dengue_fast._model.indexed.targets import check_over, is_wrapped
@@ -21,7 +21,7 @@ _log = logging.getLogger("dengue_fast")
 
 
 def sets_elements(model: ModelSpec, key: str, value: Any) -> bool:
-    """Whether a value from Python has one for each element of a name. If not, it is a grid or a draw for all of them."""
+    """Whether a value from Python has one for each element of a name. If not, it is a grid or a draw for all."""
     if (indexed := model.notation.indexed.get(normal_name(key))) is None:
         return False
     if hasattr(value, "dims"):

@@ -1,32 +1,53 @@
-"""The expression language. Text is parsed into a graph, and never reaches Python's evaluator."""
+"""The expression language. Text is parsed into a syntax tree, and never reaches Python's evaluator."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from typing import NoReturn
 
 from dengue_fast._errors import InputError, is_slip, shown, suggest
 from dengue_fast._files.dates import is_iso_date
-from dengue_fast._language.functions import ARGUMENTS, SPELLINGS, both, call, either, negation
-from dengue_kernels.symbolic.graph import ONE, TIME, Node, apply, number
+from dengue_fast._language.expansion import COMPARISONS, REDUCTIONS, BoundExpression, ExtraFunctions, expanded
+from dengue_fast._language.functions import ARGUMENTS, SPELLINGS
+from dengue_fast._language.indices import Index, bare_name
+from dengue_fast._language.sizing import Sizer, check_operations
+from dengue_fast._language.syntax import (
+    NO_NOTATION,
+    Call,
+    Chain,
+    LabelName,
+    LocalName,
+    Loops,
+    Notation,
+    Numeral,
+    Parsed,
+    PlainName,
+    Prefixed,
+    Reduction,
+    Selection,
+    Source,
+    Subscripted,
+    Syntax,
+)
+from dengue_kernels.symbolic.graph import Node, number
 
 LONGEST = 20_000  # Characters in one expression.
 DEEPEST = 100  # Levels of nesting in one expression.
 
-_NAME = r"[^\W\d][\w\u0300-\u036f]*"
-_TOKEN = re.compile(rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|[<>=!]=|\S)")
+_NAME = re.compile(r"[^\W\d][\w\u0300-\u036f]*")
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_QUOTED = re.compile(r"'[^']+'|\"[^\"]+\"")
+_TOKEN = re.compile(rf"\s*({_NUMBER.pattern}|{_NAME.pattern}|{_QUOTED.pattern}|\*\*|[<>=!]=|\S)")
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–", "-") | dict.fromkeys("·×⋅∙∗", "*") | {"÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
 )
-_COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
-    "<": lambda a, b: apply("lt", a, b),
-    "<=": lambda a, b: apply("le", a, b),
-    ">": lambda a, b: apply("lt", b, a),
-    ">=": lambda a, b: apply("le", b, a),
-    "==": lambda a, b: apply("eq", a, b),
-    "!=": lambda a, b: ONE - apply("eq", a, b),
-}
+# The operators that stand between two operands, from those that bind most loosely. Powers bind tighter than all.
+_OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT = range(6)
+_PRECEDENCE = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
+_PRECEDENCE |= dict.fromkeys(COMPARISONS, _COMPARISON)
+_END = ""  # The token after the last.
 
 
 def normal_name(name: str) -> str:
@@ -34,22 +55,52 @@ def normal_name(name: str) -> str:
     return unicodedata.normalize("NFC", name).replace("µ", "μ")
 
 
+def normal_text(text: str) -> str:
+    """Return one spelling for expressions and labels that look the same, with the plain signs for a paper's."""
+    return normal_name(text).translate(_TYPOGRAPHY)
+
+
 def is_name(name: str) -> bool:
     """Return whether a model may declare this name: a letter, followed by letters, digits and underscores."""
-    return bool(re.fullmatch(_NAME, name)) and name[0].isalpha()
+    return bool(_NAME.fullmatch(name)) and name[0].isalpha()
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The words that an expression may use, beyond those that are built in."""
+
+    names: Collection[str] = ()  # Of single values.
+    indexed: Collection[str] = ()  # The names that have indices.
+    indices: Mapping[str, Index] = field(default_factory=dict)
+    functions: Mapping[str, int] = field(default_factory=dict)  # With the number of their arguments.
+
+    @staticmethod
+    def of(names: Collection[str], notation: Notation, extra_functions: Collection[str] = ()) -> "Vocabulary":
+        """The words of a model that has been read. The extra functions take one argument."""
+        functions = {name: len(function.arguments) for name, function in notation.functions.items()}
+        return Vocabulary(names, notation.indexed, notation.indices, dict.fromkeys(extra_functions, 1) | functions)
 
 
 def expression(
-    value: object, names: Mapping[str, Node], where: str, functions: Mapping[str, Callable[[Node], Node]] | None = None
+    value: object,
+    names: Mapping[str, Node],
+    where: str,
+    functions: ExtraFunctions | None = None,
+    notation: Notation = NO_NOTATION,
 ) -> Node:
     """Return the graph for a number, or for a text that may use `names`.
 
-    `where` starts each error message. `functions` adds functions of one argument to those of the language.
+    `where` starts each error message. `functions` adds functions of one argument to those of the language, and
+    `notation` adds a model's indices and its own functions.
     """
+    if isinstance(value, BoundExpression):
+        return expanded(value.parsed, names, value.notation, value.bindings)
     if is_iso_date(value):
         raise InputError(f"{where} cannot be the date {value}. Give a number, such as the time since the start.")
     if isinstance(value, str):
-        return _Parser(value, {"pi": number(math.pi), **names}, where, functions or {}).parse()
+        parsed = parse(Source(value, where), Vocabulary.of(names, notation, functions or ()))
+        check_operations(Sizer(notation).of_expression(parsed), parsed.source)
+        return expanded(parsed, names, notation, functions=functions)
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"{where} cannot be {shown(value)}. Give a number, or an expression in quotes.")
     if not abs(value) <= 1.7e308:
@@ -64,163 +115,310 @@ def constant(value: object, where: str) -> float:
     return float(expression(value, {}, where).value)
 
 
+def parse(source: Source, vocabulary: Vocabulary, local: Mapping[str, Index | None] | None = None) -> Parsed:
+    """Parse an expression. `local` has the variables of its key with their indices, or its function's arguments."""
+    return Parsed(_Parser(source, vocabulary, local or {}).whole_expression(), source)
+
+
+def parse_selection(
+    source: Source, indices: Mapping[str, Index], local: Mapping[str, Index] | None = None
+) -> Selection:
+    """Parse a key such as `S`, `S[1]` or `y[i in serotype, j in serotype if j != i]`."""
+    return _Parser(source, Vocabulary(indices=indices), local or {}).whole_selection()
+
+
 class _Parser:
-    """A recursive-descent parser, with a method for each level of precedence, from `or` down to single values."""
+    """Recursive descent, with precedence climbing for the operators."""
 
-    def __init__(
-        self, text: str, names: Mapping[str, Node], where: str, functions: Mapping[str, Callable[[Node], Node]]
-    ) -> None:
-        self._text, self._names, self._where, self._functions = text, names, where, functions
-        if len(text) > LONGEST:
-            self._fail(f"more than {LONGEST:,} characters", "Move parts of it to [definitions].")
-        # The tokens that are left, with the next one last. An empty one marks the end of the text.
-        self._tokens = ["", *reversed(_TOKEN.findall(normal_name(text).translate(_TYPOGRAPHY).rstrip()))]
+    def __init__(self, source: Source, vocabulary: Vocabulary, local: Mapping[str, Index | None]) -> None:
+        if len(source.text) > LONGEST:
+            source.fail(f"more than {LONGEST:,} characters", "Move parts of it to [definitions].")
+        self._source, self._vocabulary, self._local = source, vocabulary, dict(local)
+        # The tokens that are left, with the next one last.
+        self._tokens = [_END, *reversed(_TOKEN.findall(normal_text(source.text).rstrip()))]
         self._depth = 0
+        self._wants_position = False  # In a subscript or an `if`, where a name such as `a` is the loop's.
 
-    def parse(self) -> Node:
-        node = self._either()
-        self._expect("")
-        return node
+    def whole_expression(self) -> Syntax:
+        tree = self._expression()
+        self._expect(_END)
+        return tree
 
-    def _fail(self, fault: str, remedy: str) -> NoReturn:
-        raise InputError(f"{self._where}: {fault} in {shown(self._text, 120)}. {remedy}")
+    def whole_selection(self) -> Selection:
+        name = self._tokens.pop()
+        if not _NAME.fullmatch(name) or self._peek() not in ("[", _END):
+            self._source.fail("no name", 'Write a name and its subscripts, as in "S[1]" or "S[a in age]".')
+        subscripts: list[Syntax | None] = []
+        variables: dict[str, Index] = {}
+        conditions: list[Syntax] = []
+        if self._take("["):
+            self._require_indices()
+            variables = self._variables_ahead("[", ",")
+            self._local |= variables
+            while not subscripts or self._take(","):
+                subscripts.append(self._loop_variable() if self._peek(1) == "in" else self._subscript())
+                while self._take("if"):
+                    conditions.append(self._position())
+            self._expect("]")
+        self._expect(_END)
+        return Selection(Subscripted(name, tuple(subscripts)), Loops(variables, tuple(conditions)), self._source)
+
+    def _peek(self, skipped: int = 0) -> str:
+        return self._tokens[-1 - skipped] if skipped < len(self._tokens) else _END
 
     def _take(self, *wanted: str) -> str:
-        """Consume and return the next token if it is one of those `wanted`. Otherwise return an empty string."""
-        return self._tokens.pop() if self._tokens[-1] in wanted else ""
+        """Consume and return the next token if it is one of these. Otherwise return an empty text."""
+        return self._tokens.pop() if self._peek() in wanted else ""
 
     def _expect(self, wanted: str) -> None:
-        """Consume the next token, and refuse the text unless it is the one `wanted`."""
         token = self._tokens.pop()
         if token == wanted:
             return
-        if token in ("", ")"):
-            self._fail("unmatched brackets", "Give each '(' its ')'.")
-        if token not in ("if", "for", "AND", "OR", "not") and (token[0].isalnum() or token == "("):
-            self._fail(f"no operator before {shown(token)}", "Write '*' to multiply.")
+        if token in (_END, ")", "]"):
+            opening, closing = "[]" if "]" in (token, wanted) else "()"
+            self._source.fail("unmatched brackets", f"Give each '{opening}' its '{closing}'.")
+        if token == "for" and self._vocabulary.indices:
+            self._source.fail("a 'for' outside a sum", "Write it as in sum(x[j] for j in serotype if j != i).")
+        if token not in ("if", "for", "in", "AND", "OR", "not") and (token[0].isalnum() or token == "("):
+            self._source.fail(f"no operator before {shown(token)}", "Write '*' to multiply.")
         self._unexpected(token)
 
     def _unexpected(self, token: str) -> NoReturn:
-        self._fail(
+        self._source.fail(
             f"unexpected {shown(token)}" if token else "a missing value at the end",
             "An expression is arithmetic, not Python: numbers (with a decimal point), names, + - * / ^, "
             f"round brackets, comparisons, 'and', 'or', 'not', and the functions {', '.join(ARGUMENTS)}.",
         )
 
-    def _finite(self, node: Node) -> Node:
-        """Return the node, but refuse a constant that is infinite or NaN, such as `1 / 0`."""
-        if not math.isfinite(node.value):
-            self._fail(f"a value of {node.value}", "Every number must be finite.")
-        return node
+    def _expression(self, loosest: int = _OR) -> Syntax:
+        """Parse as far as the operators bind at least as tightly as `loosest`."""
+        negations = 0
+        while loosest <= _NOT and not self._is_known("not") and self._take("not"):
+            negations += 1
+        tree = self._expression(_COMPARISON) if negations else self._signed()
+        if negations:
+            tree = Prefixed("not", tree if negations % 2 else Prefixed("not", tree))
+        while (precedence := _PRECEDENCE.get(self._peek(), -1)) >= loosest:
+            signs, operands = [], [tree]
+            while _PRECEDENCE.get(self._peek()) == precedence:
+                signs.append(self._tokens.pop())
+                operands.append(self._expression(precedence + 1))
+            tree = Chain(tuple(signs), tuple(operands))
+        return tree
 
-    def _either(self) -> Node:
-        """Parse `a or b`."""
-        node = self._both()
-        while self._take("or"):
-            node = either(node, self._both())
-        return node
-
-    def _both(self) -> Node:
-        """Parse `a and b`."""
-        node = self._negated()
-        while self._take("and"):
-            node = both(node, self._negated())
-        return node
-
-    def _negated(self) -> Node:
-        """Parse `not a`. A model may also use `not` as a name."""
-        count = 0
-        while "not" not in self._names and self._take("not"):
-            count += 1
-        node = self._comparison()
-        if count == 0:
-            return node
-        return negation(node) if count % 2 else negation(negation(node))
-
-    def _comparison(self) -> Node:
-        """Parse a comparison, or a chain such as `a < b < c`, which holds if each link does."""
-        left = self._sum()
-        if self._tokens[-1] not in _COMPARISONS:
-            return left
-        truth = ONE
-        while sign := self._take(*_COMPARISONS):
-            right = self._sum()
-            truth = truth * _COMPARISONS[sign](left, right)
-            left = right
-        return truth
-
-    def _sum(self) -> Node:
-        node = self._product()
-        while sign := self._take("+", "-"):
-            node = self._finite(apply("add" if sign == "+" else "sub", node, self._product()))
-        return node
-
-    def _product(self) -> Node:
-        node = self._signed()
-        while sign := self._take("*", "/"):
-            node = self._finite(apply("mul" if sign == "*" else "div", node, self._signed()))
-        return node
-
-    def _signed(self) -> Node:
-        """Parse a leading sign or a power. Both bind to the right, so `-a^-b` is `-(a^(-b))`."""
+    def _signed(self) -> Syntax:
+        """Parse a value with its signs and its exponent. Every level of nesting passes through here."""
         self._depth += 1
         if self._depth > DEEPEST:
-            self._fail(f"nesting deeper than {DEEPEST}", "Move parts of it to [definitions].")
-        if sign := self._take("+", "-"):
-            node = -self._signed() if sign == "-" else self._signed()
+            self._source.fail(f"nesting deeper than {DEEPEST}", "Move parts of it to [definitions].")
+        if self._take("-"):
+            tree: Syntax = Prefixed("-", self._signed())
+        elif self._take("+"):
+            tree = self._signed()
         else:
-            node = self._finite(self._atom())
+            tree = self._atom()
             if self._take("^", "**"):
-                node = self._finite(apply("pow", node, self._signed()))
+                tree = Chain(("^",), (tree, self._signed()))
         self._depth -= 1
-        return node
+        return tree
 
-    def _atom(self) -> Node:
-        """Parse a number, a name, a call, or an expression in brackets."""
+    def _atom(self) -> Syntax:
         token = self._tokens.pop()
         if token == "(":
-            node = self._either()
+            tree = self._expression()
             self._expect(")")
-            return node
-        if re.match(r"\.?[0-9]", token):
-            return number(float(token))
-        if not re.fullmatch(_NAME, token):
+            return tree
+        if _NUMBER.fullmatch(token):
+            return Numeral(number(float(token)))
+        if _QUOTED.fullmatch(token) and self._vocabulary.indices:
+            return self._label(token[1:-1])
+        if not _NAME.fullmatch(token):
             self._unexpected(token)
-        callable_names = [*ARGUMENTS, *self._functions]
-        if token in callable_names and self._take("("):
+        if self._is_function(token) and self._take("("):
             return self._call(token)
-        if token in self._names:
-            if self._tokens[-1] == "(":
-                self._fail("no operator before '('", f"Write '*' to multiply. '{token}' takes no argument.")
-            return self._names[token]
-        if token in callable_names:
-            self._fail(f"the function '{token}' has no argument", f"Write {token}(...).")
-        if self._take("("):
-            self._fail(f"unknown function {shown(token)}", _function_hint(token, callable_names))
-        if token in ("and", "or", "not"):
-            self._unexpected(token)
-        is_time = token.lower() == "time" and self._names.get("t") is TIME
-        self._fail(f"unknown name {shown(token)}", "Time is 't'." if is_time else suggest(token, self._names))
+        if self._is_known(token) and self._take("["):
+            return self._subscripted(token)
+        if not (token in self._local or self._is_known(token) or self._is_label(token)):
+            self._unknown(token)
+        if self._peek() == "(":
+            remedy = "takes its subscripts in [ ]" if token in self._vocabulary.indexed else "takes no argument"
+            self._source.fail("no operator before '('", f"Write '*' to multiply. '{token}' {remedy}.")
+        if token in self._local:
+            return self._local_name(token)
+        return PlainName(token) if self._is_known(token) else LabelName(token)
 
-    def _call(self, name: str) -> Node:
-        """Parse the arguments of a function, whose opening bracket has been consumed."""
-        args = [self._either()]
+    def _is_known(self, name: str) -> bool:
+        return name in self._vocabulary.names or name in self._vocabulary.indexed or name == "pi"
+
+    def _is_label(self, text: str) -> bool:
+        return any(text in index.positions for index in self._vocabulary.indices.values())
+
+    def _is_function(self, name: str) -> bool:
+        needs_indices = name in REDUCTIONS or name == "size"
+        return (
+            name in ARGUMENTS
+            or name in self._vocabulary.functions
+            or (needs_indices and bool(self._vocabulary.indices))
+        )
+
+    def _local_name(self, name: str) -> LocalName:
+        """An argument of a function hides a name of the model. The variable of a loop must not be taken for one."""
+        index = self._local[name]
+        if index and name in self._vocabulary.names and not self._wants_position:
+            self._source.fail(
+                f"'{name}' is both a name of the model and the variable over '{index.name}'", "Rename the variable."
+            )
+        return LocalName(name, index)
+
+    def _label(self, text: str) -> LabelName:
+        if not self._is_label(text):
+            labels = [label for index in self._vocabulary.indices.values() for label in index.positions]
+            self._source.fail(f"unknown label {shown(text)}", suggest(text, labels))
+        return LabelName(text)
+
+    def _unknown(self, word: str) -> NoReturn:
+        vocabulary, fail = self._vocabulary, self._source.fail
+        if self._is_function(word):
+            fail(f"the function '{word}' has no argument", f"Write {word}(...).")
+        if self._peek() == "(":
+            functions = [*ARGUMENTS, *(["sum", "prod", "size"] if vocabulary.indices else []), *vocabulary.functions]
+            fail(f"unknown function {shown(word)}", _function_hint(word, functions))
+        if word in ("and", "or", "not"):
+            self._unexpected(word)
+        if word in vocabulary.indices:
+            fail(f"'{word}' is an index", f"Give it a variable, as in 'k in {word}'. Its length is size({word}).")
+        if self._wants_position and self._peek() != "[":
+            fail(
+                f"unknown name {shown(word)}",
+                f"A subscript or its 'if' holds numbers, labels, and variables that the key or a sum brings in, as in "
+                f"'{word} in {next(iter(vocabulary.indices))}'. {self._known_positions(word)}".strip(),
+            )
+        if word.lower() == "time" and "t" in vocabulary.names:
+            fail(f"unknown name {shown(word)}", "Time is 't'.")
+        known = dict.fromkeys(["pi", *self._local, *map(bare_name, vocabulary.names), *vocabulary.indexed])
+        fail(f"unknown name {shown(word)}", suggest(word, known))
+
+    def _known_positions(self, word: str) -> str:
+        labels = [label for index in self._vocabulary.indices.values() for label in index.positions if is_name(label)]
+        return suggest(word, [*self._local, *labels]) if self._local or labels else ""
+
+    def _call(self, name: str) -> Syntax:
+        if self._vocabulary.indices and name not in self._vocabulary.functions:
+            if name == "size":
+                size = len(self._index())
+                self._expect(")")
+                return Numeral(number(size))
+            if name in REDUCTIONS and (variables := self._variables_ahead("for", ",")):
+                return self._over_loops(name, variables)
+        arguments = [self._expression()]
         while self._take(","):
-            args.append(self._either())
+            arguments.append(self._expression())
         self._expect(")")
-        count = ARGUMENTS.get(name, 1)
-        if len(args) != count and not (name in ("min", "max") and len(args) > count):
-            self._fail(f"'{name}' has {len(args)} argument(s)", f"Give it {count}.")
-        return self._functions[name](args[0]) if name in self._functions else call(name, args)
+        if name in self._vocabulary.functions:
+            count = self._vocabulary.functions[name]
+        elif name in REDUCTIONS and len(arguments) == 1 and (whole := self._as_elements(arguments[0])):
+            return Reduction(name, whole, Loops())
+        elif name not in ARGUMENTS:
+            self._source.fail(
+                f"'{name}' has no 'for'", f"Write {name}(x[j] for j in index), or {name}(x) for all elements of x."
+            )
+        else:
+            count = max(ARGUMENTS[name], len(arguments)) if name in ("min", "max") else ARGUMENTS[name]
+        if len(arguments) != count:
+            self._source.fail(f"'{name}' has {len(arguments)} argument(s)", f"Give it {count}.")
+        return Call(name, tuple(arguments))
+
+    def _as_elements(self, tree: Syntax) -> Subscripted | None:
+        """The argument of sum(x) or sum(y[:, j]), which stands for several elements."""
+        if isinstance(tree, PlainName) and tree.name in self._vocabulary.indexed:
+            return Subscripted(tree.name, ())
+        return tree if isinstance(tree, Subscripted) and None in tree.subscripts else None
+
+    def _over_loops(self, name: str, variables: dict[str, Index]) -> Reduction:
+        outside, self._local = self._local, self._local | variables
+        term, conditions = self._expression(), []
+        while self._peek(2) == "in" and self._take("for", ","):
+            self._loop_variable()
+            while self._take("if"):
+                conditions.append(self._position())
+        self._expect(")")
+        self._local = outside
+        return Reduction(name, term, Loops(variables, tuple(conditions)))
+
+    def _variables_ahead(self, *leading: str) -> dict[str, Index]:
+        """Find each `i in index` up to the bracket that closes the present one. A term comes before its loops.
+
+        Each follows one of the `leading` tokens. The present bracket itself counts as '['.
+        """
+        variables: dict[str, Index] = {}
+        depth, before = 0, "["
+        for ahead, token in enumerate(reversed(self._tokens)):
+            depth += (token in ("(", "[")) - (token in (")", "]"))
+            if depth < 0:
+                break
+            if depth == 0 and before in leading and self._peek(ahead + 1) == "in" and _NAME.fullmatch(token):
+                if token in variables or token in self._local:
+                    self._source.fail(f"the variable '{token}' is brought in twice", "Give each loop its own name.")
+                variables[token] = self._known_index(self._peek(ahead + 2))
+            before = token
+        return variables
+
+    def _loop_variable(self) -> LocalName:
+        """Consume `i in index`, which `_variables_ahead` has checked."""
+        name = self._tokens.pop()
+        if name not in self._local:
+            self._unexpected(name)
+        self._expect("in")
+        return LocalName(name, self._index())
+
+    def _index(self) -> Index:
+        return self._known_index(self._tokens.pop())
+
+    def _known_index(self, name: str) -> Index:
+        indices = self._vocabulary.indices
+        if name not in indices:
+            self._source.fail(f"{shown(name)} is not one of the [indices]", suggest(name, indices))
+        return indices[name]
+
+    def _require_indices(self) -> None:
+        if not self._vocabulary.indices:
+            self._source.fail(
+                "square brackets", "They hold subscripts, which need an [indices] table. To group terms, write ( )."
+            )
+
+    def _subscripted(self, name: str) -> Subscripted:
+        self._require_indices()
+        subscripts = [self._subscript()]
+        while self._take(","):
+            subscripts.append(self._subscript())
+        self._expect("]")
+        if self._peek() == "[":
+            self._source.fail("two pairs of square brackets", f"Put all subscripts in one, as in {name}[i, j].")
+        return Subscripted(name, tuple(subscripts))
+
+    def _subscript(self) -> Syntax | None:
+        """None stands for ':'. A label that stands alone is that label, even if the model has the name too."""
+        if self._take(":"):
+            return None
+        word = self._peek()
+        if self._peek(1) in (",", "]", "if") and is_name(word) and word not in self._local and self._is_label(word):
+            return LabelName(self._tokens.pop())
+        return self._position()
+
+    def _position(self) -> Syntax:
+        """Parse a subscript, or the condition of a loop."""
+        outside, self._wants_position = self._wants_position, True
+        tree = self._expression()
+        self._wants_position = outside
+        return tree
 
 
 def _function_hint(name: str, known: list[str]) -> str:
-    """Return the remedy for an unknown function.
-
-    Short names that differ by a letter, such as erf and exp or sinc and sin, are not taken for typing errors.
-    """
+    """Short names of functions that differ by a letter, such as erf and exp or sinc and sin, are no slips."""
     if name.lower() in SPELLINGS:
         return f"Write {SPELLINGS[name.lower()]}."
+    if name in REDUCTIONS:
+        return "It runs over an index, and so needs an [indices] table."
     for other in known:
         if sorted(name.lower()) == sorted(other) or (len(other) > 5 and is_slip(name, other)):
             return f"Did you mean '{other}'?"

@@ -23,8 +23,8 @@ from dengue_fast._language.syntax import (
     Syntax,
 )
 
-# In a model's equations and definitions together, or in one expression elsewhere. A term that an `if` leaves out counts.
-MOST_OPERATIONS = 1_000_000
+# In a whole model, or in one expression elsewhere. A term that an `if` leaves out counts too.
+MOST_OPERATIONS = 2_000_000
 
 
 def turns(loops: Loops) -> int:

@@ -10,7 +10,7 @@ import tomli_w
 from dengue_fast._errors import InputError
 from dengue_fast._files.schema import validate
 from dengue_fast._files.text import parse_toml
-from dengue_fast._language.grammar import normal_name
+from dengue_fast._language.parser import normal_name
 from dengue_fast._model.indexed.declarations import Declarations
 from dengue_fast._model.indexed.targets import check_over
 from dengue_fast._model.indexed.writing_out import check_shapes

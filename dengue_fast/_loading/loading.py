@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,6 +11,8 @@ from dengue_fast._bundled import MODELS
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._files.paths import note_input, recording_inputs
 from dengue_fast._files.text import LARGEST_TOML, read_text
+from dengue_fast._language.indices import bare_name
+from dengue_fast._loading.array_files import with_array_files
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
 
@@ -30,7 +32,7 @@ class Model:
 
     @property
     def states(self) -> tuple[str, ...]:
-        """The names of the states, in the order of the equations."""
+        """The names of the states, in the order of the equations. Elements have names such as `x[1]`."""
         return self._spec.states
 
     @property
@@ -49,7 +51,13 @@ class Model:
         return self._spec.text
 
     def __repr__(self) -> str:
-        return f"<Model {self.name}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
+        indexed = self._spec.notation.indexed
+
+        def listed(names: Iterable[str]) -> str:
+            bare = dict.fromkeys(map(bare_name, names))
+            return ", ".join(indexed[name].outline if name in indexed else name for name in bare)
+
+        return f"<Model {self.name}: states {listed(self.states)}; parameters {listed(self.parameters)}>"
 
     def _repr_markdown_(self) -> str:
         from dengue_fast._loading import display  # Only a notebook pays for the import.
@@ -120,4 +128,6 @@ def _read(text: str, origin: str, infected: Sequence[str] | None, folder: Path =
         return translate(text, origin, infected)
     if infected is not None:
         raise InputError(f"{origin} is not an SBML file. Give its infected states in the file, under 'infected'.")
-    return read_model(text, origin, folder)
+    text, files = with_array_files(text, origin, folder)
+    model = read_model(text, origin, folder)
+    return model.replaced(array_files=files) if files else model

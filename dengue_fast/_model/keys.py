@@ -105,6 +105,7 @@ class SeriesKeys(_About):
     times: list[Any] | None = None
     values: Any = None
     dimension: str | None = None
+    over: Names | None = None
     interpolation: Literal["linear", "step", "cubic"] = "linear"
     repeat: Positive | None = None
     missing: Annotated[list[float], BeforeValidator(_numbers)] | None = None
@@ -122,6 +123,7 @@ class ModelFile(Section):
     start_date: Moment | None = None
     period: Any = None
     infected: Names | None = None
+    indices: dict[str, Any] = {}
     parameters: dict[str, Any] = {}
     states: dict[str, StateKeys] = {}
     series: dict[str, SeriesKeys] = {}

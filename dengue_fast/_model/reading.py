@@ -10,6 +10,8 @@ from dengue_fast._errors import InputError
 from dengue_fast._files.schema import validate
 from dengue_fast._files.text import parse_toml
 from dengue_fast._language.parser import normal_name
+from dengue_fast._language.sizing import MOST_OPERATIONS
+from dengue_fast._model.indexed.writing_out import written_out
 from dengue_fast._model.interventions import check_schedules, missed_instants, read_events
 from dengue_fast._model.keys import ModelFile, ParameterKeys, StateKeys
 from dengue_fast._model.new_infections import split_new_infections
@@ -19,26 +21,29 @@ from dengue_fast._model.spec import Group, ModelSpec, Quantity
 from dengue_kernels.symbolic.graph import ZERO, Node, walk
 from dengue_kernels.symbolic.system import System
 
-MOST_OPERATIONS = 20_000
-
 
 @functools.lru_cache(maxsize=32)
 def read_model(text: str, origin: str, folder: Path = Path()) -> ModelSpec:
     """Return the model that a file's text describes. `origin` names it in messages, and its data are in `folder`."""
-    document = parse_toml(text, origin)
+    return _ModelReader(model_file(parse_toml(text, origin), origin), origin).model(text, folder)
+
+
+def model_file(document: dict[str, Any], origin: str) -> ModelFile:
+    """Return the document's tables, if they fit the schema of a model file."""
     if "task" in document and "equations" not in document:
         raise InputError(f"{origin} is a sweep file. Give a model file, or a name from 'dengue-fast models'.")
     events = document.get("events", {})
     if not isinstance(events, dict) or not all(isinstance(event, dict) for event in events.values()):
         raise InputError(f"{origin}: an event needs a name. Head each one as in [events.spray].")
-    return _ModelReader(validate(ModelFile, document, origin), origin).model(text, folder)
+    return validate(ModelFile, document, origin)
 
 
 class _ModelReader:
     """Turns the tables of a file that fits the schema into graphs, and checks them against each other."""
 
     def __init__(self, file: ModelFile, origin: str) -> None:
-        self._file, self._scope = file, Scope(file, origin)
+        self._file, notation = written_out(file, origin)
+        self._scope = Scope(self._file, origin, notation)
 
     def model(self, text: str, folder: Path) -> ModelSpec:
         """Build and check the whole model."""
@@ -85,6 +90,7 @@ class _ModelReader:
             region=self._region(),
             presets={name: self._preset(name, quantities) for name in file.presets},
             warnings=tuple(f"{scope.origin}: {line}" for line in missed_instants(rhs, events)),
+            notation=scope.notation,
         ).changed(values)
         check_schedules(events, model.system.events, scope)
         check_values(model, f"{scope.origin}: ")

@@ -5,37 +5,55 @@ from collections.abc import Collection, Mapping
 from typing import Any, NoReturn
 
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._language.indices import bare_name
 from dengue_fast._language.parser import expression, is_name, normal_name
+from dengue_fast._language.syntax import NO_NOTATION, Notation
 from dengue_fast._model.keys import ModelFile
 from dengue_fast._model.spec import in_order
 from dengue_kernels.symbolic.graph import TIME, Node, names_in, substitute, symbol
 from dengue_kernels.symbolic.names import as_typed
 
-MOST_STATES, MOST_NAMES, LONGEST_NAME = 200, 3000, 48
+MOST_STATES = 2000
+MOST_NAMES = 300_000  # Each element of a name with indices counts as one.
+LONGEST_NAME = 48
 # Names in nearly every result. The rest are refused only by a job whose result has them.
 RESERVED = ("time", "sample", "draw", "status", "outcome", "verdict")
+
+
+def check_name(name: str, table: str, origin: str) -> None:
+    """Refuse a name that no model may declare."""
+    if not is_name(name) or len(name) > LONGEST_NAME:
+        raise InputError(
+            f"{origin}: {shown(name)} in [{table}] cannot be a name. Start with a letter, and go on with "
+            f"letters, digits and '_', up to {LONGEST_NAME} in all."
+        )
+    if name in RESERVED:
+        raise InputError(f"{origin}: {table}.{name} would clash with '{name}' in results. Rename it.")
 
 
 class Scope:
     """Checks the names of one model file, and parses its expressions.
 
-    Each method's `key` is the expression's place in the file, such as `initial.S`, for messages.
+    Each method's `key` is the expression's place in the file, such as `initial.S`, for messages. A file with indices
+    must first be written out, which gives it a key for each element, and gives its `notation`.
     """
 
-    def __init__(self, file: ModelFile, origin: str) -> None:
-        self._file, self.origin = file, origin
+    def __init__(self, file: ModelFile, origin: str, notation: Notation = NO_NOTATION) -> None:
+        self.origin, self.notation = origin, notation
+        self._starts = {f"initial_{bare_name(state)}" for state in file.equations}  # Their names in results.
         self._homes: dict[str, str] = {}  # For each name, the table that declares it.
         self.states = self._declare("equations", file.equations)
         self.parameters = self._declare("parameters", file.parameters)
         self.series = self._declare("series", file.series)
         self.typed_definitions = self._declare("definitions", file.definitions)
         if not 0 < len(self.states) <= MOST_STATES:
-            self.fail(f"[equations] has {len(self.states)} states. Give between 1 and {MOST_STATES}.")
+            self.fail(f"[equations] has {len(self.states)} states. Give between 1 and {MOST_STATES:,}.")
         if len(self._homes) > MOST_NAMES:
             self.fail(f"the model has {len(self._homes):,} names. Keep to {MOST_NAMES:,}.")
         self._symbols = {"t": TIME, **{name: symbol(name) for name in self._homes}}
         self.definitions = self._expand()
         self._names = self._symbols | self.definitions
+        self._unexpanded_names = {"pi": symbol("pi"), **self._symbols}
         # A parameter named pi may still be given as "pi / 4".
         self._names_in_values = {name: node for name, node in self._names.items() if name != "pi"}
 
@@ -54,11 +72,11 @@ class Scope:
 
     def parse(self, value: Any, key: str) -> Node:
         """Return the graph of an expression that may use any name, with the definitions expanded."""
-        return expression(value, self._names, f"{self.origin}: {key}")
+        return self._graph(value, self._names, key)
 
     def unexpanded(self, value: Any, key: str) -> Node:
         """Return the graph of an expression in which definitions and pi are still names."""
-        return expression(value, {"pi": symbol("pi"), **self._symbols}, f"{self.origin}: {key}")
+        return self._graph(value, self._unexpanded_names, key)
 
     def of_parameters(self, value: Any, key: str, also: Collection[str] = ()) -> Node:
         """Return the graph of an expression that may depend only on parameters, and on the names in `also`."""
@@ -70,7 +88,7 @@ class Scope:
 
     def parameter_value(self, value: Any, key: str) -> Node:
         """Return the graph of a parameter's value, which may depend only on other parameters."""
-        node = expression(value, self._names_in_values, f"{self.origin}: {key}")
+        node = self._graph(value, self._names_in_values, key)
         for name in names_in([node]):
             if name not in self.parameters:
                 self.fail(
@@ -86,26 +104,25 @@ class Scope:
             self.fail(f"{key} must be a constant, but uses '{used[0]}'. Give a number.")
         return float(node.value)
 
+    def _graph(self, value: Any, names: Mapping[str, Node], key: str) -> Node:
+        return expression(value, names, f"{self.origin}: {key}", notation=self.notation)
+
     def _declare(self, table: str, entries: Mapping[str, Any]) -> dict[str, Any]:
         """Check and record the names that a table declares. Return its entries with keys in normal spelling."""
         for name in map(normal_name, entries):
-            if not is_name(name) or len(name) > LONGEST_NAME:
-                self.fail(
-                    f"{shown(name)} in [{table}] cannot be a name. Start with a letter, and go on with "
-                    f"letters, digits and '_', up to {LONGEST_NAME} in all."
-                )
+            if bare_name(name) not in self.notation.indexed:
+                check_name(name, table, self.origin)
             if name in self._homes:
                 self.fail(f"'{name}' is in both [{self._homes[name]}] and [{table}]. Rename one of them.")
-            names_a_start = name.startswith("initial_") and name.removeprefix("initial_") in self._file.equations
-            if name in RESERVED or names_a_start:
-                self.fail(f"{table}.{name} would clash with '{name}' in results. Rename it.")
+            if bare_name(name) in self._starts:
+                self.fail(f"{table}.{name} would clash with '{bare_name(name)}' in results. Rename it.")
             self._homes[name] = table
         return {normal_name(name): value for name, value in entries.items()}
 
     def _expand(self) -> dict[str, Node]:
         """Return the graph of each definition, with the definitions that it uses put in."""
         parsed = {
-            name: expression(value, self._symbols, f"{self.origin}: definitions.{name}")
+            name: self._graph(value, self._symbols, f"definitions.{name}")
             for name, value in self.typed_definitions.items()
         }
         done: dict[str, Node] = {}

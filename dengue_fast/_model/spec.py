@@ -15,6 +15,8 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from dengue_fast._errors import InputError, suggest
+from dengue_fast._language.parser import expression
+from dengue_fast._language.syntax import NO_NOTATION, Notation
 from dengue_fast._model.clock import epoch_seconds
 from dengue_fast._model.keys import SeriesKeys
 from dengue_kernels.arrays import Array
@@ -100,10 +102,26 @@ class ModelSpec:
     presets: Mapping[str, Mapping[str, Node]]
     warnings: tuple[str, ...]  # Likely slips in the file, for whatever runs it to pass on.
     about_series: Mapping[str, Quantity] = dataclasses.field(default_factory=dict)  # Those that have their data.
+    # Its indices and its own functions. All other fields know only elements, under names such as `x[1]`.
+    notation: Notation = NO_NOTATION
+    array_files: tuple[Path, ...] = ()  # Those whose vectors and matrices were put into its text.
 
     def about(self, name: str) -> Quantity:
         """Return the units and description of any name. Those of a plain definition are empty."""
+        name = next(iter(self.elements(name)), name)
         return self.quantities.get(name) or self.about_series.get(name, Quantity())
+
+    def elements(self, name: str) -> list[str]:
+        """Return the elements that the bare name of a vector or a matrix stands for. Any other name is its own."""
+        return self._elements.get(name, [name])
+
+    @cached_property
+    def _elements(self) -> dict[str, list[str]]:
+        return {name: indexed.elements(self.names) for name, indexed in self.notation.indexed.items()}
+
+    def parse(self, value: object, where: str) -> Node:
+        """Return the graph for a number, or for an expression about this model. `where` starts each message."""
+        return expression(value, self.names, where, notation=self.notation)
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -103,8 +103,8 @@ class _FoldedJob(Job):
             if dim in self.member_dims:
                 name = next(name for name, array in self.recipe.arrays.items() if dim in array.dims and name != dim)
                 raise InputError(
-                    f"{self.recipe.origin}: {name.removeprefix('series_')} lies along '{dim}', which is an index of the "
-                    "model, but not one of its own. Give it that index in the model, or rename the dimension."
+                    f"{self.recipe.origin}: {name.removeprefix('series_')} lies along '{dim}', which is an index of "
+                    "the model, but not one of its own. Give it that index in the model, or rename the dimension."
                 )
             if dim in self.task.sizes and dim not in stored_dims:
                 raise self._clash(dim)

@@ -58,8 +58,8 @@ class RandomModel:
         # Each entry is a name, its loops, their condition, and its value.
         self.definitions = [
             ("force", both, "", f"{self.rate(both)} * sum(c[a, e] * I[i, e] for e in age) + 0.1 * z[i]"),
-            ("z", i, "", f"sum(y[j, k] for j in strain for k in strain if k == i if {condition.replace('j', 'K').replace('i', 'j').replace('K', 'k')})"),
-        ]  # fmt: skip
+            ("z", {"j": "strain"}, "", f"sum(y[i, j] for i in strain if {condition})"),
+        ]
         self.equations = [
             ("S", a, "a == 1", "mu - S[a] * sum(force[i, a] for i in strain) - (w[a] + mu) * S[a]"),
             ("I", both, "", f"S[a] * force[i, a] - (mu + {self.rate(both)} / 9) * I[i, a]"),
@@ -117,7 +117,11 @@ class RandomModel:
 
     def written_out(self):
         def joined(function):
-            return lambda *terms: Text(f"{function}(1e9, {', '.join(map(str, terms if terms[1:] else terms[0]))})".replace("max(1e9", "max(0"))  # fmt: skip
+            def call(*terms):
+                first, *others = terms if terms[1:] else terms[0]
+                return Text(f"{function}({', '.join(map(str, [first, *others]))})") if others else first
+
+            return call
 
         scope = {name: Elements(name) for name in [*self.data, "force", "z", "S", "I", "R", "y"]}
         scope |= {index: range(1, size + 1) for index, size in self.sizes.items()}
@@ -189,7 +193,7 @@ def test_trajectories_and_r0_agree():
             expected = plain[state].values if state in plain else np.full((2, 2), np.nan)
             assert indexed[name].values[:, :, *at] == pytest.approx(expected, rel=1e-6, nan_ok=True)
     ours, theirs = analyze(model.text()), analyze(model.written_out())
-    assert ours.R0 == pytest.approx(theirs.R0, rel=1e-9)
+    assert abs(ours.R0 / theirs.R0 - 1) < 1e-9
     by_element = {plain_name(name): index for name, index in ours.sensitivity.items() if name not in model.data}
     assert by_element == pytest.approx(theirs.sensitivity, abs=1e-6)
     for name in model.data:

@@ -60,8 +60,8 @@ def test_a_misspelt_built_in():
 
 
 def test_too_many_states():
-    with pytest.raises(InputError, match="between 1 and 200"):
-        load_model('name = "m"\n[equations]\n' + "".join(f"x{i} = 0\n" for i in range(201)))
+    with pytest.raises(InputError, match="between 1 and 2,000"):
+        load_model('name = "m"\n[equations]\n' + "".join(f"x{i} = 0\n" for i in range(2001)))
 
 
 def test_definitions_that_double_at_each_level():

@@ -56,8 +56,8 @@ def _in_order(row: Any, index: Index, indexed: IndexedName, where: str, is_outer
         return list(row)
     found = f"{len(row)} item(s)" if is_array(row) else f"the single value {shown(row)}"
     raise InputError(
-        f"{where} has {found if is_outermost else f'a row with {found}'}, where '{index.name}' has {len(index)} labels. "
-        f"{indexed.outline} needs {shape_text(indexed.shape)}."
+        f"{where} has {found if is_outermost else f'a row with {found}'}, where '{index.name}' has {len(index)} "
+        f"labels. {indexed.outline} needs {shape_text(indexed.shape)}."
     )
 
 

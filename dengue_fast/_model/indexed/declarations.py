@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._language.grammar import Vocabulary, is_name, normal_name, parse, parse_selection
+from dengue_fast._files.dates import looks_like_date
 from dengue_fast._language.indices import Index, IndexedName
+from dengue_fast._language.parser import Vocabulary, is_name, normal_name, parse, parse_selection
 from dengue_fast._language.syntax import (
     LabelName,
     LocalName,
@@ -19,7 +20,6 @@ from dengue_fast._language.syntax import (
     Subscripted,
     parts,
 )
-from dengue_fast._model.clock import looks_like_date
 from dengue_fast._model.indexed.labels import read_indices
 from dengue_fast._model.keys import ModelFile
 from dengue_fast._model.scope import check_name
@@ -148,7 +148,7 @@ class Declarations:
             if not named and len(fitting) != 1:
                 uses[0][1].fail(
                     f"no sign of the index that '{name}' has",
-                    f"Name it in one key, as in \"{name}[k in {next(iter(self._indices))} if k == 1]\", or with 'over'.",
+                    f"Name it in one key, as in {name}[k in {next(iter(self._indices))} if k == 1], or with 'over'.",
                 )
             indices.append((named or fitting)[0])
         return IndexedName(name, tuple(indices))

@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._language.grammar import is_name, normal_name, normal_text
 from dengue_fast._language.indices import Index
+from dengue_fast._language.parser import is_name, normal_name, normal_text
 from dengue_fast._model.scope import LONGEST_NAME, MOST_NAMES
 
 # What R, pandas and spreadsheets put before the number of a column that has no name.

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._language.expansion import Bindings, selected_elements
-from dengue_fast._language.grammar import normal_name, parse_selection
 from dengue_fast._language.indices import Index, IndexedName, bare_name
+from dengue_fast._language.parser import normal_name, parse_selection
 from dengue_fast._language.sizing import Sizer, check_operations
 from dengue_fast._language.syntax import Notation, Source
 from dengue_fast._model.indexed.array_values import flat_items, is_array

@@ -9,12 +9,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NoReturn
 
 from dengue_fast._errors import InputError
+from dengue_fast._files.dates import looks_like_date
 from dengue_fast._language.expansion import Bindings, BoundExpression, kept_turns, selected_positions
-from dengue_fast._language.grammar import parse, parse_selection
 from dengue_fast._language.indices import Index, IndexedName
+from dengue_fast._language.parser import parse, parse_selection
 from dengue_fast._language.sizing import MOST_OPERATIONS, Sizer, count_text
 from dengue_fast._language.syntax import NO_NOTATION, Notation, Source
-from dengue_fast._model.clock import looks_like_date
 from dengue_fast._model.indexed.declarations import TABLES, Declaration, Declarations
 from dengue_fast._model.indexed.targets import Target, element_values, target_of, without_overlaps
 from dengue_fast._model.keys import EventKeys, GroupKeys, ModelFile
@@ -143,7 +143,7 @@ class _FileWriter:
         if not target.whole and self._notation.indices and ("file" in about or isinstance(about.get("value"), list)):
             self._fail(
                 f"{key} has data, but no 'over'. For a vector or a matrix, write {entry.name} = "
-                f'{{ over = ["{next(iter(self._notation.indices))}"], ... }}. Data that change with time go in [series].'
+                f'{{ over = ["{next(iter(self._notation.indices))}"], ... }}. Data along time go in [series].'
             )
         about.pop("over", None)
         varying = {

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from dengue_fast._errors import InputError, shown
-from dengue_fast._language.indices import IndexedName
-from dengue_fast._model.indexed.labels import label_text
+from dengue_fast._language.indices import Index, IndexedName
+from dengue_fast._model.indexed.labels import label_text, places_of
 from dengue_fast._tables.headings import is_summary
 from dengue_fast._tables.numbers import Numbers, is_meant_as_number, is_missing, is_number, trimmed
 from dengue_fast._tables.sheet import HEAD, Sheet
 from dengue_kernels.arrays import Array
 
 _log = logging.getLogger("dengue_fast")
+_WHOLE_NUMBERS = re.compile(r"[-+]?\d+(,\d+)?")
 
 
 class Cell(NamedTuple):
@@ -51,6 +53,8 @@ class Cells:
         rows = _without_notes(sheet, rows, labels)
         if not any(is_number(cell.text) for row in rows for cell in row):
             raise InputError(f"{sheet.origin} has no numbers. Give one for each element of {indexed.outline}.")
+        if len(indexed.indices) == 1:
+            sheet, rows = _with_commas_settled(sheet, rows, indexed.indices[0])
         rows = _without_totals(_rectangle(sheet, rows), labels)
         return Cells(sheet, rows, fill)
 
@@ -81,10 +85,38 @@ class Cells:
         return values
 
 
+def _commonest(lengths: Iterable[int]) -> int:
+    """The greatest, if several are as common."""
+    counts = Counter(lengths)
+    return max(counts, key=lambda length: (counts[length], length), default=0)
+
+
+def _with_commas_settled(sheet: Sheet, rows: list[list[Cell]], index: Index) -> tuple[Sheet, list[list[Cell]]]:
+    """In a vector's lines 1,5 and 2,25 the comma marks decimals, unless what stands before or above are its labels."""
+    lines = [",".join(cell.text for cell in row) for row in rows]
+    first = 1 if len(rows[0]) == 1 and rows[0][0].is_word else 0
+    body = lines[first:]
+    if sheet.delimiter not in ("", ",") or sheet.quoted or not all(map(_WHOLE_NUMBERS.fullmatch, body)):
+        return sheet, rows
+    parts = [line.split(",") for line in body]
+    has_labels = all(len(each) == 2 for each in parts) and any(
+        places_of(labels, index) is not None for labels in ([each[0] for each in parts], parts[0])
+    )
+    if has_labels and len(body) > 1:
+        _log.warning(
+            "%s: %s is read as two cells. If it is one number, write it with a decimal point.",
+            *(sheet.origin, shown(body[0])),
+        )
+    elif len(body) > 1 or len(index) == 1:
+        return replace(sheet, delimiter=""), [[row[0]._replace(text=line)] for row, line in zip(rows, lines)]
+    split = [[Cell(text, row[0].row, at) for at, text in enumerate(each)] for row, each in zip(rows[first:], parts)]
+    return replace(sheet, delimiter=","), split
+
+
 def _without_notes(sheet: Sheet, rows: list[list[Cell]], labels: set[str]) -> list[list[Cell]]:
     """Leave out titles above the table and notes below it: rows with fewer cells than it has, and no numbers."""
     filled = [[cell for cell in row if cell.text] for row in rows]
-    usual = Counter(map(len, filled)).most_common(1)[0][0] if rows else 0
+    usual = _commonest(map(len, filled))
 
     def is_note(at: int) -> bool:
         is_prose = all(cell.is_word and label_text(cell.text) not in labels for cell in filled[at])
@@ -107,8 +139,7 @@ def _without_notes(sheet: Sheet, rows: list[list[Cell]], labels: set[str]) -> li
 
 def _rectangle(sheet: Sheet, rows: list[list[Cell]]) -> list[list[Cell]]:
     """Give all rows the same columns: those that hold something."""
-    lengths = Counter(map(len, rows[1:] or rows))
-    usual = lengths.most_common(1)[0][0]
+    usual = _commonest(map(len, rows))
     if sheet.delimiter is not None and len(rows[0]) == usual - 1 and any(cell.is_word for cell in rows[0]):
         # R writes no heading above the names of the rows.
         rows[0] = [Cell("", rows[0][0].row, 0), *(cell._replace(column=cell.column + 1) for cell in rows[0])]

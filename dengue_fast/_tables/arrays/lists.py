@@ -1,12 +1,10 @@
 """A vector or a matrix as a list: a row for each element, with a column of labels for each index and one of values."""
 
-import re
-
 import numpy as np
 
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._language.grammar import normal_name
 from dengue_fast._language.indices import Index, IndexedName
+from dengue_fast._language.parser import normal_name
 from dengue_fast._model.indexed.array_values import wrong_shape
 from dengue_fast._model.indexed.labels import place_finder, places_of, unknown_label
 from dengue_fast._tables.arrays.cells import Cell, Cells
@@ -18,7 +16,6 @@ def read_list(cells: Cells, indexed: IndexedName, wanted: str | None) -> Array:
     """`wanted` is the heading of the values. A vector may also run across the page, and may lack labels."""
     if len(indexed.shape) == 1 and _runs_across(cells, indexed.indices[0]):
         cells = cells.transposed()
-    _check_unsplit(cells, indexed)
     has_header = _has_header(cells, indexed, wanted)
     headings = [normal_name(cell.text) if has_header else "" for cell in cells.rows[0]]
     columns = dict(enumerate(map(list, zip(*(cells.rows[1:] if has_header else cells.rows)))))
@@ -56,17 +53,6 @@ def _are_labels(line: list[Cell], index: Index) -> bool:
     return places_of([cell.text for cell in line], index) is not None
 
 
-def _check_unsplit(cells: Cells, indexed: IndexedName) -> None:
-    """The lines 1,20 and 2,19 may be decimals, or labels and their values."""
-    texts = [row[0].text for row in cells.rows]
-    is_split = cells.width == 1 and len(texts) > 1 and all(re.fullmatch(r"\d+,\d+", text) for text in texts)
-    if is_split and places_of([text.partition(",")[0] for text in texts], indexed.indices[0]) is not None:
-        raise InputError(
-            f"{cells.place(cells.rows[0][0])}: {shown(texts[0])} may be one number, or a label and a value. "
-            "Add a header, with a name for each column."
-        )
-
-
 def _has_header(cells: Cells, indexed: IndexedName, wanted: str | None) -> bool:
     """Headings may be numbers, such as years. Then the first of them is empty, or a word that is no label."""
     top = cells.rows[0]
@@ -102,7 +88,7 @@ def _label_columns(
     """Take the labels for each index out of the columns. With `keep_one`, the last that is left holds the values.
 
     They are headed with the name of the index. Failing that, they are the first column that holds labels of it, or
-    else the first that holds words, whose faults will then be named.
+    else the first that holds words, whose faults will then be named. Numbers count as labels only at the far left.
     """
     by_heading = {heading.casefold(): at for at, heading in enumerate(headings) if at in columns}
     named = [by_heading.pop(dim.casefold(), None) for dim in indexed.dims]
@@ -110,13 +96,16 @@ def _label_columns(
     for place, index in enumerate(indexed.indices):
         if found[place] is not None or len(columns) <= int(keep_one):
             continue
-        find = place_finder(index)
-        known = {at: sum(find(cell.text) is not None for cell in column) for at, column in columns.items()}
-        fitting = [at for at, column in columns.items() if 2 * known[at] > len(column) or _are_labels(column, index)]
         words = [at for at, column in columns.items() if all(cell.is_word for cell in column)]
+        fitting = [at for at in sorted({min(columns), *words}) if _holds_labels(columns[at], index)]
         if fitting or words:
             found[place] = columns.pop((fitting or words)[0])
     return [column for column in found if column is not None]
+
+
+def _holds_labels(column: list[Cell], index: Index) -> bool:
+    find = place_finder(index)
+    return 2 * sum(find(cell.text) is not None for cell in column) > len(column) or _are_labels(column, index)
 
 
 def _only_values(columns: dict[int, list[Cell]], headings: list[str], origin: str) -> list[Cell]:
