@@ -1,0 +1,81 @@
+"""Keep a report's text readable however many elements its model has. Its fields and its JSON hold them all."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from dengue_fast._language.indices import bare_name
+
+MOST_STATE_ROWS = 30  # A model with more states has one row for all elements of a name.
+_MOST_ELEMENTS = 4  # Of one name, in a list or a table of terms or parameters.
+_LONGEST_TERM = 160  # Characters.
+_ELEMENT = r"[^\W\d]\w*\[[\w,]+\]"
+_LIST_OF_ELEMENTS = re.compile(rf"{_ELEMENT}(?:, {_ELEMENT}){{{_MOST_ELEMENTS},}}")
+
+
+def by_bare_name(names: Iterable[str]) -> dict[str, list[str]]:
+    """Group the elements of each name, in the order in which they come."""
+    groups: defaultdict[str, list[str]] = defaultdict(list)
+    for name in names:
+        groups[bare_name(name)].append(name)
+    return dict(groups)
+
+
+def state_rows(points: Sequence[Mapping[str, float]]) -> Iterator[tuple[str, list[float]]]:
+    """Yield a heading and a value at each point: for each state, or for the total of each name with indices."""
+    states = list(points[0])
+    groups = by_bare_name(states) if len(states) > MOST_STATE_ROWS else {state: [state] for state in states}
+    for name, elements in groups.items():
+        heading = f"{name}, total of {len(elements):,}" if len(elements) > 1 else elements[0]
+        yield heading, [math.fsum(point[element] for element in elements) for point in points]
+
+
+def term_lines(terms: Mapping[str, str]) -> Iterator[str]:
+    """Yield each state with its new infections. The first element that has any stands for the others of its name."""
+    for name, elements in by_bare_name(terms).items():
+        with_terms = [element for element in elements if terms[element] != "0"]
+        if not with_terms:
+            yield f"{name}: none"
+            continue
+        first, term = with_terms[0], terms[with_terms[0]]
+        others = f" (and terms for {len(with_terms) - 1:,} more of {name})" if len(with_terms) > 1 else ""
+        yield f"{first}: {term if first == name else shortened(term)}{others}"
+
+
+def shortened(text: str) -> str:
+    """Leave out the middle of a sum that has been written out, from one sign to another."""
+    if len(text) <= _LONGEST_TERM:
+        return text
+    start, end = text[: _LONGEST_TERM // 2], text[-_LONGEST_TERM // 2 :]
+    return f"{start.rpartition(' + ')[0] or start} + ... + {end.partition(' + ')[2] or end}"
+
+
+def ranked_sensitivities(indices: Mapping[str, float]) -> tuple[list[tuple[str, float]], int]:
+    """Return them by size, with only the greatest elements of each name, and count the elements that are left out."""
+    known = {name: index for name, index in indices.items() if not math.isnan(index)}
+    ranked = sorted(known, key=lambda name: -abs(known[name]))
+    elements = by_bare_name(name for name in ranked if name != bare_name(name))
+    left_out = {name for each in elements.values() for name in each[_MOST_ELEMENTS:]}
+    return [(name, known[name]) for name in ranked if name not in left_out], len(left_out)
+
+
+def range_of(name: str, parameters: Mapping[str, float]) -> tuple[float, float]:
+    """The least and the greatest value of a parameter, or of its elements."""
+    if name in parameters:
+        return parameters[name], parameters[name]
+    values = [value for element, value in parameters.items() if bare_name(element) == name]
+    return min(values), max(values)
+
+
+def with_lists_folded(text: str) -> str:
+    """Turn each long list of elements in a sentence into their names, with the first and the last of each."""
+
+    def folded(listed: re.Match[str]) -> str:
+        groups = by_bare_name(listed[0].split(", ")).items()
+        return ", ".join(
+            f"{len(each):,} of {name} ({each[0]} to {each[-1]})" if len(each) > 2 else ", ".join(each)
+            for name, each in groups
+        )
+
+    return _LIST_OF_ELEMENTS.sub(folded, text)
