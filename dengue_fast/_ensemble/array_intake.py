@@ -37,12 +37,12 @@ def sets_elements(model: ModelSpec, key: str, value: Any) -> bool:
 
 def with_arrays(
     document: Mapping[str, Any], model: ModelSpec, store: Store, origin: str, folder: Path
-) -> tuple[dict[str, Any], list[Path]]:
-    """Return the sweep with its vectors and matrices moved to the store, and the files that were read.
+) -> dict[str, Any]:
+    """Return the sweep with its vectors and matrices moved to the store.
 
     Those that are typed out stay in its text, in the one form `{ value = [...] }`, which no grid has.
     """
-    document, files = dict(document), []
+    document = dict(document)
     for section, allowed in (("parameters", model.parameters), ("initial", set(model.states))):
         if not model.notation.indexed or not isinstance(document.get(section), dict):
             continue
@@ -58,7 +58,6 @@ def with_arrays(
                 keys = {key: value for key, value in entry.items() if key != "over"}
                 file = validate(ArrayFileKeys, keys, origin, (section, target.key))
                 data = IndexedData({}, read_array_file(folder, file, indexed))
-                files.append(folder / Path(file.file).expanduser())
             elif hasattr(entry, "ndim"):
                 data = indexed_data(entry, indexed, where)
             else:
@@ -69,7 +68,7 @@ def with_arrays(
             labels = data.others | dict.fromkeys(indexed.dims)
             store.add(label(model, indexed.name), np.where(is_set, data.values, np.nan), labels, where)
             entries[target.key] = STORED
-    return document, files
+    return document
 
 
 def _typed_entry(entry: Any, indexed: IndexedName, where: str) -> Any:

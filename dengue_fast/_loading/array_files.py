@@ -19,15 +19,15 @@ from dengue_fast._model.reading import model_file
 _ROW_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.\w]+,\n)+) *\]")
 
 
-def with_array_files(text: str, origin: str, folder: Path) -> tuple[str, tuple[Path, ...]]:
-    """Return the text with `value` in place of each `file` of a vector or a matrix, and the files that were read."""
+def with_array_files(text: str, origin: str, folder: Path) -> str:
+    """Return the text with `value` in place of each `file` of a vector or a matrix."""
     if "indices" not in text or "file" not in text:
-        return text, ()
+        return text
     document = parse_toml(text, origin)
     file = model_file(document, origin)
     entries = list(_entries_with_files(document))
     if not (file.indices and entries):
-        return text, ()
+        return text
     from dengue_fast._tables.arrays import ArrayFileKeys, read_array_file  # Only such models pay for the import.
 
     notation = Declarations(file, origin).notation
@@ -48,11 +48,11 @@ def with_array_files(text: str, origin: str, folder: Path) -> tuple[str, tuple[P
         about = ("over", "units", "description", "min", "max") if path[0] == "parameters" else ()
         keys = validate(ArrayFileKeys, {key: entry.pop(key) for key in list(entry) if key not in about}, origin, path)
         entry["value"] = read_array_file(folder, keys, indexed).tolist()
-        paths.append(folder / Path(keys.file).expanduser())
+        paths.append(Path(keys.file))
     if not paths:
-        return text, ()
+        return text
     names = ", ".join(dict.fromkeys(ascii(path.name) for path in paths))
-    return f"# The values of vectors and matrices were read from {names}.\n{compact_toml(document)}", tuple(paths)
+    return f"# The values of vectors and matrices were read from {names}.\n{compact_toml(document)}"
 
 
 def compact_toml(document: dict[str, Any]) -> str:

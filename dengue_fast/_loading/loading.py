@@ -128,6 +128,4 @@ def _read(text: str, origin: str, infected: Sequence[str] | None, folder: Path =
         return translate(text, origin, infected)
     if infected is not None:
         raise InputError(f"{origin} is not an SBML file. Give its infected states in the file, under 'infected'.")
-    text, files = with_array_files(text, origin, folder)
-    model = read_model(text, origin, folder)
-    return model.replaced(array_files=files) if files else model
+    return read_model(with_array_files(text, origin, folder), origin, folder)

@@ -104,7 +104,6 @@ class ModelSpec:
     about_series: Mapping[str, Quantity] = dataclasses.field(default_factory=dict)  # Those that have their data.
     # Its indices and its own functions. All other fields know only elements, under names such as `x[1]`.
     notation: Notation = NO_NOTATION
-    array_files: tuple[Path, ...] = ()  # Those whose vectors and matrices were put into its text.
 
     def about(self, name: str) -> Quantity:
         """Return the units and description of any name. Those of a plain definition are empty."""

@@ -50,7 +50,9 @@ def spellings_of(labels: Sequence[Any]) -> list[str]:
 
 
 def _labels(entry: Any, room: int, where: str) -> Sequence[Any]:
-    if isinstance(entry, float) and entry.is_integer():
+    if (isinstance(entry, float) and entry.is_integer()) or (
+        isinstance(entry, str) and re.fullmatch("[0-9]{1,18}", entry)
+    ):
         entry = int(entry)
     size = entry if type(entry) is int else len(entry) if isinstance(entry, list) else 0
     if size < 1:

@@ -8,7 +8,7 @@ from dengue_fast._files.schema import Section
 from dengue_fast._language.indices import IndexedName
 from dengue_fast._model.indexed.array_values import one_array
 from dengue_fast._model.indexed.labels import place_finder
-from dengue_fast._tables import _read_sheet as read_sheet
+from dengue_fast._tables.formats import read_sheet
 from dengue_fast._tables.arrays.cells import Cells
 from dengue_fast._tables.arrays.grids import is_grid, read_grid
 from dengue_fast._tables.arrays.lists import read_list

@@ -44,7 +44,9 @@ class Cells:
     def of(sheet: Sheet, indexed: IndexedName, fill: float | None) -> Cells:
         rows = []
         for number, texts in sheet.rows:
-            rows.append([Cell(trimmed(text), number, column) for column, text in enumerate(texts)])
+            row = [Cell(trimmed(text), number, column) for column, text in enumerate(texts)]
+            if any(cell.text for cell in row):
+                rows.append(row)
             if len(rows) > indexed.size + HEAD:
                 raise InputError(
                     f"{sheet.origin} has far more rows than {indexed.outline} has elements. Check the file."
@@ -52,7 +54,10 @@ class Cells:
         labels = {text for index in indexed.indices for text in index.positions}
         rows = _without_notes(sheet, rows, labels)
         if not any(is_number(cell.text) for row in rows for cell in row):
-            raise InputError(f"{sheet.origin} has no numbers. Give one for each element of {indexed.outline}.")
+            raise InputError(
+                f"{sheet.origin} has no numbers. Give one for each element of {indexed.outline}, "
+                "with no units or thousands separators."
+            )
         if len(indexed.indices) == 1:
             sheet, rows = _with_commas_settled(sheet, rows, indexed.indices[0])
         rows = _without_totals(_rectangle(sheet, rows), labels)
@@ -80,7 +85,7 @@ class Cells:
             )
         texts = ["0" if is_missing(cell.text) else cell.text for cell in cells] if empty else [c.text for c in cells]
         values = reader.read(texts, lambda at: self.place(cells[at]))
-        reader.settle()
+        reader.check_marks()
         values[empty] = self.fill
         return values
 
@@ -114,27 +119,41 @@ def _with_commas_settled(sheet: Sheet, rows: list[list[Cell]], index: Index) -> 
 
 
 def _without_notes(sheet: Sheet, rows: list[list[Cell]], labels: set[str]) -> list[list[Cell]]:
-    """Leave out titles above the table and notes below it: rows with fewer cells than it has, and no numbers."""
-    filled = [[cell for cell in row if cell.text] for row in rows]
-    usual = _commonest(map(len, filled))
+    """Leave out titles, units and notes: the rows without numbers above and below the table, but for its header."""
 
-    def is_note(at: int) -> bool:
-        is_prose = all(cell.is_word and label_text(cell.text) not in labels for cell in filled[at])
-        return is_prose and (len(filled[at]) == 1 or len(filled[at]) < usual - 1)
+    def filled(row: list[Cell]) -> list[Cell]:
+        return [cell for cell in row if cell.text]
 
-    first, last = 0, len(rows) - 1
-    # The last such row above a list is its heading, unless it stands alone over several columns.
-    while first < last and is_note(first):
-        is_heading = usual <= 2 and filled[first][0].column == max(cell.column for cell in filled[-1] or filled[first])
-        if is_heading and not all(cell.is_word for cell in filled[first + 1]):
-            break
-        first += 1
-    while first < last and is_note(last) and not is_meant_as_number(filled[last][0].text):
-        last -= 1
-    for at in (*range(first), *range(last + 1, len(rows))):
-        text = " ".join(cell.text for cell in filled[at])
-        _log.info("%s: left out row %d, a title or a note: %s.", sheet.origin, rows[at][0].row, shown(text))
-    return rows[first : last + 1]
+    def count_labels(row: list[Cell]) -> int:
+        return sum(label_text(cell.text) in labels for cell in row)
+
+    def is_prose(row: list[Cell]) -> bool:
+        """A row of values is not, even if they are all missing, or mistyped."""
+        words = [cell for cell in row if cell.is_word]
+        has_values = any(is_number(cell.text) for cell in row) or (len(filled(row)) == 1 and not words)
+        return not has_values and not (count_labels(words) == len(words) == 1 and len(filled(row)) > 1)
+
+    of_values = [at for at, row in enumerate(rows) if not is_prose(row)]
+    if not of_values:
+        return []
+    body = rows[of_values[0] : of_values[-1] + 1]
+    width = _commonest(len(filled(row)) for row in body)
+    last_column = max(cell.column for cell in filled(body[-1]))
+    headers = [
+        row
+        for row in reversed(rows[: of_values[0]])
+        if len(filled(row)) >= max(width - 1, 2)
+        or count_labels(row)
+        or (width <= 2 and filled(row)[-1].column == last_column)
+    ]
+    header = max(headers, key=lambda row: (count_labels(row), sum(cell.is_word for cell in row)), default=None)
+    below = rows[of_values[-1] + 1 :]
+    mistyped = [row for row in below if count_labels(row) or is_meant_as_number(filled(row)[0].text)]
+    for row in (*rows[: of_values[0]], *below):
+        if row is not header and row not in mistyped:
+            text = " ".join(cell.text for cell in filled(row))
+            _log.info("%s: left out row %d, a title or a note: %s.", sheet.origin, row[0].row, shown(text))
+    return [*([header] if header else []), *body, *mistyped]
 
 
 def _rectangle(sheet: Sheet, rows: list[list[Cell]]) -> list[list[Cell]]:

@@ -1,13 +1,15 @@
 """A matrix that is laid out as one: a row for each label of its first index, and a column for each of its second."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
-from dengue_fast._language.indices import IndexedName
+from dengue_fast._language.indices import Index, IndexedName
 from dengue_fast._model.indexed.array_values import in_index_order, wrong_shape
 from dengue_fast._model.indexed.labels import place_finder, places_of
 from dengue_fast._tables.arrays.cells import Cell, Cells
+from dengue_fast._tables.numbers import is_number
 from dengue_kernels.arrays import Array
 
 _WIDEST_LIST = 4  # Columns: the two labels, the value, and the row numbers that R and pandas add.
@@ -22,13 +24,40 @@ def is_grid(cells: Cells, indexed: IndexedName) -> bool:
         return True
     if set(indexed.dims) <= {cell.text for cell in rows[0]}:
         return False
+    if (
+        any(_are_named(rows[0], index) for index in indexed.indices)
+        and len(rows) - indexed.size not in (0, 1)
+        and cells.fill is None
+    ):
+        return True
     has_two_label_columns = sum(cell.is_word for cell in rows[-1]) >= 2 and sum(cell.is_word for cell in rows[1]) >= 2
     is_long = len(rows) > indexed.shape[0] + 1 and len(rows) - indexed.size in (0, 1)
     is_sparse = cells.fill is not None and cells.width - indexed.shape[1] not in (0, 1)
     return not (has_two_label_columns or (cells.width <= _WIDEST_LIST and (is_long or is_sparse)))
 
 
+def _are_named(line: list[Cell], index: Index) -> bool:
+    """Whether its words hold every label of the index."""
+    places = {*map(place_finder(index), (cell.text for cell in line if cell.is_word))}
+    return len(places - {None}) == len(index)
+
+
+def _with_labels_first(cells: Cells, indexed: IndexedName) -> Cells:
+    """The labels of the rows may stand in any column. Other columns of words are remarks, and are left out."""
+    columns = cells.transposed().rows
+    wordy = [column for column in columns if not any(is_number(cell.text) for cell in column[1:])]
+    named = [column for column in wordy if any(_are_named(column, index) for index in indexed.indices)]
+    if not named or len(cells.rows) < 2:
+        return cells
+    finders = [place_finder(index) for index in indexed.indices]
+    kept = [
+        column for column in columns if column not in wordy or any(find(column[0].text) is not None for find in finders)
+    ]
+    return replace(cells, rows=[named[0], *(column for column in kept if column is not named[0])]).transposed()
+
+
 def read_grid(cells: Cells, indexed: IndexedName) -> Array:
+    cells = _with_labels_first(cells, indexed)
     rows, origin = cells.rows, cells.sheet.origin
     (down, across), (height, width) = indexed.indices, indexed.shape
 
