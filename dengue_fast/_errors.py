@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dengue_kernels.symbolic.names import visible
 
 _LISTED = 30  # The most names in one message.
+_SUBSCRIPTS = re.compile(r"(?<=\w)\[[\w,]+\]$")
 
 
 class InputError(ValueError):
@@ -59,6 +60,8 @@ def is_slip(typed: str, name: str) -> bool:
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known names of which this is a slip or the start, or else lists them."""
     options = visible(known)
+    if "[" not in name:  # The bare name of a vector or a matrix stands for its elements.
+        options = list(dict.fromkeys(_SUBSCRIPTS.sub("", option) for option in options))
     if not options:
         return "There are none to choose from."
     folded = name[:100].casefold()

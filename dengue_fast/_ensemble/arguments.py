@@ -2,7 +2,7 @@
 
 import logging
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,14 @@ import numpy as np
 import xarray as xr
 
 from dengue_fast._ensemble import recipe
+from dengue_fast._ensemble.array_intake import sets_elements
 from dengue_fast._ensemble.labelled import STORED, Store, label
 from dengue_fast._ensemble.plain import plain, series_entries
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError, shown
 from dengue_fast._loading.loading import ModelLike, find_model
-from dengue_fast._model.settings import known_name
+from dengue_fast._model.settings import targets_of
+from dengue_fast._model.spec import ModelSpec
 from dengue_fast._tables.series.from_arrays import holds_dates
 from dengue_fast._tables.series.time_headings import is_time_heading
 
@@ -43,19 +45,8 @@ def from_arguments(task: str, model: ModelLike, given: Mapping[str, Any]) -> Rec
         if key in ("parameters", "initial"):
             if not hasattr(value, "items"):
                 raise InputError(f"{origin}: {key} cannot be {shown(value)}. Give a dict of names and values.")
-            document[key] = {}
-            for name, entry in value.items():
-                name = known_name(
-                    spec, name, spec.parameters if key == "parameters" else spec.states, f"{origin}: [{key}]"
-                )
-                along = "draw" if key == "parameters" and task in ("basins", "stability") else "sample"
-                document[key][name] = _entry(entry, label(spec, name), along, store, f"{origin}: {key}.{name}")
-                if key == "parameters" and _runs_along_time(entry):
-                    logging.getLogger("dengue_fast").warning(
-                        "%s: parameters.%s seems to run along time, but each of its values makes a run of its own, "
-                        'in which it is constant. To have it change within a run, give series={"%s": ...}.',
-                        *(origin, name, name),
-                    )
+            along = "draw" if key == "parameters" and task in ("basins", "stability") else "sample"
+            document[key] = _section(spec, key, value, along, store, origin)
         elif key == "series":
             document[key] = series_entries(value, origin)
         elif key in _SECTION_OF:
@@ -65,6 +56,42 @@ def from_arguments(task: str, model: ModelLike, given: Mapping[str, Any]) -> Rec
     return recipe.from_document(document, spec, store, origin, Path())
 
 
+def _section(model: ModelSpec, section: str, given: Any, along: str, store: Store, origin: str) -> dict[str, Any]:
+    """Return [parameters] or [initial] as a sweep file would hold it. Whole vectors and matrices stay as they are."""
+    entries, values = {}, {str(key): value for key, value in given.items()}
+    allowed = model.parameters if section == "parameters" else dict.fromkeys(model.states)
+    for target in targets_of(model, values, allowed, f"{origin}: [{section}]"):
+        value, where = values[target.key], f"{origin}: {section}.{target.key}"
+        if sets_elements(model, target.key, value):
+            entries[target.key] = _along(value, along) if isinstance(value, xr.DataArray) else value
+        elif target.whole and isinstance(value, Sized) and not _is_stored(value):
+            entries[target.whole.name] = plain(value, where)  # A list may be a grid, or the rows of a matrix.
+        elif target.whole:
+            entries[target.whole.name] = _entry(value, label(model, target.whole.name), along, store, where)
+        elif target.is_single or _is_stored(value):
+            entries |= {name: _entry(value, label(model, name), along, store, where) for name in target.elements}
+        else:
+            entries[target.key] = _entry(value, target.key, along, store, where)
+        if section == "parameters" and _runs_along_time(value):
+            logging.getLogger("dengue_fast").warning(
+                "%s: parameters.%s seems to run along time, but each of its values makes a run of its own, "
+                'in which it is constant. To have it change within a run, give series={"%s": ...}.',
+                *(origin, target.key, target.key),
+            )
+    return entries
+
+
+def _is_stored(value: Any) -> bool:
+    """Whether a value is kept as an array, and not as text: it has named dimensions, or is a very long grid."""
+    if isinstance(value, xr.DataArray):
+        return value.ndim > 0
+    return hasattr(value, "__len__") and np.ndim(np.asarray(value, object)) == 1 and len(value) > _LONGEST_LIST
+
+
+def _along(array: xr.DataArray, along: str) -> xr.DataArray:
+    return array.rename({"sample": along}) if "sample" in array.dims and along not in array.dims else array
+
+
 def _entry(value: Any, name: str, along: str, store: Store, where: str) -> Any:
     """Return a parameter's or a start's value as a sweep file would hold it. Large or labelled arrays go to the store.
 
@@ -72,13 +99,10 @@ def _entry(value: Any, name: str, along: str, store: Store, where: str) -> Any:
     """
     if hasattr(value, "dist") and hasattr(value, "kwds"):
         return plain({"scipy": value.dist.name, "args": value.args, "kwds": value.kwds}, where)
-    if isinstance(value, xr.DataArray) and value.ndim:
-        array = value.rename({"sample": along}) if "sample" in value.dims and along not in value.dims else value
-    elif hasattr(value, "__len__") and np.ndim(np.asarray(value, object)) == 1 and len(value) > _LONGEST_LIST:
-        array = xr.DataArray(np.asarray(value), dims=name)
-    else:
+    if not _is_stored(value):
         value = plain(value, where)
         return {"values": value} if isinstance(value, list) else value
+    array = _along(value, along) if isinstance(value, xr.DataArray) else xr.DataArray(np.asarray(value), dims=name)
     if array.dtype.kind not in "iuf" or not array.size:
         raise InputError(f"{where} is empty, or does not hold numbers. Give at least one number.")
     labels = {str(dim): array[dim].to_numpy() if dim in array.indexes else None for dim in array.dims}

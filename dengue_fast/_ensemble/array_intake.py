@@ -43,7 +43,7 @@ def with_arrays(
     Those that are typed out stay in its text, in the one form `{ value = [...] }`, which no grid has.
     """
     document = dict(document)
-    for section, allowed in (("parameters", model.parameters), ("initial", set(model.states))):
+    for section, allowed in (("parameters", model.parameters), ("initial", dict.fromkeys(model.states))):
         if not model.notation.indexed or not isinstance(document.get(section), dict):
             continue
         entries = document[section] = dict(document[section])

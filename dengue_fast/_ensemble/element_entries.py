@@ -1,6 +1,6 @@
 """The entries of a sweep's [parameters] and [initial], with one for each element that they set."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from dengue_fast._ensemble.entries import GRIDS
@@ -12,6 +12,8 @@ from dengue_fast._model.indexed.targets import Target, is_wrapped
 from dengue_fast._model.settings import targets_of, values_for
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.symbolic.graph import symbol
+
+_MOST_DERIVED = 100  # Elements of a parameter that only follows others, if each member's values are to be stored.
 
 
 class ElementEntry(NamedTuple):
@@ -31,7 +33,7 @@ def element_entries(
 ) -> dict[str, ElementEntry]:
     """`arrays` are those of the recipe."""
     entries: dict[str, ElementEntry] = {}
-    for section, allowed in (("parameters", model.parameters), ("initial", set(model.states))):
+    for section, allowed in (("parameters", model.parameters), ("initial", dict.fromkeys(model.states))):
         typed = getattr(sweep, section)
         for target in targets_of(model, typed, allowed, f"{origin}: [{section}]"):
             key = f"{section}.{next(iter(target.elements)) if target.is_single else target.key}"
@@ -70,40 +72,46 @@ def _of_target(
 
 
 def is_draw(entry: Any) -> bool:
-    return isinstance(entry, dict) and entry != STORED and entry.keys().isdisjoint(GRIDS)
+    """Whether an entry, as it is typed, is a random draw."""
+    return isinstance(entry, dict) and entry != STORED and entry.keys().isdisjoint(GRIDS) and not is_wrapped(entry)
 
 
-class StoredInputs(NamedTuple):
-    """Which of the inputs that chunks make a result holds, and in what form."""
+class IndexedInputs(NamedTuple):
+    """The inputs with indices that a result holds beside those that were given as arrays."""
 
-    singly: dict[str, tuple[str, ...]]  # Parameters and states by name or element, with their dimensions.
-    whole: dict[str, tuple[str, ...]]  # Names with indices, with the dimensions of all their elements together.
-    constant: list[str]  # Parameters with indices, none of whose elements varies.
+    shared: dict[str, str]  # Bare names whose elements share one draw, each with the element that takes it.
+    whole: dict[str, tuple[str, ...]]  # Those whose elements vary, with the dimensions of all of them together.
+    constant: list[str]  # Parameters none of whose elements varies.
 
 
 def stored_inputs(
     model: ModelSpec,
-    made: Collection[str],
+    made: Iterable[str],
     entries: Mapping[str, ElementEntry],
     taken: Collection[str],
     dims_of: Callable[[Collection[str]], tuple[str, ...]],
-) -> StoredInputs:
-    """`made` are the inputs that vary and are not stored as given. `taken` are the names that the result has already.
+) -> tuple[list[str], IndexedInputs]:
+    """Return the inputs that are stored under their own names, and those that are stored under bare names.
 
-    An element that the sweep names on its own is stored under that name. Otherwise all of a name are stored together.
+    `made` are those that vary and were not given as arrays. `taken` are the names that the result has already.
+    An element is stored on its own if the sweep names it so, or if its bare name stands for something else.
     """
-    found = StoredInputs({}, {}, [])
+    singly, found = [], IndexedInputs({}, {}, [])
     labels = {*taken, *(entry.label for entry in entries.values())}
     for name in made:
         entry, whole = entries.get(name), bare_name(name)
-        if whole == name or (entry and entry.label):
-            found.singly[name] = dims_of([name])
-        elif label(model, whole) not in labels:
-            found.whole[whole] = found.whole.get(whole) or dims_of(model.elements(whole))
-        elif entry is None or "[" in entry.key:  # The bare name is that of a value for other elements.
-            found.singly[name] = dims_of([name])
+        if whole == name or (entry and entry.label == label(model, name)):
+            singly.append(name)
+        elif entry and entry.label:
+            found.shared[whole] = name
+        elif label(model, whole) in labels:
+            singly += [name] if entry is None or "[" in entry.key else []
+        elif whole not in found.whole:
+            is_large = model.is_parameter(whole) and model.notation.indexed[whole].size > _MOST_DERIVED
+            if not is_large or (entry and is_draw(entry.value)):
+                found.whole[whole] = dims_of(model.elements(whole))
     for whole in model.notation.indexed:
         elements = model.elements(whole)
         if elements and all(element in model.parameters for element in elements) and not dims_of(elements):
             found.constant.append(whole)
-    return found
+    return singly, found

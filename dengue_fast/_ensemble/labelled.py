@@ -25,7 +25,7 @@ class Labelled(NamedTuple):
 
 def label(model: ModelSpec, name: str) -> str:
     """Return what results call an input: a parameter's own name, or `initial_` and a state's."""
-    return name if name in model.parameters else f"initial_{name}"
+    return name if model.is_parameter(name) else f"initial_{name}"
 
 
 class Store:

@@ -13,6 +13,7 @@ from typing import Any
 
 import tomli_w
 
+from dengue_fast._ensemble.array_intake import with_arrays
 from dengue_fast._ensemble.dated_times import with_dates_as_times, without_dated_end
 from dengue_fast._ensemble.labelled import Labelled, Store
 from dengue_fast._ensemble.saved_times import saved_times
@@ -77,7 +78,7 @@ def from_file(path: Path) -> Recipe:
 
 def from_document(document: dict[str, Any], model: ModelSpec, store: Store, origin: str, folder: Path) -> Recipe:
     """Return the recipe for a sweep's parsed keys. Its table and series are read from paths relative to `folder`."""
-    document = {**document, "model": model.name}
+    document = with_arrays({**document, "model": model.name}, model, store, origin, folder)
     sweep, heading = validate(Sweep, without_dated_end(document), origin), ""
     pass_on_warnings(model)
     intake = SeriesIntake(model, sweep, origin, folder)

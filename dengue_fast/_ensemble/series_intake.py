@@ -7,15 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dengue_fast._ensemble.indexed_series import (
+    along_indices,
+    check_every_element,
+    series_by_name,
+    with_index_dimension,
+)
 from dengue_fast._ensemble.labelled import STORED, Store
 from dengue_fast._ensemble.series_clock import RunClock, with_months_of_the_year
 from dengue_fast._ensemble.stored_series import moment_text, stored_names
 from dengue_fast._ensemble.sweep import Sweep
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._language.indices import bare_name
 from dengue_fast._language.parser import is_name, normal_name
 from dengue_fast._model.clock import DAY, YEAR, seconds_in
 from dengue_fast._model.forcing import SAME_TIME
+from dengue_fast._model.indexed.targets import target_of
 from dengue_fast._model.keys import SeriesKeys
+from dengue_fast._model.settings import known_name
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._tables.series import missing, units
 from dengue_fast._tables.series.reading import read_series
@@ -69,8 +78,12 @@ class SeriesIntake:
             needed = _needed_rows(times, keys, t_end)
             found = missing.without_incomplete_columns(found, name, keys, needed)
             self._warn_of_absent_rows(name, keys, found, times, needed)
+            indexed = self._model.notation.indexed.get(name)
+            if indexed:
+                check_every_element(found, indexed, where)
             values, along = stored_names(name)
             labels = {self._dimension(dim, where): ticks for dim, ticks in found.labels.items()}
+            labels |= {dim: None for dim in labels if indexed and dim in indexed.dims}  # The model has their labels.
             store.add(values, found.values, {**labels, along: times}, where)
             self._entries[name] = STORED | keys.model_dump(include=_KEPT, exclude_defaults=True)
             self.last_rows[name] = found.place(len(times) - 1)
@@ -84,21 +97,23 @@ class SeriesIntake:
     def _find_sources(self, sweep_folder: Path) -> dict[str, _Source]:
         """Return the model's series, with those of the sweep added or put in their place."""
         model = self._model
-        found = {
-            name: _Source(keys, f"{model.origin}: series.{name}", model.folder) for name, keys in model.series.items()
-        }
+        typed = series_by_name(model).items()
+        found = {name: _Source(keys, f"{model.origin}: series.{name}", model.folder) for name, keys in typed}
         for given, keys in self._sweep.series.items():
-            name, where, folder = normal_name(given), f"{self._origin}: series.{given}", sweep_folder
-            if name not in model.series and name not in model.parameters:
+            where, folder = f"{self._origin}: series.{given}", sweep_folder
+            target = target_of(given, model.notation, model.names, where)
+            name = target.whole.name if target.whole else known_name(model, given, target.elements, where)
+            if not all(element in model.series or element in model.parameters for element in target.elements):
                 remedy = suggest(name, [*model.series, *model.parameters])
                 raise InputError(
                     f"{where} is no series or parameter of the model, so it has nothing to replace. {remedy}"
                 )
-            if name in map(normal_name, self._sweep.parameters):
+            if {name, bare_name(name)} & set(map(normal_name, self._sweep.parameters)):
                 raise InputError(f"{self._origin}: '{name}' is in both [parameters] and [series]. Keep one.")
             if name in found and keys.file is None and keys.values is None and not keys.stored:
                 own, _, folder = found[name]  # The model's data, read another way.
                 keys = own.model_copy(update={key: getattr(keys, key) for key in keys.model_fields_set})
+            found = {other: source for other, source in found.items() if other == name or other not in target.elements}
             found[name] = _Source(keys, where, folder)
         return found
 
@@ -111,9 +126,13 @@ class SeriesIntake:
             raise InputError(f"{where} needs its data from one source. Give either 'file', or 'times' and 'values'.")
         if keys.file is not None:
             self.files.append(folder / Path(keys.file).expanduser())
+        indexed = self._model.notation.indexed.get(name)
+        keys = with_index_dimension(keys, indexed) if indexed else keys
         found = read_series(keys.values if keys.file is None else self.files[-1], name, keys, where)
+        found = along_indices(found, keys, indexed, where) if indexed else found
         found = with_months_of_the_year(found, name, keys, self._model)
-        in_model = (self._model.series.get(name) or self._model.quantities[name]).units
+        first = self._model.elements(name)[0]
+        in_model = (self._model.series.get(first) or self._model.quantities[first]).units
         if units.differ(keys.units, in_model):
             _log.warning(
                 "%s is in %s, and the model's %s is in %s. The values are not converted to that: convert them, or "
@@ -153,7 +172,7 @@ class SeriesIntake:
         if is_too_steep.any():
             row = int(is_too_steep.argmax()) + 1
             raise InputError(f"{found.place(row)}: the series {name} changes too steeply. Check this row.")
-        if about := self._model.quantities.get(name):
+        if about := self._model.quantities.get(self._model.elements(name)[0]):
             is_refused = ~about.allows(found.columns) & ~np.isnan(found.columns)
             if is_refused.any():
                 row = int(is_refused.any(axis=0).argmax())

@@ -2,6 +2,7 @@
 
 import datetime
 import logging
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -44,17 +45,19 @@ class StoredSeries:
         self.columns: dict[str, Labelled] = {}
         for name, keys in sweep.series.items():
             (dims, values), (_, times) = (arrays[stored] for stored in stored_names(name))
-            self._data[name] = SeriesData(keys, times, values)
-            if dims[:-1]:
-                numbers = np.arange(values[..., 0].size, dtype=float).reshape(values.shape[:-1])
-                numbers[np.isnan(values).all(axis=-1)] = np.nan
-                self.columns[column_name(name)] = Labelled(dims[:-1], numbers)
+            indexed = model.notation.indexed.get(name)
+            has_indices = indexed is not None and set(indexed.dims) <= set(dims)
+            self._data[name] = data = SeriesData(keys, times, values, indexed if has_indices else None)
+            if shape := data.further_shape:
+                numbers = np.arange(math.prod(shape), dtype=float).reshape(shape)
+                numbers[np.isnan(values).all(axis=-1).reshape(*shape, -1).any(axis=-1)] = np.nan
+                self.columns[column_name(name)] = Labelled(dims[: len(shape)], numbers)
         model = model.replaced(start_date=sweep.start_date) if sweep.start_date else model
         self.model = with_series(model, self._data, origin)
 
     def check_span(self, t_end: float) -> None:
         """Refuse a run that goes on after a series ends."""
-        for name, (keys, times, _) in self._data.items():
+        for name, (keys, times, *_) in self._data.items():
             if not keys.repeat and t_end > times[-1] + SAME_TIME * abs(times[-1]):
                 end = moment_text(times[-1], self.model.start_date, self.model)
                 shorter = f"Give a t_end of at most {times[-1]:.13g}" if times[-1] > 0 else "Give an earlier start"

@@ -1,5 +1,7 @@
 """Take a table's values into a sweep."""
 
+import contextlib
+import functools
 import logging
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from dengue_fast._ensemble.entries import GRIDS
+from dengue_fast._ensemble.element_entries import is_draw
 from dengue_fast._ensemble.labelled import STORED, Labelled, Store, label
 from dengue_fast._ensemble.sweep import Sweep
 from dengue_fast._errors import InputError
+from dengue_fast._language.indices import bare_name
 from dengue_fast._language.parser import normal_name
+from dengue_fast._model.indexed.targets import target_of
+from dengue_fast._model.settings import known_name
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._tables.members import read_table
 from dengue_fast._tables.members.reader import MemberTable
@@ -25,9 +30,25 @@ def table_of(sweep: Sweep, model: ModelSpec, origin: str, folder: Path) -> Membe
         return None
     if sweep.table_columns == []:
         raise InputError(f"{origin}: table_columns is empty. List the scenarios to run, or remove the key.")
-    overridden = {normal_name(name) for name in (*sweep.parameters, *sweep.initial, *sweep.series)}
+    overridden = set()
+    for key in (*sweep.parameters, *sweep.initial, *sweep.series):
+        overridden |= {normal_name(key), *target_of(key, model.notation, model.names, origin).elements}
+    # The bare name of a vector or a matrix sets all its elements.
+    whole = {name: model.about(name) for name in map(bare_name, model.quantities) if name in model.notation.indexed}
+    states = [*model.states, *(name for name in whole if not model.is_parameter(name))]
     path = folder / Path(sweep.table).expanduser()
-    return read_table(path, model.quantities, model.states, overridden, sweep.table_columns)
+    spelling = functools.partial(_as_in_model, model)
+    return read_table(path, whole | dict(model.quantities), states, overridden, sweep.table_columns, spelling)
+
+
+def _as_in_model(model: ModelSpec, cell: str) -> str:
+    """Return the model's spelling of a cell such as `initial_S[1]` or `y[1, 2]`. Any other cell stays as it is."""
+    for prefix in ("", "initial_"):
+        key = cell.strip().removeprefix(prefix)
+        if "[" in key and normal_name(bare_name(key)).strip() in model.notation.indexed:
+            with contextlib.suppress(InputError):
+                return prefix + known_name(model, key, model.quantities, "")
+    return cell
 
 
 def take_table(table: MemberTable, sweep: Sweep, model: ModelSpec, store: Store) -> dict[str, dict[str, Any]]:
@@ -41,7 +62,7 @@ def take_table(table: MemberTable, sweep: Sweep, model: ModelSpec, store: Store)
         drawn.add("draw" if sweep.has_many_starts or sweep.sampling.draws else "sample")
     counts, dims = {"sample": sweep.sampling.samples, "draw": sweep.sampling.draws}, set()
     for name, values in table.columns.items():
-        section = "parameters" if name in model.parameters else "initial"
+        section = "parameters" if model.is_parameter(name) else "initial"
         dim = "draw" if section == "parameters" and sweep.has_many_starts else "sample"
         entries = sections.setdefault(section, dict(getattr(sweep, section)))
         if len(values) == 1 and dim in drawn and (counts[dim] or 1) > 1:  # One scenario holds for all draws.
@@ -62,4 +83,4 @@ def take_table(table: MemberTable, sweep: Sweep, model: ModelSpec, store: Store)
 
 def _has_draws(entries: Mapping[str, Any]) -> bool:
     """Whether any of the entries is a random draw."""
-    return any(isinstance(e, dict) and e != STORED and e.keys().isdisjoint(GRIDS) for e in entries.values())
+    return any(map(is_draw, entries.values()))

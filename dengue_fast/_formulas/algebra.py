@@ -14,7 +14,6 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from dengue_fast._language import functions
-from dengue_fast._language.parser import expression
 from dengue_fast._language.printing import printed
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.symbolic.graph import ONE, ZERO, Node, apply, fold, symbol
@@ -78,7 +77,7 @@ def to_graph(model: ModelSpec, expr: Expr) -> Node:
 
     It is made from the expression's text, so what is checked is what is shown.
     """
-    return expression(FormulaOrder(model.quantities).text(expr), model.names, "a formula")
+    return model.parse(FormulaOrder(model.quantities).text(expr), "a formula")
 
 
 def size(expr: Expr) -> int:

@@ -12,7 +12,6 @@ from dengue_fast._epidemic.sensitivity import indexed
 from dengue_fast._errors import InputError
 from dengue_fast._formulas.results import R0Check
 from dengue_fast._formulas.sampling import OWN, TOLERANCE, Sample, agree
-from dengue_fast._language.parser import expression
 from dengue_fast._long_term.limit_system import changes_for_good
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.points import Points
@@ -34,7 +33,7 @@ def read_formula(model: ModelSpec, text: object) -> Node:
     """Parse the formula that a user claims for R0. It may use parameters, and states for their disease-free values."""
     where = f"{model.origin}: the formula for R0"
     text = _LEFT_SIDE.sub("", text) if isinstance(text, str) else text
-    node = expression(text, model.names, where)
+    node = model.parse(text, where)
     for name in names_in([node]):
         if name not in model.parameters and name not in model.states:
             raise InputError(

@@ -15,6 +15,7 @@ from dengue_fast._formulas.factoring import tidy
 from dengue_fast._formulas.radius import InfectionBlock
 from dengue_fast._formulas.results import Formulas, Strain
 from dengue_fast._language.parser import expression
+from dengue_fast._language.syntax import Notation
 from dengue_fast._language.typesetting import latex
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.symbolic.graph import names_in, symbol
@@ -54,7 +55,7 @@ def written(model: ModelSpec, found: Derivation) -> Formulas:
     page = _DerivationPage(model, found)
     return Formulas(
         R0=text(found.r0),
-        R0_latex=None if found.r0 is None else _latex(writer.text(found.r0), list(model.quantities)),
+        R0_latex=None if found.r0 is None else _latex(writer.text(found.r0), list(model.quantities), model.notation),
         R0_squared=square,
         strains=strains if len(strains) > 1 else [],
         disease_free={state: "0" if state in infected else text(found.state[state]) for state in model.states},
@@ -71,9 +72,9 @@ def _rows(entries: list[str], length: int) -> list[list[str]]:
     return [entries[start : start + length] for start in range(0, len(entries), length)]
 
 
-def _latex(text: str, names: Sequence[str]) -> str:
+def _latex(text: str, names: Sequence[str], notation: Notation) -> str:
     """Typeset a formula that is given as text in these names."""
-    return latex(expression(text, {name: symbol(name) for name in names}, "a formula"))
+    return latex(expression(text, {name: symbol(name) for name in names}, "a formula", notation=notation))
 
 
 def _repeated_sums(exprs: Sequence[Expr]) -> list[Expr]:
@@ -164,7 +165,7 @@ class _DerivationPage:
 
     def latex(self) -> str:
         def typeset(text: str) -> str:
-            return _latex(text, [*self._names, "R0"])
+            return _latex(text, [*self._names, "R0"], self._model.notation)
 
         lines = [f"{{{typeset(name)}}}^* &= {typeset(self._abbreviated(value))}" for name, value in self._state.items()]
         lines.append(rf"\text{{infected}} &= \left({', '.join(map(typeset, self._infected))}\right)")

@@ -48,7 +48,11 @@ class PlainStyle:
 
     def write(self, node: Node) -> str:
         """Return the text of a graph. A shared part is written out wherever it is used."""
-        return fold_as_written(node, self._write_node).text
+        return self.printed(node).text
+
+    def printed(self, node: Node) -> Printed:
+        """The same, with how tightly it binds."""
+        return fold_as_written(node, self._write_node)
 
     def _write_node(self, node: Node, op: str, args: list[Printed]) -> Printed:
         match op:

@@ -23,6 +23,11 @@ _NOTATIONS = {
 _WITHOUT_COMMAND = ("sign", "expit", "mod", "asin", "acos", "atan")  # LaTeX has none of these names.
 
 
+def upright(word: str) -> str:
+    """Return a word or a label in upright type. Signs that LaTeX would act on are left out."""
+    return r"\mathrm{" + re.sub(r"[^\w+.,<>=/-]", " ", word).replace("_", r"\_") + "}"
+
+
 class LatexStyle(PlainStyle):
     """The notation of a paper: Greek letters, subscripts, fractions, and products without a sign."""
 
@@ -44,9 +49,13 @@ class LatexStyle(PlainStyle):
         """Write a letter with subscripts as mathematics, and a word in upright type."""
         import sympy  # It is slow to import.
 
+        if "[" in name:
+            bare, _, subscripts = name.removesuffix("]").partition("[")
+            written = (each if each.isdigit() else upright(each) for each in subscripts.split(","))
+            return f"{{{self.name(bare)}}}_{{{','.join(written)}}}"
         stem = sympy.latex(sympy.Symbol(name.partition("_")[0]))
         if re.fullmatch(r"[A-Za-z]{2,}", stem) or name.startswith("_"):
-            return r"\mathrm{" + name.replace("_", r"\_") + "}"
+            return upright(name)
         return str(sympy.latex(sympy.Symbol(name)))
 
     def number(self, value: float) -> Printed:

@@ -1,12 +1,16 @@
 """A model as Markdown with typeset equations, whose terms stay in the order in which they were written."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from tabulate import tabulate
 
 from dengue_fast._files.text import parse_toml
-from dengue_fast._language.parser import expression
+from dengue_fast._language.indexed_typesetting import TypedLatex
+from dengue_fast._language.indices import Index, bare_name
+from dengue_fast._language.parser import Vocabulary, normal_name, parse, parse_selection
+from dengue_fast._language.syntax import Call, PlainName, Source
 from dengue_fast._language.typesetting import latex
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.symbolic.graph import symbol
@@ -30,25 +34,44 @@ def prose(text: str) -> str:
 
 def markdown(model: ModelSpec) -> str:
     """Return the page that a notebook shows for a model: its description, equations, parameters and inputs."""
-    names = {name: symbol(name) for name in ("pi", *model.names)}
-
-    def typeset(value: Any) -> str:
-        return latex(expression(value, names, model.origin))
-
     file = parse_toml(model.text, model.origin)
-    lines = [rf"\frac{{d{typeset(name)}}}{{dt}} &= {typeset(value)}" for name, value in file["equations"].items()]
-    lines += [f"{typeset(name)} &= {latex(rule)}" for name, rule in model.derived.items()]
-    lines += [f"{typeset(name)} &= {typeset(value)}" for name, value in file.get("definitions", {}).items()]
+    lines = [_typeset(model, key, value, r"\frac{{d{}}}{{dt}}") for key, value in file["equations"].items()]
     rows = []
-    for name, value in model.parameters.items():
-        about = model.quantities[name]
-        rows.append((f"${typeset(name)}$", f"`{name}`", f"{value:.6g}", prose(about.units), prose(about.description)))
+    for key, entry in file.get("parameters", {}).items():
+        typed = entry.get("value") if isinstance(entry, dict) else entry
+        name = bare_name(normal_name(key)).strip()
+        if isinstance(typed, str) and not model.derived.keys().isdisjoint(model.elements(name)):
+            lines.append(_typeset(model, key, typed))
+    for name in dict.fromkeys(map(bare_name, model.parameters)):
+        about, indexed = model.about(name), model.notation.indexed.get(name)
+        values = sorted({model.parameters[element] for element in model.elements(name)})
+        span = f"{values[0]:.6g}" + (f" to {values[-1]:.6g}" if len(values) > 1 else "")
+        outline = indexed.outline if indexed else name
+        rows.append((f"${latex(symbol(name))}$", f"`{outline}`", span, prose(about.units), prose(about.description)))
+    lines += [_typeset(model, key, value) for key, value in file.get("definitions", {}).items()]
     table = tabulate(rows, ("Parameter", "Name", "Value", "Units", "Meaning"), "github", disable_numparse=True)
     equations = "$$\n\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}\n$$"
     about_model = f"**{prose(model.name)}**", prose(model.description), prose(model.citation)
+    indices = prose(" ".join(index.described for index in model.notation.indices.values()))
     return "\n\n".join(
-        part for part in (*about_model, equations, table if rows else "", _series_and_events(file)) if part
+        part for part in (*about_model, indices, equations, table if rows else "", _series_and_events(file)) if part
     )
+
+
+def _typeset(model: ModelSpec, key: str, value: Any, left_side: str = "{}") -> str:
+    """Return one entry of the file as a line of LaTeX, with its subscripts and sums as they were typed."""
+    notation, name = model.notation, normal_name(key).partition("(")[0].strip()
+    style = TypedLatex(notation, Source(key, model.origin))
+    local: Mapping[str, Index | None]
+    if name in notation.functions:
+        local, conditions = dict.fromkeys(notation.functions[name].arguments), []
+        left = style.of_tree(Call(name, tuple(map(PlainName, local))))
+    else:
+        selection = parse_selection(Source(key, model.origin), notation.indices)
+        local, conditions = selection.loops.variables, style.of_conditions(selection.loops)
+        left = style.of_tree(selection.target)
+    right = style.of_tree(parse(Source(str(value), model.origin), Vocabulary.of(model.names, notation), local).tree)
+    return f"{left_side.format(left)} &= {right}" + "".join(rf", \quad {condition}" for condition in conditions)
 
 
 def _series_and_events(file: dict[str, Any]) -> str:

@@ -1,11 +1,13 @@
 """Interpolate the data of series, and put the interpolants into a model's equations."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from dengue_fast._errors import InputError
+from dengue_fast._language.indices import IndexedName, bare_name
 from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._model.spec import ModelSpec, Quantity
 from dengue_kernels.arrays import Array
@@ -20,7 +22,13 @@ class SeriesData(NamedTuple):
 
     keys: SeriesKeys
     times: Array  # (rows,), rising, in the model's time.
-    values: Array  # (*further dimensions, rows)
+    values: Array  # (*further dimensions, *indices, rows)
+    indexed: IndexedName | None = None  # If the values have an axis for each index of its name.
+
+    @property
+    def further_shape(self) -> tuple[int, ...]:
+        """The shape of the dimensions along which members differ."""
+        return self.values.shape[: -1 - (len(self.indexed.shape) if self.indexed else 0)]
 
 
 def column_name(series: str) -> str:
@@ -87,11 +95,13 @@ def with_series(model: ModelSpec, given: Mapping[str, SeriesData], origin: str) 
     """
     if not given:
         return model
-    columns = {column_name(name): data.values[..., 0].size for name, data in given.items() if data.values.ndim > 1}
-    timed = {
-        name: interpolant(data).node(symbol(column_name(name)) if data.values[..., 0].size > 1 else ZERO)
-        for name, data in given.items()
-    }
+    columns = {column_name(name): math.prod(data.further_shape) for name, data in given.items() if data.further_shape}
+    timed: dict[str, Node] = {}
+    about: dict[str, Quantity] = {}
+    for name in sorted(given, key=lambda name: name != bare_name(name)):  # A series for one element comes last.
+        lookups = _lookups(model, name, given[name])
+        timed |= lookups
+        about |= {element: _about(model, element, given[name].keys) for element in lookups}
     for name, rule in model.derived.items():
         if name not in timed and not timed.keys().isdisjoint(names_in([rule])):
             (timed[name],) = substitute([rule], timed)
@@ -105,9 +115,19 @@ def with_series(model: ModelSpec, given: Mapping[str, SeriesData], origin: str) 
         | dict.fromkeys(columns, 0.0),
         derived={name: rule for name, rule in model.derived.items() if name not in timed},
         series={},
-        about_series={name: _about(model, name, data.keys) for name, data in given.items()},
+        about_series=about,
         definitions={**model.definitions, **timed},
     )
+
+
+def _lookups(model: ModelSpec, name: str, data: SeriesData) -> dict[str, Node]:
+    """Return the value at time t of each element of a series. All look up their own column of one table."""
+    table = interpolant(data)
+    column = symbol(column_name(name)) if math.prod(data.further_shape) > 1 else ZERO
+    if data.indexed is None:
+        return dict.fromkeys(model.elements(name), table.node(column))
+    size, places = data.indexed.size, data.indexed.places
+    return {element: table.node(column * size + places[element]) for element in model.elements(name)}
 
 
 def _about(model: ModelSpec, name: str, keys: SeriesKeys) -> Quantity:

@@ -114,6 +114,10 @@ class ModelSpec:
         """Return the elements that the bare name of a vector or a matrix stands for. Any other name is its own."""
         return self._elements.get(name, [name])
 
+    def is_parameter(self, name: str) -> bool:
+        """Return whether it is a parameter, or the bare name of a vector or a matrix of them."""
+        return name in self.parameters or any(element in self.parameters for element in self.elements(name))
+
     @cached_property
     def _elements(self) -> dict[str, list[str]]:
         return {name: indexed.elements(self.names) for name, indexed in self.notation.indexed.items()}

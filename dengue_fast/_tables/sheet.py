@@ -56,6 +56,10 @@ def unheaded(sheet: Sheet, number: int, index: int, cell: str) -> InputError:
     )
 
 
+class CommentCells(list[str]):
+    """The cells of a comment that stands where a header would."""
+
+
 def without_comments(rows: Iterable[Row], on_comments: Callable[[list[int]], None] | None = None) -> Iterator[Row]:
     """Yield the rows that are not comments, and then pass the numbers of the others to `on_comments`.
 
@@ -68,7 +72,7 @@ def without_comments(rows: Iterable[Row], on_comments: Callable[[list[int]], Non
         number, cells = row
         if "#" in cells[0] and _is_comment(cells):
             comments.append(number)
-            header = number, [cells[0].lstrip("# "), *cells[1:]]
+            header = number, CommentCells([cells[0].lstrip("# "), *cells[1:]])
             continue
         if not started and header and all(map(is_number, cells)):
             comments.pop()

@@ -5,6 +5,7 @@ import importlib
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError
 from dengue_fast._job import Job
+from dengue_fast._tasks.folding import folded
 
 _OUTPUT_KEYS = {
     "simulate": ("times", "variables", "summaries"),
@@ -21,5 +22,4 @@ def job_for(recipe: Recipe) -> Job:
             raise InputError(f"{recipe.origin}: output.{key} is for the task '{task}', not '{sweep.task}'. Remove it.")
     if sweep.lyapunov and sweep.task != "stability":
         raise InputError(f"{recipe.origin}: [lyapunov] is for the task 'stability', not '{sweep.task}'. Remove it.")
-    job: Job = importlib.import_module(f"{__name__}.{sweep.task}").Task(recipe)
-    return job
+    return folded(importlib.import_module(f"{__name__}.{sweep.task}").Task(recipe))

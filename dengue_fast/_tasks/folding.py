@@ -20,6 +20,7 @@ from dengue_fast._job import Job, Legend, Part, Parts, Slab, Tally, Variable
 from dengue_fast._language.indices import IndexedName
 from dengue_kernels.arrays import Array
 
+_MOST_PARAMETER_VALUES = 2**23  # In one chunk. A matrix may have its own values for each member.
 Found = TypeVar("Found", Slab, Slab | Legend)
 
 
@@ -75,12 +76,16 @@ class _FoldedJob(Job):
         self.task, self.recipe, self.ensemble = task, task.recipe, task.ensemble
         self.model, self.sweep, self.dims, self.size = task.model, task.sweep, task.dims, task.size
         self.member_dims, self.point_dims, self.sizes = task.member_dims, task.point_dims, dict(task.sizes)
-        self.marker, self.reduces, self.per_member, self.chunk = task.marker, task.reduces, task.per_member, task.chunk
+        self.marker, self.reduces, self.per_member = task.marker, task.reduces, task.per_member
+        varying = sum(bool(self.ensemble.dims_of([name])) for name in self.model.parameters)
+        self.chunk = max(min(task.chunk, _MOST_PARAMETER_VALUES // max(varying, 1)), 1)
         self.variables = {}
         self._folds = _folds(task)
         self._index_dims: dict[str, None] = {}  # In the order in which they were met.
 
+        # The indices that the task's variables have already: those of given arrays, and that of R0 by strain.
         stored_dims = {dim for array in self.recipe.arrays.values() for dim in array.dims}
+        stored_dims |= {name.removeprefix("R0_by_") for name in task.variables if name.startswith("R0_by_")}
         for indexed in self.model.notation.indexed.values():
             self._check_apart(indexed, stored_dims)
         for name, variable in task.variables.items():
@@ -90,9 +95,7 @@ class _FoldedJob(Job):
             elif name == next(iter(fold.elements)):
                 long_name = variable.long_name.replace(fold.elements[name], fold.indexed.name)
                 self._declare_along(fold.indexed, fold.name, replace(variable, long_name=long_name))
-        self._whole_inputs = {name: dims for name, dims in self.ensemble.made_whole.items() if task.keeps(dims)}
-        for name, dims in self._whole_inputs.items():
-            self._declare_input(name, Variable(dims, *self._about(name), coordinate=True))
+        self._declare_inputs()
         self._declare_constant_arrays()
         for indexed in self.model.notation.indexed.values():
             self._add_dims(indexed, only=stored_dims)
@@ -120,32 +123,55 @@ class _FoldedJob(Job):
         self._add_dims(indexed)
         self.declare(name, replace(variable, dims=variable.dims + indexed.dims))
 
-    def _declare_input(self, name: str, variable: Variable) -> None:
-        self._declare_along(self.model.notation.indexed[name], label(self.model, name), variable)
+    def _input(self, name: str, dims: tuple[str, ...]) -> Variable:
+        """Describe the bare name of some parameters or initial states as a coordinate."""
+        about = self.model.about(name)
+        long_name = f"{'' if self.model.is_parameter(name) else 'initial '}{about.description or name}"
+        return Variable(dims, long_name, about.units, coordinate=True)
+
+    def _declare_inputs(self) -> None:
+        """Declare the inputs with indices that vary, and describe those that the task has declared as bare arrays."""
+        inputs, keeps = self.ensemble.indexed_inputs, self.task.keeps
+        for name in self.model.notation.indexed:
+            given = self.variables.get(label(self.model, name))
+            if given and given.coordinate:
+                self.variables[label(self.model, name)] = replace(self._input(name, given.dims), values=given.values)
+        self._shared = {name: first for name, first in inputs.shared.items() if keeps(self.ensemble.dims_of([first]))}
+        for name, first in self._shared.items():
+            self.declare(label(self.model, name), self._input(name, self.ensemble.dims_of([first])))
+        self._whole = {name: dims for name, dims in inputs.whole.items() if keeps(dims)}
+        for name, dims in self._whole.items():
+            self._declare_along(self.model.notation.indexed[name], label(self.model, name), self._input(name, dims))
 
     def _declare_constant_arrays(self) -> None:
         """The result holds each vector and matrix of parameters that is the same for all members."""
-        names = [name for name in self.ensemble.constant_whole if name not in self.variables]
-        parameters = self.ensemble.parameters_of(np.array([0])) if names else {}
+        names = [name for name in self.ensemble.indexed_inputs.constant if name not in self.variables]
+        parameters = self.ensemble.points(np.array([0])).parameters if names else {}
         for name in names:
-            indexed, about = self.model.notation.indexed[name], Variable((), *self._about(name), coordinate=True)
-            values = _stacked(
-                indexed, {element: parameters[element] for element in self.model.elements(name)}, 1, about
-            )
-            self._declare_input(name, replace(about, values=values.reshape(indexed.shape)))
+            indexed, about = self.model.notation.indexed[name], self._input(name, ())
+            values = _stacked(indexed, {each: parameters[each] for each in self.model.elements(name)}, 1, about)
+            self._declare_along(indexed, name, replace(about, values=values.reshape(indexed.shape)))
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
         computed = self.task.compute(start, stop)
         arrays = {name: values for name, values in computed.items() if name not in self._folds}
         slabs = (Slab(name, 0, values) for name, values in computed.items() if name in self._folds)
-        arrays |= {slab.name: slab.values for slab in self._folded(slabs)}
-        if self._whole_inputs:
-            members = self.ensemble.members(np.arange(start, stop))
-            inputs = {**members.parameters, **dict(zip(self.model.states, members.start))}
-            for name, dims in self._whole_inputs.items():
-                leaders, stored = np.arange(stop - start)[self.dims.leaders(dims, start, stop)], label(self.model, name)
-                own = {each: np.broadcast_to(inputs[each], stop - start)[leaders] for each in self.model.elements(name)}
-                arrays[stored] = _stacked(self.model.notation.indexed[name], own, len(leaders), self.variables[stored])
+        return arrays | {slab.name: slab.values for slab in self._folded(slabs)} | self._inputs(start, stop)
+
+    def _inputs(self, start: int, stop: int) -> dict[str, Array]:
+        """Return the values of the inputs that `_declare_inputs` added, as `compute` must for this range."""
+        if not (self._shared or self._whole):
+            return {}
+        members = self.ensemble.members(np.arange(start, stop))
+        values = {**members.parameters, **dict(zip(self.model.states, members.start))}
+        arrays = {}
+        for name, first in self._shared.items():
+            stored = label(self.model, name)
+            arrays[stored] = values[first][self.dims.leaders(self.variables[stored].dims, start, stop)]
+        for name, dims in self._whole.items():
+            leaders, stored = np.arange(stop - start)[self.dims.leaders(dims, start, stop)], label(self.model, name)
+            own = {each: np.broadcast_to(values[each], stop - start)[leaders] for each in self.model.elements(name)}
+            arrays[stored] = _stacked(self.model.notation.indexed[name], own, len(leaders), self.variables[stored])
         return arrays
 
     def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab | Legend]:

@@ -8,10 +8,10 @@ from dengue_fast._files.schema import Section
 from dengue_fast._language.indices import IndexedName
 from dengue_fast._model.indexed.array_values import one_array
 from dengue_fast._model.indexed.labels import place_finder
-from dengue_fast._tables.formats import read_sheet
 from dengue_fast._tables.arrays.cells import Cells
 from dengue_fast._tables.arrays.grids import is_grid, read_grid
 from dengue_fast._tables.arrays.lists import read_list
+from dengue_fast._tables.formats import read_sheet
 from dengue_kernels.arrays import Array
 
 
@@ -37,7 +37,8 @@ def read_array_file(folder: Path, keys: ArrayFileKeys, indexed: IndexedName) -> 
         return any(find(cell) is not None for find in finders)
 
     is_wide = len(indexed.shape) > 1 and indexed.shape[-1] > 1
-    cells = Cells.of(read_sheet(path, is_label, keys.sheet, least_columns=2 if is_wide else 1), indexed, keys.fill)
+    sheet = read_sheet(path, is_label, keys.sheet, least_columns=2 if is_wide else 1)
+    cells = Cells.of(sheet, indexed, keys.column, keys.fill)
     if keys.column is None and is_grid(cells, indexed):
         return read_grid(cells, indexed)
     return read_list(cells, indexed, keys.column)

@@ -14,7 +14,7 @@ from dengue_fast._language.indices import Index, IndexedName
 from dengue_fast._model.indexed.labels import label_text, places_of
 from dengue_fast._tables.headings import is_summary
 from dengue_fast._tables.numbers import Numbers, is_meant_as_number, is_missing, is_number, trimmed
-from dengue_fast._tables.sheet import HEAD, Sheet
+from dengue_fast._tables.sheet import HEAD, CommentCells, Sheet
 from dengue_kernels.arrays import Array
 
 _log = logging.getLogger("dengue_fast")
@@ -41,17 +41,19 @@ class Cells:
     fill: float | None
 
     @staticmethod
-    def of(sheet: Sheet, indexed: IndexedName, fill: float | None) -> Cells:
+    def of(sheet: Sheet, indexed: IndexedName, column_name: str | None, fill: float | None) -> Cells:
+        labels = {text for index in indexed.indices for text in index.positions}
+        headings = {*labels, *indexed.dims, indexed.name, column_name}
         rows = []
         for number, texts in sheet.rows:
             row = [Cell(trimmed(text), number, column) for column, text in enumerate(texts)]
-            if any(cell.text for cell in row):
+            is_comment = isinstance(texts, CommentCells) and headings.isdisjoint(map(label_text, texts))
+            if any(cell.text for cell in row) and not is_comment:
                 rows.append(row)
             if len(rows) > indexed.size + HEAD:
                 raise InputError(
                     f"{sheet.origin} has far more rows than {indexed.outline} has elements. Check the file."
                 )
-        labels = {text for index in indexed.indices for text in index.positions}
         rows = _without_notes(sheet, rows, labels)
         if not any(is_number(cell.text) for row in rows for cell in row):
             raise InputError(

@@ -1,6 +1,6 @@
 """Tables that give each member of a sweep its values, with a row for each member or a row for each name."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -21,12 +21,14 @@ def read_table(
     states: Collection[str],
     overridden: Collection[str] = (),
     scenarios: Sequence[str] | None = None,
+    spelling: Callable[[str], str] = str,
 ) -> MemberTable:
     """Read a table in either layout. `scenarios` picks members by their labels.
 
     `quantities` holds all of the model's parameters and states. Values for the `overridden` ones are not read.
+    `spelling` turns a cell that names an element into the name that it has there.
     """
-    names = ModelNames(quantities, states, overridden)
+    names = ModelNames(quantities, states, overridden, spelling)
     sheet = read_sheet(path, names.has)
     head = [(number, list(map(trimmed, cells))) for number, cells in islice(sheet.rows, HEAD)]
     if not head:

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from dengue_fast._errors import is_slip, shown, suggest
 from dengue_fast._language.parser import normal_name
@@ -14,16 +14,21 @@ class ModelNames:
     """The model's parameters and states, and the spellings that stand for them. A state S may be `initial_S`."""
 
     def __init__(
-        self, quantities: Mapping[str, Quantity], states: Collection[str], overridden: Collection[str]
+        self,
+        quantities: Mapping[str, Quantity],
+        states: Collection[str],
+        overridden: Collection[str],
+        spelling: Callable[[str], str] = str,
     ) -> None:
         self.quantities, self.overridden = quantities, overridden
+        self._spelling = spelling
         self._name_of = {f"initial_{state}": state for state in states} | {name: name for name in quantities}
         self._spellings = list(self._name_of)
         self._matcher = NameMatcher(self._spellings)
 
     def find(self, cell: str) -> str | None:
         """Return the name that the cell stands for, if there is exactly one."""
-        found = self._matcher.positions(cell)
+        found = self._matcher.positions(self._spelling(cell))
         return self._name_of[self._spellings[found[0]]] if len(found) == 1 else None
 
     def has(self, cell: str) -> bool:
@@ -36,10 +41,12 @@ class ModelNames:
 
     def is_exact(self, cell: str) -> bool:
         """Whether the cell is one of the names, in the same letter case."""
-        return normal_name(cell) in self._name_of
+        return normal_name(self._spelling(cell)) in self._name_of
 
     def is_near_miss(self, cell: str, given: Collection[str]) -> bool:
         """Whether a cell that is no name is likely meant for one that is neither `given` nor overridden."""
+        if any(spelling.startswith(f"{_without_units(cell)}[") for spelling in self._spellings):
+            return True  # It names an element that does not exist.
         return any(
             _is_misspelt(_without_units(cell), spelling)
             for spelling, name in self._name_of.items()
