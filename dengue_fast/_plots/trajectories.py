@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
 from dengue_fast._errors import InputError
@@ -12,9 +14,11 @@ from dengue_fast._plots import palette
 from dengue_fast._plots.canvas import Canvas, plain
 from dengue_fast._plots.picking import Members
 from dengue_fast._plots.view import Select, View
+from dengue_fast._results.index_dimensions import index_dimensions
 from dengue_kernels.arrays import Array
 
 _FEW, _MOST_ORBITS, _MOST_TROUBLED, _MOST_BANDED, _MOST_VALUES = len(palette.SERIES), 100, 20, 10_000, 2**22
+_MOST_TICKS = 12  # On a colour bar of labels.
 
 
 def _series(view: View, figure: str) -> list[str]:
@@ -30,14 +34,21 @@ def _series(view: View, figure: str) -> list[str]:
 def trajectories(
     result: xr.Dataset, variables: str | Sequence[str] = (), *, ax: Axes | None = None, select: Select = None
 ) -> Axes:
-    """Variables against time: a line for each of up to 8 members, or else the median with 50% and 90% bands."""
+    """Variables against time: a line for each of up to 8 members, or else the median with 50% and 90% bands.
+
+    One variable of one member has a line for each label of an index.
+    """
     view = View(result, select)
     known = _series(view, "A figure of trajectories")
     asked = [variables] if isinstance(variables, str) else variables
     names = [view.find(name, known, "variable along time") for name in asked]
     members = Members(view, names[0] if names else known[0])
-    infected = [name for name in known if name in view.model.infection]
+    infected = [name for name in known if name in view.stored(view.model.infection)]
     names = names or (known[:1] if members.size > 1 else (infected or known)[:_FEW])
+    own = [dim for dim in index_dimensions(result) if dim in result[names[0]].dims and dim not in (select or {})]
+    if members.size == len(names) == 1 and own and members.sound(1).size:
+        shortest = min(own, key=result.sizes.__getitem__)
+        return _by_label(View(result, select, kept=[shortest]), names[0], shortest, ax)
     clock = "date" if view.has_dates else "time"
     canvas, time = Canvas(view, ax), view.data[clock].to_numpy()
     canvas.ax.xaxis.update_units(time)
@@ -59,6 +70,26 @@ def trajectories(
     return canvas.finish(f"Trajectories of {members.size:,} members" if members.size > 1 else "Trajectory")
 
 
+def _by_label(view: View, name: str, dim: str, ax: Axes | None) -> Axes:
+    """One member's variable, with a line for each label of an index. Many lines are told apart by a colour bar."""
+    clock = "date" if view.has_dates else "time"
+    canvas, time = Canvas(view, ax), view.data[clock].to_numpy()
+    values = view.data[name].transpose(..., "time").to_numpy().reshape(-1, len(time))
+    labels = view.ticks.get(dim) or [format(label, "g") for label in np.atleast_1d(view.data[dim]).tolist()]
+    if len(values) <= _FEW:
+        _lines(canvas, np.broadcast_to(time, values.shape), values, [f"{dim} {label}" for label in labels])
+    else:
+        colours = ScalarMappable(Normalize(0, len(values) - 1), "viridis")
+        for row, colour in zip(values, colours.to_rgba(np.arange(len(values)))):
+            canvas.ax.plot(time, row, color=colour, linewidth=1)
+        places = range(0, len(values), len(values) // _MOST_TICKS + 1)
+        bar = canvas.ax.figure.colorbar(colours, ax=canvas.ax, label=dim)
+        bar.set_ticks(places, labels=[plain(labels[place]) for place in places])
+    canvas.axis("x", clock)
+    canvas.ax.set_ylabel(canvas.label(name))
+    return canvas.finish(f"Trajectory, by {dim}")
+
+
 def phase_portrait(
     result: xr.Dataset, x: str | None = None, y: str | None = None, *, ax: Axes | None = None, select: Select = None
 ) -> Axes:
@@ -66,7 +97,7 @@ def phase_portrait(
     view = View(result, select)
     known = _series(view, "A phase portrait")
     x, y = (name and view.find(name, known, "variable along time") for name in (x, y))
-    x = x or next((name for name in (*view.model.states, *known) if name in known and name != y), None)
+    x = x or next((name for name in (*view.stored(view.model.states), *known) if name in known and name != y), None)
     y = y or next((name for name in known if name != x), None)
     if not (x and y):
         raise InputError(f"A phase portrait needs two variables, and this result has only {known[0]}. Save another.")

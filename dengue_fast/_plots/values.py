@@ -46,7 +46,7 @@ def _sound(view: View, members: Members, name: str) -> xr.DataArray:
 
 
 def _is_final(view: View, name: str) -> bool:
-    return view.task == "simulate" and "time" not in view.data.coords and name in view.model.names
+    return view.task == "simulate" and "time" not in view.data.coords and name in view.stored(view.model.names)
 
 
 def _heading(view: View, name: str) -> str:
@@ -62,7 +62,7 @@ def distribution(
     members, canvas = Members(view, name), Canvas(view, ax)
     canvas.mark_troubled(members, [])
     if members.size == 1:
-        states = [state for state in view.model.states if state in view.data and not variable]
+        states = [] if variable else view.stored(view.model.states)
         _bars(canvas, states or [name])
         every = "Final states" if _is_final(view, name) else "States"
         return canvas.finish(every if states else _heading(view, name))

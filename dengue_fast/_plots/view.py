@@ -10,11 +10,14 @@ import numpy as np
 import xarray as xr
 
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._language.indices import bare_name
 from dengue_fast._language.parser import normal_name
 from dengue_fast._model.clock import date_text
 from dengue_fast._model.keys import as_moment
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._plots.indices import without_indices
+from dengue_fast._results.index_dimensions import index_dimensions, with_element_inputs
 
 Select: TypeAlias = Mapping[str, Any] | None
 
@@ -24,9 +27,12 @@ _LOADED_BYTES = 2**25  # A result up to this size is read at once, which is quic
 
 
 class View:
-    """A result less its selected dimensions. Grids are in rising order, and names along them become 0, 1, ..."""
+    """A result less its selected dimensions. Grids are in rising order, and names along them become 0, 1, ...
 
-    def __init__(self, result: xr.Dataset, select: Select) -> None:
+    The model's indices are selected from or summed over, so that figures need not know them. One may be `kept`.
+    """
+
+    def __init__(self, result: xr.Dataset, select: Select, kept: Sequence[str] = ()) -> None:
         if not isinstance(result, xr.Dataset):
             raise InputError(f"A {type(result).__name__} cannot be plotted. Give a whole result, as from open_result.")
         if empty := [dim for dim, size in result.sizes.items() if not size]:
@@ -34,13 +40,19 @@ class View:
         inputs = result.attrs.get("stored_inputs", "").split()
         series = [name for name in inputs if name.startswith("series_") and f"{name}_time" in inputs]
         result = result.drop_vars([*series, *(f"{name}_time" for name in series)], errors="ignore")
+        indices, select = index_dimensions(result), dict(select or {})
+        picked = {dim: _place(result[dim], select.pop(dim)) for dim in indices if dim in select}
+        settings = [_setting(dim, result[dim][place].item()) for dim, place in picked.items()]
+        if indices:
+            result = without_indices(with_element_inputs(result), picked, kept)
         self.data, self.task = result, result.attrs.get("task")
         self.notes = [f"Unfinished: {result.attrs['unfinished']}."] if "unfinished" in result.attrs else []
         self.fixed = [_setting(name, at.to_numpy()[()]) for name, at in result.coords.items() if not at.ndim][:4]
+        self.fixed += settings
         self.ticks: dict[str, list[str]] = {}
-        for name, value in (select or {}).items():
+        for name, value in select.items():
             known = self.dims_of(*result.data_vars, own=("time",)) + ["date"] * self.has_dates
-            dim = self.find(name, known, "dimension to select", "initial_")
+            dim = self.find(name, known + indices, "dimension to select", "initial_")
             self._take(str(result[dim].dims[0]), _place(result[dim], value))
         for dim in self.dims_of(*result.data_vars):
             self._arrange(dim)
@@ -133,8 +145,12 @@ class View:
     def states(self, prefix: str = "") -> list[str]:
         """The stored states, the most telling first: those that infection moves on to, then those that it enters."""
         rank = {state: int(term.op != "number") for state, term in self.model.infection.items()}
-        ranked = sorted(self.model.states, key=lambda state: rank.get(state, 2))
-        return [prefix + state for state in ranked if prefix + state in self.data]
+        return self.stored(sorted(self.model.states, key=lambda state: rank.get(state, 2)), prefix)
+
+    def stored(self, names: Iterable[str], prefix: str = "") -> list[str]:
+        """The variables that hold these names of the model, in that order. Elements are under their bare name."""
+        variables = dict.fromkeys(prefix + each for name in names for each in (bare_name(name), name))
+        return [variable for variable in variables if variable in self.data]
 
 
 def _place(ticks: xr.DataArray, value: Any) -> int:

@@ -14,6 +14,7 @@ import numpy as np
 
 from dengue_fast._attractors import outcomes
 from dengue_fast._ensemble.single import one_point
+from dengue_fast._epidemic.by_strain import r0_by_strain, strain_index
 from dengue_fast._epidemic.consistency import doubts
 from dengue_fast._epidemic.next_generation import invasion_numbers
 from dengue_fast._epidemic.notes import about_disease_free
@@ -24,11 +25,13 @@ from dengue_fast._equilibria import criteria, search
 from dengue_fast._equilibria.threshold import threshold as find_threshold
 from dengue_fast._errors import InputError, suggest
 from dengue_fast._files.text import parse_toml
+from dengue_fast._language.indices import bare_name
 from dengue_fast._language.parser import normal_name
 from dengue_fast._loading.loading import ModelLike, find_model
 from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._long_term.limit_system import changes_for_good
 from dengue_fast._long_term.period_notes import about_stated_period
+from dengue_fast._model.settings import with_one_value
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._report import rendering
 from dengue_fast._report.findings import Equilibrium, Findings
@@ -36,7 +39,16 @@ from dengue_fast._structure.points import Points
 from dengue_kernels.symbolic.names import is_hidden
 
 # Left out of the JSON if None.
-_OPTIONAL = ("R0_averaged", "R0_initial", "threshold", "new_infections", "definitions", "formulas", "R0_check")
+_OPTIONAL = (
+    "R0_averaged",
+    "R0_initial",
+    "R0_strains",
+    "threshold",
+    "new_infections",
+    "definitions",
+    "formulas",
+    "R0_check",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,7 +81,7 @@ def _plain(value: Any) -> Any:
 def analyze(
     model: ModelLike,
     preset: str | None = None,
-    parameters: Mapping[str, float | str] | None = None,
+    parameters: Mapping[str, Any] | None = None,
     threshold: str | None = None,
     *,
     table: Any = None,
@@ -99,8 +111,10 @@ def analyze(
 
         request = FormulaRequest(spec, formulas, check_R0)
     if threshold is not None:
-        threshold = normal_name(str(threshold))
-        if threshold not in spec.parameters:
+        searched, threshold = spec, normal_name(str(threshold))
+        if bare_name(threshold).strip() in spec.notation.indexed:
+            searched, threshold = with_one_value(spec, threshold, f"{spec.origin}: threshold")
+        if threshold not in searched.parameters:
             raise InputError(
                 f"{spec.origin}: threshold '{threshold}' is no parameter. {suggest(threshold, spec.parameters)}"
             )
@@ -127,11 +141,14 @@ def analyze(
             "where it has stopped, it is shown at its initial value."
         )
     listed = _listed(points, found)
-    crossing = None if threshold is None else find_threshold(spec, threshold, notes)
+    crossing = None if threshold is None else find_threshold(searched, threshold, notes)
     values = {name: value for name, value in spec.parameters.items() if not is_hidden(name)}
     report = Report(spec.name, values, r0, averaged, state, indices, listed, crossing, notes)
     if spec.infection and changes_for_good(counters(spec).core):
         report = dataclasses.replace(report, R0_initial=float(initial_r0(points)[0]))
+    if strains := strain_index(spec):
+        labels = [f"{strains.index.name} {label}" for label in strains.index.labels]
+        report = dataclasses.replace(report, R0_strains=dict(zip(labels, r0_by_strain(strains, known)[:, 0].tolist())))
     if spec.derived_infection:
         report = dataclasses.replace(report, new_infections=dict(spec.derived_infection), definitions=_used(spec))
     if request and r0 is not None:
@@ -144,7 +161,8 @@ def _used(model: ModelSpec) -> dict[str, str] | None:
     """The definitions that the derived terms name, as typed."""
     named = re.findall(r"\w+", " ".join(model.derived_infection.values()))
     typed = {normal_name(name): text for name, text in parse_toml(model.text, "").get("definitions", {}).items()}
-    return {name: " ".join(str(typed[name]).split()) for name in named if name in typed} or None
+    keys = [key for name in dict.fromkeys(named) for key in typed if bare_name(key).strip() == name]
+    return {key: " ".join(str(typed[key]).split()) for key in keys} or None
 
 
 def _named(model: ModelSpec, y: np.ndarray) -> dict[str, float]:

@@ -40,3 +40,4 @@ class Findings(KeyedFields):
     formulas: Formulas | None = None
     R0_check: R0Check | None = None
     R0_initial: float | None = None  # At time 0, where R0 is that of other, final equations.
+    R0_strains: dict[str, float] | None = None  # Of each strain on its own, where an index tells them apart.

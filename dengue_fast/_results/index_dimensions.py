@@ -4,7 +4,8 @@ import itertools
 
 import xarray as xr
 
-from dengue_fast._model.indexed.labels import spellings_of
+from dengue_fast._model.indexed.labels import label_text
+from dengue_fast._model.reading import read_model
 
 
 def index_dimensions(result: xr.Dataset) -> list[str]:
@@ -25,7 +26,7 @@ def with_element_inputs(result: xr.Dataset) -> xr.Dataset:
         result = result.drop_vars(name)
         if len(own) == values.ndim or str(name).startswith("series_"):
             continue
-        spellings = [spellings_of(result[dim].to_numpy().tolist()) for dim in own]
+        spellings = [_spellings(result, dim) for dim in own]
         others = [dim for dim in values.dims if dim not in own]
         varies = (values.variable.max(others) > values.variable.min(others)).to_numpy()
         elements = {}
@@ -37,3 +38,10 @@ def with_element_inputs(result: xr.Dataset) -> xr.Dataset:
                 elements[element] = variable
         result = result.assign_coords(elements)
     return result
+
+
+def _spellings(result: xr.Dataset, dim: str) -> list[str]:
+    """Return what stands for each label along a dimension in the names of elements. A slice may lack some."""
+    indices = read_model(result.attrs["model"], "the result's model").notation.indices
+    index = indices.get(dim) or indices[dim.rpartition("_")[0]]
+    return [index.spellings[index.positions[label_text(label)] - 1] for label in result[dim].to_numpy().tolist()]

@@ -6,8 +6,10 @@ from scipy import stats
 
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._files.text import parse_toml
-from dengue_fast._language.parser import normal_name
+from dengue_fast._model.indexed.targets import is_wrapped
 from dengue_fast._model.reading import read_model
+from dengue_fast._model.settings import targets_of
+from dengue_fast._results.index_dimensions import with_element_inputs
 from dengue_fast._results.opening import matches
 from dengue_kernels.arrays import Array
 
@@ -35,6 +37,7 @@ def prcc(result: xr.Dataset, variable: str | xr.DataArray) -> xr.Dataset:
             "Select one parameter first, with .sel(parameter=...)."
         )
     along: list[str] = [dim for dim in ("draw", "sample") if dim in values.dims]
+    result = with_element_inputs(result)
     inputs = [
         name for name in _independent_inputs(result) if result[name].dims and set(result[name].dims) <= set(along)
     ]
@@ -76,15 +79,16 @@ def _without_failed_members(values: xr.DataArray, result: xr.Dataset) -> xr.Data
 def _independent_inputs(result: xr.Dataset) -> list[str]:
     """Return the names of the result's inputs, other than those that expressions make from others."""
     sweep = parse_toml(result.attrs.get("sweep", ""), "the result's sweep")
-    derived = {
-        prefix + normal_name(name)
-        for section, prefix in (("parameters", ""), ("initial", "initial_"))
-        for name, entry in sweep.get(section, {}).items()
-        if isinstance(entry, str)
-    }
+    derived = set()
     if "model" in result.attrs:
         model = read_model(result.attrs["model"], "the result's model").with_preset(sweep.get("preset"))
-        derived |= model.derived.keys() - set(map(normal_name, sweep.get("parameters", {})))
+        derived = set(model.derived)
+        for section, prefix in (("parameters", ""), ("initial", "initial_")):
+            entries = sweep.get(section, {})
+            for target in targets_of(model, entries, model.quantities, "the result's sweep"):
+                names = {prefix + element for element in target.elements}
+                is_expression = isinstance(entries[target.key], str) or is_wrapped(entries[target.key])
+                derived = derived | names if is_expression else derived - names
     named = [str(name) for name, array in result.coords.items() if array.dtype.kind == "f" and name not in result.dims]
     return [name for name in named if name not in derived]
 

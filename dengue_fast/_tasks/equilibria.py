@@ -6,6 +6,7 @@ import numpy as np
 
 from dengue_fast._attractors import outcomes
 from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._epidemic.by_strain import r0_by_strain, strain_index
 from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._epidemic.sensitivity import indexed, sensitivity
 from dengue_fast._equilibria import search
@@ -50,6 +51,11 @@ class Task(Job):
         self.declare(self.marker, Variable(points, "whether all are listed", dtype=np.int8, flags=search.STATUSES))
         if model.infection:
             common.declare_r0(self, points)
+        self._strains = strain_index(model)
+        if self._strains:
+            index = self._strains.index
+            dims = points + self.extend(index.name, len(index))
+            self.declare(f"R0_by_{index.name}", Variable(dims, f"R0 of each {index.name} on its own", "1"))
         if model.infection and indexed(model):
             names = np.array(indexed(model))
             ticks = Variable(("parameter",), "parameter", dtype=names.dtype, coordinate=True, values=names)
@@ -64,6 +70,8 @@ class Task(Job):
             known = reproduction(points)
             arrays |= common.r0_arrays(self, points, known) | {"R0_sensitivity": sensitivity(points, known).T}
             healthy, r0 = known.disease_free, known.r0
+            if self._strains:
+                arrays[f"R0_by_{self._strains.index.name}"] = r0_by_strain(self._strains, known).T
         found = search.equilibria(points, healthy, max(2 * self._capacity, 32), r0)
         place = found.place
         kept = place < self._capacity

@@ -37,11 +37,11 @@ def read_indices(table: Mapping[str, Any], origin: str) -> dict[str, Index]:
         for position, text in enumerate(texts, 1):
             if positions.setdefault(text, position) != position:
                 raise InputError(f"{where} has the label {shown(text)} twice. List each once.")
-        indices[normal_name(name)] = Index(normal_name(name), labels, spellings_of(labels), positions)
+        indices[normal_name(name)] = Index(normal_name(name), labels, _spellings(labels), positions)
     return indices
 
 
-def spellings_of(labels: Sequence[Any]) -> list[str]:
+def _spellings(labels: Sequence[Any]) -> list[str]:
     """Return what stands for each label in the name of an element: itself if all are names, and else its position."""
     texts = [label_text(label) for label in labels]
     if all(is_name(text) and len(text) <= LONGEST_NAME for text in texts):
