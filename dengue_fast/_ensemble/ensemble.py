@@ -1,7 +1,10 @@
 """The members of a sweep. Each one's inputs follow from the sweep and its index alone."""
 
+import functools
 import logging
 import math
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -9,15 +12,16 @@ import numpy as np
 
 from dengue_fast._ensemble import region, samplers
 from dengue_fast._ensemble.dimensions import Dimensions
+from dengue_fast._ensemble.element_entries import element_entries, set_parameters, stored_inputs
 from dengue_fast._ensemble.entries import Draw, grid_or_draw
-from dengue_fast._ensemble.labelled import STORED, Labelled, label
+from dengue_fast._ensemble.labelled import Labelled
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._ensemble.stored_series import StoredSeries
 from dengue_fast._errors import InputError, shown
-from dengue_fast._language.parser import is_name, normal_name
+from dengue_fast._language.parser import is_name
 from dengue_fast._long_term.counters import unread
 from dengue_fast._model.interventions import warn_of_early_events
-from dengue_fast._model.settings import CANCELLED, check_lengths, known_name, rule
+from dengue_fast._model.settings import CANCELLED, check_lengths, rule
 from dengue_fast._model.spec import in_order
 from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
@@ -50,21 +54,22 @@ class Ensemble:
     def __init__(self, recipe: Recipe) -> None:
         self.sweep, self._origin = recipe.sweep, recipe.origin
         model = recipe.model.with_preset(self.sweep.preset, recipe.origin)
-        model = model.holding({normal_name(name) for name in self.sweep.parameters})
+        model = model.holding(set_parameters(model, self.sweep, recipe.origin))
         self.series = StoredSeries(model, self.sweep, recipe.arrays, recipe.origin, recipe.last_rows)
         self.model = model = self.series.model
         self.start = self.sweep.start_rule
         self._arrays: dict[str, Labelled] = {}
         self._draws: dict[str, Draw] = {}
         self._rules: dict[str, Node] = {}
-        self._read_entries(recipe)
+        self._entries = element_entries(model, self.sweep, recipe.arrays, recipe.origin)
+        self._read_entries()
         self._tables = self.series.columns | self._arrays  # All that is looked up by a member's place.
         self._named = {*self._arrays, *self._draws, *self._rules}  # All that the sweep sets.
         self._rules |= model.derived
         # The states that the sweep does not set, and the groups of the region that they are drawn from.
         self._others = [state for state in model.states if state not in self._named]
         self._groups = [g for g in model.region if self.start == "region" and not self._named.issuperset(g.states)]
-        self._from_model = self._own_starts()
+        self._from_model = set(self._own_starts())
 
         # The dimension of each draw, and for each of the two dimensions the draws in the order of their random numbers.
         self._along = dict.fromkeys(self._draws, "sample")
@@ -78,15 +83,20 @@ class Ensemble:
         self.dims = self._dimensions()
         self._uses = self._dependencies()
         self._order = in_order(self._uses, f"{self._origin}: [parameters] or [initial]")
-        self._dims_of: dict[str, tuple[str, ...]] = {}
-        for name in self._order:
-            self._dims_of[name] = self._own_dims(name)
-        self.point_dims = self.dims.ordered({dim for name in model.parameters for dim in self._dims_of[name]})
+        self._dims_of = self._own_dims()
+        self.point_dims = self.dims_of(model.parameters)
 
         # What results keep of the inputs: arrays as they are, and the rest as chunks make them.
-        self.coordinates = {**recipe.arrays, **{label(model, name): array for name, array in self._arrays.items()}}
+        given = {self._entries[name].label: array for name, array in self._arrays.items()}
+        self.coordinates = {**recipe.arrays, **{name: array for name, array in given.items() if name}}
         made = [*self._draws, *self._rules, *(state for group in self._groups for state in group.states)]
-        self.made = {name: self._dims_of[name] for name in made if self._dims_of[name] and name not in self._arrays}
+        made = [name for name in dict.fromkeys(made) if self._dims_of[name] and name not in self._arrays]
+        singly, self.indexed_inputs = stored_inputs(model, made, self._entries, self.coordinates, self.dims_of)
+        self.made = {name: self._dims_of[name] for name in singly}
+
+    def dims_of(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Return the dimensions along which any of these parameters and initial states varies."""
+        return self.dims.ordered({dim for name in names for dim in self._dims_of[name]})
 
     @np.errstate(all="ignore")
     def members(self, indices: Array, unit: Array | None = None) -> MemberInputs:
@@ -114,11 +124,13 @@ class Ensemble:
             "disease_free": "the disease-free state",
             "region": "uniform in the region",
         }
-        parts = [f"{name}: {draw.text}" for name, draw in self._draws.items()]
-        parts += [
-            f"{name}: {array.values.size} given values from {array.values.min():g} to {array.values.max():g}"
-            for name, array in self._arrays.items()
-        ]
+        typed = {name: entry.key.partition(".")[2] for name, entry in self._entries.items()}
+        parts = list(dict.fromkeys(f"{typed[name]}: {draw.text}" for name, draw in self._draws.items()))
+        given = defaultdict(list)  # The elements of a name are described together.
+        for name, array in self._arrays.items():
+            given[typed[name]].append(array.values.ravel())
+        for key, values in zip(given, map(np.concatenate, given.values())):
+            parts.append(f"{key}: {values.size} given values from {values.min():g} to {values.max():g}")
         parts += [f"{name} = {value}" for name, value in self.sweep.initial.items() if not isinstance(value, dict)]
         if self._others:
             which = "other" if len(self._others) < len(self.model.states) else "all"
@@ -161,26 +173,23 @@ class Ensemble:
     def _fail(self, message: str) -> NoReturn:
         raise InputError(f"{self._origin}: {message}")
 
-    def _read_entries(self, recipe: Recipe) -> None:
+    def _read_entries(self) -> None:
         """Sort the entries of [parameters] and [initial] into arrays, draws and expressions."""
-        model = self.model
-        for section, allowed in (("parameters", model.parameters), ("initial", model.states)):
-            for given, entry in getattr(self.sweep, section).items():
-                name = known_name(model, given, allowed, f"{self._origin}: [{section}]")
-                about, where = model.quantities[name], f"{self._origin}: {section}.{name}"
-                if entry == STORED:
-                    if label(model, name) not in recipe.arrays:
-                        raise InputError(f"{where} is stored in a result. Run that result, not the text of its sweep.")
-                    self._arrays[name] = recipe.arrays[label(model, name)]
-                    about.check(self._arrays[name].values.ravel(), where)
-                elif not isinstance(entry, dict | list):
-                    self._rules[name] = rule(model, name, entry, where)
+        for name, (value, key, stored_as) in self._entries.items():
+            about, where = self.model.quantities[name], f"{self._origin}: {key}"
+            if isinstance(value, Node):
+                self._rules[name] = value
+            elif isinstance(value, Labelled):
+                about.check(value.values.ravel(), where)
+                self._arrays[name] = value
+            elif not isinstance(value, dict | list):
+                self._rules[name] = rule(self.model, name, value, where)
+            else:
+                found = grid_or_draw(value if isinstance(value, dict) else {"values": value}, about, where)
+                if isinstance(found, Draw):
+                    self._draws[name] = found
                 else:
-                    found = grid_or_draw(entry if isinstance(entry, dict) else {"values": entry}, about, where)
-                    if isinstance(found, Draw):
-                        self._draws[name] = found
-                    else:
-                        self._arrays[name] = Labelled((label(model, name),), found)
+                    self._arrays[name] = Labelled((stored_as or name,), found)
 
     def _own_starts(self) -> list[str]:
         """Return the states that take the model's initial values.
@@ -206,7 +215,7 @@ class Ensemble:
         sizes: dict[str, int] = {}
         for name, (dims, values) in self._tables.items():
             for dim, size in zip(dims, values.shape):
-                if not is_name(dim):
+                if not is_name(dim) and not (name in self._entries and dim == self._entries[name].label):
                     self._fail(f"{name} has a dimension {shown(dim)}, which a result cannot have. Rename it.")
                 if sizes.setdefault(dim, size) != size:
                     self._fail(
@@ -246,12 +255,20 @@ class Ensemble:
             uses |= {state: group.bound + named for state in group.states if state not in self._named}
         return uses
 
-    def _own_dims(self, name: str) -> tuple[str, ...]:
-        """Return the dimensions along which a parameter or a start varies, by itself or through those that it needs."""
-        dims = {dim for used in names_in([self._uses[name]]) for dim in self._dims_of[used]}
-        dims |= set(self._tables[name].dims) if name in self._tables else {self._along.get(name, "")}
-        shared = any(name in group.states and region.freedom(group, self._named) for group in self._groups)
-        return self.dims.ordered(dims | {"sample"} if shared and name in self._others else dims)
+    def _own_dims(self) -> dict[str, tuple[str, ...]]:
+        """Return the dimensions along which each parameter and start varies, by itself or through those it needs."""
+        groups = [group for group in self._groups if region.freedom(group, self._named)]
+        in_region = {state for group in groups for state in group.states if state not in self._named}
+        found: dict[str, tuple[str, ...]] = {}
+
+        @functools.cache
+        def inherited(uses: Node) -> frozenset[str]:
+            return frozenset(dim for used in names_in([uses]) for dim in found[used])
+
+        for name in self._order:
+            own = self._tables[name].dims if name in self._tables else [self._along.get(name, "")]
+            found[name] = self.dims.ordered({*inherited(self._uses[name]), *own, "sample" if name in in_region else ""})
+        return found
 
     def _unit(self, dim: str, dimensions: int, places: dict[str, Array]) -> Array:
         """Return these members' points of the unit cube for the draws along `dim`, with shape (dimensions, members)."""
@@ -282,6 +299,8 @@ class Ensemble:
                 values[name] = array[tuple(places[dim] for dim in dims)]
             elif name in self._draws:
                 values[name] = self._draws[name].quantile(rows[name])
+            elif name in self._rules and self._rules[name].op == "number":
+                values[name] = np.float64(self._rules[name].value)
             elif name in self._rules or name in self._from_model:
                 value = Formula([self._uses[name]]).each(values)[0]
                 if checked and name in model.parameters:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dengue_fast._epidemic.next_generation import linearisation, spectral_radius
 from dengue_fast._epidemic.reproduction import Reproduction, reproduction
+from dengue_fast._language.indices import bare_name
 from dengue_fast._language.terms import turnover
 from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._model.spec import ModelSpec
@@ -13,10 +14,11 @@ from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up, product, solve
 from dengue_kernels.symbolic import calculus
-from dengue_kernels.symbolic.graph import ZERO, Formula, symbol, total
+from dengue_kernels.symbolic.graph import ZERO, Formula, Node, substitute, symbol, total
 from dengue_kernels.symbolic.names import visible
 from dengue_kernels.symbolic.system import take
 
+MOST_ELEMENTS = 64  # Of a vector or a matrix whose elements each have an index.
 _STEP = 1e-4  # Of a central difference, as a share of the parameter.
 _SHIFT = 1e-12  # Of R0, which keeps inverse iteration off a singular matrix.
 _SINGULAR = 1e-13  # With a smaller pivot, the disease-free state is not isolated.
@@ -24,8 +26,20 @@ _BLOCK = 2**21  # Entries of the Jacobians of the points that are differenced at
 
 
 def indexed(model: ModelSpec) -> list[str]:
-    """The parameters that have an index: all that the user named."""
-    return visible(model.parameters)
+    """Return the names that have a sensitivity index: all parameters that the user named.
+
+    The bare name of a vector or a matrix has that for scaling all its elements together. Those of a large one have none.
+    """
+    names = []
+    for name in dict.fromkeys(map(bare_name, visible(model.parameters))):
+        elements = _scaled(model, name)
+        names += [name, *elements] if name in model.notation.indexed and len(elements) <= MOST_ELEMENTS else [name]
+    return names
+
+
+def _scaled(model: ModelSpec, name: str) -> list[str]:
+    """Return the parameters that the index of this name is about."""
+    return [element for element in model.elements(name) if element in model.parameters]
 
 
 @np.errstate(all="ignore")
@@ -62,15 +76,39 @@ def _formulas(model: ModelSpec) -> tuple[Formula, Formula, Formula]:
         for i, row in enumerate(pencil)
     )
     whole = phi - total(symbol(f"@w {i}") * rate for i, rate in enumerate(linear.uninfected_rhs))
-    slopes = dict(zip(model.parameters, calculus.jacobian([whole], list(model.parameters))))
-    for follower, rule in reversed(list(model.derived.items())):
-        for name, slope in zip(slopes, calculus.jacobian([rule], list(slopes))):
-            slopes[name] += slopes[follower] * slope
     return (
         Formula(calculus.jacobian([phi], linear.uninfected)),
         Formula(calculus.jacobian(linear.uninfected_rhs, linear.uninfected)),
-        Formula([slopes[name] for name in indexed(model)]),
+        Formula(_logarithmic_slopes(model, whole)),
     )
+
+
+def _logarithmic_slopes(model: ModelSpec, root: Node) -> list[Node]:
+    """Return p d root / dp for each of the `indexed` names, with the parameters that follow p moving too."""
+    names = indexed(model)
+    single = [name for name in names if name in model.parameters]
+    rules = dict(model.derived)
+    unlisted: dict[str, Node] = {}  # The followers that have no index of their own, in terms of those that have.
+    for name in rules:
+        (rules[name],) = substitute([rules[name]], unlisted)
+        if name not in single:
+            unlisted[name] = rules[name]
+    followers = [name for name in reversed(rules) if name not in unlisted]
+    direct, *of_rules = calculus.gradients([*substitute([root], unlisted), *map(rules.__getitem__, followers)], single)
+    slopes = {name: direct.get(place, ZERO) for place, name in enumerate(single)}
+    for follower, gradient in zip(followers, of_rules):
+        for place, slope in gradient.items():
+            slopes[single[place]] += slopes[follower] * slope
+    return [slopes[name] * symbol(name) if name in slopes else _slope_of_scaling(model, root, name) for name in names]
+
+
+def _slope_of_scaling(model: ModelSpec, root: Node, name: str) -> Node:
+    """Return the rate at which the root changes as all elements of a name grow in proportion."""
+    rates = {element: symbol(element) for element in _scaled(model, name)}
+    for follower, rule in model.derived.items():
+        if follower not in rates:
+            (rates[follower],) = calculus.along([rule], rates)
+    return calculus.along([root], rates)[0]
 
 
 def _exact(points: Points, y: Array, r0: Array) -> Array:
@@ -84,10 +122,7 @@ def _exact(points: Points, y: Array, r0: Array) -> Array:
     size = len(linear.uninfected)
     transposed = jacobian(values, count).reshape(size, size, count).swapaxes(0, 1)
     values |= {f"@w {i}": row for i, row in enumerate(solve(transposed, by_state(values, count), _SINGULAR))}
-    indices = by_parameter(values, count) / (r0 * add_up(left * product(v, right)))
-    for row, name in zip(indices, indexed(points.model)):
-        row *= points.parameters[name]
-    return indices
+    return np.asarray(by_parameter(values, count) / (r0 * add_up(left * product(v, right))))
 
 
 def _null_vector(matrix: Array) -> Array:
@@ -104,7 +139,7 @@ def _differenced(points: Points, steady: Array, laws: Array) -> Array:
     model, names, count = points.model, indexed(points.model), len(points)
     copies, factors = np.tile(np.arange(count), 2), np.repeat([1 + _STEP, 1 - _STEP], count)
     old = take(points.parameters, copies)
-    changed = [model.completed({name: old[name] * factors}, old) for name in names]
+    changed = [model.completed({each: old[each] * factors for each in _scaled(model, name)}, old) for name in names]
     values = {name: np.concatenate([np.broadcast_to(each[name], 2 * count) for each in changed]) for name in old}
     copies = np.tile(copies, len(names))
     # Initial values that the model derives from parameters move too, and those that a sweep sets do not.

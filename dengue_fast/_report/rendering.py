@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from tabulate import tabulate
 
 from dengue_fast._equilibria.threshold import Threshold
 from dengue_fast._loading.display import prose
+from dengue_fast._report import folding
 from dengue_fast._report.findings import Equilibrium, Findings
 from dengue_fast._tolerances import NEUTRAL_EIGENVALUE
 
@@ -17,6 +19,9 @@ if TYPE_CHECKING:
     from dengue_fast._formulas.results import Formulas, R0Check
 
 _APPROXIMATE = 0.05  # The share by which a formula may be off that neglects a small rate.
+_WIDTH = 120  # Characters in a line of plain text.
+_MOST_COLUMNS = 5  # Of equilibria, in one table.
+_MOST_EIGENVALUES = 12  # With more, only the leading ones are shown, and tests give only their verdicts.
 
 
 class _Page:
@@ -30,11 +35,16 @@ class _Page:
         return prose(text) if self.markdown else text
 
     def add(self, text: str, items: Iterable[str] = ()) -> None:
-        self.parts.append("\n".join([self._text(text), *(f"- {self._text(item)}" for item in items)]))
+        lines = [self._text(text), *(f"- {self._text(item)}" for item in items)]
+        self.parts.append("\n".join(lines if self.markdown else map(_wrapped, "\n".join(lines).split("\n"))))
 
     def table(self, rows: Iterable[Sequence[Any]], headers: Sequence[str]) -> None:
         head, *body = ([self._text(_shown(cell)) for cell in row] for row in (headers, *rows))
         self.parts.append(tabulate(body, head, "github" if self.markdown else "simple", disable_numparse=True))
+
+
+def _wrapped(line: str) -> str:
+    return textwrap.fill(line, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
 
 def render(report: Findings, markdown: bool) -> str:
@@ -45,37 +55,47 @@ def render(report: Findings, markdown: bool) -> str:
             "" if report.R0_averaged is None else f" (periodic; {_shown(report.R0_averaged)} from averaged rates)"
         )
         page.add("R0 does not exist here." if math.isnan(report.R0) else f"R0 = {_shown(report.R0)}{averaged}")
+    if report.R0_strains and not any(map(math.isnan, report.R0_strains.values())):
+        page.add("Each on its own: " + "; ".join(f"{name}, {_shown(r0)}" for name, r0 in report.R0_strains.items()))
     if report.R0_initial is not None and not math.isnan(report.R0_initial):
         page.add(f"That, and all below, is for the final equations. At time 0, R0 = {_shown(report.R0_initial)}.")
     if report.new_infections:
-        terms = (f"{state}: {'none' if term == '0' else term}" for state, term in report.new_infections.items())
-        page.add("New infections, as derived from the equations:", terms)
+        page.add("New infections, as derived from the equations:", folding.term_lines(report.new_infections))
     if report.definitions:
         page.add("where", (f"{name} = {text}" for name, text in report.definitions.items()))
     if report.threshold and not math.isnan(report.threshold.value):
-        page.add(_threshold(report.threshold, report.parameters[report.threshold.parameter]))
+        page.add(_threshold(report.threshold, folding.range_of(report.threshold.parameter, report.parameters)[0]))
     if report.equilibria:
         kinds = [f"{place}: {each.kind}" for place, each in enumerate(report.equilibria, 1)]
-        page.table(_equilibrium_rows(report.equilibria), ["Equilibria", *kinds])
+        for first in range(0, len(kinds), _MOST_COLUMNS):
+            some = slice(first, first + _MOST_COLUMNS)
+            page.table(_equilibrium_rows(report.equilibria[some]), ["Equilibria", *kinds[some]])
         for kind, each in zip(kinds, report.equilibria):
             page.add(f"Equilibrium {kind}", _details(each))
     elif report.disease_free and not all(map(math.isnan, report.disease_free.values())):
-        page.table(
-            ((state, _level(value)) for state, value in report.disease_free.items()), ["State", "Disease-free value"]
-        )
-    ranked = sorted(
-        (item for item in report.sensitivity.items() if not math.isnan(item[1])), key=lambda item: -abs(item[1])
-    )
-    if ranked:
-        rows = [(name, report.parameters[name], f"{round(index, 5) + 0.0:+.5f}") for name, index in ranked]
-        page.table(rows, ["Parameter", "Value", "Sensitivity of R0"])
+        page.table(_state_rows([report.disease_free]), ["State", "Disease-free value"])
+    _add_sensitivities(page, report)
     if report.formulas and report.formulas.text:
         _add_formulas(page, report.formulas)
     if report.R0_check:
         _add_check(page, report.R0_check)
     for note in report.notes:
-        page.add(f"Note: {note}")
+        page.add(f"Note: {folding.with_lists_folded(note)}")
     return "\n\n".join(page.parts)
+
+
+def _add_sensitivities(page: _Page, report: Findings) -> None:
+    ranked, left_out = folding.ranked_sensitivities(report.sensitivity)
+    rows = []
+    for name, index in ranked:
+        low, high = folding.range_of(name, report.parameters)
+        heading = name if name in report.parameters else f"{name}, all together"
+        value = low if low == high else f"{low:.4g} to {high:.4g}"
+        rows.append((heading, value, f"{round(index, 5) + 0.0:+.5f}"))
+    if rows:
+        page.table(rows, ["Parameter", "Value", "Sensitivity of R0"])
+    if left_out:
+        page.add(f"{left_out:,} elements with smaller indices are left out here. The JSON has them.")
 
 
 def _add_formulas(page: _Page, formulas: Formulas) -> None:
@@ -127,9 +147,12 @@ def _threshold(found: Threshold, now: float) -> str:
     return text
 
 
+def _state_rows(points: list[dict[str, float]]) -> Iterator[list[Any]]:
+    return ([heading, *map(_level, values)] for heading, values in folding.state_rows(points))
+
+
 def _equilibrium_rows(listed: list[Equilibrium]) -> Iterator[list[Any]]:
-    for state in listed[0].state:
-        yield [state, *(_level(each.state[state]) for each in listed)]
+    yield from _state_rows([each.state for each in listed])
     yield ["growth rate", *(each.growth_rate for each in listed)]
     yield ["stable", *("neutral" if _is_neutral(each) else each.stable for each in listed)]
     if any(each.invasion_number is not None for each in listed):
@@ -150,8 +173,15 @@ def _details(each: Equilibrium) -> Iterator[str]:
     def joined(values: Iterable[Any]) -> str:
         return ", ".join(_shown(complex(value)) for value in values)
 
-    yield f"Eigenvalues: {joined(each.eigenvalues)}"
-    if routh := each.routh_hurwitz:
+    routh, count = each.routh_hurwitz, len(each.eigenvalues)
+    if count > _MOST_EIGENVALUES:
+        leading = each.eigenvalues[: _MOST_EIGENVALUES // 3]
+        yield f"Leading eigenvalues, of {count:,}: {joined(leading)}"
+    else:
+        yield f"Eigenvalues: {joined(each.eigenvalues)}"
+    if routh and count > _MOST_EIGENVALUES:
+        yield f"Routh-Hurwitz test {'passes' if routh['stable'] else 'fails'}"
+    elif routh:
         yield f"Characteristic polynomial, highest power first: {joined(routh['coefficients'])}"
         yield f"Routh-Hurwitz test {'passes' if routh['stable'] else 'fails'}: {joined(routh['first_column'])}"
     if test := each.compound_test:

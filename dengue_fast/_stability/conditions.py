@@ -38,7 +38,9 @@ class LyapunovFunction:
             return lambda node: substitute([node], {state: symbol(f"@{level} {state}") for state in model.states})[0]
 
         names = {"R0": symbol("@R0"), **model.names} if model.infection else model.names
-        function = expression(text, names, where, {level: at_level(level) for level in _LEVELS if model.infection})
+        function = expression(
+            text, names, where, {level: at_level(level) for level in _LEVELS if model.infection}, model.notation
+        )
         if not set(names_in([function])) & set(model.states):
             raise InputError(f"{where} does not depend on any state. Give a function of the states.")
         for name in set(names_in([function])).intersection(model.quantities).difference(model.states, model.parameters):

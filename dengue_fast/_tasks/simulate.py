@@ -10,7 +10,7 @@ from dengue_fast._ensemble.saved_times import saved_times
 from dengue_fast._epidemic.effective import effective_number
 from dengue_fast._errors import InputError
 from dengue_fast._job import Job, Tally, Variable
-from dengue_fast._model.settings import known_name
+from dengue_fast._model.settings import known_target
 from dengue_fast._structure.strains import strains
 from dengue_fast._tasks import common
 from dengue_fast._tasks.solving import PILEUP_REMEDY, solver_of, step_limit_remedy
@@ -49,14 +49,17 @@ class Task(Job):
         numbers_per_member = len(model.states) * len(self._stops) + len(model.events)
         self.chunk = max(min(self.chunk, _CHUNK_BYTES // (8 * numbers_per_member)), 1)
 
-        known = [*model.states, *model.definitions, *visible(model.parameters)]
-        numbers = [name for name in ("R0", "Rt") if model.infection and name not in known]
+        known = dict.fromkeys([*model.states, *model.definitions, *visible(model.parameters)])
+        numbers = [name for name in ("R0", "Rt") if model.infection and known.keys().isdisjoint(model.elements(name))]
         asked = model.states if output.variables is None else output.variables
         names = self._names(asked, [*known, *numbers], "variables")
         self._gives_r0, self._gives_rt = (name in numbers and name in names for name in ("R0", "Rt"))
         swept = self.variables.keys() - model.system.set_by_events  # These are in the result anyway.
+        inputs = self.ensemble.indexed_inputs
+        for whole in (*inputs.shared, *inputs.whole, *(model.notation.indexed.keys() & self.variables.keys())):
+            swept |= set(model.elements(whole)).difference(model.system.set_by_events)
         self._shown = [name for name in names if name in known and not (name in model.parameters and name in swept)]
-        self._summarised = self._names(output.summaries, known, "summaries")
+        self._summarised = self._names(output.summaries, list(known), "summaries")
         self._system = model.system.with_parameter_states
         self._formula = Formula(filippov.at_states(self._system, [model.names[name] for name in self._shown]))
 
@@ -100,7 +103,8 @@ class Task(Job):
             if name not in allowed and name in ("R0", "Rt"):
                 remedy = "Name it under 'variables'" if self.model.infection else "Say which states are 'infected'"
                 raise InputError(f"{where} cannot hold '{name}'. {remedy}.")
-        return list(dict.fromkeys(known_name(self.model, name, allowed, where) for name in given))
+        known = dict.fromkeys(allowed)
+        return list({name: None for key in given for name in known_target(self.model, key, known, where).elements})
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
         model, indices = self.model, np.arange(start, stop)

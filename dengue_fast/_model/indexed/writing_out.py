@@ -228,5 +228,8 @@ class _FileWriter:
                 return [self._once(item, f"{key}.{part}", variables, at) for item in value]
             return self._once(value, f"{key}.{part}", variables, at)
 
-        timing = {part: bound(getattr(keys, part), part) for part in ("at", "every", "until", "when")}
+        timing = {
+            part: bound(getattr(keys, part), part)
+            for part in ("at", "every", "until", "when", "just_after", "priority")
+        }
         return keys.model_copy(update={"set": self._assigned(keys.set, f"{key}.set", variables, at), **timing})
