@@ -28,7 +28,8 @@ _BLOCK = 2**21  # Entries of the Jacobians of the points that are differenced at
 def indexed(model: ModelSpec) -> list[str]:
     """Return the names that have a sensitivity index: all parameters that the user named.
 
-    The bare name of a vector or a matrix has that for scaling all its elements together. Those of a large one have none.
+    The bare name of a vector or a matrix has the index for scaling all its elements together. If they are few, each
+    has its own too.
     """
     names = []
     for name in dict.fromkeys(map(bare_name, visible(model.parameters))):
