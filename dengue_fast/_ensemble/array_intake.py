@@ -84,4 +84,4 @@ def _typed_entry(entry: Any, indexed: IndexedName, where: str) -> Any:
             "To keep the grid without this warning, write { values = [...] }.",
             *(where, indexed.dims[0], indexed.dims[0]),
         )
-    return entry
+    return {"values": entry} if isinstance(entry, list) else entry

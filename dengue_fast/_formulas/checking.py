@@ -8,7 +8,6 @@ from fractions import Fraction
 import numpy as np
 
 from dengue_fast._epidemic.reproduction import initial_r0
-from dengue_fast._epidemic.sensitivity import indexed
 from dengue_fast._errors import InputError
 from dengue_fast._formulas.results import R0Check
 from dengue_fast._formulas.sampling import OWN, TOLERANCE, Sample, agree
@@ -17,7 +16,7 @@ from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic.graph import Node, names_in
-from dengue_kernels.symbolic.names import as_typed
+from dengue_kernels.symbolic.names import as_typed, visible
 
 FEWEST_POINTS = 20  # Agreement at fewer may be chance.
 _POWERS = {"R0": 1, "R0_squared": 2}
@@ -65,7 +64,7 @@ def check(sample: Sample, formula: Node, notes: list[str]) -> R0Check | None:
     return R0Check(
         agrees=nearer if agrees else "neither",
         points=len(sample),
-        point={name: float(sample.parameters[name][worst]) for name in indexed(sample.model)},
+        point={name: float(sample.parameters[name][worst]) for name in visible(sample.model.parameters)},
         formula=float(claimed[worst]),
         R0=float(sample.r0[worst]),
         same_threshold=agrees or _same_threshold(sample, formula, claimed),

@@ -9,6 +9,9 @@ from dengue_fast._formulas.sampling import sample_around
 from dengue_fast._long_term.counters import counters
 from dengue_fast._model.spec import ModelSpec
 
+# R0 is computed with each parameter nudged in turn, and then at some hundred points.
+_MOST_STATES, _MOST_PARAMETERS = 200, 1000
+
 
 class FormulaRequest:
     """A request for formulas.
@@ -28,6 +31,14 @@ class FormulaRequest:
         formulas = Formulas.none(self._model) if self._formulas else None
         if math.isnan(r0):
             notes.append("Without an R0, no formula can be derived or checked.")
+            return formulas, None
+        states, parameters = len(self._model.states), len(self._model.parameters) - len(self._model.derived)
+        if states > _MOST_STATES or parameters > _MOST_PARAMETERS:
+            notes.append(
+                f"No formula is derived or checked for a model this large. Written out, it has {states:,} states and "
+                f"{parameters:,} parameters, and the limits are {_MOST_STATES:,} and {_MOST_PARAMETERS:,}. "
+                "Try it with shorter indices."
+            )
             return formulas, None
         around = functools.cache(lambda: sample_around(self._model))
         if formulas and periodic:

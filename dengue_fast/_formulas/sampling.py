@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from dengue_fast._epidemic.reproduction import reproduction
-from dengue_fast._epidemic.sensitivity import indexed
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.columns import Columns
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.graph import Formula, Node
+from dengue_kernels.symbolic.names import visible
 from dengue_kernels.symbolic.system import take
 
 POINTS = 200
@@ -68,7 +68,7 @@ class Sample(Columns):
     @property
     def free(self) -> list[str]:
         """The parameters that are varied."""
-        return [name for name in self.parameters if name not in self.held and name in _independent(self.model)]
+        return [name for name in _independent(self.model) if name not in self.held]
 
 
 def sample_around(model: ModelSpec) -> Sample:
@@ -76,10 +76,9 @@ def sample_around(model: ModelSpec) -> Sample:
     held, reach = _held_parameters(model), np.linspace(0, 1, POINTS) ** 0.5
     reach[NEARBY] = _NUDGE
     draws = uniform(6, np.arange(len(model.parameters) * POINTS)).reshape(-1, POINTS)
+    free = set(_independent(model)).difference(held)
     values = {
-        name: np.full(POINTS, value)
-        if name in held or name not in _independent(model)
-        else _moved(model, name, reach * (2 * row - 1))
+        name: _moved(model, name, reach * (2 * row - 1)) if name in free else np.full(POINTS, value)
         for (name, value), row in zip(model.parameters.items(), draws)
     }
     sample = Sample.at(model, held, values, POINTS)
@@ -88,7 +87,7 @@ def sample_around(model: ModelSpec) -> Sample:
 
 def _independent(model: ModelSpec) -> list[str]:
     """Return the parameters that the user named, and that follow no others."""
-    return [name for name in indexed(model) if name not in model.derived]
+    return [name for name in visible(model.parameters) if name not in model.derived]
 
 
 def _moved(model: ModelSpec, name: str, shift: Array) -> Array:

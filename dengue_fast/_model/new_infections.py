@@ -37,7 +37,7 @@ _MOST_LISTED = 4  # Of the doubtful terms, in a note.
 
 
 class NewInfections(NamedTuple):
-    terms: dict[str, str]  # For each infected state, as [infection] would give it.
+    terms: dict[str, Node]  # For each infected state, with definitions still as names.
     notes: list[str]  # Where another choice would be as right.
 
 
@@ -240,7 +240,7 @@ class _InfectionFinder:
                 f"no term in the equations of {', '.join(self._infected)} looks like new infections. "
                 "List every infected state in 'infected', or give the terms in [infection]."
             )
-        terms = {state: printed(self._gathered(state, chosen)) for state in self._infected}
+        terms = {state: self._gathered(state, chosen) for state in self._infected}
         return NewInfections(terms, [_note(doubtful, counted=not new)] if doubtful else [])
 
     def _is_contact(self, state: str, gain: Term) -> bool:

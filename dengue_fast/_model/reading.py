@@ -10,6 +10,7 @@ from dengue_fast._errors import InputError
 from dengue_fast._files.schema import validate
 from dengue_fast._files.text import parse_toml
 from dengue_fast._language.parser import normal_name
+from dengue_fast._language.printing import printed
 from dengue_fast._language.sizing import MOST_OPERATIONS
 from dengue_fast._model.indexed.writing_out import written_out
 from dengue_fast._model.interventions import check_schedules, missed_instants, read_events
@@ -138,10 +139,14 @@ class _ModelReader:
 
     def _with_infection(self, model: ModelSpec, infected: list[str]) -> ModelSpec:
         """Return the model with its new-infection terms, as typed under [infection] or derived from `infected`."""
-        terms = {normal_name(state): term for state, term in (self._file.infection or {}).items()}
         if self._file.infected:
-            terms, notes = split_new_infections(self._scope, infected, model.parameters)
-            model = model.replaced(derived_infection=terms, infection_notes=tuple(notes))
+            found, notes = split_new_infections(self._scope, infected, model.parameters)
+            return model.replaced(
+                infection=dict(zip(found, self._scope.expanded(list(found.values())))),
+                derived_infection={state: printed(term) for state, term in found.items()},
+                infection_notes=tuple(notes),
+            )
+        terms = {normal_name(state): term for state, term in (self._file.infection or {}).items()}
         infection = {state: self._scope.parse(terms[state], f"infection.{state}") for state in infected}
         return model.replaced(infection=infection)
 

@@ -1,7 +1,7 @@
 """The names that a model file declares, and expressions in them."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NoReturn
 
 from dengue_fast._errors import InputError, shown, suggest
@@ -10,7 +10,7 @@ from dengue_fast._language.parser import expression, is_name, normal_name
 from dengue_fast._language.syntax import NO_NOTATION, Notation
 from dengue_fast._model.keys import ModelFile
 from dengue_fast._model.spec import in_order
-from dengue_kernels.symbolic.graph import TIME, Node, names_in, substitute, symbol
+from dengue_kernels.symbolic.graph import TIME, Node, names_in, number, substitute, symbol
 from dengue_kernels.symbolic.names import as_typed
 
 MOST_STATES = 2000
@@ -77,6 +77,12 @@ class Scope:
     def unexpanded(self, value: Any, key: str) -> Node:
         """Return the graph of an expression in which definitions and pi are still names."""
         return self._graph(value, self._unexpanded_names, key)
+
+    def expanded(self, nodes: Sequence[Node]) -> list[Node]:
+        """Return graphs that `unexpanded` gave, or parts of them, with the definitions and pi put in."""
+        return substitute(
+            nodes, self.definitions if "pi" in self._homes else {"pi": number(math.pi), **self.definitions}
+        )
 
     def of_parameters(self, value: Any, key: str, also: Collection[str] = ()) -> Node:
         """Return the graph of an expression that may depend only on parameters, and on the names in `also`."""
