@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -18,7 +17,10 @@ from dengue_kernels.symbolic.graph import ZERO, substitute
 from dengue_kernels.symbolic.system import take
 
 
-class StrainIndex(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class StrainIndex:
+    """An index with one strain for each of its labels."""
+
     index: Index
     states: list[list[str]]  # The infected states of each of its labels.
 

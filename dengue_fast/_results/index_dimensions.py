@@ -23,7 +23,7 @@ def with_element_inputs(result: xr.Dataset) -> xr.Dataset:
         own = [str(dim) for dim in values.dims if dim in indices]
         if not own or name in indices:
             continue
-        result = result.drop_vars(name)
+        result = result.drop_vars([name])
         if len(own) == values.ndim or str(name).startswith("series_"):
             continue
         spellings = [_spellings(result, dim) for dim in own]

@@ -51,7 +51,7 @@ def _folds(task: Job) -> dict[str, _Fold]:
             before, _, rest = name.partition("[")
             subscripts, _, after = rest.partition("]")
             alike[before, after, variable.dims][name] = f"[{subscripts}]"
-    folds = {}
+    folds: dict[str, _Fold] = {}
     longest_first = sorted(task.model.notation.indexed.values(), key=lambda indexed: -len(indexed.name))
     for (before, after, _), found in alike.items():
         indexed = next(each for each in longest_first if f"_{before}".endswith(f"_{each.name}"))

@@ -5,8 +5,8 @@ that is too large is refused before any graph is built.
 """
 
 import functools
-from collections.abc import Iterator, Mapping
-from typing import Any, NoReturn
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, NoReturn
 
 from dengue_fast._errors import InputError
 from dengue_fast._files.dates import looks_like_date
@@ -17,7 +17,7 @@ from dengue_fast._language.sizing import MOST_OPERATIONS, Sizer, count_text
 from dengue_fast._language.syntax import NO_NOTATION, Notation, Source
 from dengue_fast._model.indexed.declarations import TABLES, Declaration, Declarations
 from dengue_fast._model.indexed.targets import Target, element_values, target_of, without_overlaps
-from dengue_fast._model.keys import EventKeys, GroupKeys, ModelFile
+from dengue_fast._model.keys import EventKeys, GroupKeys, ModelFile, StateKeys
 from dengue_fast._model.scope import MOST_NAMES, MOST_STATES
 
 
@@ -44,7 +44,20 @@ def check_shapes(notation: Notation, origin: str) -> None:
         )
 
 
+class _Place(NamedTuple):
+    """A table or a key of the file, with the variables that the name of its group or event brings in."""
+
+    key: str
+    variables: Mapping[str, Index] = {}
+    bindings: Bindings = {}
+
+    def of(self, part: str) -> "_Place":
+        return self._replace(key=f"{self.key}.{part}")
+
+
 class _FileWriter:
+    """Goes through the tables, and keeps count of the operations that their expressions will take."""
+
     def __init__(self, file: ModelFile, declarations: Declarations, origin: str) -> None:
         self._file, self._declarations, self._origin = file, declarations, origin
         self._notation, self._sizer = declarations.notation, Sizer(declarations.notation)
@@ -62,15 +75,17 @@ class _FileWriter:
             self._declare(entries, declared[entries[0].table])
         self._existing = {name for table in declared.values() for name in table}
         others = {
-            "period": self._once(file.period, "period"),
-            "infected": file.infected and self._listed(file.infected, "infected"),
-            "infection": file.infection and self._assigned(file.infection, "infection"),
-            "initial": self._assigned(file.initial, "initial"),
-            "disease_free": self._assigned(file.disease_free, "disease_free"),
-            "presets": {name: self._assigned(entries, f"presets.{name}") for name, entries in file.presets.items()},
+            "period": self._once(file.period, _Place("period")),
+            "infected": file.infected and self._listed(file.infected, _Place("infected")),
+            "infection": file.infection and self._assigned(file.infection, _Place("infection")),
+            "initial": self._assigned(file.initial, _Place("initial")),
+            "disease_free": self._assigned(file.disease_free, _Place("disease_free")),
+            "presets": {
+                name: self._assigned(entries, _Place(f"presets.{name}")) for name, entries in file.presets.items()
+            },
             "states": self._states(),
-            "region": {name: self._group(keys, *rest) for name, keys, *rest in self._repeated("region")},
-            "events": {name: self._event(keys, *rest) for name, keys, *rest in self._repeated("events")},
+            "region": {name: self._group(keys, place) for name, keys, place in self._repeated("region")},
+            "events": {name: self._event(keys, place) for name, keys, place in self._repeated("events")},
         }
         return file.model_copy(update=declared | others)
 
@@ -96,10 +111,9 @@ class _FileWriter:
         self._charge(len(each) * self._sizer.of_expression(parsed), key)
         return [BoundExpression(parsed, self._notation, bindings) for bindings in each]
 
-    def _once(
-        self, value: Any, key: str, variables: Mapping[str, Index] | None = None, at: Bindings | None = None
-    ) -> Any:
-        return self._bind(key, value, variables or {}, [at or {}])[0]
+    def _once(self, value: Any, place: _Place) -> Any:
+        """As `_bind`, for a value that is not repeated for elements."""
+        return self._bind(place.key, value, place.variables, [place.bindings])[0]
 
     def _declare(self, entries: list[Declaration], table: dict[str, Any]) -> None:
         """Add the elements of one name to their table, side by side and with the last index running fastest."""
@@ -158,78 +172,61 @@ class _FileWriter:
     def _values(self, target: Target, value: Any, key: str) -> dict[str, Any]:
         return element_values(target, value, functools.partial(self._bind, key), f"{self._origin}: {key}")
 
-    def _target(self, key: str, table: str, variables: Mapping[str, Index] | None, at: Bindings | None) -> Target:
-        target = target_of(key, self._notation, self._existing, f"{self._origin}: {table}", variables, at)
-        self._charge(target.operations, f"{table}.{key}")
+    def _target(self, key: str, place: _Place) -> Target:
+        """Return the elements that a key of some table names."""
+        where = f"{self._origin}: {place.key}"
+        target = target_of(key, self._notation, self._existing, where, place.variables, place.bindings)
+        self._charge(target.operations, f"{place.key}.{key}")
         return target
 
-    def _listed(
-        self, keys: list[str], table: str, variables: Mapping[str, Index] | None = None, at: Bindings | None = None
-    ) -> list[str]:
-        return [element for key in keys for element in self._target(key, table, variables, at).elements]
+    def _listed(self, keys: list[str], place: _Place) -> list[str]:
+        return [element for key in keys for element in self._target(key, place).elements]
 
-    def _targets(
-        self,
-        keys: Mapping[str, Any],
-        table: str,
-        variables: Mapping[str, Index] | None = None,
-        at: Bindings | None = None,
-    ) -> list[Target]:
-        return without_overlaps((self._target(key, table, variables, at) for key in keys), f"{self._origin}: {table}")
+    def _targets(self, keys: Iterable[str], place: _Place) -> list[Target]:
+        return without_overlaps((self._target(key, place) for key in keys), f"{self._origin}: {place.key}")
 
-    def _assigned(
-        self,
-        entries: Mapping[str, Any],
-        table: str,
-        variables: Mapping[str, Index] | None = None,
-        at: Bindings | None = None,
-    ) -> dict[str, Any]:
+    def _assigned(self, entries: Mapping[str, Any], place: _Place) -> dict[str, Any]:
+        """Write out a table that gives values to names which are declared elsewhere."""
         assigned: dict[str, Any] = {}
-        for target in self._targets(entries, table, variables, at):
-            assigned |= self._values(target, entries[target.key], f"{table}.{target.key}")
+        for target in self._targets(entries, place):
+            assigned |= self._values(target, entries[target.key], f"{place.key}.{target.key}")
         return assigned
 
-    def _states(self) -> dict[str, Any]:
+    def _states(self) -> dict[str, StateKeys]:
         about = {}
-        for target in self._targets(self._file.states, "states"):
+        for target in self._targets(self._file.states, _Place("states")):
             keys = self._file.states[target.key]
             for state, turn in self._values(target, keys.wraps, f"states.{target.key}.wraps").items():
                 about[state] = keys.model_copy(update={"wraps": turn})
         return about
 
-    def _repeated(self, table: str) -> Iterator[tuple[str, Any, str, Mapping[str, Index], Bindings]]:
-        """Groups or events, once for each turn of the loops in their names, as in "people[a in age]".
-
-        Each comes with its new name, its keys, its place in the file, and the variables and their values.
-        """
+    def _repeated(self, table: str) -> Iterator[tuple[str, Any, _Place]]:
+        """Yield the name and keys of each group or event, once for each turn of the loops in "people[a in age]"."""
         count = 0
         for key, keys in getattr(self._file, table).items():
             if "[" not in key or not self._notation.indices:
-                yield key, keys, f"{table}.{key}", {}, {}
+                yield key, keys, _Place(f"{table}.{key}")
                 continue
             selection = parse_selection(Source(key, f"{self._origin}: [{table}]"), self._notation.indices)
             variables = selection.loops.variables
             self._charge(self._sizer.of_loops(selection), f"{table}.{key}")
+            has_only_loops = len(variables) == len(selection.target.subscripts)
+            named = IndexedName(selection.target.name if has_only_loops else key, tuple(variables.values()))
             for bindings in kept_turns(selection, self._notation):
-                if (count := count + 1) > MOST_STATES:
+                count += 1
+                if count > MOST_STATES:
                     self._fail(f"{table}.{key} makes more than {MOST_STATES:,} entries, which is the limit.")
-                positions = [int(bindings[name].value) for name in variables]
-                name = IndexedName(selection.target.name, tuple(variables.values())).element(positions)
-                is_plain = len(variables) == len(selection.target.subscripts)
-                yield name if is_plain else f"{key} {count}", keys, f"{table}.{key}", variables, bindings
+                name = named.element([int(bindings[variable].value) for variable in variables]) if variables else key
+                yield name, keys, _Place(f"{table}.{key}", variables, bindings)
 
-    def _group(self, keys: GroupKeys, key: str, variables: Mapping[str, Index], at: Bindings) -> GroupKeys:
-        bounds = {part: self._once(getattr(keys, part), key, variables, at) for part in ("total", "at_most")}
-        return keys.model_copy(update={"states": self._listed(keys.states, key, variables, at), **bounds})
+    def _group(self, keys: GroupKeys, place: _Place) -> GroupKeys:
+        bounds = {part: self._once(getattr(keys, part), place) for part in ("total", "at_most")}
+        return keys.model_copy(update={"states": self._listed(keys.states, place), **bounds})
 
-    def _event(self, keys: EventKeys, key: str, variables: Mapping[str, Index], at: Bindings) -> EventKeys:
-        def bound(value: Any, part: str) -> Any:
-            if isinstance(value, list):
-                return [self._once(item, f"{key}.{part}", variables, at) for item in value]
-            return self._once(value, f"{key}.{part}", variables, at)
-
-        timing = {
-            part: bound(getattr(keys, part), part)
-            for part in ("at", "every", "until", "when", "just_after", "priority")
-        }
-        return keys.model_copy(update={"set": self._assigned(keys.set, f"{key}.set", variables, at), **timing})
+    def _event(self, keys: EventKeys, place: _Place) -> EventKeys:
+        written: dict[str, Any] = {"set": self._assigned(keys.set, place.of("set"))}
+        for part in ("at", "every", "until", "when", "just_after", "priority"):
+            value, inner = getattr(keys, part), place.of(part)
+            is_list = isinstance(value, list)
+            written[part] = [self._once(item, inner) for item in value] if is_list else self._once(value, inner)
+        return keys.model_copy(update=written)

@@ -131,7 +131,7 @@ def _placed(values: Array, label_columns: list[list[Cell]], cells: Cells, indexe
         result[flat] = value
     if cells.fill is None and len(rows) < indexed.size:
         lacking = next(flat for flat in range(indexed.size) if flat not in rows)
-        labels = [index.labels[at] for index, at in zip(indexed.indices, np.unravel_index(lacking, indexed.shape))]
+        labels = [index.labels[int(at)] for index, at in zip(indexed.indices, np.unravel_index(lacking, indexed.shape))]
         raise InputError(
             f"{cells.sheet.origin} has {len(rows)} of the {indexed.size} values of {indexed.outline}, and lacks that "
             f"for {', '.join(map(repr, labels))}. Add it, or add fill = 0 beside 'file'."
