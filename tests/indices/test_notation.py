@@ -64,7 +64,8 @@ def test_values(text, expected):
 
 
 def test_elements_stand_together_in_the_order_of_their_indices():
-    found = load_model(model('"S[a in age if a > 1]" = 0\nR = 0\n"S[child]" = 0\n"y[b in band, 1]" = 0\n"y[2, i in serotype if i == 3]" = 0'))  # fmt: skip
+    keys = ["S[a in age if a > 1]", "R", "S[child]", "y[b in band, 1]", "y[2, i in serotype if i == 3]"]
+    found = load_model(model("".join(f'"{key}" = 0\n' for key in keys)))
     assert found.states == ("S[child]", "S[adult]", "S[old]", "R", "y[1,1]", "y[2,1]", "y[2,3]", "y[3,1]")
     assert "states S[age], R, y[band, serotype]; parameters a, beta[serotype]" in repr(found)
 
