@@ -20,6 +20,8 @@ from dengue_fast._language.typesetting import latex
 from dengue_fast._model.spec import ModelSpec
 from dengue_kernels.symbolic.graph import names_in, symbol
 
+_MOST_COLUMNS = 8  # Of a matrix that is printed as one.
+_MOST_ENTRIES = 24  # Of a wider one.
 _LONGEST_UNABBREVIATED = 8  # An R0 of so few names is clearer without further ones.
 
 
@@ -147,6 +149,18 @@ class _DerivationPage:
         for label, entries in (("F", self._found.f), ("V", self._found.v)):
             yield label, _rows([self._abbreviated(entry) for entry in entries], len(self._infected))
 
+    def _entries_by_value(self, rows: list[list[str]]) -> Iterator[str]:
+        """Yield a line for each different entry of a matrix that is too wide to print, with its first places."""
+        places: dict[str, list[str]] = {}
+        for state, row in zip(self._infected, rows):
+            for other, entry in zip(self._infected, row):
+                places.setdefault(entry, []).append(f"({state}, {other})")
+        places.pop("0", None)
+        for entry, (first, *others) in itertools.islice(places.items(), _MOST_ENTRIES):
+            yield f"{first}: {entry}" + (f"   (and at {len(others)} more)" if others else "")
+        if len(places) > _MOST_ENTRIES:
+            yield f"... and {len(places) - _MOST_ENTRIES:,} other values, which the field of this matrix has"
+
     def text(self) -> str:
         parts = [
             ["Disease-free state:", *(f"{name} = {self._abbreviated(value)}" for name, value in self._state.items())]
@@ -154,6 +168,8 @@ class _DerivationPage:
         for (label, rows), meaning in zip(self._matrices(), ("new infections", "transfers")):
             table = [[state, *row] for state, row in zip(self._infected, rows)]
             lines = tabulate(table, ["", *self._infected], "plain", disable_numparse=True).splitlines()
+            if len(self._infected) > _MOST_COLUMNS:
+                meaning, lines = f"{meaning}, where it is not 0", list(self._entries_by_value(rows))
             parts.append([f"{label}, the {meaning}:", *lines])
         numbers = [
             f"{left} = {right}   ({remark})" if remark else f"{left} = {right}"

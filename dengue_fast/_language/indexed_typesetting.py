@@ -61,14 +61,17 @@ class TypedLatex(LatexStyle):
                 return self._named(_TYPESET + self.name(tree.name) + arguments)
             case Call():
                 return replace(tree, arguments=tuple(map(self._plain, tree.arguments)))
-            case Chain(signs=("^",), operands=(Reduction() as base, exponent)):
-                bracketed = self._named(_TYPESET + self.brackets.format(self._reduction(base)))
-                return replace(tree, operands=(bracketed, self._plain(exponent)))
             case Chain():
-                return replace(tree, operands=tuple(map(self._plain, tree.operands)))
+                return replace(tree, operands=tuple(map(self._operand, tree.operands, (*tree.signs, ""))))
             case Prefixed():
                 return replace(tree, operand=self._plain(tree.operand))
         return tree
+
+    def _operand(self, tree: Syntax, next_sign: str) -> Syntax:
+        """A sum needs brackets if what follows it could be read as part of its term."""
+        if isinstance(tree, Reduction) and next_sign in ("*", "^"):
+            return self._named(_TYPESET + self.brackets.format(self._reduction(tree)))
+        return self._plain(tree)
 
     def _named(self, name: str) -> PlainName:
         self._names[name] = symbol(name)
@@ -80,4 +83,5 @@ class TypedLatex(LatexStyle):
 
     def _reduction(self, tree: Reduction) -> str:
         below = ", ".join([*map(self.name, tree.loops.variables), *self.of_conditions(tree.loops)])
-        return f"{_OPERATORS[tree.name]}_{{{below}}} {self.of_tree(tree.term, Precedence.PRODUCT)}"
+        operator = f"{_OPERATORS[tree.name]}_{{{below}}}" if below else _OPERATORS[tree.name]
+        return f"{operator} {self.of_tree(tree.term, Precedence.PRODUCT)}"

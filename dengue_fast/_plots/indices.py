@@ -6,11 +6,20 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import xarray as xr
 
+from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._model.indexed.labels import label_text
 from dengue_fast._results.index_dimensions import index_dimensions
 
 # The extremes of a total are not the totals of its elements' extremes, and times do not add up at all.
 _NOT_ADDITIVE = re.compile(r".*_(peak|peak_time|min|max)|R0_.*")
+
+
+def place_of_label(labels: xr.DataArray, wanted: object) -> int:
+    """Return where a label lies along an index. Unlike a point of a grid, it has no nearest one."""
+    texts = [label_text(label) for label in labels.to_numpy().tolist()]
+    if label_text(wanted) not in texts:
+        raise InputError(f"select: {labels.name} cannot be {shown(wanted)}. {suggest(label_text(wanted), texts)}")
+    return texts.index(label_text(wanted))
 
 
 def without_indices(result: xr.Dataset, picked: Mapping[str, int], kept: Collection[str] = ()) -> xr.Dataset:
@@ -35,7 +44,7 @@ def without_indices(result: xr.Dataset, picked: Mapping[str, int], kept: Collect
                 variable, remark = variable.sum(left, skipna=True, min_count=1), f"total over {' and '.join(left)}"
             variable.attrs = values.attrs | {"long_name": f"{values.attrs.get('long_name', name)} ({remark})"}
         folded[name] = variable
-    return result.drop_dims(indices).assign(folded)[list(folded)].assign_coords(result.drop_dims(indices).coords)
+    return xr.Dataset(folded, result.drop_dims(indices).coords, result.attrs)
 
 
 def _first_element(variable: xr.Variable, dims: list[str]) -> dict[str, int]:

@@ -16,7 +16,7 @@ from dengue_fast._model.clock import date_text
 from dengue_fast._model.keys import as_moment
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._plots.indices import without_indices
+from dengue_fast._plots.indices import place_of_label, without_indices
 from dengue_fast._results.index_dimensions import index_dimensions, with_element_inputs
 
 Select: TypeAlias = Mapping[str, Any] | None
@@ -41,7 +41,7 @@ class View:
         series = [name for name in inputs if name.startswith("series_") and f"{name}_time" in inputs]
         result = result.drop_vars([*series, *(f"{name}_time" for name in series)], errors="ignore")
         indices, select = index_dimensions(result), dict(select or {})
-        picked = {dim: _place(result[dim], select.pop(dim)) for dim in indices if dim in select}
+        picked = {dim: place_of_label(result[dim], select.pop(dim)) for dim in indices if dim in select}
         settings = [_setting(dim, result[dim][place].item()) for dim, place in picked.items()]
         if indices:
             result = without_indices(with_element_inputs(result), picked, kept)

@@ -5,11 +5,14 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+import numpy as np
+
 from dengue_fast._language.indices import bare_name
 
 MOST_STATE_ROWS = 30  # A model with more states has one row for all elements of a name.
 _MOST_ELEMENTS = 4  # Of one name, in a list or a table of terms or parameters.
-_LONGEST_TERM = 160  # Characters.
+_SAME_VALUE = 1e-7  # Values within this share of each other are printed alike.
+_LONGEST_TERM = 100  # Characters.
 _ELEMENT = r"[^\W\d]\w*\[[\w,]+\]"
 _LIST_OF_ELEMENTS = re.compile(rf"{_ELEMENT}(?:, {_ELEMENT}){{{_MOST_ELEMENTS},}}")
 
@@ -29,6 +32,34 @@ def state_rows(points: Sequence[Mapping[str, float]]) -> Iterator[tuple[str, lis
     for name, elements in groups.items():
         heading = f"{name}, total of {len(elements):,}" if len(elements) > 1 else elements[0]
         yield heading, [math.fsum(point[element] for element in elements) for point in points]
+
+
+def twins(points: Sequence[Mapping[str, float]]) -> list[list[int]]:
+    """Group the places of points that have the same values, but for the order of the elements of each name."""
+    groups = list(by_bare_name(points[0]).values())
+    ordered = [np.concatenate([np.sort([point[name] for name in names]) for names in groups]) for point in points]
+    found: list[list[int]] = []
+    for place, values in enumerate(ordered):
+        alike = (each for each in found if np.allclose(values, ordered[each[0]], _SAME_VALUE, 0, equal_nan=True))
+        if len(groups) < len(values) and (twin := next(alike, None)):
+            twin.append(place)
+        else:
+            found.append([place])
+    return found
+
+
+def present_elements(point: Mapping[str, float]) -> str:
+    """Say which elements are above 0, for the first name of which only some are. A total does not show that."""
+    for name, elements in by_bare_name(point).items():
+        every = {element: element.removeprefix(name).strip("[]").split(",") for element in elements}
+        present = [subscripts for element, subscripts in every.items() if point[element] > 0]
+        if 0 < len(present) < len(every):
+            is_full = [set(some) == set(full) for some, full in zip(zip(*present), zip(*every.values()))]
+            patterns = {",".join(":" if full else one for one, full in zip(each, is_full)): None for each in present}
+            if all(is_full) or len(patterns) > 2 * _MOST_ELEMENTS:
+                return f"{len(present):,} of the {len(every):,} elements of {name}"
+            return ", ".join(f"{name}[{pattern}]" for pattern in patterns)
+    return ""
 
 
 def term_lines(terms: Mapping[str, str]) -> Iterator[str]:

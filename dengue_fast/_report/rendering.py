@@ -66,12 +66,7 @@ def render(report: Findings, markdown: bool) -> str:
     if report.threshold and not math.isnan(report.threshold.value):
         page.add(_threshold(report.threshold, folding.range_of(report.threshold.parameter, report.parameters)[0]))
     if report.equilibria:
-        kinds = [f"{place}: {each.kind}" for place, each in enumerate(report.equilibria, 1)]
-        for first in range(0, len(kinds), _MOST_COLUMNS):
-            some = slice(first, first + _MOST_COLUMNS)
-            page.table(_equilibrium_rows(report.equilibria[some]), ["Equilibria", *kinds[some]])
-        for kind, each in zip(kinds, report.equilibria):
-            page.add(f"Equilibrium {kind}", _details(each))
+        _add_equilibria(page, report.equilibria)
     elif report.disease_free and not all(map(math.isnan, report.disease_free.values())):
         page.table(_state_rows([report.disease_free]), ["State", "Disease-free value"])
     _add_sensitivities(page, report)
@@ -82,6 +77,23 @@ def render(report: Findings, markdown: bool) -> str:
     for note in report.notes:
         page.add(f"Note: {folding.with_lists_folded(note)}")
     return "\n\n".join(page.parts)
+
+
+def _add_equilibria(page: _Page, equilibria: list[Equilibrium]) -> None:
+    """Of those that differ only in the order of an index's labels, as alike serotypes do, the first is shown."""
+    groups = folding.twins([{**each.state, "@growth": each.growth_rate} for each in equilibria])
+    shown = [equilibria[places[0]] for places in groups]
+    kinds = [f"{places[0] + 1}: {each.kind}" for places, each in zip(groups, shown)]
+    for first in range(0, len(kinds), _MOST_COLUMNS):
+        some = slice(first, first + _MOST_COLUMNS)
+        page.table(_equilibrium_rows(shown[some]), ["Equilibria", *kinds[some]])
+    for kind, each, (_, *others) in zip(kinds, shown, groups):
+        details = list(_details(each))
+        if len(each.state) > folding.MOST_STATE_ROWS and (present := folding.present_elements(each.state)):
+            details.insert(0, f"Above 0: {present}")
+        if others:
+            details.append(f"The same, with the labels in another order: {', '.join(str(at + 1) for at in others)}")
+        page.add(f"Equilibrium {kind}", details)
 
 
 def _add_sensitivities(page: _Page, report: Findings) -> None:
