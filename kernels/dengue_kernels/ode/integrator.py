@@ -180,7 +180,7 @@ def _limits(record: Record, system: System, watching: Watching) -> Iterator[Step
     varying = dependents(system.conditions, [TIME, *system.moving])
     comparisons = [node for node in walk(system.conditions) if node in varying and node.op in JUMPS]
     if comparisons:
-        yield Crossings(record, comparisons)
+        yield Crossings(record, system, comparisons)
 
 
 def _watchers(record: Record, system: System, watching: Watching, adaptive: bool) -> Iterator[StepperPart]:
