@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import commands, end_states, epidemics, execution, kernels, published, report, seasons
+from benchmarks import commands, end_states, epidemics, execution, kernels, many_events, published, report, seasons
 from benchmarks.stopwatch import Session, on_cores
 
 _ONE_CORE = (
@@ -20,6 +20,7 @@ _ONE_CORE = (
     end_states.equilibria,
     end_states.basin_map,
     seasons.daily_series,
+    many_events.many_events,
     execution.start_up,
 )
 _PARTS = {

@@ -240,15 +240,6 @@ class ModelSpec:
         return {}
 
 
-def mapped(event: Event, change: Callable[[Node], Node]) -> Event:
-    """Return the event with `change` applied to each of its expressions."""
-    every, until, when = (None if node is None else change(node) for node in (event.every, event.until, event.when))
-    changes = tuple((name, change(node)) for name, node in event.changes)
-    return dataclasses.replace(
-        event, changes=changes, at=tuple(map(change, event.at)), every=every, until=until, when=when
-    )
-
-
 def in_order(expressions: Mapping[str, Node], where: str) -> list[str]:
     """Return the names, each after those that its expression uses. `where` starts the message if they form a cycle."""
     uses = {name: [used for used in names_in([node]) if used in expressions] for name, node in expressions.items()}

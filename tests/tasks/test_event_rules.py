@@ -124,6 +124,7 @@ def test_events_before_the_start_set_parameters_alone_whether_swept_or_typed(cap
             expected = [after_events(first, reset, time) for time in times]
             assert list(zip(member.rate.values, member.doses.values)) == expected
             assert member.R0.item() == pytest.approx(expected[-1][0])
+            assert member.R0_initial.item() == pytest.approx(after_events(first, reset, -0.5)[0])
     typed = simulate(EARLY.format(first=-35, reset=-20), **keys)
     assert list(zip(typed.rate.values, typed.doses.values)) == [after_events(-35, -20, time) for time in times]
 
