@@ -12,6 +12,7 @@ from dengue_kernels.symbolic.graph import ONE, ZERO, Formula, Node, apply
 from dengue_kernels.symbolic.system import System
 
 MOST_TERMS = 50_000  # Products of sums, and definitions that use each other twice, multiply out to very many.
+_MOST_ADDED_FACTORS = 64  # That multiplying out may add to a term.
 
 
 class TooManyTerms(Exception):
@@ -102,11 +103,13 @@ def multiplied_out(term: Term, parts_of: Callable[[Node, Term], list[Term]], mos
     """Return the term as a sum, with factors of its numerator replaced by their parts until none is left to replace.
 
     `parts_of(factor, the other factors)` gives those parts, or none if the factor is to stay whole.
-    Raises TooManyTerms if that takes more than `most` steps.
+    Raises TooManyTerms if that takes more than `most` steps, or makes a term very long.
     """
-    found, stack = [], [term]
+    found, stack, longest = [], [term], len(term.factors) + _MOST_ADDED_FACTORS
     for _ in range(most):
         term = stack.pop()
+        if len(term.factors) > longest:
+            break
         pieces = _with_one_factor_opened(term, parts_of)
         stack += reversed(pieces)
         if not pieces:

@@ -27,7 +27,10 @@ from dengue_kernels.symbolic.graph import ZERO, Formula, Node
 from dengue_kernels.symbolic.system import System, Values, take
 
 _CANCELLED = 1e-12  # A sum of weights is 0 if it is below this share of its terms.
-_LEAST_PIVOT = 0.01  # Of the largest candidate. Elimination picks the sparsest pivot among those above it.
+# Elimination picks the sparsest pivot among those above this share of the largest. A smaller one would let rounding
+# grow along a chain of age classes.
+_LEAST_PIVOT = 0.999
+_DRAWS_AT_ONCE = 4  # Of generic values for the coefficients.
 _SINGULAR_PIVOT = 1e-9  # A point whose Jacobian has a smaller pivot may have laws of its own.
 _NOISE_WEIGHT, _WHOLE_WEIGHT = 1e-10, 1e-8  # A weight from samples is 0, and any weight is whole, within these.
 _DECADES = 5  # That samples span on either side of the initial values.
@@ -41,8 +44,8 @@ def laws_of_model(model: ModelSpec) -> Totals:
     draws = itertools.count()
 
     def generic(nodes: Sequence[Node]) -> Array:
-        value = generic_values(np.array([next(draws), next(draws)]))
-        return np.array([value(node) for node in nodes]).reshape(len(nodes), 2)
+        value = generic_values(np.fromiter(draws, int, _DRAWS_AT_ONCE))
+        return np.array([value(node) for node in nodes]).reshape(len(nodes), _DRAWS_AT_ONCE)
 
     return _laws_of_flows(model, generic)
 
@@ -93,12 +96,14 @@ def _laws_of_flows(model: ModelSpec, evaluate: Callable[[Sequence[Node]], Array]
         gains, losses = values[0::2], values[1::2]
         with np.errstate(all="ignore"):
             changes = np.where(abs(gains - losses) <= _CANCELLED * (abs(gains) + abs(losses)), 0.0, gains - losses)
-        for column in changes.T[np.isfinite(changes).all(axis=0)].tolist():
-            in_turn = iter(column)
-            for flow in flows:
-                candidates.require({places[state]: next(in_turn) for state in flow.coefficients})
-        if not np.isfinite(changes).all(axis=0).any():  # Nothing can be shown.
+        changes = changes[:, np.isfinite(changes).all(axis=0)]
+        if flows and not changes.size:  # Nothing can be shown.
             return _echelon_form(model, np.zeros((0, len(places), 1)))
+        rows = iter(changes.tolist())
+        for flow in flows:
+            states = [places[state] for state in flow.coefficients]
+            for amounts in zip(*itertools.islice(rows, len(states))):
+                candidates.require(dict(zip(states, amounts)))
     return _echelon_form(model, candidates.weights()[:, :, None])
 
 
@@ -141,8 +146,10 @@ class _CandidateTotals:
     def _add(self, state: int, label: int, amount: float) -> None:
         """Add to a state's weight in a total."""
         old = self._weights[state].pop(label, 0.0)
-        if abs(old + amount) > _CANCELLED * abs(old):
-            self._weights[state][label] = old + amount
+        new = old + amount
+        if abs(new) > _CANCELLED * abs(old):
+            is_whole = abs(new - round(new)) <= _CANCELLED * abs(new)  # Then no rounding is passed on.
+            self._weights[state][label] = float(round(new)) if is_whole else new
             self._states[label].add(state)
         else:
             self._states[label].discard(state)

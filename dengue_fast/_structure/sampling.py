@@ -20,7 +20,7 @@ from dengue_fast._model.spec import ModelSpec, Quantity
 from dengue_fast._structure.switch_times import acting_expressions, telling_times
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
-from dengue_kernels.symbolic.graph import Formula, names_in, symbol, walk
+from dengue_kernels.symbolic.graph import TIME, Formula, names_in, symbol, walk
 from dengue_kernels.symbolic.switches import Switch, switches
 from dengue_kernels.symbolic.system import System, Values
 
@@ -31,6 +31,7 @@ _NEGATIVE_SHARE = 0.3  # Of the values of a state or a parameter that may be neg
 # To cross a switch, one name is multiplied by these factors, nearest to 1 first. They span 24 decades.
 _FACTORS = np.array(sorted(1.4 ** np.arange(-82, 83), key=lambda factor: abs(math.log(factor))))
 _NAMES_PER_SWITCH = 3  # So many of the names that a switch reads are moved, each in a sample of its own.
+_TIMES_PER_SWITCH = 4  # A switch that depends on time too is crossed at so many times.
 _MOST_CROSSING_SAMPLES = 64  # If more are needed, each crosses several switches.
 _MOST_NUMBERS = 2**19  # In all the samples of one question, unless that would leave too few.
 
@@ -156,11 +157,12 @@ def _crossings(system: System, parameters: frozenset[str]) -> list[tuple[Switch,
         (switch, name)
         for switch in sorted(found, key=lambda switch: signature(switch.node))
         for name in sorted(movable.intersection(names_in([switch.node])))[:_NAMES_PER_SWITCH]
+        for _ in range(_TIMES_PER_SWITCH if TIME in walk([switch.node]) else 1)
     ]
 
 
 def _with_crossings(system: System, samples: Samples, ranges: Mapping[str, Quantity]) -> Samples:
-    """Append copies of the first sample, in each of which one name is moved to the other side of a switch.
+    """Append copies of the first samples, in each of which one name is moved to the other side of a switch.
 
     States may be moved, and the parameters that have `ranges`.
     """
@@ -168,7 +170,8 @@ def _with_crossings(system: System, samples: Samples, ranges: Mapping[str, Quant
     if not crossings:
         return samples
     count = samples.states.shape[1]
-    copied = np.append(np.arange(count), np.zeros(min(len(crossings), _MOST_CROSSING_SAMPLES), int))
+    originals = np.arange(min(len(crossings), _MOST_CROSSING_SAMPLES)) % min(_TIMES_PER_SWITCH, count)
+    copied = np.append(np.arange(count), originals)
     parameters = {name: value[copied] if name in ranges else value for name, value in samples.parameters.items()}
     samples = Samples(samples.states[:, copied], parameters, samples.times[copied])
 
