@@ -23,7 +23,8 @@ _MULTIYEAR_STARTS, _MULTIYEAR_YEARS = 8192, 3000
 _HORIZONS = {
     **dict.fromkeys(("esteva1998", "capeverde", "korb", "newton1992"), 1e7),
     **dict.fromkeys(("earn2000", "huber2018", "ndii2015", "hethcote1981"), 1e6),
-    **dict.fromkeys(("bliman2019", "feng2000", "cosner2009", "cosner2009_40", "perelson1993", "aguiar2008"), 4e4),
+    **dict.fromkeys(("bliman2019", "feng2000", "cosner2009", "cosner2009_40", "perelson1993"), 4e4),
+    "aguiar2008": 6000,
     **dict.fromkeys(("bianco2009", "shan2014", "ferguson1999", "strugarek2019"), 4e3),
     **dict.fromkeys(("ruan2003", "schwartz1983", "wearing2006"), 1500),
 }

@@ -10,8 +10,9 @@ from benchmarks.peers.model_text import ModelText
 from benchmarks.references.numbers import polished
 from dengue_kernels.arrays import Array
 
-_RTOL = 1e-10
+_RTOL = 1e-9
 _SAME = 1e-4  # States that differ by this share of their size are the same.
+_DEEPEST = 1e-100  # Without logarithms, infection is followed down to this.
 _ABSENT = 1e-9  # A state below this share of the largest start has died out.
 _LONGEST_CYCLE = 16  # In periods of the forcing.
 _WINDOW, _SAMPLES = 0.05, 200_000  # An unforced cycle is sought in this last share of the run, at so many times.
@@ -66,11 +67,13 @@ def _between_events(model: ModelText, y: Array, period: float, rounds: int) -> A
 
 
 def _unforced_ends(model: ModelText, starts: Array, horizon: float) -> list[dict[str, Any]]:
-    solvers, ends = (Cvode(model, logarithms=True), Cvode(model)), []
+    plain, on_logarithms, ends = Cvode(model), Cvode(model, logarithms=True), []
     times = horizon * np.linspace(1 - _WINDOW, 1, _SAMPLES)
     for start in starts:
-        paths = (solver.paths(start[None], times, _RTOL, 1e-100)[0] for solver in solvers)
-        path = next(path for path in paths if np.isfinite(path).all())
+        path = plain.paths(start[None], times, _RTOL, _DEEPEST)[0]
+        if not path[:, model.infected].min(initial=1) > _DEEPEST:  # Only logarithms show that infection never returns.
+            deep = on_logarithms.paths(start[None], times, _RTOL)[0]
+            path = deep if np.isfinite(deep).all() else path
         present = path.max(axis=0) > _ABSENT * starts.max()
         if (np.ptp(path, axis=0) <= _SAME * path[-1])[present].all():
             y = polished(model, path[-1], present)
