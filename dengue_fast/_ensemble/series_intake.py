@@ -51,7 +51,6 @@ class SeriesIntake:
     def __init__(self, model: ModelSpec, sweep: Sweep, origin: str, folder: Path) -> None:
         self._model, self._sweep, self._origin = model, sweep, origin
         self._entries: dict[str, dict[str, Any]] = {}
-        self.files: list[Path] = []
         self.last_rows: dict[str, str] = {}  # Where each series ends in its source, for messages.
         self._sources = self._find_sources(folder)
         self._readings = {name: self._read(name, source) for name, source in self._sources.items()}
@@ -124,11 +123,11 @@ class SeriesIntake:
             raise InputError(f"{where} is stored in a result. Run that result, not the text of its sweep.")
         if (keys.file is None) == (keys.values is None) or (keys.file and keys.times is not None):
             raise InputError(f"{where} needs its data from one source. Give either 'file', or 'times' and 'values'.")
-        if keys.file is not None:
-            self.files.append(folder / Path(keys.file).expanduser())
         indexed = self._model.notation.indexed.get(name)
         keys = with_index_dimension(keys, indexed) if indexed else keys
-        found = read_series(keys.values if keys.file is None else self.files[-1], name, keys, where)
+        found = read_series(
+            keys.values if keys.file is None else folder / Path(keys.file).expanduser(), name, keys, where
+        )
         found = along_indices(found, keys, indexed, where) if indexed else found
         found = with_months_of_the_year(found, name, keys, self._model)
         first = self._model.elements(name)[0]

@@ -45,12 +45,22 @@ def read_pandas(data: Any, name: str, keys: SeriesKeys, where: str) -> Readings:
     elif frame.columns.name and not month_positions(headings):
         keys = _with_named_columns(keys, str(frame.columns.name), headings, where)
     found = read_columns(ColumnTable(where, [*index, *columns], place), name, keys, takes_all_columns=True)
+    for dim in found.labels.keys() & {*headings, *(column.heading for column in index)} - keys.select.keys():
+        found = _sorted_along(found, dim)
     if frame.columns.dtype.kind in "iuf":  # Such labels, as of years, stay numbers.
         numbers, dim = dict(zip(headings, frame.columns)), keys.dimension or "column"
         labels = found.labels.get(dim)
         if labels is not None and set(labels) <= numbers.keys():
             return replace(found, labels=found.labels | {dim: np.array([numbers[label] for label in labels])})
     return found
+
+
+def _sorted_along(found: Readings, dim: str) -> Readings:
+    """Sort the labels that come from a frame's rows, as pandas and xarray do when they unstack it."""
+    labels = np.asarray(found.labels[dim])
+    order = np.argsort(labels if len(set(map(type, labels))) == 1 else labels.astype(str))
+    values = np.take(found.values, order, axis=list(found.labels).index(dim))
+    return replace(found, values=values, labels=found.labels | {dim: labels[order]})
 
 
 def _with_named_columns(keys: SeriesKeys, dim: str, headings: list[str], where: str) -> SeriesKeys:

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from dengue_fast import InputError
+from dengue_fast import InputError, simulate
 from series_support import dates, knots, taken, values_at
+from support import GROWTH
 
 GAP = np.ma.masked_array([25.0, 26, 0, 28], [0, 0, 1, 0])
 PACKED = {"scale_factor": 0.01, "add_offset": 20.0}
@@ -118,3 +119,11 @@ def test_times_may_span_two_dimensions():
     array = xr.DataArray([[1, 2], [3, 4]], {"year": [2020, 2021], "month": [1, 7]})
     found = taken({"values": array, "time": ["year", "month"]})
     assert dates(found) == ["2020-01-01", "2020-07-01", "2021-01-01", "2021-07-01"] and knots(found)[1] == [1, 2, 3, 4]
+
+
+def test_the_labels_of_a_long_frame_pair_with_those_that_xarray_makes():
+    rows = pd.DataFrame({"time": [0, 1] * 2, "town": ["Suva", "Suva", "Nadi", "Nadi"], "r": [1.0, 1.0, 2.0, 2.0]})
+    k = xr.DataArray([3.0, 5.0], {"town": ["Nadi", "Suva"]})
+    for series in ({"values": rows, "dimension": "town"}, rows.set_index(["town", "time"]).r):
+        result = simulate(GROWTH, series={"r": series}, parameters={"k": k}, times=[1])
+        assert np.log(result.x.values.ravel()) == pytest.approx([6, 5], rel=1e-5)

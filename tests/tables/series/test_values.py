@@ -85,7 +85,7 @@ def test_other_contradictions_draw_a_warning(table, caplog, heading, value, unit
 def test_select_picks_rows(table):
     assert knots(table(TOWNS, select={"town": "a", "kind": 5}))[1] == [15, 16]
     found = table(TOWNS, select={"kind": 1.0}, dimension="town")
-    assert found.coordinates["town"].values.tolist() == ["b", "a"] and knots(found)[1] == [[1, 2], [11, 12]]
+    assert dict(zip(found.coordinates["town"].values, knots(found)[1])) == {"b": [1, 2], "a": [11, 12]}
     assert table(TOWNS, select={"kind": [5, 1]}, dimension="town").dims.sizes == {"town": 2, "kind": 2}
     with pytest.raises(InputError, match=r"no town 'c'.*Choose from: a, b"):
         table(TOWNS, select={"town": "c"})
