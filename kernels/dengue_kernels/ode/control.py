@@ -66,6 +66,8 @@ class AdaptiveSteps(StepControl):
         record.h.set(larger(select(cut_short, wanted, smaller(h * growth, record.longest.get())), block.smallest))
         self._previous.set(larger(excess, LEAST_PREVIOUS_EXCESS), accepted)
         self._forced.set(self._forced.get() + select(forced, 1.0, 0.0))
+        if method.stiff:  # A very fast decay forces some steps after each knot or event, so the count starts anew.
+            self._forced.set(0, accepted & cut_short & ~block.is_shortest(step))
         return accepted
 
     def close_block(self, block: LaneBlock) -> None:

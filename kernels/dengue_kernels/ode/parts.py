@@ -221,4 +221,5 @@ class StepControl(StepperPart, ABC):
         """Return the lanes whose steps are accepted, given their relative errors, and set the next step's length."""
 
 
-Block, Part = LaneBlock, StepperPart
+Block: TypeAlias = LaneBlock
+Part: TypeAlias = StepperPart

@@ -90,6 +90,15 @@ def test_events_are_located_and_none_is_made_up(method):
         assert result.crossed.sel(k=k).values == pytest.approx([*expected, 0], rel=1e-6)
 
 
+def test_a_fast_state_follows_daily_data_without_overshooting():
+    days, values = np.arange(366.0), np.random.default_rng(0).uniform(10, 30, 366)
+    model = 'name = "daily"\nparameters = { k = 1, T = 1 }\nequations.x = "k * (T - x)"\ninitial.x = 20'
+    series = {"T": {"times": days, "values": values, "interpolation": "step"}}
+    result = simulate(model, series=series, parameters={"k": [1e3, 1e10]}, times=days[:-1] + 0.4, summaries=["x"])
+    assert result.x.values == pytest.approx(np.tile(values[:-1], (2, 1)), rel=1e-6)
+    assert result.x_peak.values == pytest.approx(values[:-1].max(), rel=1e-6)
+
+
 def vectors(times, k, b, spray):
     def rates(t, y, b):
         s, i, v = y
