@@ -53,8 +53,9 @@ class Case:
 
     def starts(self, samples: int) -> Array:
         """Those of `basins`, with shape (samples, n)."""
-        keys = self._keys | {"samples": samples, "times": [0], "t_end": 1e-9, "dt": 1, "progress": False}
-        result = dengue_fast.simulate(self.model, **keys)
+        result = dengue_fast.simulate(
+            self.model, **self._keys, samples=samples, times=[0], t_end=1e-9, dt=1, progress=False
+        )
         return np.stack([result[state].values.ravel() for state in self.text.states], axis=-1)
 
 
@@ -100,7 +101,10 @@ def _beside_cvode(session: Session, cases: Sequence[Case], target: float, mean_t
         case.basins(4)  # Compile.
         count = 16 if session.quick else _enough_starts(case.basins, _OUR_SECONDS)
         results: list[xr.Dataset] = []
-        sides = {"ours": functools.partial(_keep, results, case, count), "one": functools.partial(case.basins, 1)}
+        sides: dict[str, Callable[[], object]] = {
+            "ours": functools.partial(_keep, results, case, count),
+            "one": functools.partial(case.basins, 1),
+        }
         peers = _peers(session, case) if cvode.installed() else {}
         seconds = session.race(sides | {name: run for name, (run, _) in peers.items()}, 2)
         decided = 1 - results[-1].outcome_fraction.sel(kind=["undecided", "failed"]).sum().item()

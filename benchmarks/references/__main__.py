@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +63,7 @@ def gallery(stored: list[dict[str, Any]]) -> list[dict[str, Any]]:
         case = Case(old["model"], old.get("preset"), _HORIZONS[old["model"]], tuple(old.get("parameters", {}).items()))
         model, row = case.text, dict(old)
         if "R0" in old:
-            terms = model.file.get("infection") or dengue_fast.analyze(case.model).new_infections
+            terms = model.file.get("infection") or dengue_fast.analyze(case.model).new_infections or {}
             row["R0"], _ = numbers.reproduction_numbers(model, terms, numbers.uninfected_start(model))
         starts = case.starts(old["starts"]) if old["starts"] > 1 else model.start[None]
         rows.append(row | {"attractors": attractors(model, starts, case.horizon)})
@@ -90,7 +90,11 @@ def multiyear(stored: dict[str, Any]) -> dict[str, Any]:
     return stored | {"starts": len(starts), "shares": {str(n): np.mean(years == n) for n in np.unique(years)}}
 
 
-_FILES = {built_in: _DATA / "reference.json", gallery: GALLERY / "expected.json", multiyear: _DATA / "multiyear.json"}
+_FILES: dict[Callable[[Any], Any], Path] = {
+    built_in: _DATA / "reference.json",
+    gallery: GALLERY / "expected.json",
+    multiyear: _DATA / "multiyear.json",
+}
 
 
 def _rank(item: dict[str, Any]) -> float:

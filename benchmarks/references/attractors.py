@@ -33,8 +33,8 @@ def _is_same(one: dict[str, Any], other: dict[str, Any]) -> bool:
     """Cycles of one period count as one if the model has infected states, so that mirror images are not told apart."""
     if one["kind"] != other["kind"] or not np.isclose(one.get("period", 0), other.get("period", 0), rtol=1e-3):
         return False
-    states = [list(each.get("state", {}).values()) for each in (one, other)]
-    return bool(np.allclose(*states, rtol=10 * _SAME, atol=0))
+    first, second = (list(each.get("state", {}).values()) for each in (one, other))
+    return bool(np.allclose(first, second, rtol=10 * _SAME, atol=0))
 
 
 def _forced_ends(model: ModelText, starts: Array, horizon: float) -> list[dict[str, Any]]:
@@ -67,7 +67,7 @@ def _between_events(model: ModelText, y: Array, period: float, rounds: int) -> A
 
 
 def _unforced_ends(model: ModelText, starts: Array, horizon: float) -> list[dict[str, Any]]:
-    plain, on_logarithms, ends = Cvode(model), Cvode(model, logarithms=True), []
+    plain, on_logarithms, ends = Cvode(model), Cvode(model, logarithms=True), list[dict[str, Any]]()
     times = horizon * np.linspace(1 - _WINDOW, 1, _SAMPLES)
     for start in starts:
         path = plain.paths(start[None], times, _RTOL, _DEEPEST)[0]
