@@ -27,6 +27,7 @@ from dengue_kernels.symbolic.system import System, Values
 MOST_FACES = 256
 _THOROUGH_STARTS = 100  # On each face.
 _AFFORDABLE_STATES = 40  # Beyond so many states, a thorough search has fewer starts in proportion.
+_MOST_SUPPORT_ENTRIES = 2**20  # States times supports, among those that are examined together.
 _FEW_STATES = 16  # In larger models, no face is grown from a pair of states, and there are fewer samples.
 _SAMPLES, _FEWER_SAMPLES, _DECADES = 96, 12, 5
 
@@ -117,7 +118,10 @@ class Faces:
         found: dict[bytes, Array] = {}  # Its keys have the states in the order of their names, to break ties.
         waiting = [np.column_stack([np.zeros(n, bool), ~infected, np.ones(n, bool), seeds])]
         while waiting and len(found) < MOST_FACES:
-            viable = {face[by_name].tobytes(): face for face in self._viable(waiting.pop(0)).T}
+            # Many supports cost hardly more than few, so several faces are grown at once.
+            at_once = max(_MOST_SUPPORT_ENTRIES // seeds.size, 1)
+            candidates, waiting = np.hstack(waiting[:at_once]), waiting[at_once:]
+            viable = {face[by_name].tobytes(): face for face in self._viable(candidates).T}
             for key in sorted(viable.keys() - found.keys()):
                 found[key] = viable[key]
                 waiting.append(viable[key][:, None] | seeds)

@@ -27,6 +27,7 @@ from dengue_kernels.symbolic.system import take
 _LEAST_SIGNED_SIZE = 1e-3  # In a residual's terms, a state that may be negative counts as this share of the greatest.
 _STARTS_PER_ROOT = 12  # In a round. A root that is as easy to reach as a known one is missed once in e^12 times.
 _ROUNDS, _BISECTIONS = 8, 2
+MOST_STATES_SEARCHED_THOROUGHLY = 200
 _FEW_ROOTS = 3  # A point with more gets a second round in any case.
 
 
@@ -64,8 +65,13 @@ def all_roots(faces: Faces, points: Points, population: Array, invaded: Array, c
 
     A few starts do for a plain epidemic model of one group, unless the indices are wrong, there is no endemic state
     where R0 > 1, or three roots lie on one face. Then the search goes on, as it does for all other models.
+    A very large model gets only the few starts, and so its roots are always marked as doubtful.
     """
     model = points.model
+    if len(model.states) > MOST_STATES_SEARCHED_THOROUGHLY:
+        found = _examined(faces, points, faces.roots(points, QUICK_STARTS, capacity, starts=population[None]))
+        found.doubtful[:] = True
+        return found
     if not model.infection or not is_plain(faces.pinned) or has_groups(model):
         return _searched_thoroughly(
             faces, points, population, faces.roots(points, 0, capacity, starts=population[None])

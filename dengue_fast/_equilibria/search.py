@@ -12,7 +12,13 @@ from dengue_fast._epidemic.disease_free import DiseaseFree
 from dengue_fast._epidemic.face_starts import QUICK_STARTS
 from dengue_fast._epidemic.faces import MOST_FACES, Faces, group_by_faces
 from dengue_fast._epidemic.population import disease_free_population
-from dengue_fast._equilibria.completeness import RootSet, all_roots, is_neutral, verified
+from dengue_fast._equilibria.completeness import (
+    MOST_STATES_SEARCHED_THOROUGHLY,
+    RootSet,
+    all_roots,
+    is_neutral,
+    verified,
+)
 from dengue_fast._equilibria.jumps import acting_rates
 from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._long_term.limit_system import why_no_limit_system
@@ -32,8 +38,9 @@ NOTES = (
     "Some equilibria are not isolated: they form a line, or sit exactly at a bifurcation. Of those, only the "
     "disease-free state is listed. An eigenvalue of 0 along the line makes it neutral at best, even if R0 < 1.",
     "The equations depend on time, so no equilibria are sought. The basins task finds the cycles.",
-    "Some equilibria may be missing: those found do not fit together, new ones kept coming, or states can be absent "
-    f"in more than {MOST_FACES} ways. The basins task finds those that attract.",
+    "Some equilibria may be missing: those found do not fit together, new ones kept coming, states can be absent in "
+    f"more than {MOST_FACES} ways, or there are more than {MOST_STATES_SEARCHED_THOROUGHLY} states to search. "
+    "The basins task finds those that attract.",
     "A parameter or an initial value is not finite, or is out of its range. Check the expressions that set them.",
 )
 COMPLETE, OVERFLOW, NOT_ISOLATED, FORCED, INCOMPLETE, INVALID = range(len(STATUSES))

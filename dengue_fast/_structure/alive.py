@@ -256,11 +256,24 @@ class _Trials:
         self._names = names_in(expressions.values())
         places = {state: place for place, state in enumerate(system.states)}
         self._places = {name: places[name] for name in self._names if name in places}
+        self._last: tuple[Samples | None, Array] = None, np.empty(0)
 
     def results(self, present: Array, samples: Samples) -> dict[Node, int]:
         """Return for each expression the cases in which it is not 0 in some sample, with the absent states at 0."""
         if not self._symbols:
             return {}
+        # Without states, the results depend on the samples alone, and the same ones are asked about many times.
+        known_samples, found = self._last
+        if self._places or samples is not known_samples:
+            found = self._nonzero(present, samples)
+            self._last = samples, found
+        if found.shape[1] == 1:
+            every_case = (1 << present.shape[1]) - 1
+            return {key: every_case if holds else 0 for key, holds in zip(self._symbols, found[:, 0].tolist())}
+        return dict(zip(self._symbols, _as_bits(found)))
+
+    def _nonzero(self, present: Array, samples: Samples) -> Array:
+        """Return those results as a mask (expressions, cases). It has one column if all cases are alike."""
         count, points = samples.shape
         cases = present.shape[1] if self._places else points
         given = {**samples.parameters, TIME.name: samples.times}
@@ -271,14 +284,13 @@ class _Trials:
             values = {name: _of_cases(given[name], block) for name in self._names if name not in self._places}
             for name, place in self._places.items():
                 values[name] = _of_cases(samples.states[place], block) * present[place, block]
-            for row, value in zip(found, self._formula.each(values)):
-                row[block] = (abs(np.atleast_2d(value)) > 0).any(axis=0)
-        return dict(zip(self._symbols, _as_bits(np.broadcast_to(found, (len(found), present.shape[1])))))
+            found[:, block] = (abs(self._formula(values, (count, found[:, block].shape[1]))) > 0).any(axis=1)
+        return found
 
 
 def _of_cases(value: Array, block: slice) -> Array:
     """Return a block of the last axis, unless the value is the same for all cases."""
-    return value if np.ndim(value) == 0 or value.shape[-1] == 1 else value[..., block]
+    return value if isinstance(value, float) or np.ndim(value) == 0 or value.shape[-1] == 1 else value[..., block]
 
 
 def _combined(node: Node, values: dict[Node, int]) -> int:

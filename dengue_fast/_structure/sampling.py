@@ -44,9 +44,10 @@ class Samples:
     parameters: Values
     times: Array
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(self.states.shape[1:], self.times.shape, *map(np.shape, self.parameters.values()))
+        shapes = {getattr(value, "shape", ()) for value in self.parameters.values()}
+        return np.broadcast_shapes(self.states.shape[1:], self.times.shape, *shapes)
 
     def of_only_point(self) -> tuple[Array, Values, Array]:
         """Return the states (n, samples), the parameters and the times, without the axis of points."""

@@ -115,7 +115,13 @@ class _GroupFinder:
         self._inflows, self._table = inflows(self._system), flow_table(self._system)
         sizes = positive_sizes(model.start(model.parameters, 1))
         self._samples = around_states(self._system, sizes, parameters, _SAMPLES, _DECADES)
-        self._mask_of = functools.cache(lambda states: np.array([state in states for state in model.states]))
+        self._places = {state: place for place, state in enumerate(model.states)}
+        self._mask_of = functools.cache(self._mask)
+
+    def _mask(self, states: frozenset[str]) -> Array:
+        mask = np.zeros(self._n, bool)
+        mask[[self._places[state] for state in states]] = True
+        return mask
 
     def stays_positive(self) -> bool:
         """Return whether no state falls when it is at 0 and the others are positive."""

@@ -58,6 +58,44 @@ def eliminate(a: Array, n: int, width: int, least: float) -> Lanes:
 
 
 @helper
+def eliminate_one_lane(a: Array, n: int, least: float, lane: int, copy: Array) -> float:
+    """Do as `eliminate` does, for one right side and in one lane alone. `copy` (n, n + 1) is work space.
+
+    For large matrices this is as quick for each lane, and it spends nothing on lanes that are idle.
+    """
+    for i in range(n):
+        largest = 1e-300
+        for j in range(n + 1):
+            copy[i, j] = a[i * (n + 1) + j, lane]
+            largest = max(largest, abs(copy[i, j])) if j < n else largest
+        inverse = 1.0 / largest
+        for j in range(n + 1):
+            copy[i, j] *= inverse
+    smallest = 1.0
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            if abs(copy[i, k]) > 2.0 * abs(copy[best, k]):
+                best = i
+        for j in range(k, n + 1):
+            copy[k, j], copy[best, j] = copy[best, j], copy[k, j]
+        smallest = min(smallest, abs(copy[k, k]))
+        copy[k, k] = 0.0 if abs(copy[k, k]) < least else 1.0 / copy[k, k]
+        upper = copy[k, k + 1 :]
+        for i in range(k + 1, n):
+            factor, lower = copy[i, k] * copy[k, k], copy[i, k + 1 :]
+            if factor != 0.0:
+                for j in range(len(lower)):
+                    lower[j] -= factor * upper[j]
+    for k in range(n - 1, -1, -1):
+        for j in range(k + 1, n):
+            copy[k, n] -= copy[k, j] * copy[j, n]
+        copy[k, n] *= copy[k, k]
+        a[k * (n + 1) + n, lane] = copy[k, n]
+    return smallest
+
+
+@helper
 def fill_lanes(source: Array, first: int, lanes: Array, row: int, count: int, to_row: int) -> None:
     """Copy `count` rows of the members from `first` on into lanes. Spare lanes repeat the last member."""
     for i in range(count):

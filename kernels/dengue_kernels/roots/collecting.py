@@ -172,10 +172,11 @@ def search(
                 else:
                     fill_lanes(own_starts[attempt - starts.shape[1]], first, work, 0, n, 0)
                     wanted = _lanes_on_face(work, supports[face], positive)
+                wanted &= (1 << min(WIDTH, points - first)) - 1  # Spare lanes only repeat the last point.
                 if not wanted:
                     continue
-                converge(address, constants, work, model, a, free[:size], divisors[face], positive)
-                for lane in range(min(WIDTH, points - first)):
-                    arrived = work[BLOCKS * n + CONVERGED, lane] > 0.0 and wanted >> lane & 1 == 1
+                converge(address, constants, work, model, a, free[:size], divisors[face], positive, wanted)
+                for lane in range(WIDTH):
+                    arrived = work[BLOCKS * n + CONVERGED, lane] > 0.0
                     if arrived and _is_root(work, model, lane, supports[face]):
                         _add_root(work, lane, roots, notes, first + lane, positive)

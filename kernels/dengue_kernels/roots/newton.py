@@ -12,7 +12,8 @@ import numpy as np
 from dengue_kernels.arrays import Array
 from dengue_kernels.compiling.common_code import helper, inlined
 from dengue_kernels.compiling.intrinsics import call_at
-from dengue_kernels.linalg.linear import eliminate
+from dengue_kernels.linalg.linear import eliminate, eliminate_one_lane
+from dengue_kernels.vector.machine import WIDTH
 from dengue_kernels.vector.numba_lanes import Lanes, fabs, lane_bits, larger, load, select, smaller, sqrt, store
 
 # The array `work` has a column for each lane. Its rows are blocks of n: the state itself, the unit of each state's
@@ -29,6 +30,8 @@ _EXACT_RESIDUAL = 1e-15  # or with a residual that is this small beside its row 
 # A step that leaves this share of a state has taken it to 0: for a compartment, and for a state of either sign.
 _CANCELLED, _CANCELLED_SIGNED = 1e-9, 1e-13
 _CUT = 0.15  # The share that is left of a compartment which a step would make negative.
+_LEAST_PIVOT = 0.01 * SINGULAR_PIVOT  # An unknown with a smaller pivot does not move.
+_MOST_IN_LANES = 48  # Unknowns. Larger systems are solved one lane after another, so that idle lanes cost nothing.
 _MOST_CUTS = 12  # A start whose steps leave the orthant more often is given up.
 _SHRINK = 1e-5  # Each step multiplies the weight of a compartment at 0 by this.
 # The least weight, as a share of the state's own scale: for a compartment, and for a state of either sign.
@@ -88,16 +91,41 @@ def relax(address: int, constants: Array, work: Array, model: Array, free: Array
 
 
 @helper
-def converge(
-    address: int, constants: Array, work: Array, model: Array, a: Array, free: Array, divisors: Array, positive: bool
-) -> None:
-    """Run Newton's method on the `free` states in `work`, until each lane has converged or given up.
+def _eliminate_singly(a: Array, size: int, lanes: int) -> Array:
+    """Solve for the steps of the lanes whose bits are set, and make the others' 0. Return a row of smallest pivots."""
+    pivots, copy = np.empty((1, WIDTH)), np.empty((size, size + 1))
+    for lane in range(WIDTH):
+        if lanes >> lane & 1:
+            pivots[0, lane] = eliminate_one_lane(a, size, _LEAST_PIVOT, lane, copy)
+        else:
+            pivots[0, lane] = 0.0
+            for row in range(size):
+                a[row * (size + 1) + size, lane] = 0.0
+    return pivots
 
-    The rows CONVERGED and PIVOT tell how it went. If `positive` is set, no state may go below 0.
+
+@helper
+def converge(
+    address: int,
+    constants: Array,
+    work: Array,
+    model: Array,
+    a: Array,
+    free: Array,
+    divisors: Array,
+    positive: bool,
+    wanted: int,
+) -> None:
+    """Run Newton's method on the `free` states in `work`, until each `wanted` lane has converged or given up.
+
+    `wanted` has a bit for each lane. The rows CONVERGED and PIVOT tell how it went.
+    If `positive` is set, no state may go below 0.
     """
     n, size = len(divisors), len(free)
     zero = 0.0 * load(work, BLOCKS * n + SIZE)
-    running, cuts = zero == 0.0, zero
+    for lane in range(WIDTH):
+        work[BLOCKS * n + CONVERGED, lane] = wanted >> lane & 1
+    running, cuts = load(work, BLOCKS * n + CONVERGED) > 0.0, zero
     store(work, BLOCKS * n + CONVERGED, zero)
     for i in free:
         least = (_LEAST_WEIGHT if positive else LEAST_SIGNED_WEIGHT) * load(work, OWN * n + i)
@@ -105,7 +133,10 @@ def converge(
     for _ in range(_MOST_STEPS):
         call_at(address, work, model, constants)
         residual = _linearise(work, model, a, n, free, divisors)
-        pivot = eliminate(a, size, size + 1, 0.01 * SINGULAR_PIVOT)
+        if size <= _MOST_IN_LANES:
+            pivot = eliminate(a, size, size + 1, _LEAST_PIVOT)
+        else:
+            pivot = load(_eliminate_singly(a, size, lane_bits(running)), 0)
         moved, cut = zero, zero > 0.0
         stepping = running & ~(residual < _EXACT_RESIDUAL)
         for row in range(size):

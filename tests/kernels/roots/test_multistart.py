@@ -69,3 +69,15 @@ def test_dividing_by_a_state_keeps_a_root_apart_from_the_face_that_it_nearly_tou
     assert roots.count.tolist() == [1, 2, 2, 2]
     assert roots.table[0].T.tolist() == [[1, 0]] * 4
     assert roots.table[1, 1, 1:] == pytest.approx((excess / (1 + excess))[1:], rel=1e-6, abs=0)
+
+
+def test_a_large_system_is_solved_lane_by_lane():
+    """Each state is the square root of a times the mean of its neighbours on a ring, so all are a."""
+    x = [symbol(f"x{i}") for i in range(60)]
+    # Each equation stands beside the next state, so that the elimination has to swap rows.
+    rhs = [A * (x[i - 2] + x[i - 3]) / 2 - x[i - 1] * x[i - 1] for i in range(60)]
+    system, a = System(tuple(node.name for node in x), tuple(rhs)), np.linspace(1, 2, 9)
+    start = np.random.default_rng(0).uniform(2, 3, 60)
+    roots = search(system, {"a": a}, start)
+    assert roots.states == pytest.approx(np.tile(a, (60, 1)), rel=1e-12)
+    assert search(system, {"a": a[3]}, start).states[:, 0].tolist() == roots.states[:, 3].tolist()
