@@ -18,6 +18,7 @@ from dengue_fast._ensemble.labelled import Labelled
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._ensemble.stored_series import StoredSeries
 from dengue_fast._errors import InputError, shown
+from dengue_fast._language.indices import listed_names
 from dengue_fast._language.parser import is_name
 from dengue_fast._long_term.counters import unread
 from dengue_fast._model.interventions import warn_of_early_events
@@ -205,7 +206,7 @@ class Ensemble:
         loose = [state for state in free if state not in unread(self.model)] if self.start == "region" else []
         if loose:
             self._fail(
-                f"starts come from the region, but the model's [region] does not hold {', '.join(loose)}. "
+                f"starts come from the region, but the model's [region] does not hold {listed_names(loose)}. "
                 "Add a group there, or give each a range under [initial]."
             )
         return free

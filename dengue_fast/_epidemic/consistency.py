@@ -6,6 +6,7 @@ import numpy as np
 
 from dengue_fast._epidemic.population import susceptible_of
 from dengue_fast._language.flows import flow_table
+from dengue_fast._language.indices import by_bare_name
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.sampling import affordable, around_model
 from dengue_kernels.arrays import Array
@@ -26,7 +27,13 @@ def doubts(model: ModelSpec) -> list[str]:
     if not model.infection:
         return []
     check = _InfectionCheck(model)
-    return [doubt for doubt in map(check.doubt_about, model.infection) if doubt]
+    found = []
+    for name, elements in by_bare_name(model.infection).items():
+        # The first doubt about the elements of a name stands for the others.
+        first, *others = [doubt for doubt in map(check.doubt_about, elements) if doubt] or [""]
+        if first:
+            found.append(f"{first} Check {len(others):,} more elements of {name} too." if others else first)
+    return found
 
 
 class _InfectionCheck:

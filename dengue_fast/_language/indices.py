@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -75,9 +75,6 @@ class IndexedName:
         """The name of one element."""
         return f"{self.name}[{','.join([index.spellings[at - 1] for index, at in zip(self.indices, positions)])}]"
 
-    def all_positions(self) -> Iterator[tuple[int, ...]]:
-        return itertools.product(*(range(1, size + 1) for size in self.shape))
-
     @cached_property
     def places(self) -> dict[str, int]:
         """For each element that could exist, its flat place in an array of this shape."""
@@ -92,3 +89,19 @@ class IndexedName:
 def bare_name(name: str) -> str:
     """`y` for the element `y[1,2]`. A name without subscripts stays as it is."""
     return name.partition("[")[0]
+
+
+def by_bare_name(names: Iterable[str]) -> dict[str, list[str]]:
+    """Group the elements of each name, in the order in which they come."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(bare_name(name), []).append(name)
+    return groups
+
+
+def listed_names(names: Iterable[str]) -> str:
+    """List names for a message. More than two elements of one name are counted, and shown by the first and the last."""
+    return ", ".join(
+        f"{elements[0]} to {elements[-1]} ({len(elements):,} elements)" if len(elements) > 2 else ", ".join(elements)
+        for elements in by_bare_name(names).values()
+    )

@@ -16,6 +16,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from dengue_fast._language.flows import FlowTable
+from dengue_fast._language.indices import listed_names
 from dengue_fast._language.printing import printed
 from dengue_fast._language.signatures import CachedFold
 from dengue_fast._language.terms import (
@@ -237,7 +238,7 @@ class _InfectionFinder:
         chosen = new or set(doubtful)
         if not chosen:
             self._scope.fail(
-                f"no term in the equations of {', '.join(self._infected)} looks like new infections. "
+                f"no term in the equations of {listed_names(self._infected)} looks like new infections. "
                 "List every infected state in 'infected', or give the terms in [infection]."
             )
         terms = {state: self._gathered(state, chosen) for state in self._infected}

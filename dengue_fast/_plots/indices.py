@@ -36,13 +36,12 @@ def without_indices(result: xr.Dataset, picked: Mapping[str, int], kept: Collect
         if left := [str(dim) for dim in variable.dims if dim in indices]:
             if _NOT_ADDITIVE.fullmatch(str(name)):
                 first = _first_element(variable, left)
-                variable, remark = (
-                    variable.isel(first),
-                    ", ".join(f"{dim} {labels[dim][at]}" for dim, at in first.items()),
-                )
+                remark = "at " + " and ".join(f"{dim} {labels[dim][at]}" for dim, at in first.items())
+                variable = variable.isel(first)
             else:
-                variable, remark = variable.sum(left, skipna=True, min_count=1), f"total over {' and '.join(left)}"
-            variable.attrs = values.attrs | {"long_name": f"{values.attrs.get('long_name', name)} ({remark})"}
+                remark = "summed over " + " and ".join(left)
+                variable = variable.sum(left, skipna=True, min_count=1)
+            variable.attrs = values.attrs | {"long_name": f"{values.attrs.get('long_name', name)} {remark}"}
         folded[name] = variable
     return xr.Dataset(folded, result.drop_dims(indices).coords, result.attrs)
 

@@ -2,12 +2,11 @@
 
 import math
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from dengue_fast._language.indices import bare_name
+from dengue_fast._language.indices import bare_name, by_bare_name, listed_names
 
 MOST_STATE_ROWS = 30  # A model with more states has one row for all elements of a name.
 _MOST_ELEMENTS = 4  # Of one name, in a list or a table of terms or parameters.
@@ -15,14 +14,6 @@ _SAME_VALUE = 1e-7  # Values within this share of each other are printed alike.
 _LONGEST_TERM = 100  # Characters.
 _ELEMENT = r"[^\W\d]\w*\[[\w,]+\]"
 _LIST_OF_ELEMENTS = re.compile(rf"{_ELEMENT}(?:, {_ELEMENT}){{{_MOST_ELEMENTS},}}")
-
-
-def by_bare_name(names: Iterable[str]) -> dict[str, list[str]]:
-    """Group the elements of each name, in the order in which they come."""
-    groups: defaultdict[str, list[str]] = defaultdict(list)
-    for name in names:
-        groups[bare_name(name)].append(name)
-    return dict(groups)
 
 
 def state_rows(points: Sequence[Mapping[str, float]]) -> Iterator[tuple[str, list[float]]]:
@@ -100,13 +91,5 @@ def range_of(name: str, parameters: Mapping[str, float]) -> tuple[float, float]:
 
 
 def with_lists_folded(text: str) -> str:
-    """Turn each long list of elements in a sentence into their names, with the first and the last of each."""
-
-    def folded(listed: re.Match[str]) -> str:
-        groups = by_bare_name(listed[0].split(", ")).items()
-        return ", ".join(
-            f"{len(each):,} of {name} ({each[0]} to {each[-1]})" if len(each) > 2 else ", ".join(each)
-            for name, each in groups
-        )
-
-    return _LIST_OF_ELEMENTS.sub(folded, text)
+    """Shorten each long list of elements in a sentence."""
+    return _LIST_OF_ELEMENTS.sub(lambda found: listed_names(found[0].split(", ")), text)

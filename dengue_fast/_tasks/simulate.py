@@ -10,6 +10,7 @@ from dengue_fast._ensemble.saved_times import saved_times
 from dengue_fast._epidemic.effective import effective_number
 from dengue_fast._errors import InputError
 from dengue_fast._job import Job, Tally, Variable
+from dengue_fast._language.indices import listed_names
 from dengue_fast._model.settings import known_target
 from dengue_fast._structure.strains import strains
 from dengue_fast._tasks import common
@@ -157,7 +158,7 @@ class Task(Job):
         """Return, for each status of a member that failed, what it means and what to do."""
         solver, events = self._solver, self.model.events
         for_accuracy = "Leave dt out" if solver.given_step else "Loosen rtol or set atol, or shorten t_end"
-        for_events = f". Check too what the events set ({', '.join(events)})" if events else ""
+        for_events = f". Check too what the events set ({listed_names(events)})" if events else ""
         return {
             "inaccurate": f"they miss the tolerance. {for_accuracy}",
             "negative": f"a compartment is below 0. Check the initial values, and that outflows stop at 0{for_events}",

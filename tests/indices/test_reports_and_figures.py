@@ -49,7 +49,7 @@ def test_figures_show_totals_or_what_is_selected():
 
     values, label = lines(plot.trajectories)
     assert values == pytest.approx(3 * 78 * np.exp([[0, -1], [0, -2]]), rel=1e-5)
-    assert "total over serotype and patch" in label
+    assert "summed over serotype and patch" in label
     assert lines(plot.trajectories, k=1)[0][:, 0].tolist() == [78, 2 * 78]
     assert lines(plot.trajectories, k=1, serotype=2)[0][:, 0].tolist() == list(range(2, 25, 2))
     values, label = lines(plot.response, "x_peak", patch=5)
