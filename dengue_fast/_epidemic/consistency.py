@@ -87,9 +87,9 @@ class _InfectionCheck:
         with_none = zip(slopes, Formula(list(slopes.values()))(self._none, self._count))
         feeders = [names[at] for at, row in with_none if _is_nonzero(row) and names[at] not in self._susceptible]
         if feeders:
-            listing = "'infected'" if model.derived_infection else "[infection]"
+            listing = "'infected'" if model.found_infection else "[infection]"
             return f"{state} arises from {feeders[0]}, which is not in {listing}. If it is infected, list it."
-        if model.derived_infection:
+        if model.found_infection:
             return None
 
         new, net, new_with_trace = self._values[:, place]

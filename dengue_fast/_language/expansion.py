@@ -67,7 +67,7 @@ def expanded(
         parsed.source.fail("functions or brackets that nest too deeply", "Move parts of it to [definitions].")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class BoundExpression:
     """An expression for one element: the variables of its key have their values."""
 
@@ -156,8 +156,11 @@ class _Expander:
 
     def _subscripted(self, tree: Subscripted, bindings: Bindings) -> Node:
         indexed = self._notation.indexed[tree.name]
-        positions = [self._position(each, index, bindings) for each, index in zip(tree.subscripts, indexed.indices)]
-        element = indexed.element(self._checked(tree, positions, bindings))
+        if tree.loop_variables:  # The commonest form. `sizing` has checked that each runs over the right index.
+            element = indexed.element([int(bindings[name].value) for name in tree.loop_variables])
+        else:
+            positions = [self._position(each, index, bindings) for each, index in zip(tree.subscripts, indexed.indices)]
+            element = indexed.element(self._checked(tree, positions, bindings))
         if element not in self._names:
             self._fail_as_missing(element, bindings)
         return self._names[element]

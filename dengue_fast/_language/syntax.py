@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NoReturn, TypeAlias
 
 from dengue_fast._errors import InputError, shown
@@ -44,6 +45,12 @@ class Subscripted:
 
     name: str
     subscripts: tuple[Syntax | None, ...]
+
+    @cached_property
+    def loop_variables(self) -> list[str]:
+        """The subscripts, if each is just the variable of a loop. Otherwise none."""
+        names = [each.name for each in self.subscripts if isinstance(each, LocalName) and each.index]
+        return names if len(names) == len(self.subscripts) else []
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -29,7 +29,7 @@ from dengue_fast._language.terms import (
     summands_of_cases,
 )
 from dengue_fast._model.scope import Scope
-from dengue_kernels.symbolic.graph import OPERATIONS, ZERO, Node, apply, number
+from dengue_kernels.symbolic.graph import OPERATIONS, ZERO, Node, names_in, number, rebuilt
 
 T = TypeVar("T")
 _MOVED_SLACK = 1 + 1e-9  # A gain that is only moved is at most the losses that feed it, but for rounding.
@@ -59,7 +59,8 @@ class _TypedFlows:
         self.table = FlowTable(list(scope.states), scope.definitions)
         self._values, self._definitions = values, scope.definitions
         self._bodies = {name: scope.unexpanded(text, name) for name, text in scope.typed_definitions.items()}
-        self._other_names = self._through_definitions(self._other_names_rule)
+        self._is_constant = self._through_definitions(self._is_constant_rule)
+        self._names_typed = functools.cache(lambda node: frozenset(names_in([node])))
         self._value_at_one = self._through_definitions(self._value_at_one_rule)
         self._without = {
             among: self._through_definitions(functools.partial(_without_rule, among))
@@ -88,8 +89,23 @@ class _TypedFlows:
     def states_in(self, term: Term) -> frozenset[str]:
         return self.table.states_in(*(factor for factor, _ in term.factors))
 
-    def parameters_in(self, term: Term) -> set[str]:
-        return {name for factor, _ in term.factors for name in self._other_names(factor) if name in self._values}
+    def has_parameters(self, term: Term) -> bool:
+        return any(name in self._values for names in self._names_read(term) for name in names)
+
+    def share_a_parameter(self, gain: Term, loss: Term) -> bool:
+        """Return whether some parameter is in both. A gain may read a whole matrix, so its own are not gathered."""
+        of_loss = {name for names in self._names_read(loss) for name in names if name in self._values}
+        return any(not of_loss.isdisjoint(names) for names in self._names_read(gain))
+
+    def _names_read(self, term: Term) -> Iterator[frozenset[str]]:
+        """Yield the names in each factor of the term, and in each definition that those lead to."""
+        waiting, seen = [factor for factor, _ in term.factors], set[str]()
+        while waiting:
+            names = self._names_typed(waiting.pop())
+            yield names
+            definitions = (self._bodies.keys() & names) - seen
+            seen |= definitions
+            waiting += [self._bodies[name] for name in definitions]
 
     def is_product_of_states(self, term: Term) -> bool:
         """Return whether more than one of the term's factors depends on states."""
@@ -105,11 +121,7 @@ class _TypedFlows:
 
     def sign(self, term: Term) -> int:
         """Return the term's sign at the model's own parameter values."""
-        constants = [
-            factor
-            for factor, _ in self.table.split(term)[0].factors
-            if all(name in self._values for name in self._other_names(factor))
-        ]
+        constants = [factor for factor, _ in self.table.split(term)[0].factors if self._is_constant(factor)]
         return term.sign * math.prod(-1 if self._value_at_one(factor) < 0 else 1 for factor in constants)
 
     def size_at_one(self, term: Term) -> float:
@@ -131,10 +143,9 @@ class _TypedFlows:
         result = CachedFold(expanding)
         return result
 
-    def _other_names_rule(self, node: Node, args: list[frozenset[str]]) -> frozenset[str]:
-        """Collect the names that are no states."""
-        is_other_name = node.op == "symbol" and not self.table.has_states(node)
-        return frozenset([node.name]) if is_other_name else frozenset[str]().union(*args)
+    def _is_constant_rule(self, node: Node, args: list[bool]) -> bool:
+        """Decide whether an expression holds only numbers and parameters."""
+        return node.name in self._values if node.op == "symbol" else all(args)
 
     def _value_at_one_rule(self, node: Node, args: list[float]) -> float:
         """Evaluate with the model's parameters, and with 1 for every other name."""
@@ -207,7 +218,7 @@ def _without_rule(states: frozenset[str], node: Node, args: list[Node]) -> Node:
         return number(math.pi) if node.name == "pi" else node
     if (node.op in ("div", "pow") and args[0] is ZERO) or (node.op == "min" and ZERO in args):
         return ZERO
-    return apply(node.op, *args)
+    return rebuilt(node, args)
 
 
 class _InfectionFinder:
@@ -277,7 +288,7 @@ class _InfectionFinder:
         flows = self._flows
         taken = {loss: flows.table.states_in(*loss.factors_beyond(gain)) for loss in flows.losses[state]}
         states = frozenset[str]().union(*taken.values())
-        if state in states and states.isdisjoint(crowd) and flows.parameters_in(gain):
+        if state in states and states.isdisjoint(crowd) and flows.has_parameters(gain):
             return [gain, *(loss for loss, names in taken.items() if names)]
         return []
 
@@ -285,12 +296,12 @@ class _InfectionFinder:
         """Return whether the gain is what other infected states lose, or a share of that."""
         flows = self._flows
         sources = flows.carriers(gain, flows.infected) - {state}
-        rates, bystanders = flows.parameters_in(gain), flows.states_in(gain) - sources
+        has_rate, bystanders = flows.has_parameters(gain), flows.states_in(gain) - sources
         losses = [
             loss
             for source in sources
             for loss in flows.losses[source]
-            if flows.states_in(loss) >= bystanders and (not rates or rates & flows.parameters_in(loss))
+            if flows.states_in(loss) >= bystanders and (not has_rate or flows.share_a_parameter(gain, loss))
         ]
         return bool(losses) and flows.size_at_one(gain) <= _MOVED_SLACK * math.fsum(map(flows.size_at_one, losses))
 
@@ -325,7 +336,7 @@ class _InfectionFinder:
         same_flow = [gain for gain in gains if flows.table.flow_of(gain) is flows.table.flow_of(loss)]
         if not same_flow or flows.sign(loss) > 0:
             return False
-        if any(loss.factors_beyond(gain) and (stands_alone or flows.parameters_in(gain)) for gain in same_flow):
+        if any(loss.factors_beyond(gain) and (stands_alone or flows.has_parameters(gain)) for gain in same_flow):
             return True
         return any(other != state and term.sign != loss.sign for other, term in flows.equal_terms(loss))
 

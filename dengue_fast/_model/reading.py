@@ -10,7 +10,6 @@ from dengue_fast._errors import InputError
 from dengue_fast._files.schema import validate
 from dengue_fast._files.text import parse_toml
 from dengue_fast._language.parser import normal_name
-from dengue_fast._language.printing import printed
 from dengue_fast._language.sizing import MOST_OPERATIONS
 from dengue_fast._model.indexed.writing_out import written_out
 from dengue_fast._model.interventions import check_schedules, missed_instants, read_events
@@ -23,10 +22,22 @@ from dengue_kernels.symbolic.graph import ZERO, Node, walk
 from dengue_kernels.symbolic.system import System
 
 
-@functools.lru_cache(maxsize=32)
 def read_model(text: str, origin: str, folder: Path = Path()) -> ModelSpec:
     """Return the model that a file's text describes. `origin` names it in messages, and its data are in `folder`."""
-    return _ModelReader(model_file(parse_toml(text, origin), origin), origin).model(text, folder)
+    model = _read_once(text, origin)
+    return _in_folder(model, folder) if model.series and folder != model.folder else model
+
+
+@functools.lru_cache(maxsize=32)
+def _read_once(text: str, origin: str) -> ModelSpec:
+    """A large model takes seconds to read. A recipe, which knows no folder, gets the one that was loaded for it."""
+    return _ModelReader(model_file(parse_toml(text, origin), origin), origin).model(text)
+
+
+@functools.lru_cache(maxsize=32)
+def _in_folder(model: ModelSpec, folder: Path) -> ModelSpec:
+    """Each is made once, since analyses are cached by a model's identity."""
+    return model.replaced(folder=folder)
 
 
 def model_file(document: dict[str, Any], origin: str) -> ModelFile:
@@ -46,7 +57,7 @@ class _ModelReader:
         self._file, notation = written_out(file, origin)
         self._scope = Scope(self._file, origin, notation)
 
-    def model(self, text: str, folder: Path) -> ModelSpec:
+    def model(self, text: str) -> ModelSpec:
         """Build and check the whole model."""
         file, scope = self._file, self._scope
         rhs = {state: scope.parse(value, f"equations.{state}") for state, value in scope.states.items()}
@@ -64,7 +75,7 @@ class _ModelReader:
         model = ModelSpec(
             text=text,
             origin=scope.origin,
-            folder=folder,
+            folder=Path(),
             name=file.name,
             description=file.description,
             citation=file.citation,
@@ -84,7 +95,7 @@ class _ModelReader:
                 if keys.wraps is not None
             },
             infection={},
-            derived_infection={},
+            found_infection={},
             infection_notes=(),
             initial=dict.fromkeys(scope.states, ZERO) | self._levels("initial", file.initial, scope.states),
             disease_free=self._levels("disease_free", file.disease_free, [s for s in rhs if s not in infected]),
@@ -143,7 +154,7 @@ class _ModelReader:
             found, notes = split_new_infections(self._scope, infected, model.parameters)
             return model.replaced(
                 infection=dict(zip(found, self._scope.expanded(list(found.values())))),
-                derived_infection={state: printed(term) for state, term in found.items()},
+                found_infection=found,
                 infection_notes=tuple(notes),
             )
         terms = {normal_name(state): term for state, term in (self._file.infection or {}).items()}

@@ -1,13 +1,15 @@
 """The names that a model file declares, and expressions in them."""
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NoReturn
 
 from dengue_fast._errors import InputError, shown, suggest
+from dengue_fast._language.expansion import BoundExpression
 from dengue_fast._language.indices import bare_name
 from dengue_fast._language.parser import expression, is_name, normal_name
-from dengue_fast._language.syntax import NO_NOTATION, Notation
+from dengue_fast._language.syntax import NO_NOTATION, Call, Notation, Parsed, PlainName, Subscripted, parts
 from dengue_fast._model.keys import ModelFile
 from dengue_fast._model.spec import in_order
 from dengue_kernels.symbolic.graph import TIME, Node, names_in, number, substitute, symbol
@@ -51,6 +53,8 @@ class Scope:
         if len(self._homes) > MOST_NAMES:
             self.fail(f"the model has {len(self._homes):,} names. Keep to {MOST_NAMES:,}.")
         self._symbols = {"t": TIME, **{name: symbol(name) for name in self._homes}}
+        self._defined = set(map(bare_name, self.typed_definitions))
+        self._written_out: dict[BoundExpression, Node] = {}
         self.definitions = self._expand()
         self._names = self._symbols | self.definitions
         self._unexpanded_names = {"pi": symbol("pi"), **self._symbols}
@@ -72,11 +76,33 @@ class Scope:
 
     def parse(self, value: Any, key: str) -> Node:
         """Return the graph of an expression that may use any name, with the definitions expanded."""
-        return self._graph(value, self._names, key)
+        if not isinstance(value, BoundExpression):
+            return self._graph(value, self._names, key)
+        node = self._in_own_names(value, key)
+        if self._names_a_definition(value.parsed):
+            (node,) = substitute([node], self.definitions)
+        if not math.isfinite(node.value):
+            self.fail(f"{key} is {node.value}. Every number must be finite.")
+        return node
 
     def unexpanded(self, value: Any, key: str) -> Node:
         """Return the graph of an expression in which definitions and pi are still names."""
+        if isinstance(value, BoundExpression) and not re.search(r"\bpi\b", value.parsed.source.text):
+            return self._in_own_names(value, key)
         return self._graph(value, self._unexpanded_names, key)
+
+    def _names_a_definition(self, parsed: Parsed) -> bool:
+        """Return whether the text may use a definition, itself or through one of the model's own functions."""
+        names = {part.name for part in parts(parsed.tree) if isinstance(part, PlainName | Subscripted | Call)}
+        return not (names.isdisjoint(self._defined) and names.isdisjoint(self.notation.functions))
+
+    def _in_own_names(self, value: Any, key: str) -> Node:
+        """Return the graph in which definitions are still names. The sums of an element are written out only once."""
+        if not isinstance(value, BoundExpression):
+            return self._graph(value, self._symbols, key)
+        if value not in self._written_out:
+            self._written_out[value] = self._graph(value, self._symbols, key)
+        return self._written_out[value]
 
     def expanded(self, nodes: Sequence[Node]) -> list[Node]:
         """Return graphs that `unexpanded` gave, or parts of them, with the definitions and pi put in."""
@@ -128,8 +154,7 @@ class Scope:
     def _expand(self) -> dict[str, Node]:
         """Return the graph of each definition, with the definitions that it uses put in."""
         parsed = {
-            name: self._graph(value, self._symbols, f"definitions.{name}")
-            for name, value in self.typed_definitions.items()
+            name: self._in_own_names(value, f"definitions.{name}") for name, value in self.typed_definitions.items()
         }
         done: dict[str, Node] = {}
         for name in in_order(parsed, f"{self.origin}: [definitions]"):

@@ -16,6 +16,7 @@ import numpy as np
 
 from dengue_fast._errors import InputError, suggest
 from dengue_fast._language.parser import expression
+from dengue_fast._language.printing import printed
 from dengue_fast._language.syntax import NO_NOTATION, Notation
 from dengue_fast._model.clock import epoch_seconds
 from dengue_fast._model.keys import SeriesKeys
@@ -94,7 +95,7 @@ class ModelSpec:
     period: Node | None  # The time after which the equations repeat, if the file gives one.
     wraps: Mapping[str, Node]  # For each state that is an angle, the length of a full turn.
     infection: Mapping[str, Node]  # New-infection terms, in the order of states. Empty in a general ODE.
-    derived_infection: Mapping[str, str]  # The same as text, if they were derived from `infected`.
+    found_infection: Mapping[str, Node]  # The same with definitions as names, if they were derived from `infected`.
     infection_notes: tuple[str, ...]  # Remarks on that derivation, where it was a matter of choice.
     initial: Mapping[str, Node]  # For every state.
     disease_free: Mapping[str, Node]  # Only for the states for which the file gives a value.
@@ -129,6 +130,11 @@ class ModelSpec:
     @property
     def states(self) -> tuple[str, ...]:
         return self.system.states
+
+    @cached_property
+    def derived_infection(self) -> dict[str, str]:
+        """The new-infection terms as text, if they were derived. Long sums take a while to print."""
+        return {state: printed(term) for state, term in self.found_infection.items()}
 
     @cached_property
     def infected(self) -> Array:
