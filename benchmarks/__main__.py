@@ -6,7 +6,18 @@ from pathlib import Path
 
 import click
 
-from benchmarks import commands, end_states, epidemics, execution, kernels, many_events, published, report, seasons
+from benchmarks import (
+    commands,
+    end_states,
+    epidemics,
+    execution,
+    kernels,
+    many_events,
+    published,
+    report,
+    seasons,
+    with_indices,
+)
 from benchmarks.stopwatch import Session, on_cores
 
 _ONE_CORE = (
@@ -21,6 +32,7 @@ _ONE_CORE = (
     end_states.basin_map,
     seasons.daily_series,
     many_events.many_events,
+    with_indices.with_indices,
     execution.start_up,
 )
 _PARTS = {

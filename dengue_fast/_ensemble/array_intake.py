@@ -9,6 +9,7 @@ import numpy as np
 
 from dengue_fast._ensemble.labelled import STORED, Store, label
 from dengue_fast._files.schema import validate
+from dengue_fast._files.text import parse_toml
 from dengue_fast._language.indices import IndexedName
 from dengue_fast._language.parser import normal_name
 from dengue_fast._model.indexed.array_values import IndexedData, coordinates_of, index_dims, indexed_data
@@ -16,6 +17,7 @@ from dengue_fast._model.indexed.labels import place_finder
 from dengue_fast._model.indexed.targets import check_over, is_wrapped
 from dengue_fast._model.settings import targets_of
 from dengue_fast._model.spec import ModelSpec
+from dengue_kernels.arrays import Array
 
 _log = logging.getLogger("dengue_fast")
 
@@ -52,12 +54,7 @@ def with_arrays(
             if indexed is None:
                 continue
             if isinstance(entry, dict) and "file" in entry:
-                from dengue_fast._tables.arrays import ArrayFileKeys, read_array_file
-
-                check_over(entry.get("over"), indexed, where)
-                keys = {key: value for key, value in entry.items() if key != "over"}
-                file = validate(ArrayFileKeys, keys, origin, (section, target.key))
-                data = IndexedData({}, read_array_file(folder, file, indexed))
+                data = IndexedData({}, _from_file(entry, indexed, folder, origin, (section, target.key)))
             elif hasattr(entry, "ndim"):
                 data = indexed_data(entry, indexed, where)
             else:
@@ -69,6 +66,32 @@ def with_arrays(
             store.add(label(model, indexed.name), np.where(is_set, data.values, np.nan), labels, where)
             entries[target.key] = STORED
     return document
+
+
+def _from_file(
+    entry: Mapping[str, Any], indexed: IndexedName, folder: Path, origin: str, path: tuple[str, ...]
+) -> Array:
+    """Read `{ file = ... }`, which stands at `path` in its document."""
+    from dengue_fast._tables.arrays import ArrayFileKeys, read_array_file  # Most runs need not load the readers.
+
+    check_over(entry.get("over"), indexed, f"{origin}: {'.'.join(path)}")
+    keys = {key: str(value) if key == "file" else value for key, value in entry.items() if key != "over"}
+    return read_array_file(folder, validate(ArrayFileKeys, keys, origin, path), indexed)
+
+
+def with_arrays_read(model: ModelSpec, settings: Mapping[str, Any], origin: str) -> dict[str, Any]:
+    """Return settings for one point, with the values of a vector or a matrix in place of its file or its TOML text.
+
+    On the command line, that text is what follows `--set beta=`, as in `[9, 8]` or `{file = "beta.csv"}`.
+    """
+    read = dict(settings)
+    for key, value in settings.items():
+        if indexed := model.notation.indexed.get(normal_name(str(key))):
+            if isinstance(value, str) and value.lstrip().startswith(("[", "{")):
+                value = parse_toml(f"value = {value}", f"{origin}: {key}")["value"]
+            has_file = isinstance(value, Mapping) and "file" in value
+            read[key] = _from_file(value, indexed, Path(), origin, (str(key),)) if has_file else value
+    return read
 
 
 def _typed_entry(entry: Any, indexed: IndexedName, where: str) -> Any:

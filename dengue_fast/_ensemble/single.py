@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from dengue_fast._ensemble.array_intake import with_arrays_read
 from dengue_fast._ensemble.labelled import Store
 from dengue_fast._ensemble.plain import plain, series_entries
 from dengue_fast._ensemble.recipe import pass_on_warnings
@@ -41,6 +42,7 @@ def one_point(
     document = {key: plain(value, f"{_ORIGIN}: {key}") for key, value in given.items() if value is not None}
     document |= {"task": "equilibria", "model": model.name, "parameters": dict.fromkeys(map(str, settings))}
     sweep = validate(Sweep, document | {"series": series_entries({} if series is None else series, _ORIGIN)}, _ORIGIN)
+    settings = with_arrays_read(model, settings, model.origin)
     model = with_settings(model.with_preset(preset), {**_tabled(sweep, model), **settings})
 
     store, intake = Store(), SeriesIntake(model, sweep, _ORIGIN, Path())

@@ -104,13 +104,21 @@ class _FoldedJob(Job):
         """An index cannot also tell members apart, or be one of the task's own dimensions."""
         for dim in indexed.dims:
             if dim in self.member_dims:
-                name = next(name for name, array in self.recipe.arrays.items() if dim in array.dims and name != dim)
                 raise InputError(
-                    f"{self.recipe.origin}: {name.removeprefix('series_')} lies along '{dim}', which is an index of "
-                    "the model, but not one of its own. Give it that index in the model, or rename the dimension."
+                    f"{self.recipe.origin}: {self._swept_along(dim)} lies along '{dim}', which is an index of the "
+                    "model, but not one of its own. Give it that index in the model, or rename the dimension."
                 )
             if dim in self.task.sizes and dim not in stored_dims:
                 raise self._clash(dim)
+
+    def _swept_along(self, dim: str) -> str:
+        """Return an input that has this dimension, though it is none of its indices."""
+        for stored, array in self.recipe.arrays.items():
+            name = stored.removeprefix("series_").removeprefix("initial_")
+            indexed = self.model.notation.indexed.get(name)
+            if dim in array.dims and name != dim and not (indexed and dim in indexed.dims):
+                return name
+        return "an input"
 
     def _add_dims(self, indexed: IndexedName, only: Iterable[str] | None = None) -> None:
         for dim, index in zip(indexed.dims, indexed.indices):

@@ -198,7 +198,7 @@ def test_basins_and_verdicts(tmp_path):
     assert "critical_I[2]" in result
 
 
-def test_the_report():
+def test_the_report(tmp_path):
     report = analyze(
         STRAINS, parameters={"beta": 4, "I[2]": 0.1}, threshold="beta", check_R0="max(beta) / (gamma + mu)"
     )
@@ -209,6 +209,9 @@ def test_the_report():
     assert [strain.R0.replace(" ", "") for strain in report.formulas.strains] == [
         f"beta[{i}]/(gamma+mu)" for i in (1, 2)
     ]
+    (path := tmp_path / "beta.csv").write_text("2,7.5\n1,6.5")
+    for given in ("[6.5, 7.5]", {"file": path}, xr.DataArray([7.5, 6.5], {"strain": [2, 1]})):
+        assert list(analyze(STRAINS, parameters={"beta": given}).R0_strains.values()) == pytest.approx([6.5, 7.5])
     with pytest.raises(InputError, match="the elements of 'beta' differ"):
         analyze(STRAINS, threshold="beta")
     # With one infected state, the periodic R0 is that of the averaged rates.
