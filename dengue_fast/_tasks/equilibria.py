@@ -54,7 +54,9 @@ class Task(Job):
         self._strains = strain_index(model)
         if self._strains:
             index = self._strains.index
-            dims = points + self.extend(index.name, len(index))
+            if not any(index.name in array.dims for array in recipe.arrays.values()):
+                self.extend(index.name, len(index))
+            dims = (*points, index.name)
             self.declare(f"R0_by_{index.name}", Variable(dims, f"R0 of each {index.name} on its own", "1"))
         if model.infection and indexed(model):
             names = np.array(indexed(model))

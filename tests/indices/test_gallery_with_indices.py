@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dengue_fast import basins, equilibria, simulate
+from dengue_fast import basins, simulate
 from support import Independent, names
 
 GALLERY = Path(__file__).parents[2] / "benchmarks" / "gallery"
@@ -48,4 +48,3 @@ def test_the_endemic_state_of_four_serotypes():
     for state, value in expected["attractors"][0]["state"].items():
         assert element(result, state, "attractor_")[0].item() == pytest.approx(value, rel=1e-6)
     assert np.isnan(np.diagonal(result.attractor_y[0])).all()
-    assert equilibria(path, workers=1).R0_by_serotype.values == pytest.approx([200 / 100.02] * 4)

@@ -179,6 +179,8 @@ def test_refusals(keys, message):
 def test_equilibria_sensitivity_and_r0_of_each_strain():
     result = equilibria(STRAINS, parameters={"beta[1]": [2, 4]}, workers=1)
     assert result.R0_by_serotype.values == pytest.approx(np.array([[2, 3], [4, 3]]))
+    given = equilibria(STRAINS, parameters={"beta": xr.DataArray([5, 4], dims="serotype")}, workers=1)
+    assert given.R0_by_serotype.values == pytest.approx([5, 4])
     winner = result.equilibrium_I.where(result.stable).sum("equilibrium")
     assert winner.values == pytest.approx(np.array([[0, 1 / 3], [3 / 8, 0]]))
     indices = result.R0_sensitivity.sel(parameter=["beta", "beta[1]", "beta[2]"])

@@ -24,6 +24,7 @@ def test_a_report_on_four_serotypes_is_short_and_narrow():
     report = analyze(GALLERY / "bianco2009.toml", formulas=True)
     lines = repr(report).splitlines()
     assert len(report.equilibria) == 2**4
+    assert list(report.R0_strains.values()) == pytest.approx([200 / 100.02] * 4)
     assert max(map(len, lines)) <= 120
     assert len(lines) < 120
     # With 1, 2 or 3 serotypes present, there are 4, 6 and 4 alike.

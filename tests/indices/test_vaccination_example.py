@@ -44,7 +44,7 @@ def admissions(age_class, coverage, years):
 
 def test_the_map_of_age_and_coverage():
     sweep = tomllib.loads(SWEEPS["vaccination_age"].read_text("utf-8"))
-    parameters = sweep["parameters"] | {"launch": 0}
+    parameters = sweep["parameters"] | {"launch": 0, "coverage": [0.5, 1]}
     result = simulate(sweep["model"], parameters=parameters, t_end=3, workers=1, **sweep["output"])
     assert result.admissions.dims == ("vaccination_age", "coverage", "age")
     for age, age_class, coverage in ((2, 1, 1.0), (9, 4, 0.5)):
