@@ -15,8 +15,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import dengue_fast
-from benchmarks.patches import ring_of_patches
 from benchmarks.published import GALLERY
 from benchmarks.stopwatch import Row, Session, on_cores, peak_mib
 from benchmarks.workloads import MODELS, outbreaks, unforced
@@ -26,7 +24,6 @@ from dengue_fast._loading.loading import find_model
 _ROOT = Path(__file__).parents[1]
 _NEW_MODELS = ("capeverde", "feng2000", "perelson1993", "esteva1998")  # The first also fills an empty cache.
 _MAPS = {"treatment": ("B", "mu_m"), "two_vectors": ("omega_a", "omega_b")}
-_GIB = 1024
 _NOISE = 1.1  # The most that anything may take, beside the other commit.
 
 
@@ -71,18 +68,18 @@ class Tree:
 
 
 @contextlib.contextmanager
-def _trees(session: Session) -> Iterator[dict[str, Tree]]:
+def trees(session: Session) -> Iterator[dict[str, Tree]]:
     """Our source and the other commit's, each with an empty cache. Quick mode takes the usual cache."""
     with tempfile.TemporaryDirectory() as folder:
-        trees = {"ours": Tree(_ROOT, Path(folder), usual_cache=session.quick)}
+        found = {"ours": Tree(_ROOT, Path(folder), usual_cache=session.quick)}
         if session.against:
-            trees["other"] = Tree(Path(folder, "other"), Path(folder, "other"))
+            found["other"] = Tree(Path(folder, "other"), Path(folder, "other"))
             archive = subprocess.run(["git", "archive", session.against], cwd=_ROOT, capture_output=True, check=True)
             with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
-                tar.extractall(trees["other"].source, filter="data")
-        for source in itertools.product((each.source for each in trees.values()), ("dengue_fast", "kernels")):
+                tar.extractall(found["other"].source, filter="data")
+        for source in itertools.product((each.source for each in found.values()), ("dengue_fast", "kernels")):
             compileall.compile_dir(Path(*source), quiet=1)  # As pip does.
-        yield trees
+        yield found
 
 
 def _compared(session: Session, work: str, name: str, seconds: dict[str, float]) -> Iterator[Row]:
@@ -93,28 +90,10 @@ def _compared(session: Session, work: str, name: str, seconds: dict[str, float])
 
 def first_answers(session: Session) -> Iterator[Row]:
     """`stability` and then `simulate` from the shell, for models that have never been compiled."""
-    with _trees(session) as trees, on_cores(2):
+    with trees(session) as both, on_cores(2):
         for name in _NEW_MODELS[: session.size(len(_NEW_MODELS), 1)]:
-            seconds = {side: tree.first_answer(GALLERY / f"{name}.toml") for side, tree in trees.items()}
+            seconds = {side: tree.first_answer(GALLERY / f"{name}.toml") for side, tree in both.items()}
             yield from _compared(session, "empty cache" if name == _NEW_MODELS[0] else "new model", name, seconds)
-
-
-def large_models(session: Session) -> Iterator[Row]:
-    with _trees(session) as trees, on_cores(2):
-        tree, seconds = trees["ours"], {}
-        model = tree.work / "patches.toml"
-        for states in (5,) if session.quick else (10, 20, 200):  # The first fills the cache with what all models share.
-            model.write_text(ring_of_patches(states))
-            (first, peak), (second, other_peak) = tree.command("analyze", str(model)), tree.run("simulate", model)
-            seconds[states] = first + second
-            yield Row("patches", f"{states} states", "analyze and simulate: seconds", seconds[states])
-        label = f"{states} states"
-        yield Row("patches", label, "that / at 20 states", seconds[states] / seconds.get(20, 1), at_most=15)
-        yield Row("patches", label, "their peak memory, MiB", max(peak, other_peak), at_most=2 * _GIB)
-        took, peak = tree.run("basins", model, "start = 'region'\nsampling.samples = 64")
-        endemic = float(dengue_fast.open_result(tree.work / "out.nc").outcome_fraction.sel(kind="endemic"))
-        yield Row("patches", label, f"basins from 64 starts, {endemic:.0%} endemic: seconds", took)
-        yield Row("patches", label, "its peak memory, MiB", peak, at_most=2 * _GIB)
 
 
 def _warm_calls() -> Iterator[tuple[str, str]]:
@@ -148,8 +127,8 @@ def warm_runs(session: Session) -> Iterator[Row]:
         print(line, file=process.stdin, flush=True)
         assert process.stdout.readline(), "the run failed"
 
-    with _trees(session) as trees, on_cores(2), contextlib.ExitStack() as stack:
-        processes = {side: stack.enter_context(tree.session()) for side, tree in trees.items()}
+    with trees(session) as both, on_cores(2), contextlib.ExitStack() as stack:
+        processes = {side: stack.enter_context(tree.session()) for side, tree in both.items()}
         for name, line in itertools.islice(_warm_calls(), session.size(100, 1)):
             sides = {side: functools.partial(send, process, line) for side, process in processes.items()}
             yield from _compared(session, "warm run", name, session.race(sides, 2 if "stability map" in name else 4))

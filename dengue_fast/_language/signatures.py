@@ -14,7 +14,7 @@ import numpy as np
 
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
-from dengue_kernels.symbolic.graph import OPERATIONS, Node
+from dengue_kernels.symbolic.graph import OPERATIONS, Node, walk
 
 T = TypeVar("T")
 _PRIME = 2**61 - 1
@@ -29,15 +29,9 @@ class CachedFold(Generic[T]):
         self._results: dict[Node, T] = {}
 
     def __call__(self, root: Node) -> T:
-        results, stack = self._results, [root]
-        while stack:
-            node = stack.pop()
-            if node in results:
-                continue
-            waiting = [arg for arg in node.args if arg not in results]
-            if waiting:
-                stack += [node, *waiting]
-            else:
+        results = self._results
+        if root not in results:
+            for node in walk([root], within=lambda node: node not in results):
                 results[node] = self._rule(node, [results[arg] for arg in node.args])
         return results[root]
 

@@ -36,6 +36,7 @@ from dengue_fast._model.spec import ModelSpec
 from dengue_fast._report import rendering
 from dengue_fast._report.findings import Equilibrium, Findings
 from dengue_fast._structure.points import Points
+from dengue_fast._tasks.sizes import check_states
 from dengue_kernels.symbolic.names import is_hidden
 
 # Left out of the JSON if None.
@@ -100,7 +101,9 @@ def analyze(
     >>> round(analyze("therapeutic_vaccine").R0, 4)
     0.7433
     """
-    spec = one_point(find_model(model), preset, parameters, table, table_columns, series, start_date)
+    spec = find_model(model)
+    check_states(spec, "'analyze'")
+    spec = one_point(spec, preset, parameters, table, table_columns, series, start_date)
     asked = {"a threshold": threshold is not None, "a formula": formulas or check_R0 is not None}
     for wish in (wish for wish, given in asked.items() if given and not spec.infection):
         remedy = " ".join(spec.infection_notes) or "Add 'infected' or an [infection] table to the model."

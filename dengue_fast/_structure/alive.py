@@ -13,6 +13,7 @@ from __future__ import annotations
 import functools
 import heapq
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -191,14 +192,19 @@ class _Conditions:
     def __init__(self, system: System, roots: Sequence[Node], trials: dict[Node, Node]) -> None:
         self._symbols, self._roots = system.symbols, roots
         self._order = walk([*system.symbols, *roots])
-        self._readers: dict[Node, list[int]] = {node: [] for node in self._order}
-        for place, node in enumerate(self._order):
-            for arg in node.args:
-                self._readers[arg].append(place)
         table = flow_table(system)
         used = {node: trials[node] for node in self._order if node in trials}
         self._constant_trials = _Trials(system, {key: node for key, node in used.items() if not table.has_states(node)})
         self._state_trials = _Trials(system, {key: node for key, node in used.items() if table.has_states(node)})
+
+    @functools.cached_property
+    def _readers(self) -> dict[Node, list[int]]:
+        """For each condition that others use, the places of those others in the order of evaluation."""
+        readers = defaultdict(list)
+        for place, node in enumerate(self._order):
+            for arg in node.args:
+                readers[arg].append(place)
+        return readers
 
     def evaluate(self, present: Array, samples: Samples) -> Array:
         """Return the value of each condition, with the shape (conditions, cases)."""
@@ -244,7 +250,7 @@ class _Conditions:
             if bits & ~values[node]:
                 values[node] |= bits
                 news += [(state, values[node]) for state in fed_by.get(node, ())]
-                for place in self._readers[node]:
+                for place in self._readers.get(node, ()):
                     heapq.heappush(stale, place)
 
 

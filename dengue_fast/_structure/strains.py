@@ -44,7 +44,7 @@ class _ModelKey:
 def strains(model: ModelSpec) -> Strains:
     """Return the model's groups, with the infected ones first."""
     tables = (model.parameters, model.quantities, model.initial, model.infection)
-    return _strains(_ModelKey((model.system, *(tuple(table.items()) for table in tables)), model))
+    return _strains(_ModelKey((model.system, *((*table, *table.values()) for table in tables)), model))
 
 
 @functools.lru_cache(maxsize=32)

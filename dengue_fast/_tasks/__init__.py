@@ -6,6 +6,7 @@ from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError
 from dengue_fast._job import Job
 from dengue_fast._tasks.folding import folded
+from dengue_fast._tasks.sizes import check_states, most_members
 
 _OUTPUT_KEYS = {
     "simulate": ("times", "variables", "summaries"),
@@ -22,4 +23,8 @@ def job_for(recipe: Recipe) -> Job:
             raise InputError(f"{recipe.origin}: output.{key} is for the task '{task}', not '{sweep.task}'. Remove it.")
     if sweep.lyapunov and sweep.task != "stability":
         raise InputError(f"{recipe.origin}: [lyapunov] is for the task 'stability', not '{sweep.task}'. Remove it.")
-    return folded(importlib.import_module(f"{__name__}.{sweep.task}").Task(recipe))
+    if sweep.task != "simulate":
+        check_states(recipe.model, f"the task '{sweep.task}'")
+    job = importlib.import_module(f"{__name__}.{sweep.task}").Task(recipe)
+    job.chunk = min(job.chunk, most_members(job))
+    return folded(job)

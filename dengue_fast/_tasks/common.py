@@ -14,6 +14,7 @@ from dengue_fast._long_term.limit_system import changes_for_good, why_no_limit_s
 from dengue_fast._long_term.period_notes import about_stated_period
 from dengue_fast._stability import member_totals
 from dengue_fast._structure.points import Points
+from dengue_fast._tasks.sizes import points_at_once
 from dengue_kernels.arrays import Array
 
 _POINTS_EXPLAINED = 256  # So many points are searched for one whose values explain a missing R0.
@@ -48,8 +49,11 @@ def r0_arrays(job: Job, points: Points, known: Reproduction) -> dict[str, Array]
 
 def r0_of(job: Job, members: Array) -> dict[str, Array]:
     """The same for the points of these members."""
-    points, _ = member_totals.points_of(job.ensemble, members)
-    return r0_arrays(job, points, reproduction(points))
+    blocks, length = [], points_at_once(job.model)
+    for first in range(0, len(members), length):
+        points, _ = member_totals.points_of(job.ensemble, members[first : first + length])
+        blocks.append(r0_arrays(job, points, reproduction(points)))
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
 
 def r0_advice(job: Job, tally: Tally) -> list[str]:

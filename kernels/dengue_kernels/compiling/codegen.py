@@ -60,21 +60,23 @@ class Evaluator:
         `innermost` marks the graph in which the program spends most of its time.
         """
         groups = tuple(tuple(symbols) for symbols, _ in inputs)
-        variables = [*(symbol for group in groups for symbol in group), *self._changing]
-        roots, constants = hoisted(tuple(roots), tuple(variables))
-        if (roots, groups) not in self._outlined:
+        key = tuple(roots), groups
+        if key not in self._outlined:
+            variables = [*(symbol for group in groups for symbol in group), *self._changing]
+            roots, constants = hoisted(tuple(roots), tuple(variables))
             for node in constants:
                 if node not in self._constants and node not in self._parameters:
                     self._constants[node] = scratch(1)
             known = {**self._parameters, **self._constants, **self._changing}
             order = _needed(roots, {*known, *variables})
-            if len(order) <= _LONGEST_PIECE and len(roots) <= _LONGEST_PIECE:
+            length = max(len(order), len(roots))
+            if length <= _LONGEST_PIECE:
                 return _inline(roots, order, inputs, known)
-            is_long = max(len(order), len(roots)) > (_LONGEST_INNERMOST if innermost else _LONGEST_STRAIGHT)
-            self._outlined[roots, groups] = (_as_loops if is_long else _as_pieces)(roots, order, groups, known)
+            is_long = length > (_LONGEST_INNERMOST if innermost else _LONGEST_STRAIGHT)
+            self._outlined[key] = (_as_loops if is_long else _as_pieces)(roots, order, groups, known)
         out = local(len(roots))
         pointers = [out.address(), *(stored(values).address() for _, values in inputs)]
-        for name in self._outlined[roots, groups]:
+        for name in self._outlined[key]:
             program.call(name, pointers)
         return out
 
@@ -102,7 +104,7 @@ class Evaluator:
                 reads |= {node: (self._constants[node], 0) for node in some}
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=1)  # A graph is often asked for several times in a row, and may be very large.
 def hoisted(roots: tuple[Node, ...], variables: tuple[Node, ...]) -> tuple[tuple[Node, ...], list[Node]]:
     """Return the roots as they are compiled, and the terms in them that hold none of the variables."""
     regrouped = hoisting.regroup(roots, variables)

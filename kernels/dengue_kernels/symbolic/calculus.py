@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from dengue_kernels.symbolic.graph import ONE, ZERO, Node, apply, fold, symbol, use_counts, walk
 
+_MAY_CANCEL = ("add", "sub", "mul", "div", "neg", "abs", "min", "max", "where", "log", "sin", "cos", "tanh", "atan")
+
 
 def along(roots: Sequence[Node], direction: Mapping[str, Node]) -> list[Node]:
     """Return each root's directional derivative: its rate of change when the named symbols change at these rates."""
@@ -91,7 +93,16 @@ def cancelling_terms(roots: Sequence[Node]) -> list[Node]:
     The root's rounding error is a few units in the last place of that.
     """
 
-    def rule(node: Node, sizes: list[Node]) -> Node:
+    def size(node: Node, found: Node | None) -> Node:
+        return apply("abs", node) if found is None else found
+
+    def rule(node: Node, inner: list[Node | None]) -> Node | None:
+        """Return None where nothing cancels, so that a whole product needs only one absolute value."""
+        if node.op not in _MAY_CANCEL or (node.op == "mul" and inner == [None, None]):
+            return None
+        if node.op == "div" and inner[0] is None:
+            return None
+        sizes = [size(arg, found) for arg, found in zip(node.args, inner)]
         match node.op:
             case "add" | "sub":
                 return sizes[0] + sizes[1]
@@ -105,15 +116,12 @@ def cancelling_terms(roots: Sequence[Node]) -> list[Node]:
                 return apply("where", apply("eq", node, node.args[0]), *sizes)
             case "where":
                 return apply("where", node.args[0], *sizes[1:])
-            case "sin" | "cos" | "tanh" | "atan":  # At their zeros, the argument's error is all that is left.
-                return apply("abs", node) + apply("min", sizes[0], ONE)
             case "log":
                 return apply("abs", node) + ONE
-            case "data":
-                return node
-        return apply("abs", node)
+        # At the zeros of a sine and its like, the argument's error is all that is left.
+        return apply("abs", node) + apply("min", sizes[0], ONE)
 
-    return fold(roots, rule)
+    return [size(root, found) for root, found in zip(roots, fold(roots, rule))]
 
 
 def _chain_rule(node: Node, rates: list[Node]) -> Node:
