@@ -13,6 +13,7 @@ from dengue_fast._epidemic.cutting_down import cut_down
 from dengue_fast._epidemic.face_starts import QUICK_STARTS
 from dengue_fast._epidemic.faces import Faces, group_by_faces
 from dengue_fast._epidemic.population import DiseaseFreePopulation, disease_free_population
+from dengue_fast._language.terms import turnover
 from dengue_fast._long_term.counters import analysed_at_start, counters
 from dengue_fast._structure.points import Points
 from dengue_fast._tolerances import NEGLIGIBLE_GROWTH, SAME_DISEASE_FREE_TOLERANCE
@@ -25,6 +26,7 @@ from dengue_kernels.symbolic.system import take
 
 _OTHER_GUESS = 1e6  # Hosts whose number nothing gives are tried at 1 and at this many.
 _VAST = 1e12  # A population that still grows at this many times its size does so for ever.
+_SETTLED_RESIDUAL = 1e-3  # The most that a settled population may change, as a share of its flows.
 _MOST_ROOTS = 8  # Disease-free roots of one point.
 _MOST_STEPS = 2e6  # In which a population must settle.
 _MOST_STATES_WHOLE = 60  # A larger model is cut down, which costs a compile.
@@ -115,7 +117,16 @@ def _settled_as_it_is(points: Points, start: Array, alive: Array) -> tuple[Array
     if at.size:
         ends = settle(unmapped(begun.take(at)), np.arange(len(at)), start[:, at], Solver(max_steps=_MOST_STEPS)).orbits
         state[:, at], period[at] = np.where(ends.kind == outcomes.DISEASE_FREE, ends.state, np.nan), ends.period
+        steady = at[(ends.period == 0) & ~seasonal[at] & model.system.smooth]
+        state[:, steady[_still_changes(points.take(steady), state[:, steady])]] = np.nan
     return state, period
+
+
+def _still_changes(points: Points, y: Array) -> Array:
+    """Return whether the sum of the states y (n, points) changes. Very slow growth can pass for rest in settling."""
+    system = points.model.system
+    terms = turnover(system)(system.bind(y, points.parameters), len(points))
+    return np.asarray(abs(add_up(system.slope(y, points.parameters))) > _SETTLED_RESIDUAL * add_up(terms))
 
 
 def _only_attracting_root(faces: Faces, points: Points, alive: Array, tries: int) -> Array:

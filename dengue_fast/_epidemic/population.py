@@ -135,7 +135,7 @@ def _without_infection(points: Points) -> Array:
     for pivot, amount in zip(points.totals.pivots, points.totals.of(y * infected)):
         at = np.flatnonzero((pivot >= 0) & ~model.infected[pivot])
         population[pivot[at], at] += amount[at]
-    return np.where((population >= 0).all(axis=0), population, points.initial * ~infected)
+    return np.where((population >= 0).all(axis=0), population, y * ~infected)
 
 
 @np.errstate(all="ignore")

@@ -19,10 +19,10 @@ from dengue_kernels.symbolic.names import visible
 from dengue_kernels.symbolic.system import take
 
 MOST_ELEMENTS = 64  # Of a vector or a matrix whose elements each have an index.
-_STEP = 1e-4  # Of a central difference, as a share of the parameter.
-_SHIFT = 1e-12  # Of R0, which keeps inverse iteration off a singular matrix.
-_SINGULAR = 1e-13  # With a smaller pivot, the disease-free state is not isolated.
-_BLOCK = 2**21  # Entries of the Jacobians of the points that are differenced at once.
+_DIFFERENCE_STEP = 1e-4  # Of a central difference, as a share of the parameter.
+_INVERSE_SHIFT = 1e-12  # Of R0, which keeps inverse iteration off a singular matrix.
+_SINGULAR_PIVOT = 1e-13  # With a smaller pivot, the disease-free state is not isolated.
+_MOST_ENTRIES = 2**21  # Entries of the Jacobians of the points that are differenced at once.
 
 
 def indexed(model: ModelSpec) -> list[str]:
@@ -45,11 +45,10 @@ def _scaled(model: ModelSpec, name: str) -> list[str]:
 
 @np.errstate(all="ignore")
 def sensitivity(points: Points, known: Reproduction) -> Array:
-    """Shape (`indexed` parameters, points); NaN where R0 is 0 or does not exist.
+    """Return the indices (`indexed` parameters, points). They are NaN where R0 is 0 or does not exist.
 
-    It is exact where the disease-free state is an isolated equilibrium of equations that never change, and by
-    central differences elsewhere.
-    Parameters that follow the one that is changed move with it.
+    They are exact where the disease-free state is an isolated equilibrium of equations that never change, and central
+    differences elsewhere. Parameters that follow the one that is changed move with it.
     """
     points, y, names = counters(points.model).without(points), known.disease_free.state, indexed(points.model)
     indices, laws = np.full((len(names), len(points)), np.nan), known.points.totals.count
@@ -57,7 +56,8 @@ def sensitivity(points: Points, known: Reproduction) -> Array:
     if at.size:
         indices[:, at] = _exact(points.take(at), y[:, at], known.r0[at])
     at = np.flatnonzero((known.r0 > 0) & np.isnan(indices).any(axis=0))
-    length = max(_BLOCK // (2 * len(names) * len(y) ** 2 or 1), 1)
+    entries_each = max(2 * len(names) * len(y) ** 2, 1)
+    length = max(_MOST_ENTRIES // entries_each, 1)
     for first in range(0, len(at), length):
         part = at[first : first + length]
         indices[:, part] = _differenced(
@@ -68,8 +68,12 @@ def sensitivity(points: Points, known: Reproduction) -> Array:
 
 @functools.lru_cache(maxsize=32)
 def _formulas(model: ModelSpec) -> tuple[Formula, Formula, Formula]:
-    """With phi = u (F - R0 V) v: its gradient by the uninfected states, their Jacobian, and the gradient
-    by the parameters of phi less an adjoint times the uninfected states' equations."""
+    """Return the three derivatives that the adjoint method needs.
+
+    Let phi = u (F - R0 V) v, where u and v are the null vectors of that matrix, and let g be the equations of the
+    uninfected states. The formulas are the gradient of phi by those states, the Jacobian of g, and the gradient of
+    phi - w g by the parameters. The adjoint w makes up for the shift of the disease-free state.
+    """
     linear = linearisation(model)
     pencil = np.array([f - symbol("@R0") * v for f, v in zip(linear.f, linear.v)], object).reshape(linear.k, -1)
     phi = total(
@@ -113,21 +117,22 @@ def _slope_of_scaling(model: ModelSpec, root: Node, name: str) -> Node:
 
 
 def _exact(points: Points, y: Array, r0: Array) -> Array:
+    """Return the indices at isolated disease-free equilibria y (n, points), by the adjoint method."""
     count, linear = len(points), linearisation(points.model)
     f, v = linear.rates(y, points.parameters)
-    pencil = r0 * (1 + _SHIFT) * v - f
+    pencil = r0 * (1 + _INVERSE_SHIFT) * v - f
     left, right = _null_vector(pencil.swapaxes(0, 1)), _null_vector(pencil)
     values = points.model.system.bind(y, points.parameters) | {"@R0": r0}
-    values |= {f"@{letter} {i}": row for letter, rows in (("u", left), ("v", right)) for i, row in enumerate(rows)}
+    values |= {f"@u {i}": row for i, row in enumerate(left)} | {f"@v {i}": row for i, row in enumerate(right)}
     by_state, jacobian, by_parameter = _formulas(points.model)
     size = len(linear.uninfected)
     transposed = jacobian(values, count).reshape(size, size, count).swapaxes(0, 1)
-    values |= {f"@w {i}": row for i, row in enumerate(solve(transposed, by_state(values, count), _SINGULAR))}
+    values |= {f"@w {i}": row for i, row in enumerate(solve(transposed, by_state(values, count), _SINGULAR_PIVOT))}
     return np.asarray(by_parameter(values, count) / (r0 * add_up(left * product(v, right))))
 
 
 def _null_vector(matrix: Array) -> Array:
-    """By two steps of inverse iteration."""
+    """Return the null vectors of nearly singular matrices (k, k, points), by two steps of inverse iteration."""
     vector = np.ones(matrix.shape[1:])
     for _ in range(2):
         vector = solve(matrix, vector)
@@ -136,9 +141,12 @@ def _null_vector(matrix: Array) -> Array:
 
 
 def _differenced(points: Points, steady: Array, laws: Array) -> Array:
-    """`steady` (n, points) is the disease-free state, or NaN where R0 is periodic. `laws` counts the totals."""
+    """Return the indices by central differences, from a copy of each point for each parameter and direction.
+
+    `steady` (n, points) is the disease-free state, or NaN where R0 is periodic. `laws` counts the conserved totals.
+    """
     model, names, count = points.model, indexed(points.model), len(points)
-    copies, factors = np.tile(np.arange(count), 2), np.repeat([1 + _STEP, 1 - _STEP], count)
+    copies, factors = np.tile(np.arange(count), 2), np.repeat([1 + _DIFFERENCE_STEP, 1 - _DIFFERENCE_STEP], count)
     old = take(points.parameters, copies)
     changed = [model.completed({each: old[each] * factors for each in _scaled(model, name)}, old) for name in names]
     values = {name: np.concatenate([np.broadcast_to(each[name], 2 * count) for each in changed]) for name in old}
@@ -155,12 +163,14 @@ def _differenced(points: Points, steady: Array, laws: Array) -> Array:
     if not held.all():
         r0[~held] = reproduction(moved.take(np.flatnonzero(~held))).r0
     up, down = r0.reshape(len(names), 2, count).swapaxes(0, 1)
-    return np.log(up / down) / np.log((1 + _STEP) / (1 - _STEP))
+    return np.log(up / down) / np.log((1 + _DIFFERENCE_STEP) / (1 - _DIFFERENCE_STEP))
 
 
 def _drifts(points: Points, y: Array) -> Array:
-    """Whether the uninfected at y (n, points) grow or dwindle in proportion to their number, and so without end."""
+    """Return whether the uninfected at y (n, points) grow or dwindle in proportion to their number, without end."""
     system = points.model.system
     rate, doubled = add_up(system.slope(y, points.parameters)), add_up(system.slope(2 * y, points.parameters))
     flows = add_up(turnover(system)(system.bind(y, points.parameters), len(points)))
-    return np.asarray((abs(rate) > _STEP**2 * flows) & (abs(doubled - 2 * rate) <= _STEP * abs(rate)))
+    return np.asarray(
+        (abs(rate) > _DIFFERENCE_STEP**2 * flows) & (abs(doubled - 2 * rate) <= _DIFFERENCE_STEP * abs(rate))
+    )

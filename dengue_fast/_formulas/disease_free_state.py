@@ -10,15 +10,16 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
-import scipy.linalg
 import sympy
 
 from dengue_fast._formulas.algebra import Expr, call, constant, from_graph, size, to_graph
 from dengue_fast._formulas.factoring import StandIns, is_call, tidy
 from dengue_fast._formulas.sampling import NEARBY, TOLERANCE, Sample
+from dengue_fast._structure.conservation import laws_on_samples
+from dengue_fast._structure.sampling import named_draws
 from dengue_kernels.arrays import Array
-from dengue_kernels.scramble import uniform
-from dengue_kernels.symbolic.graph import Formula, Node, names_in
+from dengue_kernels.symbolic.graph import Node, names_in
+from dengue_kernels.symbolic.system import System
 
 _RANK_TOLERANCE = 1e-10  # A singular value below this share of the largest is 0.
 _LARGEST_DENOMINATOR = 1000  # Of the weights in a conserved total.
@@ -47,14 +48,12 @@ def _conserved_sums(sample: Sample, rates: Mapping[str, Node]) -> list[list[Expr
     if not rates:
         return []
     probes = sample.take(np.resize(np.arange(NEARBY, len(sample)), 4 * len(rates) + len(sample)))
-    y = probes.state * (0.5 + uniform(7, np.arange(probes.state.size)).reshape(probes.state.shape))
-    slopes = Formula(list(rates.values()))(sample.model.system.bind(y, probes.parameters), len(probes))
-    slopes = slopes[:, np.isfinite(slopes).all(axis=0)]
-    sizes = np.where(slopes.any(axis=1), abs(slopes).max(axis=1, initial=0), 1.0)
-    laws = scipy.linalg.null_space((slopes / sizes[:, None]).T, _RANK_TOLERANCE).T
-    reduced = sympy.Matrix(np.where(abs(laws) < _RANK_TOLERANCE, 0, laws) / sizes)
-    reduced = reduced.rref(iszerofunc=lambda entry: abs(entry) < _RANK_TOLERANCE * abs(laws / sizes).max())[0]
-    return [[_nearest_fraction(float(weight)) for weight in row] for row in reduced.tolist()]
+    levels = dict(zip(sample.model.states, probes.state))
+    y = np.array([levels[state] for state in rates]) * (0.5 + named_draws(7, rates, len(probes)))
+    parameters = {name: np.reshape(value, (-1, 1)) for name, value in probes.parameters.items()}
+    system = System(tuple(rates), tuple(rates.values()))
+    laws = laws_on_samples(system, range(len(rates)), y[:, :, None], parameters).weights[..., 0]
+    return [[_nearest_fraction(float(weight)) for weight in law] for law in laws]
 
 
 def _nearest_fraction(value: float) -> Expr:

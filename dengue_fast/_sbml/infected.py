@@ -30,7 +30,7 @@ _CANCELLED = 1e-12  # A sum of coefficients is 0 if it is below this share of th
 _SAME_AMOUNT = 1e-6  # A gain and a loss that agree to this share are the same people.
 
 
-class _Source(NamedTuple):
+class _DrainedState(NamedTuple):
     """A state that loses a flow which a siphon gains."""
 
     state: str
@@ -139,7 +139,7 @@ class _ReactionNetwork:
         gains = self._gains(state)
         return bool(gains) and not any(self._carriers[flow].isdisjoint(others) for flow in gains)
 
-    def sources(self, members: frozenset[str]) -> Iterator[_Source]:
+    def sources(self, members: frozenset[str]) -> Iterator[_DrainedState]:
         """Yield the states outside `members` that lose what those gain by meeting them."""
         for flow in {flow for state in members for flow in self._gains(state)}:
             if self._carriers[flow].isdisjoint(members):
@@ -150,7 +150,7 @@ class _ReactionNetwork:
                 if flow in self._losses[state]:
                     lost = self._losses[state][flow], -self._net[state].get(flow, 0)
                     pairs = itertools.product(gained, lost)
-                    yield _Source(state, any(math.isclose(*pair, rel_tol=_SAME_AMOUNT) for pair in pairs))
+                    yield _DrainedState(state, any(math.isclose(*pair, rel_tol=_SAME_AMOUNT) for pair in pairs))
 
     def cycles_of_contact(self) -> Iterator[frozenset[str]]:
         """Yield each set of states that leads from where people go when they are met, back to those who meet them."""

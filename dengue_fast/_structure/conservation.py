@@ -32,6 +32,7 @@ _CANCELLED = 1e-12  # A sum of weights is 0 if it is below this share of its ter
 _LEAST_PIVOT = 0.999
 _DRAWS_AT_ONCE = 4  # Of generic values for the coefficients.
 _SINGULAR_PIVOT = 1e-9  # A point whose Jacobian has a smaller pivot may have laws of its own.
+_VAST_SOLUTION = 1e11  # So may one whose states must move by this many times their size to change their rates.
 _NOISE_WEIGHT, _WHOLE_WEIGHT = 1e-10, 1e-8  # A weight from samples is 0, and any weight is whole, within these.
 _DECADES = 5  # That samples span on either side of the initial values.
 _MOST_SAMPLED_STATES = 200  # Samples cost the cube of the states. Larger models use their flows at each point instead.
@@ -98,13 +99,13 @@ def _laws_of_flows(model: ModelSpec, evaluate: Callable[[Sequence[Node]], Array]
             changes = np.where(abs(gains - losses) <= _CANCELLED * (abs(gains) + abs(losses)), 0.0, gains - losses)
         changes = changes[:, np.isfinite(changes).all(axis=0)]
         if flows and not changes.size:  # Nothing can be shown.
-            return _echelon_form(model, np.zeros((0, len(places), 1)))
+            return _echelon_form(_pivot_order(model), np.zeros((0, len(places), 1)))
         rows = iter(changes.tolist())
         for flow in flows:
             states = [places[state] for state in flow.coefficients]
             for amounts in zip(*itertools.islice(rows, len(states))):
                 candidates.require(dict(zip(states, amounts)))
-    return _echelon_form(model, candidates.weights()[:, :, None])
+    return _echelon_form(_pivot_order(model), candidates.weights()[:, :, None])
 
 
 class _CandidateTotals:
@@ -155,11 +156,31 @@ class _CandidateTotals:
             self._states[label].discard(state)
 
 
-def _echelon_form(model: ModelSpec, laws: Array) -> Totals:
-    """Bring the weights (laws, n, points) to reduced echelon form, with uninfected states as pivots if possible."""
+@functools.lru_cache(maxsize=32)
+def _pivot_order(model: ModelSpec) -> list[int]:
+    """Return the places of the states, in the order in which they are chosen as pivots.
+
+    A law takes the place of its pivot's equation, so the search for equilibria is at its best if the pivot is never 0.
+    Hence the susceptible come first and the infected last, and among equals those with the greater initial value.
+    """
+    table, start = flow_table(model.system), np.nan_to_num(abs(model.start(model.parameters, 1)[:, 0]))
+
+    def rank(place: int) -> tuple[bool, bool, float, str]:
+        state = model.states[place]
+        lost_with = (
+            table.states_in(*flow.rate.numerator) for flow in table.flows_of[state] if flow.loss(state) is not ZERO
+        )
+        is_susceptible = any(state in read and not read.isdisjoint(model.infection) for read in lost_with)
+        return state in model.infection, not is_susceptible, -start[place], state
+
+    return sorted(range(len(model.states)), key=rank)
+
+
+def _echelon_form(pivot_order: Sequence[int], laws: Array) -> Totals:
+    """Bring the weights (laws, n, points) to reduced echelon form, with the first pivots that the order allows."""
     count = laws.shape[2]
     pivots, done = np.full((len(laws), count), -1), np.zeros(count, int)
-    for column in np.argsort(model.infected, kind="stable"):
+    for column in pivot_order:
         rows = np.flatnonzero((laws[:, column] * (pivots < 0)).any(axis=1))
         if not rows.size:
             continue
@@ -200,7 +221,7 @@ def _from_samples(model: ModelSpec, parameters: Values, initial: Array, at: Arra
         sizes = np.broadcast_to(size[block], (n, len(block)))
         samples = around_states(model.system, sizes, take(parameters, block), count, _DECADES)
         y = _with_carried_totals(model, samples.states, initial[:, block])
-        yield block, _laws_of_samples(model, y, samples.parameters, samples.times)
+        yield block, laws_on_samples(model.system, _pivot_order(model), y, samples.parameters, samples.times)
 
 
 def _blocks(at: Array, numbers_each: int) -> list[Array]:
@@ -219,7 +240,11 @@ def _may_have_more(model: ModelSpec, parameters: Values, initial: Array, size: A
     jacobian[general.pivots[:, 0]] = general.weights
     terms = turnover(system)(system.bind(y, parameters), y.shape[1])
     is_idle = abs(system.slope(y, parameters)) < NEGLIGIBLE_RATE * terms
-    return np.asarray(np.isnan(solve(jacobian, y, _SINGULAR_PIVOT)[0]) | is_idle.any(axis=0))
+    # After one small pivot, rounding may keep the next from looking singular. The solution is then still vast.
+    demands = terms * named_draws(9, model.states, 1)
+    demands[general.pivots[:, 0]] = 0
+    is_singular = ~(abs(solve(jacobian, demands, _SINGULAR_PIVOT)) < _VAST_SOLUTION * size)
+    return np.asarray((is_singular | is_idle).any(axis=0))
 
 
 def _with_carried_totals(model: ModelSpec, y: Array, initial: Array) -> Array:
@@ -238,11 +263,17 @@ def _with_carried_totals(model: ModelSpec, y: Array, initial: Array) -> Array:
     return y
 
 
-def _laws_of_samples(model: ModelSpec, y: Array, parameters: Values, t: Array) -> Totals:
-    """Return the totals that the equations and recurring events leave unchanged at all of y (n, samples, points)."""
-    n, values, systems = len(y), model.system.bind(y, parameters, t), _movements(model.system)
-    changes = np.hstack([system.slope(y, parameters, t) for system in systems])
-    terms = np.hstack([turnover(system)(values, y.shape[1:]) for system in systems])
+@np.errstate(all="ignore")
+def laws_on_samples(
+    system: System, pivot_order: Sequence[int], y: Array, parameters: Values, t: Array | float = 0.0
+) -> Totals:
+    """Return the totals that the equations and recurring events leave unchanged at all of y (n, samples, points).
+
+    There must be at least 2 n samples. `pivot_order` has the places of the states, in order of preference as pivots.
+    """
+    n, values, systems = len(y), system.bind(y, parameters, t), _movements(system)
+    changes = np.hstack([each.slope(y, parameters, t) for each in systems])
+    terms = np.hstack([turnover(each)(values, y.shape[1:]) for each in systems])
     finite = np.isfinite(changes).all(axis=0)
     changes = np.where(finite & ~(abs(changes) < NEGLIGIBLE_RATE * terms), changes, 0.0)
     # Each sample, and then each state, is scaled to a largest change of 1.
@@ -252,4 +283,4 @@ def _laws_of_samples(model: ModelSpec, y: Array, parameters: Values, t: Array) -
     is_law = (strengths <= CONSERVATION_TOLERANCE * strengths[:, :1]) & (finite.sum(axis=0) >= 2 * n)[:, None]
     weakest_first = (vectors * is_law[:, None]).transpose(2, 1, 0)[::-1]
     laws = weakest_first[: is_law.sum(axis=1).max(initial=0)]
-    return _echelon_form(model, np.where(abs(laws) < _NOISE_WEIGHT, 0.0, laws) / units)
+    return _echelon_form(pivot_order, np.where(abs(laws) < _NOISE_WEIGHT, 0.0, laws) / units)

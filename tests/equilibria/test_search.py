@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dengue_fast._epidemic.face_starts import QUICK_STARTS
+from dengue_fast._epidemic.reproduction import GROWS, reproduction
 from dengue_fast._equilibria import completeness, informed_starts, jumps, search, sides
 from dengue_fast._equilibria.criteria import compound_test, routh_hurwitz
 from dengue_kernels.symbolic import filippov
@@ -109,3 +110,9 @@ def test_the_algebraic_criteria_agree_with_the_eigenvalues():
         stable = np.linalg.eigvals(matrix).real.max() < 0
         assert routh_hurwitz(matrix)["stable"] == compound_test(matrix)["stable"] == stable
         assert routh_hurwitz(matrix)["coefficients"] == pytest.approx(np.poly(matrix))
+
+
+def test_a_population_that_grows_very_slowly_has_no_disease_free_state():
+    equations = {"S": "6.2e-8 * S - 1e-6 * S * V", "I": "1e-6 * S * V - 0.6 * I", "V": "100 * I - 4.2 * V"}
+    known = reproduction(points(build(equations, ["I", "V"], initial={"S": 580000, "V": 1000})))
+    assert known.reason.tolist() == [GROWS]

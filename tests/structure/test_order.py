@@ -40,7 +40,7 @@ I = "beta * V * (1 - I) - 0.2 * I"
 
 
 def seeds(usual):
-    return range(*map(int, HUNT.split(":"))) if HUNT else range(usual)
+    return range(*map(int, HUNT.split(":"))) if HUNT else usual
 
 
 def shuffled(text, seed):
@@ -63,11 +63,9 @@ def structure_by_name(model):
         "no counters": set(core.states),
         "sources": {state: core.states[place] for state, place in zip(core.states, susceptible_of(core)) if place >= 0},
         "alive": named(core, population.alive[:, 0]),
+        "faces": {frozenset(named(core, face)) for face in search.at_one_point(point)[0].supports},
     }
-    if not len(laws):  # Which equation a law replaces is a free choice, and may admit further faces.
-        exact["faces"] = {frozenset(named(core, face)) for face in search.at_one_point(point)[0].supports}
-    projection_on_laws = np.linalg.pinv(laws) @ laws
-    return exact, np.append(projection_on_laws, population.state[by_name])
+    return exact, np.append(laws, population.state[by_name])
 
 
 def assert_same_structure(model, other):
@@ -76,13 +74,13 @@ def assert_same_structure(model, other):
     assert other_numbers == pytest.approx(numbers, rel=1e-9, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds([*range(12), 128]))
 def test_structure(seed):
     text = RandomModel(seed).text
     assert_same_structure(find_model(text), shuffled(text, seed))
 
 
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", seeds([32, 91, 167, 279]))  # Closed populations, for which order matters most.
 def test_r0_and_equilibria(seed):
     text, answers = RandomModel(seed).text, []
     for model in (find_model(text), shuffled(text, seed)):

@@ -45,7 +45,7 @@ _LEAST_RATIO, _MOST_RATIO, _MOST_HELD_RATIO, _GROWING = 1e-4, 9.0, 1e8, 4.0
 def _linearise(work: Array, model: Array, a: Array, n: int, free: Array, divisors: Array) -> Lanes:
     """Fill `a` with the linear system for a step of the `free` states, in units of their weights.
 
-    Return the largest residual, relative to its row. Adding 0 times a value passes on a NaN in it.
+    Return the largest residual, relative to its row. Adding 0 times a value passes on a NaN that `larger` would drop.
     """
     size = len(free)
     worst = 0.0 * load(work, BLOCKS * n + SIZE)
@@ -146,7 +146,9 @@ def converge(
             if positive:
                 below, gone = new < -_CANCELLED * weight, fabs(new) <= _CANCELLED * weight
                 new = select(gone, 0.0, select(below, _CUT * y, new))
-                weight, cut = select(new > 0.0, new, larger(_SHRINK * weight, 1e-200)), cut | below
+                # A state that falls to 0 from far above must not keep its weight, which would hide every residual.
+                shrunk = _SHRINK * smaller(weight, load(work, OWN * n + i))
+                weight, cut = select(new > 0.0, new, larger(shrunk, 1e-200)), cut | below
             else:
                 new = select(fabs(new) <= _CANCELLED_SIGNED * weight, 0.0, new)
                 weight = larger(fabs(new), LEAST_SIGNED_WEIGHT * load(work, OWN * n + i))
