@@ -10,14 +10,15 @@ from dengue_fast._errors import InputError, RunError
 if TYPE_CHECKING:
     from dengue_fast import plot
     from dengue_fast._api import basins, equilibria, run, simulate, stability
-    from dengue_fast._loading.loading import load_model
+    from dengue_fast._library.model import Model, load_model
     from dengue_fast._report.analysis import analyze
     from dengue_fast._results.opening import matches, open_result
     from dengue_fast._results.prcc import prcc
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
+    "Model",
     "RunError",
     "analyze",
     "basins",
@@ -35,7 +36,8 @@ __all__ = [
 # Numba, xarray and Dask take seconds to import, so each name loads its module when it is first used.
 _HOMES = dict.fromkeys(("basins", "equilibria", "run", "simulate", "stability"), "_api") | {
     "analyze": "_report.analysis",
-    "load_model": "_loading.loading",
+    "load_model": "_library.model",
+    "Model": "_library.model",
     "matches": "_results.opening",
     "open_result": "_results.opening",
     "prcc": "_results.prcc",

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, TypedDict, Unpack
 
+import pandas as pd
 import xarray as xr
 
 from dengue_fast._ensemble.arguments import from_arguments
@@ -45,7 +46,7 @@ class _Members(_Where, total=False):
     start: str | None
     start_date: Any
     series: Mapping[str, Any] | None
-    table: PathLike | None
+    table: PathLike | pd.DataFrame | pd.Series | None
     table_columns: Sequence[str] | None
     samples: int | None
     draws: int | None
@@ -77,11 +78,40 @@ def run(
 ) -> xr.Dataset:
     """Run a sweep file, or make a stored result again.
 
-    With `output`, the result goes to that netCDF file, or Zarr store if the name ends in .zarr, and an
-    unfinished run there is resumed. Without, it is held in memory. `workers` local threads do the work (all
-    cores by default), unless a Dask `client` is given or active, or a `scheduler` address or `scheduler_file`
-    is named. With `lazy`, the dataset is backed by Dask, and without `output` nothing is computed until it
-    is asked for.
+    Parameters
+    ----------
+    sweep_path : path
+        A sweep file, a result, or an unfinished run.
+    output : path, optional
+        A netCDF file, a Zarr store if the name ends in .zarr, or a tidy table if it ends in .csv. An unfinished run
+        there is resumed. Without it, the result is held in memory.
+    workers : int, optional
+        The number of local threads. By default there is one for each core, unless a Dask client is active.
+    chunk_size : int, optional
+        The members in each chunk. It never changes a result.
+    client, scheduler, scheduler_file : optional
+        A Dask `Client`, the address of a scheduler, or the file that one wrote, to run on that cluster.
+    overwrite : bool
+        Whether an existing output may be replaced.
+    progress : bool
+        Whether to show progress when a run takes over a second.
+    lazy : bool
+        Whether to return a dataset that is backed by Dask. Without `output`, nothing is computed until it is used.
+
+    Returns
+    -------
+    xarray.Dataset
+
+    Raises
+    ------
+    InputError
+        If the sweep, its model or its data are not valid.
+    RunError
+        If the run cannot go on, as when the disk is full. The same call resumes it.
+
+    Examples
+    --------
+    >>> result = run("sweep.toml", output="out.nc", workers=4)  # doctest: +SKIP
     """
     given = dict(locals())
     source = as_path(given.pop("sweep_path"), "sweep_path")
@@ -91,7 +121,13 @@ def run(
 def _execute(job: Job, output: PathLike | None = None, lazy: bool = False, **how: Any) -> xr.Dataset:
     options = RunOptions(**how)
     job.ensemble.check()
-    if output is not None:
+    if output is not None and formats.names_csv(as_path(output, "output")):
+        if lazy:
+            raise InputError("lazy=True needs an output that can be read back. Give a name that ends in .nc or .zarr.")
+        loaded: list[xr.Dataset] = []
+        tally = runner.to_file(job, as_path(output, "output"), options, lambda stored: loaded.append(stored.compute()))
+        result = loaded[0] if loaded else formats.read(as_path(output, "output")).load()
+    elif output is not None:
         tally = runner.to_file(job, as_path(output, "output"), options)
         result = open_result(output) if lazy else formats.read(as_path(output, "output"))
         if not lazy and job.bytes < _SMALL:
@@ -143,19 +179,55 @@ def simulate(
     summaries: Sequence[str] | None = None,
     **keys: Unpack[_Integrated],
 ) -> xr.Dataset:
-    """Trajectories at `times` (or "final"), and the peak, trough and integral of each of `summaries`.
+    """Integrate a model, for one member or for every member of a sweep.
 
-    All four tasks take these, as a sweep file does:
+    Parameters
+    ----------
+    model : str, path, dict or Model
+        As for `load_model`.
+    times : sequence or "final", optional
+        The times or dates at which values are saved. By default there are 101, from 0 to `t_end`.
+    variables : sequence of str, optional
+        The states, definitions or parameters to save, or "R0" or "Rt". By default all states are saved.
+    summaries : sequence of str, optional
+        Names whose peak, time of the peak, minimum and integral over the run are wanted.
+    preset : str, optional
+        One of the model's sets of other values.
+    parameters, initial : dict, optional
+        Values by name. Each is a number, an expression as text, a sequence (a grid), a frozen `scipy.stats`
+        distribution (a draw), a DataArray, or a dict as in a sweep file.
+    start : {"model", "disease_free", "region"}, optional
+        Where the states that `initial` does not set begin.
+    table : path or pandas.DataFrame, optional
+        Values with a member for each row. A DataFrame's index labels them, as `scenario`.
+    table_columns : sequence of str, optional
+        The scenarios of the table that are to run.
+    series : dict, optional
+        What changes with time, by name: a pandas Series, a DataArray, a file's path, or a dict as in a sweep file.
+    start_date : date or str, optional
+        The date of t = 0.
+    samples, draws : int, optional
+        The number of sampled members, and of parameter draws that all of those share.
+    sampler : {"sobol", "lhs", "random"}, optional
+    seed : int, optional
+    method : {"auto", "fixed", "adaptive", "stiff"}, optional
+    t_end, dt, rtol, atol, max_steps : optional
+        The end of the run, a fixed step, the tolerances, and the most steps that a member may take.
+    output, workers, chunk_size, client, scheduler, scheduler_file, overwrite, progress, lazy : optional
+        Where and how to run, as for `run`.
 
-    - `preset`, `parameters`, `initial`, `start`, `table` and `table_columns`. A value is a number, an
-      expression as text, a sequence (a grid), a frozen `scipy.stats` distribution (a draw), a DataArray, or a
-      dict as in a file.
-    - `series`, for what changes with time: by name, a pandas Series, a DataArray, a file's path, or a dict as
-      in a file, whose `values` may be such data. `start_date` is the date of t = 0.
-    - `samples`, `draws`, `sampler` and `seed`, for draws.
-    - `method`, `t_end`, `dt`, `rtol`, `atol` and `max_steps`, for the solver (`equilibria` has none).
-    - `output`, `workers` and the other arguments of `run`.
+    Returns
+    -------
+    xarray.Dataset
+        The variables along the sweep's dimensions and `time`, and each member's `status`.
 
+    Raises
+    ------
+    InputError
+        If an argument is not valid. A member that fails raises nothing: it is flagged in `status`.
+
+    Examples
+    --------
     >>> result = simulate("therapeutic_vaccine", parameters={"C_HV": [0.068, 0.1]}, t_end=30, times="final")
     >>> round(result.I_H.sel(C_HV=0.068).item(), 3)
     7.152
@@ -164,8 +236,24 @@ def simulate(
 
 
 def equilibria(model: ModelLike, *, max_equilibria: int | None = None, **keys: Unpack[_Members]) -> xr.Dataset:
-    """R0, its sensitivity indices, and every equilibrium with its stability. `simulate` lists the other keys.
+    """Find R0, its sensitivity indices, and every equilibrium with its stability, at each parameter point.
 
+    Parameters
+    ----------
+    model : str, path, dict or Model
+        As for `load_model`.
+    max_equilibria : int, optional
+        The most equilibria that are listed for a point. The default is 8.
+    **keys
+        The arguments of `simulate` that give the members and say where to run. There is no solver to set.
+
+    Returns
+    -------
+    xarray.Dataset
+        `R0`, `R0_sensitivity`, and along `equilibrium` each `equilibrium_<state>`, `stable` and `growth_rate`.
+
+    Examples
+    --------
     >>> int(equilibria("therapeutic_vaccine", preset="bistable").stable.sum())
     2
     """
@@ -173,8 +261,25 @@ def equilibria(model: ModelLike, *, max_equilibria: int | None = None, **keys: U
 
 
 def basins(model: ModelLike, *, max_attractors: int | None = None, **keys: Unpack[_Integrated]) -> xr.Dataset:
-    """Where each start ends, and each attractor's share of the starts. `simulate` lists the other keys.
+    """Find where each start ends, and each attractor's share of the starts.
 
+    Parameters
+    ----------
+    model : str, path, dict or Model
+        As for `load_model`.
+    max_attractors : int, optional
+        The most attractors that are listed for a point. The default is 8.
+    **keys
+        The arguments of `simulate` that give the members, set the solver and say where to run. Each parameter point
+        gets all the starts.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each member's `outcome` and `attractor_id`, and along `attractor` the `basin_fraction` and `attractor_<state>`.
+
+    Examples
+    --------
     >>> result = basins("therapeutic_vaccine", preset="bistable", start="disease_free", initial={"I_V": [60, 70]})
     >>> result.outcome_fraction.sel(kind="endemic").item()
     0.5
@@ -185,11 +290,27 @@ def basins(model: ModelLike, *, max_attractors: int | None = None, **keys: Unpac
 def stability(
     model: ModelLike, *, critical: str | None = None, lyapunov: str | None = None, **keys: Unpack[_Integrated]
 ) -> xr.Dataset:
-    """Whether all starts in the region reach one attractor. `simulate` lists the other keys.
+    """Test whether all starts in the model's region reach one attractor, at each parameter point.
 
-    `critical` names the infected state whose least lasting introduction is wanted, and `lyapunov` is a
-    function that should never rise.
+    Parameters
+    ----------
+    model : str, path, dict or Model
+        As for `load_model`.
+    critical : str, optional
+        An infected state, whose least introduction that persists is wanted.
+    lyapunov : str, optional
+        A function of the states that should never rise.
+    **keys
+        The arguments of `simulate` that give the members, set the solver and say where to run. `samples` counts the
+        starts for each point, and `draws` the points.
 
+    Returns
+    -------
+    xarray.Dataset
+        For each point the `verdict`, the `disease_verdict`, `miss_bound`, and any `counterexample_<state>`.
+
+    Examples
+    --------
     >>> result = stability("therapeutic_vaccine", preset="bistable", samples=64, critical="I_V")
     >>> round(result.critical_I_V.item(), 2)
     65.74

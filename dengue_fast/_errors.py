@@ -11,13 +11,31 @@ _SUBSCRIPTS = re.compile(r"(?<=\w)\[[\w,]+\]$")
 
 
 class InputError(ValueError):
-    """Something given to dengue-fast is wrong. The message names the file, the key and the remedy."""
+    """Something given to dengue-fast is wrong. The message names the file, the key and the remedy.
+
+    Examples
+    --------
+    >>> from dengue_fast import load_model
+    >>> try:
+    ...     load_model({"name": "decay", "parameters": {"rate": 1}, "equations": {"x": "-raet * x"}})
+    ... except InputError as error:
+    ...     print(error)
+    the model's dict: equations.x: unknown name 'raet' in '-raet * x'. Did you mean 'rate'?
+    """
 
     __module__ = "dengue_fast"
 
 
 class RunError(RuntimeError):
-    """A run could not go on, through no fault of its input: a full disk, or a lost cluster."""
+    """A run could not go on, through no fault of its input: a full disk, or a lost cluster.
+
+    Examples
+    --------
+    >>> try:  # doctest: +SKIP
+    ...     dengue_fast.run("sweep.toml", output="out.nc")
+    ... except RunError as error:
+    ...     print(error)  # What was finished is kept, and the same call resumes.
+    """
 
     __module__ = "dengue_fast"
 

@@ -12,7 +12,7 @@ from dengue_fast._errors import InputError
 
 @click.command()
 @click.argument("sweep", type=PATH)
-@click.option("-o", "--output", type=PATH, help="The netCDF file to write, or a Zarr store if it ends in .zarr.")
+@click.option("-o", "--output", type=PATH, help="The result: OUT.nc (netCDF), OUT.zarr or OUT.csv.")
 @click.option("--workers", type=COUNT, help="Local threads. [default: all cores]")
 @click.option("--chunk-size", type=COUNT, help="Members in each chunk. It never changes a result. [default: by time]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")

@@ -12,7 +12,7 @@ import xarray as xr
 from dengue_fast._ensemble import recipe
 from dengue_fast._ensemble.array_intake import sets_elements
 from dengue_fast._ensemble.labelled import STORED, Store, label
-from dengue_fast._ensemble.plain import plain, series_entries
+from dengue_fast._ensemble.plain import plain, series_entries, table_entry
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError, shown
 from dengue_fast._loading.loading import ModelLike, find_model
@@ -38,7 +38,7 @@ def from_arguments(task: str, model: ModelLike, given: Mapping[str, Any]) -> Rec
     """Return the recipe for a task function's call. `given` holds the sweep's keys, and None stands for none."""
     origin, spec = f"{task}()", find_model(model)
     document: dict[str, Any] = {"task": task, "model": spec.name}
-    store = Store()
+    store, frame = Store(), None
     for key, value in given.items():
         if value is None:
             continue
@@ -49,11 +49,34 @@ def from_arguments(task: str, model: ModelLike, given: Mapping[str, Any]) -> Rec
             document[key] = _section(spec, key, value, along, store, origin)
         elif key == "series":
             document[key] = series_entries(value, origin)
+        elif key == "table":
+            document[key], frame = table_entry(value, origin)
         elif key in _SECTION_OF:
             document.setdefault(_SECTION_OF[key], {})[_FILE_KEYS.get(key, key)] = plain(value, f"{origin}: {key}")
         else:
             document[key] = plain(value, f"{origin}: {key}")
-    return recipe.from_document(document, spec, store, origin, Path())
+    _warn_of_crossed_rows(spec, given, origin)
+    return recipe.from_document(document, spec, store, origin, Path(), frame)
+
+
+def _warn_of_crossed_rows(model: ModelSpec, given: Mapping[str, Any], origin: str) -> None:
+    """Warn if columns of one DataFrame are given as grids, since its rows were probably meant as members."""
+    columns = [
+        (str(name), value)
+        for section in ("parameters", "initial")
+        if given.get(section) is not None
+        for name, value in given[section].items()
+        if hasattr(value, "iloc") and value.ndim == 1 and len(value) > 1 and not sets_elements(model, str(name), value)
+    ]
+    for _, column in columns:
+        names = [name for name, other in columns if other.index.equals(column.index)]
+        if len(names) > 1:
+            logging.getLogger("dengue_fast").warning(
+                "%s: the columns %s are each a grid, so their %d rows are crossed into %s combinations. To run one "
+                "member for each row, give the DataFrame as table=. For grids without this warning, give lists.",
+                *(origin, ", ".join(names), len(column), f"{len(column) ** len(names):,}"),
+            )
+            return
 
 
 def _section(model: ModelSpec, section: str, given: Any, along: str, store: Store, origin: str) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from dengue_fast._ensemble.entries import Draw, grid_or_draw
 from dengue_fast._ensemble.labelled import Labelled
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._ensemble.stored_series import StoredSeries
+from dengue_fast._ensemble.tabled import how_to_share_draws
 from dengue_fast._errors import InputError, shown
 from dengue_fast._language.indices import listed_names
 from dengue_fast._language.parser import is_name
@@ -117,6 +118,10 @@ class Ensemble:
         """Return the parameter points of these members, with the model's own initial values."""
         values = self._values(indices, [name for name in self._order if name in self.model.parameters])
         return Points.of(self.model, {name: values[name] for name in self.model.parameters}, len(indices))
+
+    def expressions(self) -> dict[str, Node]:
+        """Return the parameters and initial states that are expressions, each after those that it uses."""
+        return {name: self._uses[name] for name in self._order if name in self._rules or name in self._from_model}
 
     def describe(self) -> str:
         """Say in words how the starts and parameters were sampled."""
@@ -231,7 +236,8 @@ class Ensemble:
             given = {"sample": None, "draw": sampling.samples}
         for dim, default in (("sample", _SAMPLES), ("draw", _DRAWS)):
             if dim in sizes and given[dim] not in (None, sizes[dim]):
-                self._fail(f"sampling.{dim}s is {given[dim]}, but {sizes[dim]} rows lie along '{dim}'. Remove the key.")
+                remedy = how_to_share_draws(self.sweep) if drawn[dim] else "Remove the key."
+                self._fail(f"sampling.{dim}s is {given[dim]}, but {sizes[dim]} rows lie along '{dim}'. {remedy}")
             if drawn[dim]:
                 sizes.setdefault(dim, given[dim] or default)
             elif given[dim] and dim not in sizes:

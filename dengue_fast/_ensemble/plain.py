@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from dengue_fast._errors import InputError, shown
+from dengue_fast._tables.members.frames import FRAME, is_frame
 
 
 def plain(value: Any, where: str) -> Any:
     """Return the value as numbers, text, lists and dicts, which TOML can hold. Paths and dates become text."""
     if hasattr(value, "__array__"):
         array = np.asarray(value)
+        if array.dtype.kind in "fiu" and array.dtype.itemsize <= 8:
+            return array.tolist()
         value = (array.astype("datetime64[s]") if array.dtype.kind == "M" else array).tolist()
     if isinstance(value, str | os.PathLike):
         return str(os.fspath(value))
@@ -32,6 +35,15 @@ def plain(value: Any, where: str) -> Any:
         f"{where} cannot be {shown(value)}. Give a number, an expression as text, a sequence, "
         "a DataArray, or a frozen distribution such as scipy.stats.gamma(2, scale=0.1)."
     )
+
+
+def table_entry(table: Any, origin: str) -> tuple[str, Any]:
+    """Return the key `table` for the argument `table`, and the DataFrame if it is one."""
+    if is_frame(table):
+        return FRAME, table
+    if not isinstance(table, str | os.PathLike):
+        raise InputError(f"{origin}: table cannot be {shown(table)}. Give a file's path, or a pandas DataFrame.")
+    return str(os.fspath(table)), None
 
 
 def series_entries(series: Any, origin: str) -> dict[str, dict[str, Any]]:

@@ -7,7 +7,7 @@ import json
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,8 @@ from dengue_fast._loading.loading import find_model
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
 
+_parsed = lru_cache(maxsize=8)(parse_toml)  # Callers share its results, and must not change them.
+
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
@@ -43,19 +45,23 @@ class Recipe:
     def model(self) -> ModelSpec:
         return read_model(self.model_text, self.model_origin)
 
-    @property
+    @cached_property
     def sweep(self) -> Sweep:
-        return validate(Sweep, parse_toml(self.sweep_text, self.origin), self.origin)
+        return validate(Sweep, _parsed(self.sweep_text, self.origin), self.origin)
 
     @cached_property
     def fingerprint(self) -> str:
         """A digest that changes with all that can change a result, and not with comments, layout or encoding."""
-        texts = [parse_toml(text, self.origin) for text in (self.model_text, self.sweep_text)]
+        texts = [_parsed(text, self.origin) for text in (self.model_text, self.sweep_text)]
         digest = hashlib.sha256(json.dumps(texts, default=str).encode())
         for name, (dims, values) in sorted(self.arrays.items()):
             digest.update(repr((name, dims, values.shape)).encode())
             digest.update(values.tobytes() if values.dtype.kind == "f" else repr(values.tolist()).encode())
         return digest.hexdigest()[:32]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the fields alone, without what was worked out from them."""
+        return Recipe, (self.model_text, self.sweep_text, self.arrays, self.origin, self.model_origin, self.last_rows)
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)
@@ -76,8 +82,13 @@ def from_file(path: Path) -> Recipe:
     return from_document(document, model, Store(), str(path), path.parent)
 
 
-def from_document(document: dict[str, Any], model: ModelSpec, store: Store, origin: str, folder: Path) -> Recipe:
-    """Return the recipe for a sweep's parsed keys. Its table and series are read from paths relative to `folder`."""
+def from_document(
+    document: dict[str, Any], model: ModelSpec, store: Store, origin: str, folder: Path, frame: Any = None
+) -> Recipe:
+    """Return the recipe for a sweep's parsed keys. Its table and series are read from paths relative to `folder`.
+
+    If the table was given from Python, `frame` holds it.
+    """
     document = with_arrays({**document, "model": model.name}, model, store, origin, folder)
     sweep, heading = validate(Sweep, without_dated_end(document), origin), ""
     pass_on_warnings(model)
@@ -88,7 +99,7 @@ def from_document(document: dict[str, Any], model: ModelSpec, store: Store, orig
     else:
         intake.take(store)
     store.check_grids(model, {**sweep.parameters, **sweep.initial}, origin)
-    if table := table_of(sweep, model, origin, folder):
+    if table := table_of(sweep, model, origin, folder, frame):
         heading = f"# The stored values are from the table {json.dumps(Path(sweep.table or '').name)}.\n"
         document |= take_table(table, sweep, model, store)
     taken = ("table", "table_columns", "start_date", "series")

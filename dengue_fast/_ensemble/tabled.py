@@ -22,8 +22,11 @@ from dengue_fast._tables.members import read_table
 from dengue_fast._tables.members.reader import MemberTable
 
 
-def table_of(sweep: Sweep, model: ModelSpec, origin: str, folder: Path) -> MemberTable | None:
-    """Read the sweep's table, if it has one, without the names that the sweep sets itself."""
+def table_of(sweep: Sweep, model: ModelSpec, origin: str, folder: Path, frame: Any = None) -> MemberTable | None:
+    """Read the sweep's table, if it has one, without the names that the sweep sets itself.
+
+    If the table was given from Python, `frame` holds it.
+    """
     if sweep.table is None:
         if sweep.table_columns is not None:
             raise InputError(f"{origin}: table_columns needs a table. Give one, or remove the key.")
@@ -36,9 +39,9 @@ def table_of(sweep: Sweep, model: ModelSpec, origin: str, folder: Path) -> Membe
     # The bare name of a vector or a matrix sets all its elements.
     whole = {name: model.about(name) for name in map(bare_name, model.quantities) if name in model.notation.indexed}
     states = [*model.states, *(name for name in whole if not model.is_parameter(name))]
-    path = folder / Path(sweep.table).expanduser()
+    source = folder / Path(sweep.table).expanduser() if frame is None else frame
     spelling = functools.partial(_as_in_model, model)
-    return read_table(path, whole | dict(model.quantities), states, overridden, sweep.table_columns, spelling)
+    return read_table(source, whole | dict(model.quantities), states, overridden, sweep.table_columns, spelling)
 
 
 def _as_in_model(model: ModelSpec, cell: str) -> str:
@@ -76,9 +79,22 @@ def take_table(table: MemberTable, sweep: Sweep, model: ModelSpec, store: Store)
             logging.getLogger("dengue_fast").warning(
                 "%s has one scenario, and so gets one draw. For more, give sampling.%ss.", sweep.table, dim
             )
+        elif not counts[dim]:
+            logging.getLogger("dengue_fast").warning(
+                "%s: each row gets one draw of its own, so rows differ by chance as well as by their values. %s If "
+                "one draw for each row is what you want, give %ss = %d.",
+                *(sweep.table, how_to_share_draws(sweep), dim, max(map(len, table.columns.values()))),
+            )
     if table.labels and dims:
         store.arrays["scenario"] = Labelled((min(dims),), np.array(table.labels))
     return sections
+
+
+def how_to_share_draws(sweep: Sweep) -> str:
+    """Say how every row of a table can be run with the same draws."""
+    if sweep.has_many_starts or sweep.sampling.draws or _has_draws(sweep.initial) or sweep.start_rule == "region":
+        return "To run all with the same draws, give the rows' values as a grid, or as DataArrays along 'scenario'."
+    return "To run all with the same draws, give draws = 200 or so (under [sampling] in a file), and not samples."
 
 
 def _has_draws(entries: Mapping[str, Any]) -> bool:

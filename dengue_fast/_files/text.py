@@ -35,6 +35,12 @@ _ENDLESS_KEY = re.compile(r"""^[ \t\[]*+(?:[\w"' -]++\.){200}""", re.MULTILINE)
 
 # Remedies for TOML's syntax errors: the first whose patterns fit the parser's message and the line.
 _HINTS = (
+    (
+        "Expected '='|Invalid statement",
+        r"^(d\s*\w+\s*/\s*dt|\w+\s*['′]|\w+\s*\(\s*[t0]\s*\))\s*=",
+        'The key is the state\'s own name: write {state} = "..." for its rate under [equations], or its start under '
+        "[initial].",
+    ),
     ("overwrite|twice|Duplicate|redefine", "", "This name is given twice. Keep one of the two."),
     ("", r"^[^\"']*[“”„‘’]|^[^\"]*\"[^\"]*[“”][^\"]*$", 'Replace the curly quotes with straight ones: ".'),
     ("Unescaped|hex value|Unicode scalar", r"\\", "Write / in place of \\, or put the text in single quotes."),
@@ -213,5 +219,7 @@ def _syntax_error_text(message: str, text: str) -> str:
     line = lines[number - 1].strip()[:1000]
     fault = message.rpartition(" (at ")[0][:100]
     remedy = next(hint for in_fault, in_line, hint in _HINTS if re.search(in_fault, fault) and re.search(in_line, line))
+    if state := re.match(r"d\s*(\w+)\s*/|(\w+)", line):
+        remedy = remedy.replace("{state}", state[1] or state[2])
     quoted = shown(line, 120).replace("\\\\", "\\")
     return f"line {number}, {quoted}, is not valid TOML ({fault[:1].lower()}{fault[1:]}). {remedy}"

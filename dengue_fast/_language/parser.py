@@ -60,6 +60,16 @@ def normal_text(text: str) -> str:
     return normal_name(text).translate(_TYPOGRAPHY)
 
 
+def rate_key_hint(name: str, known: Collection[str]) -> str:
+    """Return advice if an unknown name is missing because its equation has a key such as `dE`, and else nothing."""
+    for key in (f"d{name}", f"d{name}dt", f"d{name}_dt", f"{name}_dot", f"{name}dot", f"{name}_prime"):
+        if key in known:
+            return (
+                f"If '{key}' is its rate, rename that key: an equation has its state's name. So write {name} = \"...\"."
+            )
+    return ""
+
+
 def is_name(name: str) -> bool:
     """Return whether a model may declare this name: a letter, followed by letters, digits and underscores."""
     return bool(_NAME.fullmatch(name)) and name[0].isalpha()
@@ -241,11 +251,23 @@ class _Parser:
         if not (token in self._local or self._is_known(token) or self._is_label(token)):
             self._unknown(token)
         if self._peek() == "(":
+            self._refuse_argument_of_time(token)
             remedy = "takes its subscripts in [ ]" if token in self._vocabulary.indexed else "takes no argument"
             self._source.fail("no operator before '('", f"Write '*' to multiply. '{token}' {remedy}.")
         if token in self._local:
             return self._local_name(token)
         return PlainName(token) if self._is_known(token) else LabelName(token)
+
+    def _refuse_argument_of_time(self, name: str) -> None:
+        """Refuse I(t) and I(t - 5), for which the advice to multiply would give another model."""
+        text = "".join(normal_text(self._source.text).split())
+        if re.search(rf"(?<!\w){re.escape(name)}\(t\)", text):
+            self._source.fail(f"'{name}' takes no argument", f"Write {name} alone for its value at the time t.")
+        if re.search(rf"(?<!\w){re.escape(name)}\(t[-+]", text):
+            self._source.fail(
+                f"'{name}' is given another time than t, and delays are not supported",
+                "A chain of stages can stand in for a delay. For a product, write '*' before the bracket.",
+            )
 
     def _is_known(self, name: str) -> bool:
         return name in self._vocabulary.names or name in self._vocabulary.indexed or name == "pi"
@@ -293,6 +315,10 @@ class _Parser:
                 f"A subscript or its 'if' holds numbers, labels, and variables that the key or a sum brings in, as in "
                 f"'{word} in {next(iter(vocabulary.indices))}'. {self._known_positions(word)}".strip(),
             )
+        if hint := rate_key_hint(word, vocabulary.names):
+            fail(f"unknown name {shown(word)}", hint)
+        if word == "e" and self._peek() in ("^", "**"):
+            fail("unknown name 'e'", "For a power of Euler's number, write exp(...).")
         if word.lower() == "time" and "t" in vocabulary.names:
             fail(f"unknown name {shown(word)}", "Time is 't'.")
         known = dict.fromkeys(["pi", *self._local, *map(bare_name, vocabulary.names), *vocabulary.indexed])

@@ -1,22 +1,18 @@
 """Put the vectors and matrices that a model's files hold into its text, which then needs no other file."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from dengue_fast._errors import InputError
 from dengue_fast._files.schema import validate
 from dengue_fast._files.text import parse_toml
+from dengue_fast._files.toml_writing import toml_text
 from dengue_fast._language.parser import normal_name
 from dengue_fast._model.indexed.declarations import Declarations
 from dengue_fast._model.indexed.targets import check_over
 from dengue_fast._model.indexed.writing_out import check_shapes
 from dengue_fast._model.reading import model_file
-
-_ROW_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.\w]+,\n)+) *\]")
 
 
 def with_array_files(text: str, origin: str, folder: Path) -> str:
@@ -52,12 +48,7 @@ def with_array_files(text: str, origin: str, folder: Path) -> str:
     if not paths:
         return text
     names = ", ".join(dict.fromkeys(ascii(path.name) for path in paths))
-    return f"# The values of vectors and matrices were read from {names}.\n{compact_toml(document)}"
-
-
-def compact_toml(document: dict[str, Any]) -> str:
-    """Return the document as TOML, with each list of numbers on one line."""
-    return _ROW_OF_NUMBERS.sub(lambda row: f"[{' '.join(row[1].split()).rstrip(',')}]", tomli_w.dumps(document))
+    return f"# The values of vectors and matrices were read from {names}.\n{toml_text(document)}"
 
 
 def _entries_with_files(document: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:

@@ -1,109 +1,53 @@
-"""Find a model by its name, path or text, and wrap it in the `Model` that users hold."""
+"""Find a model by its name, path, text or keys."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from dengue_fast._bundled import MODELS
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._files.paths import note_input, recording_inputs
+from dengue_fast._files.paths import note_input
 from dengue_fast._files.text import LARGEST_TOML, read_text
-from dengue_fast._language.indices import bare_name
 from dengue_fast._loading.array_files import with_array_files
+from dengue_fast._loading.documents import model_text
 from dengue_fast._model.reading import read_model
 from dengue_fast._model.spec import ModelSpec
 
 _LARGEST_XML = 2**25  # Bytes. Annotations make an SBML file many times as long as its model file.
+_DICT = "the model's dict"
 
 
-class Model:
-    """A checked model. Get one from `load_model`; a notebook shows it typeset."""
+class LoadedModel:
+    """What the package needs of the `Model` that users hold."""
 
     def __init__(self, spec: ModelSpec, files: Sequence[Path] = ()) -> None:
-        self._spec = spec
+        # The files of its series stay where they are, if the working folder changes.
+        self._spec = spec.replaced(folder=spec.folder.absolute()) if spec.series else spec
         self._files = tuple(files)  # Those that it was read from, which no output may replace.
 
-    @property
-    def name(self) -> str:
-        return self._spec.name
 
-    @property
-    def states(self) -> tuple[str, ...]:
-        """The names of the states, in the order of the equations. Elements have names such as `x[1]`."""
-        return self._spec.states
-
-    @property
-    def parameters(self) -> dict[str, float]:
-        """The default value of each parameter."""
-        return dict(self._spec.parameters)
-
-    @property
-    def presets(self) -> tuple[str, ...]:
-        """The names of the model's sets of other values."""
-        return tuple(self._spec.presets)
-
-    @property
-    def text(self) -> str:
-        """The text of the model file."""
-        return self._spec.text
-
-    def __repr__(self) -> str:
-        indexed = self._spec.notation.indexed
-
-        def listed(names: Iterable[str]) -> str:
-            bare = dict.fromkeys(map(bare_name, names))
-            return ", ".join(indexed[name].outline if name in indexed else name for name in bare)
-
-        return f"<Model {self.name}: states {listed(self.states)}; parameters {listed(self.parameters)}>"
-
-    def _repr_markdown_(self) -> str:
-        from dengue_fast._loading import display  # Only a notebook pays for the import.
-
-        return display.markdown(self._spec)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return _unpickled, (self.text, self._spec.origin, self._spec.folder)
-
-
-def _unpickled(text: str, origin: str, folder: Path) -> Model:
-    """Rebuild a pickled `Model` from its text, since graphs cannot be pickled."""
-    return Model(read_model(text, origin, folder))
-
-
-ModelLike: TypeAlias = "Model | str | os.PathLike[str]"
-
-
-def load_model(name_or_path: ModelLike, *, infected: Sequence[str] | None = None) -> Model:
-    """A built-in model by name, or your own from the path or the text of a model file or an SBML file.
-
-    `infected` names the infected states of an SBML file, in place of those that are proposed.
-
-    >>> load_model("treatment").states
-    ('S_h', 'I_h', 'T_h', 'R_h', 'A_m', 'S_m', 'I_m')
-    """
-    with recording_inputs() as files:
-        spec = find_model(name_or_path, infected=infected)
-    # The files of its series stay where they are, if the working folder changes.
-    return Model(spec.replaced(folder=spec.folder.absolute()) if spec.series else spec, files)
+ModelLike: TypeAlias = "LoadedModel | str | os.PathLike[str] | Mapping[str, Any]"
 
 
 def find_model(
     model: ModelLike, folder: Path = Path(), where: str = "", infected: Sequence[str] | None = None
 ) -> ModelSpec:
-    """Return the model for a `Model`, a built-in name, a path, or the text of a file.
+    """Return the model for a `Model`, a built-in name, a path, the text of a file, or a dict of its keys.
 
     Paths are relative to `folder`. `where` starts the message if there is no such model. `infected` names the infected
     states of an SBML file.
     """
-    if isinstance(model, Model):
+    if isinstance(model, LoadedModel):
         for file in model._files:
             note_input(file)
-        return model._spec if infected is None else _read(model.text, model._spec.origin, infected)
+        return model._spec if infected is None else _read(model._spec.text, model._spec.origin, infected)
+    if isinstance(model, Mapping):
+        return _read(model_text(model, f"{where}{_DICT}"), f"{where}{_DICT}", infected, folder)
     if not isinstance(model, str | os.PathLike):
-        raise InputError(f"{where}model cannot be {shown(model)}. Give a built-in name or a model file's path.")
+        raise InputError(f"{where}model cannot be {shown(model)}. Give a built-in name, a file's path or a dict.")
     if isinstance(model, str) and ("\n" in model or model.endswith("</sbml>")):
         return _read(model, f"{where}the model's text", infected, folder)
     if model in MODELS:
@@ -118,6 +62,11 @@ def find_model(
         )
     limit = _LARGEST_XML if path.suffix.lower() in (".xml", ".sbml") else LARGEST_TOML
     return _read(read_text(path, limit), str(path), infected, path.parent)
+
+
+def model_from_keys(document: Mapping[str, Any], origin: str, folder: Path) -> ModelSpec:
+    """Return the model whose file would have these keys. `origin` names it in messages."""
+    return _read(model_text(document, origin), origin, None, folder)
 
 
 def _read(text: str, origin: str, infected: Sequence[str] | None, folder: Path = Path()) -> ModelSpec:

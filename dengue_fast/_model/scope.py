@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._language.expansion import BoundExpression
 from dengue_fast._language.indices import bare_name
-from dengue_fast._language.parser import expression, is_name, normal_name
+from dengue_fast._language.parser import expression, is_name, normal_name, rate_key_hint
 from dengue_fast._language.syntax import NO_NOTATION, Call, Notation, Parsed, PlainName, Subscripted, parts
 from dengue_fast._model.keys import ModelFile
 from dengue_fast._model.spec import in_order
@@ -24,6 +24,12 @@ RESERVED = ("time", "sample", "draw", "status", "outcome", "verdict")
 
 def check_name(name: str, table: str, origin: str) -> None:
     """Refuse a name that no model may declare."""
+    rate = re.fullmatch(r"d\s*(\w+)\s*/\s*dt|(\w+)\s*(?:['′]|\(t\))", name)
+    if rate and table == "equations":
+        raise InputError(
+            f"{origin}: {shown(name)} in [equations] cannot be a name. An equation's key is the state's own name: "
+            f'write {rate[1] or rate[2]} = "...".'
+        )
     if not is_name(name) or len(name) > LONGEST_NAME:
         raise InputError(
             f"{origin}: {shown(name)} in [{table}] cannot be a name. Start with a letter, and go on with "
@@ -71,7 +77,8 @@ class Scope:
             if name not in known:
                 if name in self._homes:
                     self.fail(f"{shown(name)} in [{table}] does not belong there. It is in [{self._homes[name]}].")
-                self.fail(f"{shown(name)} in [{table}] is an unknown name. {suggest(name, known)}")
+                remedy = rate_key_hint(name, self.states) or suggest(name, known)
+                self.fail(f"{shown(name)} in [{table}] is an unknown name. {remedy}")
         return {normal_name(name): value for name, value in entries.items()}
 
     def parse(self, value: Any, key: str) -> Node:

@@ -14,7 +14,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from dengue_fast._errors import InputError, suggest
+from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._language.parser import expression
 from dengue_fast._language.printing import printed
 from dengue_fast._language.syntax import NO_NOTATION, Notation
@@ -231,10 +231,15 @@ class ModelSpec:
         """Return the model with a preset's values, or itself for None. `origin` names who asked, for the message."""
         if preset is None:
             return self
+        if not isinstance(preset, str):
+            raise InputError(
+                f"{origin or self.origin}: preset cannot be {shown(preset)}. Give a preset's name, and give values "
+                "by keyword: as parameters={...}, or in parameter_array and initial_array as name=value."
+            )
         if preset not in self.presets:
             raise InputError(
                 f"{origin or self.origin}: preset '{preset}' is not in the model {self.name}. "
-                + suggest(str(preset), self.presets)
+                + suggest(preset, self.presets)
             )
         if preset not in self._with_presets:
             self._with_presets[preset] = self.changed(self.presets[preset])

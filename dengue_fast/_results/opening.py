@@ -14,9 +14,27 @@ _VALUES_IN_CHUNK = 2**20
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a netCDF or Zarr result lazily, with Dask.
 
-    If the run has not finished, this gives what is stored so far. The variable `missing` then marks
-    the rest, whose values are NaN or -1. A damaged result raises an error: at once if files are gone or
-    cut short, and otherwise when the damaged values are read.
+    Parameters
+    ----------
+    path : path
+        The output of a run, which need not have finished.
+
+    Returns
+    -------
+    xarray.Dataset
+        If the run has not finished, it holds what is stored so far. The variable `missing` then marks the rest, whose
+        values are NaN or -1.
+
+    Raises
+    ------
+    InputError
+        If there is no such result.
+    RunError
+        If it is damaged: at once if files are gone or cut short, and otherwise when the damaged values are read.
+
+    Examples
+    --------
+    >>> open_result("out.nc").I_H.max("time").compute()  # doctest: +SKIP
     """
     from dengue_fast._runs import datasets
     from dengue_fast._storage import formats
@@ -48,8 +66,21 @@ def _contiguous_chunks(result: xr.Dataset) -> dict[str, int]:
 
 
 def matches(variable: xr.DataArray, *names: str) -> xr.DataArray:
-    """Where a variable of categories, such as `outcome`, `status` or `verdict`, has one of these names.
+    """Return a mask of where a variable of categories has one of these names.
 
+    Parameters
+    ----------
+    variable : xarray.DataArray
+        A variable of a result, such as `outcome`, `status` or `verdict`.
+    *names : str
+        Some of its categories, which its attribute `flag_meanings` lists.
+
+    Returns
+    -------
+    xarray.DataArray of bool
+
+    Examples
+    --------
     >>> from dengue_fast import basins
     >>> result = basins("therapeutic_vaccine", preset="bistable", start="disease_free", initial={"I_V": [60, 70]})
     >>> result.initial_I_V[matches(result.outcome, "endemic")].item()

@@ -18,11 +18,28 @@ _LEAST_RANK_VARIANCE = 1e-10  # As a share of the squared number of members. Les
 
 
 def prcc(result: xr.Dataset, variable: str | xr.DataArray) -> xr.Dataset:
-    """How a variable depends on each drawn or tabled input, with the others' effects taken out.
+    """Correlate a variable's ranks with those of each drawn or tabled input, with the others' effects taken out.
 
-    Gives `prcc` and its two-sided `p_value` along `parameter`, and counts the members `used` and
-    `left_out` (those that failed, or whose value is NaN). Other dimensions, such as `time`, are kept.
-    `variable` is a name, or a DataArray made from the result.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of a sweep with draws or a table.
+    variable : str or xarray.DataArray
+        A variable's name, or an array made from the result. Its other dimensions, such as `time`, are kept.
+
+    Returns
+    -------
+    xarray.Dataset
+        `prcc` and its two-sided `p_value` along `parameter`, and the counts of members `used` and `left_out`. Those
+        that failed, or whose value is NaN, are left out.
+
+    Examples
+    --------
+    >>> from dengue_fast import simulate
+    >>> drawn = {"C_HV": {"uniform": [0.05, 0.1]}, "theta": {"uniform": [0, 1]}}
+    >>> result = simulate("therapeutic_vaccine", parameters=drawn, samples=64, t_end=30, times="final")
+    >>> prcc(result, "I_H").prcc.sel(parameter="C_HV").item() > 0.9
+    True
     """
     if not isinstance(result, xr.Dataset):
         raise InputError(f"prcc(): the result cannot be {shown(result)}. Give a dataset, as from open_result().")

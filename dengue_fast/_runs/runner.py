@@ -1,4 +1,4 @@
-"""Run a job into memory, a netCDF file or a Zarr store."""
+"""Run a job into memory, a netCDF file, a Zarr store or a CSV table."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import logging
 import os
 import shutil
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,7 +20,7 @@ from dengue_fast._files.paths import refuse_to_overwrite
 from dengue_fast._job import Job, Part, Tally
 from dengue_fast._runs.options import RunOptions
 from dengue_fast._runs.writers import writer_for
-from dengue_fast._storage import archive, formats
+from dengue_fast._storage import archive, csv_writing, formats
 from dengue_fast._storage.claim import Claim
 from dengue_fast._storage.formats import names_zarr
 from dengue_fast._storage.journal import Journal
@@ -90,6 +91,7 @@ def disk_shortage(job: Job, output: Path) -> str:
 
 def check_output(output: Path, options: RunOptions) -> None:
     """Refuse an output that could not be written, even with `overwrite`."""
+    formats.check_suffix(output)
     if names_zarr(output):
         formats.require_zarr(output)
     if options.scheduler_path:
@@ -116,8 +118,13 @@ def _check_free(output: Path, options: RunOptions) -> None:
         raise InputError(f"{output} exists. Choose another output, or replace it with --overwrite (overwrite=True).")
 
 
-def to_file(job: Job, output: Path, options: RunOptions) -> Tally | None:
-    """Run or resume a job into `output`. Return its tally, or None if an earlier run had put the result in place."""
+def to_file(
+    job: Job, output: Path, options: RunOptions, on_table: Callable[[xr.Dataset], object] | None = None
+) -> Tally | None:
+    """Run or resume a job into `output`. Return its tally, or None if an earlier run had put the result in place.
+
+    A CSV table cannot be read back as a result. So `on_table` is shown the result that it is made from.
+    """
     check_output(output, options)
     journal = Journal(output)
     if not journal.belongs_to_a_run():
@@ -134,7 +141,7 @@ def to_file(job: Job, output: Path, options: RunOptions) -> Tally | None:
                 engine.share(journal.folder.absolute())
             journal.begin(job.recipe, overwrite=options.overwrite)
             try:
-                tally = _complete(job, engine, journal, claim, options)
+                tally = _complete(job, engine, journal, claim, options, on_table)
             except (OSError, RunError):
                 claim.check()  # A takeover would be the true cause.
                 raise
@@ -156,7 +163,14 @@ def _is_result_of(output: Path, job: Job) -> bool:
         return False
 
 
-def _complete(job: Job, engine: Engine, journal: Journal, claim: Claim, options: RunOptions) -> Tally:
+def _complete(
+    job: Job,
+    engine: Engine,
+    journal: Journal,
+    claim: Claim,
+    options: RunOptions,
+    on_table: Callable[[xr.Dataset], object] | None,
+) -> Tally:
     """Compute what the journal lacks, put the result together, and move it into place."""
     writer = writer_for(job, journal, engine)
     writer.resume()
@@ -173,6 +187,13 @@ def _complete(job: Job, engine: Engine, journal: Journal, claim: Claim, options:
     result, tally = writer.finish()
 
     output = journal.output
+    if formats.names_csv(output):
+        table = archive.draft_in(journal.folder)
+        with formats.read(result) as dataset, archive.replacing(table, journal.folder, durable=True) as file:
+            if on_table:
+                on_table(dataset)
+            csv_writing.write(dataset, file)
+        result = table
     claim.check()
     _check_replaceable(output, is_zarr=journal.is_zarr)
     _check_free(output, options)

@@ -16,10 +16,29 @@ from dengue_fast._job import FORMAT_VERSION
 if TYPE_CHECKING:
     import xarray as xr
 
+_OTHER_FORMATS = (
+    *("xlsx", "xls", "xlsm", "ods", "tsv", "txt", "parquet", "feather", "json", "html"),
+    *("npy", "npz", "pkl", "pickle", "mat", "rds", "rdata", "png", "jpg", "svg", "pdf", "gz", "zip"),
+)
+
 
 def names_zarr(output: Path) -> bool:
     """Whether an output of this name is to be a Zarr store, and not a netCDF file."""
     return output.suffix.lower() == ".zarr"
+
+
+def names_csv(output: Path) -> bool:
+    """Whether an output of this name is to be a CSV table."""
+    return output.suffix.lower() == ".csv"
+
+
+def check_suffix(output: Path) -> None:
+    """Refuse a name that promises a format which is not written. Any other name gets a netCDF file."""
+    if output.suffix.lower().removeprefix(".") in _OTHER_FORMATS:
+        raise InputError(
+            f"The output {output} cannot be a {output.suffix} file. Give a name that ends in .nc, .zarr or, for a "
+            "table that spreadsheets open, .csv. 'dengue-fast plot' makes figures."
+        )
 
 
 def check_format(version: object, source: Path) -> None:
@@ -65,6 +84,8 @@ def require_zarr(path: Path) -> None:
 
 
 def _not_a_result(path: Path) -> InputError:
+    if names_csv(path):
+        return InputError(f"{path} is a table, which holds only part of a result. Run to OUT.nc, and give that.")
     return InputError(f"{path} is damaged, or is not a result of dengue-fast. Give the output of 'dengue-fast run'.")
 
 

@@ -45,7 +45,7 @@ def _folder() -> Path:
 
 
 def kept(key: str, what: str, build: Callable[[], bytes], load: Callable[[bytes], T]) -> T:
-    """Return the loaded code for a key. `what` describes it in messages.
+    """Return the loaded code for a key. `what` describes it in the debugging log.
 
     `build` is called only if this type of machine has no such entry yet, and `load` once in each process.
     """
@@ -61,13 +61,20 @@ def _read_or_build(path: Path, what: str, build: Callable[[], bytes]) -> bytes:
     code = _read(path)
     if code is not None:
         return code
-    with _turn_to_build(path, what):
+    with _turn_to_build(path):
         code = _read(path)  # Another process may have built it during the wait.
         if code is None:
-            _log.info("Compiling %s (once; it is kept for later runs)", what)
+            _announce_once()
+            _log.debug("Building %s.", what)
             code = build()
             _write(path, code)
     return code
+
+
+@functools.cache
+def _announce_once() -> None:
+    """Tell the user why there is a wait. A run may compile many pieces, which mean nothing to them."""
+    _log.info("Compiling the model for this computer. That is done once, and kept for later runs.")
 
 
 def _read(path: Path) -> bytes | None:
@@ -99,7 +106,7 @@ def _warn_once(reason: str | None) -> None:
 
 
 @contextlib.contextmanager
-def _turn_to_build(path: Path, what: str) -> Iterator[None]:
+def _turn_to_build(path: Path) -> Iterator[None]:
     """Wait a while for another process that builds the same entry. Where there are no locks, just go ahead.
 
     The lock is the system's own, which ends with its holder. A marker file would outlive a killed process.
@@ -116,7 +123,7 @@ def _turn_to_build(path: Path, what: str) -> Iterator[None]:
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                     break
                 if waited > _QUIET_WAIT and not told:
-                    _log.info("Waiting up to a minute for another process that compiles %s", what)
+                    _log.info("Waiting up to a minute for another process that is compiling the same model.")
                     told = True
                 time.sleep(0.02)
         yield

@@ -14,7 +14,7 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic.graph import TIME, Node, apply, data
 
 TERMS = 4  # Of a cubic.
-_AT_KNOT = 1e-13  # A time that falls short of a knot by this share of its size is at the knot, but for rounding.
+AT_KNOT = 1e-13  # A time that falls short of a knot by this share of its size is at the knot, but for rounding.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +42,7 @@ class Series:
 
     def locate(self, t: Any) -> tuple[Array, Array]:
         """Return the piece that each time is in, and the time that has passed before it in whole repeats."""
-        nudged = t + _AT_KNOT * (abs(t) + abs(self.knots[0]))
+        nudged = t + AT_KNOT * (abs(t) + abs(self.knots[0]))
         passed = np.floor((nudged - self.knots[0]) / self.span) * self.span if self.repeats else np.zeros(np.shape(t))
         return np.searchsorted(self.knots[1:-1], nudged - passed, "right"), passed
 

@@ -14,7 +14,8 @@ from dengue_kernels.compiling.common_code import helper
 from support import LOGISTIC, names
 
 SCRIPT = """
-import sys, dengue_fast
+import logging, sys, dengue_fast
+logging.getLogger("dengue_fast").setLevel(logging.DEBUG)
 print(dengue_fast.simulate(sys.argv[1], parameters={"r": eval(sys.argv[2])}, t_end=1, times="final").x.values.tolist())
 """
 
@@ -35,11 +36,14 @@ def finish(started):
 
 def test_racers_compile_once_later_runs_never_and_damage_is_mended(tmp_path):
     racers = [start(tmp_path, 1), start(tmp_path, 2)]
-    assert "".join(map(finish, racers)).count("Compiling the model's stepper") == 1
+    logs = list(map(finish, racers))
+    assert "".join(logs).count("Building the model's stepper") == 1
+    assert max(log.count("Compiling") for log in logs) == 1
     assert "Compiling" not in finish(start(tmp_path, [3, 4]))
     for code in tmp_path.rglob("*.code"):
         code.write_bytes(code.read_bytes()[:2000])
-    assert "Compiling" in finish(start(tmp_path, 1))
+    log = finish(start(tmp_path, 1))
+    assert log.count("Building") > 1 and log.count("Compiling") == 1
 
 
 def test_a_processor_without_vectors_and_a_cache_that_cannot_be_written(tmp_path):

@@ -1,0 +1,1 @@
+"""The objects that Python users hold: a model with its Numba functions, and the simulator."""
