@@ -1,18 +1,40 @@
 """The tolerances that decide verdicts. Each is named by its purpose, and stands here alone."""
 
+# Settling: the relative error that each step may make.
+COARSE_STEP = 1e-4  # On the way to an attractor that is known, or under forcing.
+EXPLORING_STEP = 1e-6  # Where neither holds.
+TIGHTENING = 1e-2  # Pilots are run again with steps that are tighter by this factor, until their ends stop changing,
+LEAST_STEP = 5e-13  # but never below this.
+MISLABELLED_SHARE = 1 / 4000  # The other starts then get steps with which about this share may end wrongly.
+CHECKING_STEP = 1e-6  # In the copies that try a trap, or survey chaos.
+TORUS_STEP = 1e-7  # In those that survey a torus.
+CYCLE_STEP, FINE_CYCLE_STEP = 1e-10, 1e-12  # In those that verify a cycle: in the coarse pass, and in the fine one.
+
 # Settling: equilibria and cycles.
+FORCED_RETURN, FREE_RETURN = 2e-3, 1e-3  # A return this near, as a share of each state's extent, suggests a cycle.
 REST_RESIDUAL = 1e-10  # Newton's method has found an equilibrium when each state moves by less than this share.
 CYCLE_RESIDUAL = 1e-7  # The same for a cycle. It lies above the error of the flow.
-NEUTRAL_MULTIPLIER = 1e-7  # A multiplier this close to 1 neither attracts nor repels.
+NEUTRAL_MULTIPLIER = 1e-7  # An equilibrium's multiplier that is this close to 1 neither attracts nor repels.
+NEUTRAL_CYCLE_MULTIPLIER = 1e-6  # The same for a cycle's.
 CYCLE_MARGIN = 1e-5  # A cycle attracts only if its multipliers are this far below 1, and so clear of their errors.
 COARSE_CYCLE_MARGIN = 3e-4  # The same where a finer pass can follow.
 NONLINEAR_SHARE = 0.25  # A fixed point holds a start if the non-linear terms take at most this share of its pull.
+SAME_CYCLE_POINT = 1e-5  # An orbit has closed if it comes back to within this share of each state.
 SAME_ATTRACTOR = 1e-4  # Equilibria or cycles whose periods and extremes agree to this share are one.
+SAME_AT_ZERO = 1e-12  # A state below this share of the greatest may hold nothing but the rounding of the others.
 ESCAPE_FACTOR = 1e15  # A state is unbounded once it is so many times every number in the problem.
+EQUILIBRIUM_TRAP_POINTS, CYCLE_TRAP_POINTS = 768, 256  # A trap is tried at so many points,
+TRAP_MARGIN = 0.75  # and keeps this share of the radius within which all of them passed.
 
 # Settling: motion that never repeats.
 CHAOS_E_FOLDS = 100  # Motion is irregular once a displacement has stretched by so many e-folds.
-LASTING_CHAOS_E_FOLDS = 10_000  # Beside another attractor it must last for so many, or it may be a passage.
+LASTING_CHAOS_E_FOLDS = 10_000  # Copies must follow it for so many in all, or it may be a passage to another end.
+TORUS_E_FOLDS = 5  # On a torus, a displacement changes by fewer e-folds than this within the horizon,
+TORUS_RETURN = 0.05  # and copies that are pushed off it come back to within this share of the push.
+EXTINCT_SHARE, EXTINCT_E_FOLDS = 1e-9, 30  # A group dies out there if it stays below this share, and falls this far.
+CLOUD_SHARE = 0.75  # A member moves on a known attractor if this share of its positions lie within the cloud.
+CLOUD_OVERLAP = 0.5  # Two clouds are of one attractor if this share of either lies within the other.
+SAME_APERIODIC_ATTRACTOR = 0.05  # So are two estimates without clouds, if their means agree to this share of the range.
 
 # The structure of a model.
 # A rate is 0 if it is below this share of the terms that cancel in it.

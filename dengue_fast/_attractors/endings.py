@@ -1,41 +1,31 @@
 """The tests that end a member's journey. Each takes the members after a segment, and yields those that it decides."""
 
-import dataclasses
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from dengue_fast._attractors import burnout, capture, chaos, cycles, limit_sets, maps, outcomes, runaway
-from dengue_fast._attractors.journeys import Journeys
+from dengue_fast._attractors import aperiodic, burnout, cycles, limit_sets, maps, outcomes, runaway
+from dengue_fast._attractors.capture import Capture, CaptureTest
+from dengue_fast._attractors.clouds import Cloud
+from dengue_fast._attractors.journeys import NO_CLOUD, Journeys
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.segments import BEFORE_ONSET
 from dengue_fast._structure.points import wrapped
-from dengue_fast._tolerances import (
-    CHAOS_E_FOLDS,
-    COARSE_CYCLE_MARGIN,
-    CYCLE_MARGIN,
-    CYCLE_RESIDUAL,
-    ESCAPE_FACTOR,
-    NEUTRAL_MULTIPLIER,
-    REST_RESIDUAL,
-)
+from dengue_fast._tolerances import ESCAPE_FACTOR, REST_RESIDUAL
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import add_up, restricted
 from dengue_kernels.ode import record
 from dengue_kernels.symbolic.graph import Formula
 
-_LEAST_AMOUNT, _LEAST_SHARE = 1e-200, 1e-8  # Scales for states near 0: non-negative ones, and others beside the rest.
-_NOISE = 1e-6  # Of its typical size: the least scale of an uninfected state at rest, which rounding in others may feed.
+_LEAST_UNINFECTED = 1e-6  # Of its typical size: the least weight of an uninfected state, which rounding may feed.
 _TRACE = 1e-6  # Of the member's size. So little infection, if it neither grows nor falls, means R0 = 1.
-_LEAST_SPEED, _LEAST_TRAVEL = 0.5, 1e-3  # On a free cycle: beside the member's own speed, and in one period.
-_SPIRAL = (
-    10  # Times the radius of a return: a member that was this near sooner may be spiralling in to a shorter cycle.
-)
 _FAR_OUT = 1e3  # Times every number in the problem.
-_EXTINCT, _SAME_RATE = 1e-30, 0.01  # A population that is this share of its size, and falls this near its final rate.
+_ALL_BUT_EXTINCT = 1e-30  # Of its typical size: a population that is so small,
+_SAME_RATE = 0.01  # and falls this near its final rate, dies out.
 _FAILURES = {
     record.REGROWN: (outcomes.UNDECIDED, limit_sets.UNDERFLOW),
     BEFORE_ONSET: (outcomes.UNDECIDED, limit_sets.HORIZON),
@@ -49,33 +39,36 @@ _FAILURES = {
 
 @dataclass(frozen=True)
 class Decision:
+    """The end of some members. The last four fields are as in `LimitSets`."""
+
     members: Journeys
     outcome: Array | int
     cause: int = limit_sets.SETTLED
     orbits: Orbits | None = None  # What each has reached,
     attracts: Array | bool = True  # and whether that is an attractor, to be listed.
-    evidence: Array | float = 0.0
+    evidence: float = 0.0
+    cloud: Cloud | None = None
 
 
-Test: TypeAlias = Callable[[Journeys], Iterator[Decision]]
+Ending: TypeAlias = Callable[[Journeys], Iterator[Decision]]
 
 
 def invalid(members: Journeys) -> Iterator[Decision]:
     """A start or a parameter is not finite, or the equations do not have their period."""
-    sound = (
-        np.isfinite(members.y).all(axis=0) & members.portrait.points.valid[members.point] & ~np.isnan(members.period)
-    )
-    yield Decision(members.take(~sound), outcomes.FAILED, limit_sets.NONFINITE)
+    sound = np.isfinite(members.y).all(axis=0) & members.portrait.points.valid[members.point]
+    sound &= ~np.isnan(members.period)
+    if not sound.all():
+        yield Decision(members.take(~sound), outcomes.FAILED, limit_sets.NONFINITE)
 
 
 def trapped(members: Journeys) -> Iterator[Decision]:
-    """The member is inside an ellipsoid in which a Lyapunov function of a stable equilibrium was seen to fall.
+    """The member is inside a trap, where a Lyapunov function of an equilibrium or a cycle was seen to fall.
 
     It fails if the function rises in a sliver between the points that were tried.
     """
-    caught = members.take(members.status == record.CAPTURED)
-    orbits = members.portrait.trapped.take(caught.trap.astype(int))
-    yield Decision(caught, orbits.kind, orbits=orbits)
+    if (caught := members.status == record.CAPTURED).any():
+        orbits = members.portrait.traps.orbits.take(members.trap[caught])
+        yield Decision(members.take(caught), orbits.kind, orbits=orbits)
 
 
 def escaped(members: Journeys) -> Iterator[Decision]:
@@ -83,7 +76,8 @@ def escaped(members: Journeys) -> Iterator[Decision]:
 
     It fails for an excursion that is so large and yet returns. Slow, polynomial growth is not seen.
     """
-    yield Decision(members.take(members.status == record.ESCAPED), outcomes.UNBOUNDED)
+    if (gone := members.status == record.ESCAPED).any():
+        yield Decision(members.take(gone), outcomes.UNBOUNDED)
 
 
 def outgrown(members: Journeys) -> Iterator[Decision]:
@@ -92,8 +86,8 @@ def outgrown(members: Journeys) -> Iterator[Decision]:
     The others may then be as hard to follow as they like. It can fail as `escaped` can.
     """
     far = (abs(members.y).max(axis=0) > members.escape_bound * (_FAR_OUT / ESCAPE_FACTOR)) & (members.period == 0)
-    members = members.take(far & np.isin(members.status, (record.OK, record.STEP_LIMIT)))
-    if members and not members.system.events:
+    if far.any() and not members.system.events:
+        members = members.take(far & np.isin(members.status, (record.OK, record.STEP_LIMIT)))
         span = members.horizon - members.time
         leaves = runaway.escapes(members.system, members.y, members.parameters, span, members.escape_bound)
         yield Decision(members.take(leaves), outcomes.UNBOUNDED)
@@ -102,7 +96,8 @@ def outgrown(members: Journeys) -> Iterator[Decision]:
 def broken_off(members: Journeys) -> Iterator[Decision]:
     """The stepper could not finish the segment, so nothing is known of the member's end."""
     for status, (outcome, cause) in _FAILURES.items():
-        yield Decision(members.take(members.status == status), outcome, cause)
+        if (stopped := members.status == status).any():
+            yield Decision(members.take(stopped), outcome, cause)
 
 
 def burnt_out(members: Journeys) -> Iterator[Decision]:
@@ -110,8 +105,8 @@ def burnt_out(members: Journeys) -> Iterator[Decision]:
 
     It is a quick case of `at_rest`. It fails if the rates are far larger between the member and its end than at both.
     """
-    if members := members.take(members.burns_out):
-        model = members.model
+    if members.burns_out.any():
+        members, model = members.take(members.burns_out), members.model
         ends = burnout.last_states(model.system, model.infected, members.y, members.parameters)
         faded = np.asarray(np.isfinite(ends).all(axis=0))
         orbits = Orbits.of(model, ends[:, faded])
@@ -125,101 +120,94 @@ def at_rest(members: Journeys) -> Iterator[Decision]:
     It shows that the equilibrium attracts, and that the linear terms outweigh the rest where the member is. It fails
     if the other terms are larger on the way there. Equilibria that attract more slowly than linearly are not seen.
     """
-    if members := members.take(members.period == 0):
-        dynamics, least = _dynamics(members), _NOISE * members.typical * ~members.model.infected[:, None]
-        dynamics = dataclasses.replace(dynamics, weight=np.maximum(dynamics.weight, least * members.system.nonnegative))
-        found = _captured(members, maps.rest_map(dynamics, members.y), dynamics.weight, cycle=False)
-        found.held[found.held] = _undisturbed(members.take(found.held), found.root[:, found.held])
-        yield from _held(members, found, Orbits.of(members.model, wrapped(found.root, dynamics.turns)[:, found.held]))
+    members = members.take((members.period == 0) & (members.cloud == NO_CLOUD))
+    if not members:
+        return
+    positive = members.system.nonnegative
+    weight = cycles.weights(members, members.y, positive=positive)
+    if positive:
+        least = _LEAST_UNINFECTED * members.typical
+        weight = np.where(members.model.infected[:, None], np.maximum(members.y, 1e-200), np.maximum(weight, least))
+    test = CaptureTest(maps.rest_map(members, weight), weight, members.alive, positive, REST_RESIDUAL)
+    found = test(members.y, members.totals.count)
+    found.held[found.held] = _undisturbed(members.take(found.held), found.root[:, found.held])
+    yield _held(members, found, Orbits.of(members.model, wrapped(found.root, members.turns)[:, found.held]))
 
 
 def _undisturbed(members: Journeys, root: Array) -> Array:
-    """No event lies between the member and its equilibrium. Where that is an extinction at which the equations
-    divide 0 by 0, the member is all but extinct, in the proportions that fall most slowly."""
+    """Return whether nothing that the linear terms cannot see lies between each member and its equilibrium.
+
+    No event may come on the way. Where the equilibrium is an extinction at which the equations divide 0 by 0, the
+    member must be all but extinct, in the proportions that fall most slowly.
+    """
     system, y, parameters = members.system, members.y, members.parameters
     conditions = [Formula(system.conditions)(system.bind(each, parameters), len(members)) for each in (y, root)]
     sound = np.asarray((conditions[0] == conditions[1]).all(axis=0))
-    if (at := np.flatnonzero(~np.isfinite(system.jacobian(root, parameters)).all(axis=(0, 1)))).size:
+    at = np.flatnonzero(~np.isfinite(system.jacobian(root, parameters)).all(axis=(0, 1)))
+    if at.size:
         dying = (root == 0) & (y != 0)
         rate = add_up(system.slope(y, parameters) * dying) / add_up(y * dying)
         slowest = eigenvalues(restricted(system.jacobian(y, parameters), dying, 2 * rate)[..., at]).real.max(axis=0)
-        sound[at] &= (abs(y * dying) < _EXTINCT * members.typical)[:, at].all(axis=0)
+        sound[at] &= (abs(y * dying) < _ALL_BUT_EXTINCT * members.typical)[:, at].all(axis=0)
         sound[at] &= abs(slowest - rate[at]) < -_SAME_RATE * rate[at]
     return sound
 
 
-def on_forced_cycle(members: Journeys) -> Iterator[Decision]:
-    """The member returned after whole forcing periods, and is held by a cycle with all Floquet multipliers below 1.
-
-    It can fail as `at_rest` can.
-    """
-    if members := members.take((members.returned_after > 0) & (members.period > 0)):
-        dynamics, period = _dynamics(members), members.period
-        laps = np.round(members.returned_after / period)
-        laps = cycles.fewest_laps(dynamics, members.y, period, laps, _SPIRAL * members.radius)
-        found = _captured(members, maps.stroboscopic_map(dynamics, laps * period), dynamics.weight, cycle=True)
-        held = found.held
-        orbits = cycles.forced_cycles(members.model, dynamics.take(held), found.root[:, held], period[held], laps[held])
-        yield from _held(members, found, orbits)
-
-
-def on_free_cycle(members: Journeys) -> Iterator[Decision]:
-    """The member returned across a section, and is held by a limit cycle that is not the eye of a slow spiral.
+def on_cycle(members: Journeys) -> Iterator[Decision]:
+    """The member has returned, and is held by a cycle all of whose Floquet multipliers are below 1.
 
     It can fail as `at_rest` can. Among neutral cycles nothing attracts, and the member stays undecided.
     """
-    if members := members.take((members.returned_after > 0) & (members.period == 0)):
-        dynamics, span = _dynamics(members), members.returned_after.copy()
-        found = _captured(members, maps.return_map(dynamics, span, members.normal), dynamics.weight, cycle=True)
-        speed, own = (abs(dynamics.slope(y) / dynamics.weight).max(axis=0) for y in (found.root, members.y))
-        held = found.held
-        held &= (speed > _LEAST_SPEED * own) & (speed * span > _LEAST_TRAVEL)
-        if held.any():
-            orbits = cycles.free_cycles(members.model, dynamics.take(held), found.root[:, held], span[held])
-            yield from _held(members, found, orbits)
+    if not members.recurs.any():
+        return
+    for positive, forced in itertools.product((True, False), repeat=2):
+        alike = members.recurs & (members.positive == positive) & ((members.period > 0) == forced)
+        if alike.any():
+            some = members.take(alike)
+            yield _held(some, *cycles.verified(some, positive=positive, forced=forced))
 
 
-def irregular(members: Journeys) -> Iterator[Decision]:
-    """At the horizon, a displacement goes on stretching at a steady rate, while the member stays bounded.
+def on_cloud(members: Journeys) -> Iterator[Decision]:
+    """The member has long moved all over a known torus or chaotic attractor, and has not come back to where it was.
 
-    It fails for a chaotic transient that outlasts twice the horizon.
+    It fails for a member that is bound for another attractor, and yet stays within the cloud for so long.
     """
-    possible = (members.period > 0) | (len(members.y) > 2)  # There is no chaos in the plane.
-    possible &= members.tolerances.is_final and not members.system.jumps_move
-    if members := members.take((members.span == 0) & possible):
-        folds = chaos.stretching(members)
-        members, folds = members.take(folds >= CHAOS_E_FOLDS), folds[folds >= CHAOS_E_FOLDS]
-        orbits = Orbits.of(members.model, members.y)
-        orbits.kind[:], orbits.family[:] = outcomes.IRREGULAR, True
-        yield Decision(members, orbits.kind, orbits=orbits, evidence=folds)
+    for number in np.unique(members.cloud[members.cloud != NO_CLOUD]):
+        cloud = members.portrait.clouds[number]
+        stayed = members.time - members.on_cloud_since >= cloud.dwell
+        yield _on(members.take((members.cloud == number) & stayed & ~members.recurs), cloud)
 
 
-def _dynamics(members: Journeys) -> maps.Dynamics:
-    turns = members.portrait.points.turns[:, members.point]
-    if members.system.nonnegative:
-        weight = np.maximum(members.y, _LEAST_AMOUNT)
-    else:
-        weight = np.maximum(members.extent, _LEAST_SHARE * members.extent.max(axis=0) + 1e-100)
-    weight = np.where(turns > 0, turns / 2, weight)
-    return maps.Dynamics(members.system, members.parameters, weight, turns, not members.tolerances.is_final)
+def never_repeating(members: Journeys) -> Iterator[Decision]:
+    """At the horizon, the member is on a torus or a chaotic attractor. See `aperiodic`.
+
+    It fails for a chaotic transient that outlasts the time for which its copies are followed.
+    """
+    # In the plane, motion without forcing, events or angles ends in equilibria or cycles.
+    possible = (members.period > 0) | (len(members.y) > 2 or bool(members.system.events or members.model.wraps))
+    members = members.take((members.span == 0) & possible)
+    for place, found in enumerate(aperiodic.examine(members)):
+        if found:
+            known = next((cloud for cloud in members.portrait.clouds if cloud.is_same_as(found)), None)
+            yield _on(members.take(np.array([place])), known or found, is_new=known is None)
 
 
-def _captured(members: Journeys, advance: capture.Map, weight: Array, *, cycle: bool) -> capture.Capture:
-    tolerance, margin = REST_RESIDUAL, NEUTRAL_MULTIPLIER
-    if cycle:
-        tolerance, margin = CYCLE_RESIDUAL, CYCLE_MARGIN if members.tolerances.is_final else COARSE_CYCLE_MARGIN
-    test = capture.CaptureTest(advance, weight, members.alive, members.system.nonnegative, tolerance, margin)
-    return test(members.y, members.totals.count)
+def _on(members: Journeys, cloud: Cloud, *, is_new: bool = False) -> Decision:
+    orbits = cloud.orbit.take(np.zeros(len(members), int))
+    kept = cloud if is_new and members.are_pilots else None
+    return Decision(members, orbits.kind, orbits=orbits, attracts=cloud.attracts, evidence=cloud.evidence, cloud=kept)
 
 
-def _held(members: Journeys, found: capture.Capture, orbits: Orbits) -> Iterator[Decision]:
-    """`orbits` describes the roots that hold their members."""
+def _held(members: Journeys, found: Capture, orbits: Orbits) -> Decision:
+    """Decide the members that their roots hold. `orbits` describes those roots.
+
+    A cycle, or a trace of infection, with a neutral direction that no conserved total explains is no attractor.
+    """
     members, neutral, robust = members.take(found.held), found.neutral[found.held], found.robust[found.held]
     orbits.family[:] = neutral > 0
     trace = orbits.state[members.model.infected].max(axis=0, initial=0) < _TRACE * members.size
     doubtful = (orbits.kind == outcomes.PERIODIC) | ((orbits.kind == outcomes.ENDEMIC) & trace)
-    laws = members.totals.count
-    sound = ~(doubtful & (neutral > laws)) & np.isfinite(orbits.state).all(axis=0)
+    sound = ~(doubtful & (neutral > members.totals.count)) & np.isfinite(orbits.state).all(axis=0)
     orbits = orbits.take(sound)
     attracts = (orbits.kind != outcomes.DISEASE_FREE) | robust[sound]
-    yield Decision(members.take(sound), orbits.kind, orbits=orbits, attracts=attracts)
+    return Decision(members.take(sound), orbits.kind, orbits=orbits, attracts=attracts)

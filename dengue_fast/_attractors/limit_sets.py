@@ -1,4 +1,4 @@
-"""Where members end."""
+"""Where members end, and whether two ends are the same."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from dengue_fast._attractors import outcomes
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._tolerances import SAME_APERIODIC_ATTRACTOR, SAME_AT_ZERO, SAME_ATTRACTOR
 from dengue_kernels.arrays import Array
 from dengue_kernels.columns import Columns
 
@@ -18,41 +19,112 @@ SETTLED, HORIZON, UNDERFLOW, STEP_LIMIT, INACCURATE, NEGATIVE, NONFINITE, EVENT_
 
 @dataclass(frozen=True)
 class Orbits(Columns):
-    """Attractors, one in each column, described so that any two points on one give the same numbers."""
+    """Attractors, one in each column. Any two starts that reach one equilibrium or cycle give it the same numbers."""
 
     kind: Array
-    period: Array  # 0 for an equilibrium or irregular motion.
+    period: Array  # 0 for what is no cycle.
     state: Array  # (n, count): a point on it.
-    extremes: Array  # (2 n, count): each state's greatest and least value. Under forcing, at whole periods.
-    family: Array  # One of a continuum, or irregular: all such of one kind and period count as one attractor.
+    greatest: Array  # (n, count): of each state, over the attractor.
+    least: Array
+    mean: Array
+    extremes: Array  # (2 n, count): the greatest and then the least states. Of a forced cycle, at whole periods only.
+    exponent: Array  # The largest Lyapunov exponent of motion that never repeats, and otherwise NaN.
+    family: Array  # It is one of a continuum. All such of one kind and period count as one attractor.
+    estimated: Array  # It never repeats, and was described by one start alone: another would give other numbers.
 
     @staticmethod
-    def of(model: ModelSpec, state: Array, period: Array | float = 0.0, extremes: Array | None = None) -> Orbits:
+    def of(model: ModelSpec, state: Array) -> Orbits:
+        """Return the equilibria at these states (n, count)."""
+        return Orbits.moving(model, state, state.copy(), state.copy(), state.copy(), 0.0)
+
+    @staticmethod
+    def moving(
+        model: ModelSpec, state: Array, greatest: Array, least: Array, mean: Array, period: Array | float
+    ) -> Orbits:
+        """Return cycles through these states (n, count), or equilibria where the period is 0."""
         count = state.shape[1]
-        extremes = np.concatenate([state, state]) if extremes is None else extremes
         period = np.full(count, period)
-        kind = np.where(
-            period > 0, outcomes.PERIODIC, outcomes.ENDEMIC if model.infection else outcomes.EQUILIBRIUM
-        ).astype(np.int8)
+        steady = outcomes.ENDEMIC if model.infection else outcomes.EQUILIBRIUM
+        kind = np.where(period > 0, outcomes.PERIODIC, steady).astype(np.int8)
         if model.infection:
-            kind[~extremes[: len(state)][model.infected].any(axis=0)] = outcomes.DISEASE_FREE
-        return Orbits(kind, period, state, extremes, np.zeros(count, bool))
+            kind[~greatest[model.infected].any(axis=0)] = outcomes.DISEASE_FREE
+        extremes, flags = np.concatenate([greatest, least]), np.zeros((2, count), bool)
+        return Orbits(kind, period, state, greatest, least, mean, extremes, np.full(count, np.nan), *flags)
+
+    @staticmethod
+    def unknown(n: int, count: int) -> Orbits:
+        """Return columns for members that have reached nothing yet."""
+        kind, flags = np.full(count, outcomes.UNDECIDED, np.int8), np.zeros((2, count), bool)
+        state, greatest, least, mean = np.full((4, n, count), np.nan)
+        extremes, exponent = np.full((2 * n, count), np.nan), np.full(count, np.nan)
+        return Orbits(kind, np.zeros(count), state, greatest, least, mean, extremes, exponent, *flags)
+
+    @property
+    def aperiodic(self) -> Array:
+        """Whether each is a torus or a chaotic attractor, with infection or without."""
+        return np.asarray(~np.isnan(self.exponent))
+
+    @property
+    def _extremes_apart(self) -> list[Array]:
+        return np.split(self.extremes, 2)
+
+    def same(self, these: Array, those: Array, *, by_estimates: bool = False) -> Array:
+        """Return whether each of the columns `these` is the same attractor as its partner in `those`.
+
+        Motion that never repeats is told apart by its clouds, and members that reach one cloud get the very same
+        numbers. Only with `by_estimates` are two estimates compared, which is rough.
+        """
+        partners, partner = np.unique(those, return_inverse=True)
+        sizes = np.fmax.reduce([abs(each[:, partners]) for each in (self.greatest, self.least, *self._extremes_apart)])
+        # Without infection, a state may be 0 only because others cancel, as in 1 - S - I, and hold their rounding.
+        noisy = (self.kind[partners] != outcomes.ENDEMIC) | (self.extremes[:, partners] < 0).any(axis=0)
+        allowed = (SAME_ATTRACTOR * sizes + SAME_AT_ZERO * noisy * sizes.max(axis=0)) * ~self.aperiodic[partners]
+        same = abs(self.period[these] - self.period[those]) <= SAME_ATTRACTOR * self.period[those]
+        same &= self.aperiodic[these] == self.aperiodic[those]
+        for row, tolerance in zip(self.extremes, np.tile(allowed, (2, 1))):
+            same &= abs(row[these] - row[those]) <= tolerance[partner]
+        if by_estimates:
+            at = np.flatnonzero(self.estimated[these] & self.estimated[those])
+            same[at] = _similar(self.take(these[at]), self.take(those[at]))
+        return np.asarray(same)
+
+
+def _similar(these: Orbits, those: Orbits) -> Array:
+    """Return whether two estimates of aperiodic attractors have about the same means, and ranges that overlap."""
+    swing = np.maximum(these.greatest - these.least, those.greatest - those.least)
+    allowed = SAME_APERIODIC_ATTRACTOR * swing + SAME_ATTRACTOR * abs(those.mean)
+    allowed += SAME_AT_ZERO * abs(those.greatest).max(axis=0, initial=0)
+    return np.asarray((abs(these.mean - those.mean) <= allowed).all(axis=0))
 
 
 @dataclass(frozen=True)
 class LimitSets(Columns):
+    """The end of each member."""
+
     orbits: Orbits  # `kind` is the outcome. The rest holds only where `listed`.
     listed: Array  # The member reached an attractor.
     cause: Array
     time: Array  # When it was found to have settled.
-    evidence: Array  # For irregular motion, how many e-folds of stretching were seen.
+    evidence: Array  # For motion that never repeats: for how many e-folds of stretching it was seen to last.
+    cloud: Array  # Of objects: for a pilot that found such motion, its `Cloud`. Otherwise None.
 
     @staticmethod
     def undecided(n: int, count: int) -> LimitSets:
-        kind, blank = np.full(count, outcomes.UNDECIDED, np.int8), np.full((3 * n + 1, count), np.nan)
-        orbits = Orbits(kind, np.zeros(count), blank[:n], blank[n:-1], np.zeros(count, bool))
-        return LimitSets(orbits, np.zeros(count, bool), np.full(count, HORIZON, np.int8), blank[-1], np.zeros(count))
+        cause, time = np.full(count, HORIZON, np.int8), np.full(count, np.nan)
+        listed, cloud = np.zeros(count, bool), np.full(count, None)
+        return LimitSets(Orbits.unknown(n, count), listed, cause, time, np.zeros(count), cloud)
 
     @property
     def outcome(self) -> Array:
         return self.orbits.kind
+
+    @property
+    def settled(self) -> Array:
+        return np.asarray(self.cause == SETTLED)
+
+    def agrees_with(self, other: LimitSets) -> Array:
+        """Return whether each member has the same end here as in `other`."""
+        own, both = np.arange(len(self)), Orbits.join([self.orbits, other.orbits])
+        isolated = self.listed & other.listed & ~self.orbits.family & ~other.orbits.family
+        same = both.same(own, own + len(own), by_estimates=True)
+        return np.asarray((self.outcome == other.outcome) & (same | ~isolated))

@@ -2,79 +2,45 @@
 
 from __future__ import annotations
 
-import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from dengue_fast._attractors.capture import Map
+from dengue_fast._attractors.journeys import Journeys
+from dengue_fast._attractors.levels import Levels, accurate_copies
+from dengue_fast._attractors.segments import run
 from dengue_fast._structure.points import wrapped
 from dengue_kernels.arrays import Array
-from dengue_kernels.linalg.linear import add_up, identity, product, solve
-from dengue_kernels.ode.flow import TIGHT, flow
-from dengue_kernels.ode.integrator import Control
+from dengue_kernels.columns import Columns
+from dengue_kernels.linalg.linear import identity, solve
+from dengue_kernels.ode import record
+from dengue_kernels.ode.settle import PoincareSection
 from dengue_kernels.symbolic import filippov
-from dengue_kernels.symbolic.system import System, Values, take
+from dengue_kernels.symbolic.system import take
 
-ROUGH = dataclasses.replace(TIGHT, tolerance=1e-6)
-_FOR_DIFFERENCES, _NUDGE = dataclasses.replace(TIGHT, tolerance=1e-12), 1e-5  # The second is a share of each weight.
-_ROUGH_REACH = 1e-4  # Rough derivatives serve again within this share of each weight.
-_LONG_STEP = 1000  # In time scales of the strongest coupling.
-
-
-@dataclass(frozen=True)
-class Dynamics:
-    """The equations of some members. The arrays are (n, members)."""
-
-    system: System
-    parameters: Values
-    weight: Array  # The scale of each state.
-    turns: Array  # As in `Points`.
-    rough: bool  # Derivatives need only serve a cycle that attracts by a wide margin.
-
-    def take(self, members: Array) -> Dynamics:
-        values = take(self.parameters, members)
-        return Dynamics(self.system, values, self.weight[:, members], self.turns[:, members], self.rough)
-
-    def slope(self, y: Array) -> Array:
-        return filippov.resting(self.system).slope(y, self.parameters)
-
-    def flow(self, y: Array, span: Array, control: Control = TIGHT) -> Array:
-        """Angles end as near their starts as whole turns allow."""
-        return self._near(y, flow(self.system, y, self.parameters, span, control))
-
-    def derivatives(self, y: Array, span: Array) -> Array:
-        """Of the states after `span` by the start, with shape (n, n, members)."""
-        n, count = y.shape
-        if self.system.jumps_move:  # The jumps come sooner or later with the start, which only a difference shows.
-            copies, nudges = np.tile(np.arange(count), n + 1), _NUDGE * self.weight
-            start = np.hstack([y, y[:, copies[count:]] + np.repeat(np.eye(n), count, axis=1) * nudges.ravel()])
-            end = self.take(copies).flow(start, span[copies], _FOR_DIFFERENCES).reshape(n, n + 1, count)
-            return (end[:, 1:] - end[:, :1]) / nudges
-        copies = np.tile(np.arange(count), n)
-        start = np.concatenate([y[:, copies], np.repeat(np.eye(n), count, axis=1) * self.weight.ravel()])
-        # Steps that suit a state suit its displacement too, unless the state is absent.
-        floor = np.concatenate([np.zeros(y.shape), self.weight * (y != 0)])[:, copies]
-        control = dataclasses.replace(ROUGH if self.rough else TIGHT, floor=floor)
-        end = flow(self.system.tangent, start, take(self.parameters, copies), span[copies], control)
-        return end.reshape(2 * n, n, count)[n:] / self.weight
-
-    def _near(self, y: Array, end: Array) -> Array:
-        return np.where(self.turns > 0, y + wrapped(end - y, self.turns), end)
+_NUDGE = 1e-4  # For derivatives by differences, as a share of each state's weight.
+_REUSE_WITHIN = 1e-5  # Derivatives serve again within this share of each weight.
+_LONG_STEP = 1000  # The step of `rest_map`, in time scales of the strongest coupling.
+_LATEST_RETURN = 1.5  # Times the expected time: a member that has not returned by then never does.
+_UNCOMPRESSED_DEPTH = 10.0  # In e-folds. Beyond this, a compressed group's coordinate follows the depth's logarithm.
+_MOST_NUMBERS = 2**21  # In the copies for derivatives that run at once.
 
 
-def rest_map(dynamics: Dynamics, approach: Array) -> Map:
-    """One long step of the linearly implicit midpoint rule, which is stable exactly where the equilibrium is.
+def rest_map(members: Journeys, weight: Array) -> Map:
+    """Return one long step of the linearly implicit midpoint rule, which is stable exactly where the equilibrium is.
 
-    Where a population is extinct, and so divides 0 by 0, the derivatives are those at the states `approach`.
+    Where a population is extinct, and so divides 0 by 0, the derivatives are those at the members' own states.
     """
-    system = filippov.resting(dynamics.system)
+    system = filippov.resting(members.system)
 
-    def advance(y: Array, members: Array) -> tuple[Array, Array]:
-        values, scale, unit = take(dynamics.parameters, members), dynamics.weight[:, members], identity(len(y))
+    def advance(y: Array, which: Array) -> tuple[Array, Array]:
+        values, scale, unit = take(members.parameters, which), weight[:, which], identity(len(y))
         jacobian, slope = system.jacobian(y, values), system.slope(y, values)
-        if (absent := (y == 0) & ~np.isfinite(jacobian).all(axis=(0, 1))).any():
-            near = np.where(absent, approach[:, members], y)
+        absent = (y == 0) & ~np.isfinite(jacobian).all(axis=(0, 1))
+        if absent.any():
+            near = np.where(absent, members.y[:, which], y)
             jacobian, slope = system.jacobian(near, values), system.slope(near, values) * ~absent
         scaled = jacobian * scale / scale[:, None]
         couplings = np.sqrt(abs(scaled * scaled.swapaxes(0, 1))).max(axis=(0, 1))  # Rates, in any units.
@@ -86,35 +52,90 @@ def rest_map(dynamics: Dynamics, approach: Array) -> Map:
     return advance
 
 
-def stroboscopic_map(dynamics: Dynamics, span: Array) -> Map:
-    """The flow over whole forcing periods."""
-    taken_at, derivatives = (
-        np.full(dynamics.weight.shape, np.nan),
-        np.empty((len(dynamics.weight), *dynamics.weight.shape)),
-    )
+@dataclass(frozen=True)
+class PoincareMap(Columns):
+    """The flow back to a section, or else over a given time. There is one map for each member.
 
-    def advance(y: Array, members: Array) -> tuple[Array, Array]:
-        before, reach = taken_at[:, members], _ROUGH_REACH * dynamics.rough * dynamics.weight[:, members]
-        moved = ~(abs(y - before) < reach).all(axis=0)
-        if (at := members[moved]).size:
-            taken_at[:, at], derivatives[..., at] = y[:, moved], dynamics.take(at).derivatives(y[:, moved], span[at])
-        return dynamics.take(members).flow(y, span[members]), derivatives[..., members]
+    It acts on *points*, which are the plain states, but for the groups that are `compressed`. Such a group lies in a
+    deep trough of the cycle, where a tiny change elsewhere moves it by many e-folds, or where it underflows. Its states
+    keep their proportions in the point, but its depth is shortened.
+    """
 
-    return advance
+    members: Journeys
+    span: Array  # The time that the map takes. With a section, it is the time expected.
+    section: PoincareSection  # It plays no part under forcing, or where its weights are 0.
+    compressed: Array  # (groups, members)
+    tolerance: Array | float  # Of each step.
+
+    @property
+    def has_section(self) -> Array:
+        return np.asarray((self.members.period == 0) & self.section.weight.any(axis=0))
+
+    def to_points(self, levels: Levels) -> Array:
+        if not self.compressed.any():
+            return levels.amounts
+        depths = levels.depths(self.members)
+        shortened = _UNCOMPRESSED_DEPTH * np.arcsinh(depths / _UNCOMPRESSED_DEPTH)
+        return levels.changed(logs=np.where(self.compressed, levels.logs + depths - shortened, levels.logs)).amounts
+
+    def to_levels(self, points: Array) -> Levels:
+        levels = Levels.of(self.members, points)
+        if not self.compressed.any():
+            return levels
+        shortened = levels.depths(self.members)
+        depths = _UNCOMPRESSED_DEPTH * np.sinh(shortened / _UNCOMPRESSED_DEPTH)
+        return levels.changed(logs=np.where(self.compressed, levels.logs + shortened - depths, levels.logs))
+
+    def starting_at(self, points: Array) -> Journeys:
+        return accurate_copies(self.members, self.to_levels(points), self.tolerance)
+
+    def advanced(self, members: Journeys) -> Journeys:
+        """Return these copies of the members after one application of the map."""
+        section = self.section.changed(weight=self.section.weight * self.has_section)
+        return run(members, np.where(self.has_section, _LATEST_RETURN, 1.0) * self.span, section)[0]
+
+    def has_arrived(self, moved: Journeys) -> Array:
+        return np.asarray((moved.status == record.OK) & (~self.has_section | (moved.returned_after > 0)))
+
+    def image(self, points: Array) -> Array:
+        """Return where the map takes the points (n, members), or NaN. Angles end as near their starts as they can."""
+        moved = self.advanced(self.starting_at(points))
+        image, turns = self.to_points(Levels.of(moved)), self.members.turns
+        image = np.where(turns > 0, points + wrapped(image - points, turns), image)
+        return np.where(self.has_arrived(moved), image, np.nan)
+
+    def for_newton(self, weight: Array, *, positive: bool) -> Map:
+        """Return the map with its derivatives. `weight` (n, members) is the scale of each state."""
+        n, count = weight.shape
+        taken_at, known = np.full(weight.shape, np.nan), np.empty((n, n, count))
+
+        def advance(points: Array, which: Array) -> tuple[Array, Array]:
+            moved = ~(abs(points - taken_at[:, which]) < _REUSE_WITHIN * weight[:, which]).all(axis=0)
+            at = which[moved]
+            taken_at[:, at] = points[:, moved]
+            known[..., at] = differences(
+                lambda x, owner: self.take(at[owner]).image(x), points[:, moved], weight[:, at], positive
+            )
+            return self.take(which).image(points), known[..., which]
+
+        return advance
 
 
-def return_map(dynamics: Dynamics, span: Array, normal: Array) -> Map:
-    """The flow back to the section across `normal`. Each use corrects `span`, the period, in place."""
-    strobe = stroboscopic_map(dynamics, span)
+def differences(function: Callable[[Array, Array], Array], x: Array, weight: Array, positive: Array | bool) -> Array:
+    """Return the Jacobians (n, n, members) of a function at x (n, members), by central differences.
 
-    def advance(y: Array, members: Array) -> tuple[Array, Array]:
-        own, across = dynamics.take(members), normal[:, members]
-        image, jacobian = strobe(y, members)
-        slope = own.slope(image)
-        across = across / add_up(across * slope)
-        late = add_up(across * (image - y))
-        jacobian = jacobian - slope[:, None] * product(across[None], jacobian)
-        span[members] = np.fmin(np.fmax(span[members] - late, span[members] / 2), 2 * span[members])
-        return image - slope * late, jacobian
-
-    return advance
+    The function takes columns, and the member to which each belongs. Entries that are `positive` are never nudged
+    below 0. Unlike the variational equations, differences need no code of their own, and see jumps that move.
+    """
+    n, count = x.shape
+    above = x + _NUDGE * weight
+    below = np.where(positive & (x < _NUDGE * weight), x, x - _NUDGE * weight)
+    jacobian, block = np.empty((n, n, count)), max(_MOST_NUMBERS // (2 * n * n), 1)
+    for first in range(0, count, block):
+        at = np.arange(first, min(first + block, count))
+        nudged = np.hstack(
+            [np.where(identity(n) > 0, side[:, None, at], x[:, None, at]).reshape(n, -1) for side in (above, below)]
+        )
+        images = function(nudged, np.tile(at, 2 * n)).reshape(n, 2, n, len(at))
+        jacobian[..., at] = (images[:, 0] - images[:, 1]) / (above - below)[:, at]
+    return jacobian

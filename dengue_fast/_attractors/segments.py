@@ -10,138 +10,174 @@ from dengue_fast._attractors.journeys import Journeys, single_events
 from dengue_fast._long_term.limit_system import FinalModel
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.strains import strains
+from dengue_fast._structure.totals import Totals
 from dengue_kernels.arrays import Array
-from dengue_kernels.linalg.linear import add_up, identity, product, solve
+from dengue_kernels.linalg.linear import identity, product, solve
 from dengue_kernels.ode import record
 from dengue_kernels.ode.integrator import Control
-from dengue_kernels.ode.settle import Section, SegmentEnd, Stops, Troughs, settle
+from dengue_kernels.ode.settle import PoincareSection, SegmentEnd, Stops, Troughs, settle
 from dengue_kernels.ode.watchers.depletion import MOST_RAISED
 from dengue_kernels.symbolic import filippov
 
 MAX_STEPS = 2e7
-_BLOW_UP = 300  # Times its size: so far out, a member whose steps can get no smaller has left for infinity.
-_MEMORY = 0.4  # What is left of a state's extent after a segment in which it is small.
-_LEAST_EXTENT = 1e-4  # Of the greatest, so that states that die out do not hinder a return.
-_FIRST_STEP, _LEAST_STEPS = 0.05, 64  # A share of the fastest time scale, or of so many in a segment or period.
-_ROUGH = 1e-3  # A fixed step whose mean estimate is above this is too long.
-_ROUNDING_BELOW_ZERO, _NOISE_BELOW_ZERO = 1e-13, 1e-9  # Of the size, at the start and on the way.
-_ERRORS_BELOW_ZERO = 30  # So many steps' errors may add up in a state that is below its floor.
-_SAME_TOTAL, _MOST_DRIFT = 1e-9, 0.1  # Of the size. A greater change of a total is no error of the steps.
 BEFORE_ONSET = -2  # A status beside those of `record`: the horizon came before the final equations.
+_BLOW_UP = 300  # Times its size: so far out, a member whose steps can get no smaller has left for infinity.
+_EXTENT_MEMORY = 0.4  # What is left of a state's extent after a segment in which it is small.
+_LEAST_EXTENT = 1e-4  # As a share of the greatest, so that states that die out do not hinder a return.
+_FIRST_STEP = 0.05  # As a share of the fastest time scale,
+_LEAST_STEPS = 64  # or of one in so many parts of a segment or a period.
+_LONG_FIXED_STEP = 1e-3  # A fixed step whose mean estimated error is above this is too long.
+_START_BELOW_ZERO, _NOISE_BELOW_ZERO = 1e-13, 1e-9  # Of the size: what rounding allows at the start, and on the way.
+_ERRORS_BELOW_ZERO = 30  # So many steps' errors may add up in a state that is below its floor.
+_MOST_DRIFT = 0.1  # A total that needs a greater change of some state to be restored was not lost by the steps.
 
 
 def lead_in(members: Journeys) -> Journeys:
-    """The members at the time from which the final equations hold, or at a horizon that comes first."""
+    """Return the members at the time from which the final equations hold, or at a horizon that comes first."""
     model, portrait = members.model, members.portrait
     if not (portrait.leads_in and isinstance(model, FinalModel)):
         return members
     onset = portrait.points.onset[members.point]
-    members = members.changed(horizon=members.horizon + onset) if portrait.open_ended else members
-    span, none = np.minimum(onset, members.horizon), np.zeros(len(members))
-    led = _run(members, model.typed, span, traps=(none, none), period=none, heeds_pulses=none + 1)
+    if portrait.open_ended:
+        members = members.changed(horizon=members.horizon + onset)
+    span = np.minimum(onset, members.horizon)
+    led, _ = run(members, span, as_typed=model.typed)
     cut_short = (led.status == record.OK) & (span < onset)
     return led.changed(status=np.where(cut_short, BEFORE_ONSET, led.status))
 
 
-def advance(members: Journeys, *, seek_returns: bool = False) -> Journeys:
-    """The members after one segment. It ends early for those that a trap catches, that escape, or that return."""
-    portrait, period, totals = members.portrait, members.period, members.totals
-    first, stop = portrait.first_trap[members.point], portrait.first_trap[members.point + 1]
-    if totals.weights.size and portrait.traps.size:  # A trap is only for members that have its totals.
-        excess = totals.of(members.y - portrait.trapped.state[:, np.minimum(first, stop - 1)])
-        stop = np.where((abs(excess) <= _SAME_TOTAL * members.size).all(axis=0), stop, first)
-    return _run(members, members.model, members.span, (first, stop), period, period > 0, seek_returns=seek_returns)
+def section_through(members: Journeys, anchor: Array, extent: Array, radius: Array | float) -> PoincareSection:
+    """Return the section across the flow at `anchor` (n, members), with distances measured in each state's `extent`."""
+    weight, zeros = 1 / (extent + _LEAST_EXTENT * extent.max(axis=0) + 1e-100), np.zeros(len(members))
+    if members.period.all():
+        return PoincareSection(anchor, np.zeros(anchor.shape), weight, zeros + radius, zeros)
+    normal = filippov.resting(members.system).slope(anchor, members.parameters) * weight**2
+    return PoincareSection(anchor, normal, weight, zeros + radius, zeros)
 
 
-def _run(
+def section_of_traps(members: Journeys) -> PoincareSection | None:
+    """Return for each member a section on which its point has traps, if there is any.
+
+    Each cycle without forcing has a section of its own, and segments take these in turn.
+    """
+    portrait, point = members.portrait, members.point
+    forced, count = (members.period > 0) & portrait.has_traps[point], portrait.sections[point]
+    if not (forced.any() or count.any()):
+        return None
+    trap = np.maximum(portrait.first_trap[point + 1] - 1 - members.segments % np.maximum(count, 1), 0)
+    weight, zeros = portrait.traps.weight[:, trap] * (count > 0) + forced, np.zeros(len(members))
+    return PoincareSection(portrait.traps.orbits.state[:, trap], portrait.traps.normal[:, trap], weight, zeros, zeros)
+
+
+def run(
     members: Journeys,
-    model: ModelSpec,
     span: Array,
-    traps: tuple[Array, Array],
-    period: Array,
-    heeds_pulses: Array,
+    section: PoincareSection | None = None,
     *,
-    seek_returns: bool = False,
-) -> Journeys:
-    solver, tolerances, found, portrait = members.solver, members.tolerances, strains(members.model), members.portrait
-    system, n, parameters = model.system, len(members.y), members.parameters
-    whole, step = system.with_parameter_states, members.stepper.step
-    if np.isnan(step).any():
-        fastest = whole.fastest_rate(whole.padded(members.y, parameters), parameters)
-        rate = np.maximum(fastest, _LEAST_STEPS / np.where(period > 0, period, span))
-        step = np.where(np.isnan(step) & (span > 0), _FIRST_STEP / rate, step)
-    floor = _floors(members)
-    limit = solver.max_steps or MAX_STEPS
-    control = Control(not solver.given_step, members.tolerance, floor, limit, method=solver.stepper)
+    traps: bool = False,
+    surveyed: bool = False,
+    samples: int = 0,
+    sampled: Array | bool = True,
+    wraps: bool = True,
+    as_typed: ModelSpec | None = None,
+) -> tuple[Journeys, SegmentEnd]:
+    """Advance each member by its span, and return the members and all that the stepper has to tell.
 
-    sizes, may_rest = np.zeros((2, len(found.scales.groups), len(members)))
-    for index, group in enumerate(found.scales.groups):
-        sizes[index] = add_up(members.typical[list(group)])
-        may_rest[index] = portrait.lacks(group)[members.point] & (traps[1] > traps[0]) & tolerances.rests
-    depleted = tolerances.depleted * (found.positive & ((members.y >= 0).all(axis=0) | system.nonnegative))
-    section, normal = None, np.zeros(members.y.shape)
-    if seek_returns:
-        weight = 1 / (members.extent + _LEAST_EXTENT * members.extent.max(axis=0) + 1e-100)
-        normal = filippov.resting(system).slope(members.y, parameters) * weight**2
-        section = Section(members.y, normal, weight, members.radius)
+    A member stops sooner if it escapes, returns to the anchor of its `section`, or enters one of its point's `traps`.
+    `surveyed`, `samples` and `sampled` are as in `ode.settle`. Angles are kept within half a turn of 0 if it `wraps`.
+    With `as_typed`, that model's equations are followed in place of the final ones.
+    """
+    solver, portrait, model = members.solver, members.portrait, as_typed or members.model
+    period = np.zeros(len(members)) if as_typed else members.period
+    floor, most_steps = _floors(members), solver.max_steps or MAX_STEPS
+    may_be_trapped = members.may_be_trapped & traps
+    first_trap = portrait.first_trap[members.point]
+    trap_stop = np.where(may_be_trapped, portrait.first_trap[members.point + 1], first_trap)
     end = settle(
-        system,
-        members.stepper.changed(step=step),
-        parameters,
+        model.system,
+        members.stepper.changed(step=_first_steps(members, model, np.where(period > 0, period, span))),
+        members.parameters,
         span,
-        control,
-        Stops(members.escape_bound, portrait.traps, *traps, section),
-        Troughs(dataclasses.replace(found.scales, exact=False), sizes, may_rest, depleted),
+        Control(not solver.given_step, members.tolerance, floor, most_steps, method=solver.stepper),
+        Stops(members.escape_bound, portrait.traps.table, first_trap, trap_stop, section),
+        _troughs(members, may_be_trapped),
         period=period,
-        turns=portrait.points.turns[:, members.point] if model.wraps else None,
-        heeds_pulses=heeds_pulses,
+        turns=members.turns * wraps if model.wraps else None,
+        heeds_pulses=(period > 0) | bool(as_typed),
         resumed=members.time > 0,
+        surveyed=surveyed,
+        samples=samples,
+        sampled=sampled,
     )
 
     y = end.amounts
-    if portrait.points.totals.weights.size and not system.events:
-        gain = _gain_for_totals(members, y)
+    if portrait.points.totals.weights.size and not model.system.events:  # A log scale keeps totals only roughly.
+        change = change_for_totals(members.totals, y, members.y)
+        gain = 1 + np.where((abs(change) < _MOST_DRIFT).all(axis=0), change, 0.0)
         y = y * gain
-        end.state.coordinates[:n] *= gain
+        end.state.coordinates[: len(y)] *= gain
     once = [list(model.events).index(label) for label in single_events(members.model)]
-    return members.changed(
+    moved = members.changed(
         y=y,
         stepper=end.state,
         spent=np.maximum(members.spent, end.spent_events[once]),
-        extent=np.where(span > 0, np.maximum(abs(y), _MEMORY * members.extent), members.extent),
+        extent=np.where(span > 0, np.maximum(abs(y), _EXTENT_MEMORY * members.extent), members.extent),
         time=members.time + end.time,
         status=_status(members, end, y, floor),
         trap=end.trap,
         returned_after=end.returned_after,
-        normal=normal,
     )
+    return moved, end
+
+
+def change_for_totals(totals: Totals, y: Array, reference: Array) -> Array:
+    """Return the least relative changes (n, members) that give y the conserved totals of `reference`."""
+    weights, missing = totals.weights, totals.of(reference - y)
+    moments = product(weights * abs(y), weights.swapaxes(0, 1)) + identity(len(weights)) * (totals.pivots < 0)
+    return np.asarray(np.sign(y) * product(weights.swapaxes(0, 1), solve(moments, missing)))
+
+
+def _first_steps(members: Journeys, model: ModelSpec, length: Array) -> Array:
+    """Return each member's next step. Where it has none yet, that is short beside its rates and the `length`."""
+    step = members.stepper.step
+    if not np.isnan(step).any():
+        return step
+    system, parameters = model.system.with_parameter_states, members.parameters
+    rate = np.maximum(system.fastest_rate(system.padded(members.y, parameters), parameters), _LEAST_STEPS / length)
+    return np.where(np.isnan(step) & (length > 0), _FIRST_STEP / rate, step)
+
+
+def _troughs(members: Journeys, may_be_trapped: Array) -> Troughs:
+    may_rest = np.zeros((len(members.groups), len(members)), bool)
+    if members.tolerances.rests:
+        for row, group in zip(may_rest, members.groups):
+            row[:] = members.portrait.lacks(group)[members.point] & may_be_trapped
+    scales = dataclasses.replace(strains(members.model).scales, exact=False)
+    return Troughs(scales, members.group_sizes, may_rest, members.tolerances.depleted * members.takes_logs)
+
+
+def grouped_states(members: Journeys) -> Array:
+    """Return a mask (n,) of the states that belong to a strain or population that can die out."""
+    return np.isin(np.arange(len(members.y)), [place for group in members.groups for place in group])
 
 
 def _floors(members: Journeys) -> Array:
-    """Shape (n, members). The stepper lowers those of a strain or a population as it dwindles."""
-    found, solver = strains(members.model), members.solver
+    """Return the sizes (n, members) below which errors are absolute. The stepper lowers a group's as it dwindles."""
+    solver = members.solver
     if solver.atol is not None or solver.given_step:
         return np.full(members.y.shape, solver.floor)
-    grouped = np.isin(np.arange(len(members.y)), [place for group in found.scales.groups for place in group])
-    shrinks = ~grouped[:, None] & (members.extent > 0) & np.isnan(members.portrait.typical[:, members.point])
+    is_guess = np.isnan(members.portrait.typical[:, members.point])
+    shrinks = is_guess & ~grouped_states(members)[:, None] & (members.extent > 0)
     size = np.where(shrinks, np.minimum(members.typical, members.extent), members.typical)
-    return members.tolerances.floor * size * ~found.exposed[:, None]
-
-
-def _gain_for_totals(before: Journeys, y: Array) -> Array:
-    """Factors (n, members) that give y its totals back, which a log scale keeps only to the tolerance."""
-    totals = before.totals
-    weights, lost = totals.weights, totals.of(before.y - y)
-    moments = product(weights * abs(y), weights.swapaxes(0, 1)) + identity(len(weights)) * (totals.pivots < 0)
-    change = np.sign(y) * product(weights.swapaxes(0, 1), solve(moments, lost))
-    return 1 + np.where((abs(change) < _MOST_DRIFT).all(axis=0), change, 0.0)
+    return members.tolerances.floor * size * ~strains(members.model).exposed[:, None]
 
 
 def _status(before: Journeys, end: SegmentEnd, y: Array, floor: Array) -> Array:
+    """Return the stepper's statuses, with those added that only a look at the whole segment shows."""
     status, size = end.status.copy(), before.size
     if before.solver.given_step:
-        rough = end.summed_errors > _ROUGH * (end.state.steps - before.stepper.steps)
-        status[rough & ~np.isin(status, (record.NONFINITE, record.ESCAPED))] = record.INACCURATE
+        too_long = end.summed_errors > _LONG_FIXED_STEP * (end.state.steps - before.stepper.steps)
+        status[too_long & ~np.isin(status, (record.NONFINITE, record.ESCAPED))] = record.INACCURATE
     else:
         far_out = (end.forced_steps > 0) & (abs(y).max(axis=0) > _BLOW_UP * size)
         status[(status == record.NONFINITE) & far_out] = record.ESCAPED
@@ -150,5 +186,5 @@ def _status(before: Journeys, end: SegmentEnd, y: Array, floor: Array) -> Array:
         error = 0.0 if before.solver.given_step else before.tolerance * floor.max(axis=0) * raised
         noise = (before.solver.atol or 0.0) + _NOISE_BELOW_ZERO * size + _ERRORS_BELOW_ZERO * error
         fell = (end.lowest < -noise) & (status != record.NONFINITE)
-        status[fell | (before.y < -_ROUNDING_BELOW_ZERO * size).any(axis=0)] = record.NEGATIVE
+        status[fell | (before.y < -_START_BELOW_ZERO * size).any(axis=0)] = record.NEGATIVE
     return status

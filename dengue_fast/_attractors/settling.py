@@ -1,74 +1,97 @@
 """Follow members until something is shown to hold them: advance a segment, offer each to the tests, retire the decided.
 
-Segments grow longer, and every other one looks for a return. Each member is tested on its own, so that no verdict
-depends on another.
+A member first heads for the attractors that its point is known to have. If none takes it, segments grow longer, and
+every other one looks for a return. Each member is tested on its own, so that no verdict depends on another.
 """
 
 import dataclasses
 
 import numpy as np
 
-from dengue_fast._attractors import accuracy, endings, limit_sets, outcomes
-from dengue_fast._attractors.journeys import Journeys
+from dengue_fast._attractors import accuracy, cycles, endings, limit_sets, outcomes
+from dengue_fast._attractors.accuracy import Tolerances
+from dengue_fast._attractors.aperiodic import positions
+from dengue_fast._attractors.journeys import NO_CLOUD, Journeys
+from dengue_fast._attractors.levels import Levels
 from dengue_fast._attractors.limit_sets import LimitSets
 from dengue_fast._attractors.portrait import PhasePortrait
-from dengue_fast._attractors.segments import advance, lead_in
+from dengue_fast._attractors.segments import lead_in, run, section_of_traps, section_through
 from dengue_fast._structure.alive import alive_states
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
 
+_FIRST_PERIODS = 12  # The first segment under forcing.
+_FIRST_SHARE = 1 / 128  # Otherwise it is this share of the horizon,
+_LONG_FIRST_SHARE = 1 / 16  # or this where a trap can end it early, or where no cycle is to be expected.
+_FIRST_DWELL_SHARE = 0.41  # Beside a cloud, it is this share of the dwell: the two segments after it then make one.
+_TURNS_PER_SECTION = 8  # Where a point has several sections, each gets so many segments in the expected time.
 _SEGMENT_GROWTH = 1.5
 # Under forcing, segments are shares of the time so far. A return after many periods is most often a coincidence,
 # and costly to test, so it is sought only in the course of a long journey.
 _LEAST_LAPS, _SEEKING_SHARE, _PLAIN_SHARE = 4, 1 / 20, 1 / 4
+_CLOUD_SAMPLES = 16  # So many positions in a segment are compared with the clouds.
 _RADIUS_SHRINKS, _LEAST_RADIUS = 4, 1e-6  # After a return that led to no cycle.
-# A horizon that is only our guess is raised by this factor, so often, for members that took few steps to reach it.
-_HORIZON_GROWTH, _EXTENSIONS, _FEW_STEPS = 4, 10, 1e5
+_HORIZON_GROWTH, _MOST_EXTENSIONS = 4, 10  # A horizon that is only our guess is raised by this factor, so often,
+_PATIENT_STEPS, _FEW_STEPS = 1e6, 1e5  # for members below so many steps; or below the second, where a pilot gave up.
 _AFTER_ANY_SEGMENT = (endings.trapped, endings.escaped, endings.outgrown, endings.broken_off, endings.burnt_out)
 _IN_DOUBT = (outcomes.UNDECIDED, outcomes.FAILED, outcomes.UNBOUNDED)
 
 
+@np.errstate(all="ignore")
 def settle(
-    portrait: PhasePortrait, point: Array, start: Array, solver: Solver, rule: accuracy.ToleranceRule = accuracy.coarse
+    portrait: PhasePortrait,
+    point: Array,
+    start: Array,
+    solver: Solver,
+    tolerances: Tolerances | None = None,
+    *,
+    are_pilots: bool = False,
 ) -> LimitSets:
-    """Where members end that leave `start` (n, members), each at its `point` of the portrait.
+    """Return where members end that leave `start` (n, members), each at its `point` of the portrait.
 
-    Those that the look leaves in doubt start again under a close one.
+    The tolerances are the coarse ones by default. Members that they leave in doubt start again with fine ones.
     """
+    first = tolerances or accuracy.coarse(portrait, solver)
 
-    def follow(which: Array | slice, solver: Solver, how: accuracy.Tolerances) -> LimitSets:
-        return _follow(Journeys.leaving(portrait, point[which], start[:, which], solver, how))
+    def follow(which: Array, solver: Solver, how: Tolerances) -> LimitSets:
+        if not which.size:
+            return LimitSets.undecided(len(start), 0)
+        return _follow(Journeys.leaving(portrait, point[which], start[:, which], solver, how, are_pilots=are_pilots))
 
-    with np.errstate(all="ignore"):
-        first = rule(portrait, solver)
-        ends = follow(slice(None), solver, first)
-        if (regrown := np.flatnonzero(ends.cause == limit_sets.UNDERFLOW)).size:
-            ends.put(regrown, follow(regrown, solver, dataclasses.replace(first, rests=False)))
-        if not first.is_final and (doubtful := np.flatnonzero(np.isin(ends.outcome, _IN_DOUBT))).size:
-            ends.put(doubtful, follow(doubtful, solver, accuracy.fine(portrait, solver)))
-        if solver.given_step:  # An unstable step looks like an escape.
-            wild = np.flatnonzero((ends.outcome == outcomes.UNBOUNDED) | (ends.cause == limit_sets.NONFINITE))
-            again = follow(wild, free := Solver(atol=solver.atol), accuracy.fine(portrait, free))
-            tame = wild[(again.outcome != outcomes.UNBOUNDED) & (again.outcome != outcomes.FAILED)]
-            ends.outcome[wild], ends.cause[wild], ends.time[wild] = again.outcome, again.cause, again.time
-            ends.outcome[tame], ends.cause[tame], ends.time[tame] = outcomes.FAILED, limit_sets.INACCURATE, np.nan
+    ends = follow(np.arange(len(point)), solver, first)
+    regrown = np.flatnonzero(ends.cause == limit_sets.UNDERFLOW)
+    ends.put(regrown, follow(regrown, solver, dataclasses.replace(first, rests=False)))
+    if not first.is_final:
+        doubtful, fine = np.flatnonzero(np.isin(ends.outcome, _IN_DOUBT)), accuracy.fine(portrait, solver)
+        ends.put(doubtful, follow(doubtful, solver, fine.with_step(np.minimum(fine.step, first.step))))
+    if solver.given_step:  # An unstable step looks like an escape, so steps of our own have to confirm it.
+        wild = np.flatnonzero((ends.outcome == outcomes.UNBOUNDED) | (ends.cause == limit_sets.NONFINITE))
+        adaptive = Solver(atol=solver.atol)
+        again = follow(wild, adaptive, accuracy.fine(portrait, adaptive))
+        tame = wild[(again.outcome != outcomes.UNBOUNDED) & (again.outcome != outcomes.FAILED)]
+        ends.outcome[wild], ends.cause[wild], ends.time[wild] = again.outcome, again.cause, again.time
+        ends.outcome[tame], ends.cause[tame], ends.time[tame] = outcomes.FAILED, limit_sets.INACCURATE, np.nan
     return ends
 
 
 def _follow(members: Journeys) -> LimitSets:
+    """Return the members' ends after a single pass."""
     ends = LimitSets.undecided(*members.y.shape)
-    if members := _offer(members, ends, endings.invalid):
+    members = _offer(members, ends, endings.invalid)
+    if members:
         members = _offer(lead_in(members), ends, endings.escaped, endings.broken_off)
-    if not (members := _segment(members.changed(alive=members.y != 0), ends)):
+    if members:
+        members = _towards_known(members.changed(alive=members.y != 0), ends)
+    if not members:
         return ends
     present = (members.alive | (members.y != 0)) * np.maximum(members.extent, members.typical)
     members = members.changed(alive=alive_states(members.model, present, members.parameters))
     uninfected = members.index[~members.alive[members.model.infected].any(axis=0) & bool(members.model.infection)]
 
-    while members := _extended(_offer(members, ends, endings.at_rest, endings.irregular)):
-        members = _segment(members.changed(segment=_seeking_segment(members)), ends, seek_returns=True)
-        members = _offer(members, ends, endings.on_forced_cycle, endings.on_free_cycle)
-        members = _segment(_stricter(members).changed(segment=_plain_segment(members)), ends)
+    while members:
+        members = _extended(_offer(members, ends, endings.at_rest, endings.never_repeating))
+        members = _offer(_seek_returns(members, ends), ends, endings.on_cycle)
+        members = _offer(_move_on(_stricter(members), ends), ends, endings.on_cloud)
 
     # Whatever else they do, these can never be infected.
     uninfected = uninfected[np.isin(ends.outcome[uninfected], (outcomes.UNDECIDED, outcomes.UNBOUNDED))]
@@ -77,48 +100,106 @@ def _follow(members: Journeys) -> LimitSets:
     return ends
 
 
-def _segment(members: Journeys, ends: LimitSets, *, seek_returns: bool = False) -> Journeys:
-    return _offer(advance(members, seek_returns=seek_returns), ends, *_AFTER_ANY_SEGMENT) if members else members
+def _towards_known(members: Journeys, ends: LimitSets) -> Journeys:
+    """Run the first segment, and go on without any search for as long as a trap is expected to take the member."""
+    portrait, point, period = members.portrait, members.point, members.period
+    share = np.where(portrait.has_traps[point] | members.burns_out, _LONG_FIRST_SHARE, _FIRST_SHARE)
+    usual = np.where(period > 0, _FIRST_PERIODS * period, members.horizon * share)
+    dwell = portrait.dwell[point]
+    usual = np.where(dwell > 0, members.whole_periods(_FIRST_DWELL_SHARE * dwell), usual)
+    expected = portrait.expected_time[point] * (members.may_be_trapped & (dwell == 0))
+    sections = portrait.sections[point]
+    turns = np.where(sections > 1, _TURNS_PER_SECTION * sections, 1)
+    length = np.where(expected > 0, members.whole_periods(expected / turns), usual)
+    members = members.changed(segment=length)
+
+    # Members leave as they are decided, so what is known of each is looked up by its index.
+    segments, next_length = np.zeros(len(ends), int), np.zeros(len(ends))
+    segments[members.index], next_length[members.index] = np.where(expected > 0, turns, 1), usual
+    while members and (going := members.segments < segments[members.index]).any():
+        moved, _ = run(members, members.span * going, section_of_traps(members), traps=True)
+        members = _offer(moved.changed(segments=members.segments + going), ends, *_AFTER_ANY_SEGMENT)
+    return members.changed(segment=next_length[members.index], on_cloud_since=members.time)
 
 
-def _offer(members: Journeys, ends: LimitSets, *tests: endings.Test) -> Journeys:
+def _seek_returns(members: Journeys, ends: LimitSets) -> Journeys:
+    """Run a segment that ends early for members that come back to where they are now."""
+    if not members:
+        return members
+    by_share = (members.period > 0) & (members.portrait.dwell[members.point] == 0)
+    forced = np.maximum(_LEAST_LAPS * members.period, _SEEKING_SHARE * members.time)
+    members = members.changed(segment=np.where(by_share, forced, members.segment))
+    moved, _ = run(
+        members, members.span, section_through(members, members.y, members.extent, members.radius), traps=True
+    )
+    moved = _offer(moved, ends, *_AFTER_ANY_SEGMENT)
+    return moved.changed(recurs=cycles.recurs(moved))
+
+
+def _move_on(members: Journeys, ends: LimitSets) -> Journeys:
+    """Run a longer segment, in which members are compared with their point's clouds."""
+    if not members:
+        return members
+    has_clouds, period = members.portrait.dwell[members.point] > 0, members.period
+    forced = np.maximum(_LEAST_LAPS * period, _PLAIN_SHARE * members.time)
+    length = members.segment * _SEGMENT_GROWTH
+    length = np.where(has_clouds, members.whole_periods(length, _CLOUD_SAMPLES), np.where(period > 0, forced, length))
+    members = members.changed(segment=length)
+    span = members.span
+    sampled = has_clouds & (span > 0) & ((period == 0) | (np.round(span / period) % _CLOUD_SAMPLES == 0))
+    samples = _CLOUD_SAMPLES if sampled.any() else 0
+    moved, end = run(members, span, section_of_traps(members), traps=True, samples=samples, sampled=sampled)
+    moved = moved.changed(segments=members.segments + 1)
+    if samples:
+        moved = _compared_with_clouds(moved, end.samples, sampled)
+    return _offer(moved, ends, *_AFTER_ANY_SEGMENT)
+
+
+def _compared_with_clouds(members: Journeys, samples: Array, sampled: Array) -> Journeys:
+    """Note on which cloud, if any, the members that were `sampled` have moved."""
+    places = positions(Levels.of(members, samples))
+    nearest, least = np.where(sampled, NO_CLOUD, members.cloud), np.full(len(members), np.inf)
+    for number, cloud in enumerate(members.portrait.clouds):
+        at = np.flatnonzero(sampled & (members.point == cloud.point))
+        if at.size:
+            misfit = cloud.misfit(places[..., at])
+            nearer = misfit < least[at]
+            nearest[at[nearer]], least[at[nearer]] = number, misfit[nearer]
+    left = (nearest == NO_CLOUD) | ((members.cloud != NO_CLOUD) & (members.cloud != nearest))
+    return members.changed(cloud=nearest, on_cloud_since=np.where(left, members.time, members.on_cloud_since))
+
+
+def _offer(members: Journeys, ends: LimitSets, *tests: endings.Ending) -> Journeys:
     """Note in `ends` what each test decides, and return the other members."""
     for test in tests:
-        decided = np.zeros(len(ends.time), bool)
-        for decision in test(members) if members else ():
+        if not members:
+            break
+        decided = np.zeros(len(ends), bool)
+        for decision in test(members):
             at = decision.members.index
             if decision.orbits is not None:
                 ends.orbits.put(at, decision.orbits)
                 ends.listed[at], ends.evidence[at] = decision.attracts, decision.evidence
+                ends.cloud[at] = decision.cloud
             ends.outcome[at], ends.cause[at], decided[at] = decision.outcome, decision.cause, True
             ends.time[at] = decision.members.time if decision.cause == limit_sets.SETTLED else np.nan
         members = members.take(~decided[members.index])
     return members
 
 
-def _seeking_segment(members: Journeys) -> Array:
-    forced = np.maximum(_LEAST_LAPS * members.period, _SEEKING_SHARE * members.time)
-    return np.where(members.period > 0, forced, members.segment)
-
-
-def _plain_segment(members: Journeys) -> Array:
-    forced = np.maximum(_LEAST_LAPS * members.period, _PLAIN_SHARE * members.time)
-    return np.where(members.period > 0, forced, members.segment * _SEGMENT_GROWTH)
-
-
 def _stricter(members: Journeys) -> Journeys:
-    """After a return that led to no cycle, the next must be nearer, and the steps to it more accurate."""
+    """After a return that led to no cycle, the next must be nearer. Unless it was chance, steps get more accurate."""
     shrinks = np.where(members.returned_after > 0, _RADIUS_SHRINKS, 1)
     least = np.minimum(members.tolerance, members.solver.local_tolerance)
-    tolerance = np.maximum(members.tolerance / shrinks, least)
+    tolerance = np.where(members.recurs, np.maximum(members.tolerance / shrinks, least), members.tolerance)
     return members.changed(radius=np.maximum(members.radius / shrinks, _LEAST_RADIUS), tolerance=tolerance)
 
 
 def _extended(members: Journeys) -> Journeys:
-    """Without those that have reached their horizon for good, and so stay undecided."""
-    at_horizon, cheap = members.span == 0, (members.stepper.steps < _FEW_STEPS) & (members.extensions < _EXTENSIONS)
-    raised = at_horizon & cheap & members.portrait.open_ended
-    members = members.changed(
-        horizon=members.horizon * np.where(raised, _HORIZON_GROWTH, 1), extensions=members.extensions + raised
-    )
-    return members.take(raised | ~at_horizon)
+    """Raise the horizon of members that have reached it cheaply. Drop the others that have: they stay undecided."""
+    portrait, at_horizon = members.portrait, members.span == 0
+    most_steps = np.where(portrait.hopeless[members.point], _FEW_STEPS, _PATIENT_STEPS)
+    cheap = (members.stepper.steps < most_steps) & (members.extensions < _MOST_EXTENSIONS)
+    raised = at_horizon & cheap & portrait.open_ended
+    horizon = members.horizon * np.where(raised, _HORIZON_GROWTH, 1)
+    return members.changed(horizon=horizon, extensions=members.extensions + raised).take(raised | ~at_horizon)

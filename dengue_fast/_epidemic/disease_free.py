@@ -116,7 +116,8 @@ def _settled_as_it_is(points: Points, start: Array, alive: Array) -> tuple[Array
     at = np.flatnonzero(can_settle & np.isnan(state[0]) & ~np.isnan(points.period))
     if at.size:
         ends = settle(unmapped(begun.take(at)), np.arange(len(at)), start[:, at], Solver(max_steps=_MOST_STEPS)).orbits
-        state[:, at], period[at] = np.where(ends.kind == outcomes.DISEASE_FREE, ends.state, np.nan), ends.period
+        repeats = (ends.kind == outcomes.DISEASE_FREE) & ~ends.aperiodic
+        state[:, at], period[at] = np.where(repeats, ends.state, np.nan), ends.period
         steady = at[(ends.period == 0) & ~seasonal[at] & model.system.smooth]
         state[:, steady[_still_changes(points.take(steady), state[:, steady])]] = np.nan
     return state, period

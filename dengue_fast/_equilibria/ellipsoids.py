@@ -1,7 +1,8 @@
 """The largest ellipsoid of a given shape in which an equilibrium's quadratic Lyapunov function is seen to fall.
 
-The function is x'Px, with J'P + PJ = -Q for the linearised system. The true system is tried at many points inside,
-and a margin is kept. Arrays here have a first axis of equilibria.
+The function is z'Pz, where z is the displacement in each state's scale, and J'P + PJ = -Q for the linearised system.
+For a round ellipsoid Q is I. For a slender one it is J'J, which makes it long in the slow directions. The true system
+is tried at many points inside. Arrays here have a first axis of equilibria.
 """
 
 from __future__ import annotations
@@ -10,36 +11,43 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov
 from scipy.special import ndtri
 
 from dengue_fast._structure.points import Points
+from dengue_fast._tolerances import EQUILIBRIUM_TRAP_POINTS
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.graph import Formula
 from dengue_kernels.symbolic.system import System, Values, take
 
-DIRECTIONS = 768
-_LEAST, _GREATEST, _HALVINGS = 1e-10, 3.0, 7  # Radii are sought between these, in units of the states' scales.
-_MARGIN = 0.75  # Of the radius that passed.
+_LEAST_RADIUS, _GREATEST_RADIUS = 1e-10, 3.0  # Radii are sought between these, in the states' scales.
+_LADDER_POINTS = 192  # So many points, at radii between those, give a first guess.
+_RETREAT, _MOST_RETREATS = (
+    0.85,
+    24,
+)  # After a failure, the radius is this share of that of the nearest point that failed.
 _MOST_OUTSIDE = 0.7  # The share of the points that may lie outside the orthant, where they show nothing.
 _DECADES = 6  # Over which the shares of the modes in a direction are spread.
-_ILL = 1e-14  # P is of no use if its least eigenvalue is below this share of the greatest.
+_ILL_CONDITIONED = 1e-14  # P is of no use if its least eigenvalue is below this share of the greatest.
+_MOST_DOUBLINGS, _NEGLIGIBLE_POWER = 50, 1e-30  # In the solution of Lyapunov's equation.
 
 
 @dataclass(frozen=True)
 class Surroundings:
+    """The equations near some stable equilibria."""
+
     system: System
-    parameters: Values  # As columns.
+    parameters: Values
     centre: Array  # (equilibria, n)
     jacobian: Array  # (equilibria, n, n)
-    keeping: Array  # (equilibria, n, n): the projection onto displacements that keep the conserved totals.
-    modes: Array  # (equilibria, n, n): real directions, in columns, that span the eigenvectors.
-    slowest: Array  # (equilibria, n, 1): the eigenvector that decays last.
+    leaving: Array  # (equilibria, n, n): what must be taken from a displacement so that it keeps the conserved totals.
+    rates: Array  # (equilibria, n): the eigenvalues.
+    vectors: Array  # (equilibria, n, n): the eigenvectors, in columns.
 
     @staticmethod
     def of(points: Points, point: Array, states: Array) -> Surroundings:
+        """Return the surroundings of the equilibria at `states` (n, equilibria), each at its `point`."""
         system, values, n = filippov.resting(points.model.system), take(points.parameters, point), len(states)
         jacobian = np.nan_to_num(np.moveaxis(system.jacobian(states, values), 2, 0))
         # A closed population cannot leave its totals. So a displacement from them may be taken to decay.
@@ -47,80 +55,150 @@ class Surroundings:
         leaving = np.einsum("lip,ljp->pij", totals.pivots[:, None] == np.arange(n)[:, None], totals.weights)
         jacobian = jacobian - leaving * abs(np.diagonal(jacobian, axis1=1, axis2=2)).max(axis=1)[:, None, None]
         rates, vectors = np.linalg.eig(jacobian)
-        slowest = np.take_along_axis(vectors, rates.real.argmax(axis=1)[:, None, None], axis=2).astype(complex)
-        columns = {name: np.reshape(value, (-1, 1)) for name, value in values.items()}
-        modes = vectors.real + vectors.imag
-        return Surroundings(system, columns, states.T, jacobian, np.eye(n) - leaving, modes, slowest)
+        return Surroundings(system, values, states.T, jacobian, leaving, rates.astype(complex), vectors.astype(complex))
+
+    def take(self, which: Array) -> Surroundings:
+        arrays = (self.centre, self.jacobian, self.leaving, self.rates, self.vectors)
+        return Surroundings(self.system, take(self.parameters, which), *(array[which] for array in arrays))
+
+    def slope_before_events(self, y: Array) -> Array:
+        """Return the slopes at states y (equilibria, n, points). They are NaN past an event's condition."""
+        system, states = self.system, np.moveaxis(y, 1, 0)
+        columns = {name: value[:, None] if np.ndim(value) else value for name, value in self.parameters.items()}
+        slope = system.slope(states, columns)
+        if system.conditions:
+            formula = Formula(system.conditions)
+            here, at_centre = (
+                formula(system.bind(x, columns), x.shape[1:]) for x in (states, self.centre.T[..., None])
+            )
+            slope = np.where((here == at_centre).all(axis=0), slope, np.nan)
+        return np.moveaxis(slope, 0, 1)
 
 
-def largest_ellipsoid(at: Surroundings, scale: Array, *, slender: bool) -> tuple[Array, Array]:
-    """The matrix (equilibria, n, n) of the quadratic form that is 1 on it, and its half widths; or NaN.
+@dataclass(frozen=True)
+class LyapunovForms:
+    """A quadratic Lyapunov function for each equilibrium. The form is NaN where there is none."""
 
-    In units of `scale` (equilibria, n), Q is I for a round one, and J'J for a slender one. That leaves the slow
-    directions so little decay that the function could rise in a sliver beside them. So there the non-linear terms
-    must be too small to outweigh the decay whichever way they point.
-    """
-    units = scale[:, None] / scale[:, :, None]
-    jacobian = at.jacobian * units
-    form, axes = _lyapunov(jacobian, slender=slender)
-    x = _points_inside(at, scale, form, axes)
-    offsets, linear, pull = np.moveaxis(x * scale[:, :, None], 1, 0).copy(), jacobian @ x, form @ x
-    if slender:
-        decay = -2 * (pull * linear).sum(axis=1)
-        bearing = 2 * np.linalg.pinv(jacobian, 0).swapaxes(1, 2) @ form
-        allowed = (decay / np.maximum(np.linalg.norm(linear, axis=1), 1e-300)) ** 2
+    around: Surroundings
+    scale: Array  # (equilibria, n)
+    slender: bool
+    form: Array  # (equilibria, n, n): the multiple of P whose least eigenvalue is 1.
+    axes: Array  # (equilibria, n, n): an A such that A u lies on z'Pz = 1 for any unit u.
 
-    system, conditions = at.system, Formula(at.system.conditions)
-    at_centre = conditions(system.bind(at.centre.T[:, :, None], at.parameters), (len(scale), 1))
-    low, high = np.full(len(scale), _LEAST), np.full(len(scale), _GREATEST)
-    for _ in range(_HALVINGS):
-        radius = np.sqrt(low * high)
-        y = at.centre.T[:, :, None] + radius[:, None] * offsets
-        slope = np.moveaxis(system.slope(y, at.parameters), 0, 1) / (scale * radius[:, None])[:, :, None]
-        if slender:
-            falls = ((bearing @ (slope - linear)) ** 2).sum(axis=1) < allowed
+    @staticmethod
+    def of(around: Surroundings, scale: Array, *, slender: bool) -> LyapunovForms:
+        jacobian = _in_scale(around.jacobian, scale)
+        decay = jacobian.swapaxes(1, 2) @ jacobian if slender else np.eye(scale.shape[1])
+        form = _solve_lyapunov(jacobian, decay, abs(around.rates))
+        levels, vectors = np.linalg.eigh(np.nan_to_num(form + form.swapaxes(1, 2), posinf=0, neginf=0))
+        levels = np.where(levels[:, :1] > _ILL_CONDITIONED * levels[:, -1:], levels / levels[:, :1], np.nan)
+        form = (vectors * levels[:, None]) @ vectors.swapaxes(1, 2)
+        return LyapunovForms(around, scale, slender, form, vectors / np.sqrt(levels[:, None]))
+
+    def take(self, which: Array) -> LyapunovForms:
+        return LyapunovForms(
+            self.around.take(which), self.scale[which], self.slender, self.form[which], self.axes[which]
+        )
+
+    @property
+    def slow_length(self) -> Array:
+        """How far the ellipsoid of radius 1 reaches along the slowest eigenvector, from where members arrive."""
+        slowest = self.around.rates.real.argmax(axis=1)[:, None, None]
+        z = np.take_along_axis(self.around.vectors, slowest, axis=2) / self.scale[:, :, None]
+        return np.asarray(1 / np.sqrt((z.conj() * (self.form @ z)).real.sum(axis=(1, 2))))
+
+    def guessed_radius(self) -> Array:
+        """Return the least radius at which one of a few points, spread over all radii, fails."""
+        radii = np.geomspace(_LEAST_RADIUS, _GREATEST_RADIUS, _LADDER_POINTS)
+        passes, _ = self._try(self._directions(_LADDER_POINTS) * radii)
+        return np.asarray(np.where(passes, _GREATEST_RADIUS, radii).min(axis=1))
+
+    def verified_radius(self, guess: Array) -> Array:
+        """Return a radius, up to the guess, within which the function falls at every point that is tried; or NaN."""
+        _, _, depth = _draws(self.scale.shape[1])
+        inside = self._directions(EQUILIBRIUM_TRAP_POINTS) * depth
+        radius, found, at = guess.copy(), np.full(len(guess), np.nan), np.flatnonzero(guess > _LEAST_RADIUS)
+        for _ in range(_MOST_RETREATS):
+            if not at.size:
+                break
+            passes, outside = self.take(at)._try(inside[at] * radius[at, None, None])
+            holds = passes.all(axis=1) & (outside.mean(axis=1) < _MOST_OUTSIDE)
+            found[at[holds]] = radius[at[holds]]
+            radius[at] *= _RETREAT * np.where(passes, 1.0, depth).min(axis=1)
+            at = at[~holds & (radius[at] > _LEAST_RADIUS)]
+        return found
+
+    def _try(self, z: Array) -> tuple[Array, Array]:
+        """Return which points z (equilibria, n, points) pass, and which lie outside the orthant, and so do."""
+        scale, jacobian = self.scale[:, :, None], _in_scale(self.around.jacobian, self.scale)
+        y = self.around.centre[:, :, None] + z * scale
+        slope, pull = self.around.slope_before_events(y) / scale, self.form @ z
+        if self.slender:
+            # The slow directions have so little decay that the function could rise in a sliver beside them. So the
+            # non-linear terms must be too small to outweigh the decay, whichever way they point.
+            linear = jacobian @ z
+            push = (2 * _inverse(jacobian).swapaxes(1, 2) @ self.form) @ (slope - linear)
+            falls = _dot(push, push) * _dot(linear, linear) < (2 * _dot(pull, linear)) ** 2
         else:
-            falls = (pull * slope).sum(axis=1) < 0
-        falls &= (conditions(system.bind(y, at.parameters), y.shape[1:]) == at_centre).all(axis=0)  # No event comes.
-        outside = (y < 0).any(axis=0) & system.nonnegative
-        holds = (falls | outside | ~x.any(axis=1)).all(axis=1) & (outside.mean(axis=1) < _MOST_OUTSIDE)
-        low, high = np.where(holds, radius, low), np.where(holds, high, radius)
-    size = np.where(low > _LEAST, _MARGIN * low, np.nan)[:, None] * scale
-    return form / (size[:, None] * size[:, :, None]), size * np.linalg.norm(axes, axis=2)
+            falls = _dot(pull, slope) < 0
+        outside = (y.min(axis=1) < 0) & self.around.system.nonnegative
+        return falls | outside | ~z.any(axis=1), outside
+
+    def _directions(self, count: int) -> Array:
+        """Return points (equilibria, n, count) on z'Pz = 1.
+
+        A third are spread evenly over the ellipsoid, a third favour its thin parts, and a third lie along a few modes.
+        """
+        around, form = self.around, self.form
+        sphere, shares, _ = (draws[..., :count] for draws in _draws(self.scale.shape[1]))
+        modes = (around.vectors.real + around.vectors.imag) / self.scale[:, :, None]
+        modes = modes / np.sqrt(np.maximum(_dot(modes, form @ modes), 1e-300))[:, None]
+        z = np.empty((*self.scale.shape, count))
+        z[..., 0::3] = self.axes @ sphere[:, 0::3].copy()
+        z[..., 1::3] = sphere[:, 1::3]
+        z[..., 2::3] = modes @ (sphere * shares)[:, 2::3].copy()
+        absent = (around.centre[:, :, None] == 0) & around.system.nonnegative
+        if absent.any():  # These can only be above 0, and in half of the points some stay absent.
+            z = np.where(absent, abs(z) * np.where(np.arange(count) % 2, 1, z > 0), z)
+        if around.leaving.any():
+            z = z - _in_scale(around.leaving, self.scale) @ z
+        return np.asarray(z / np.sqrt(np.maximum(_dot(z, form @ z), 1e-300))[:, None])
 
 
-def _lyapunov(jacobian: Array, *, slender: bool) -> tuple[Array, Array]:
-    """A multiple of P whose least eigenvalue is 1, and A such that A u lies on x'Px = 1 for any unit u."""
-    unit = np.eye(jacobian.shape[1])
-    form = np.array([solve_continuous_lyapunov(each.T, -(each.T @ each if slender else unit)) for each in jacobian])
-    levels, vectors = np.linalg.eigh(np.nan_to_num(form + form.swapaxes(1, 2)))
-    levels = np.where(levels[:, :1] > _ILL * levels[:, -1:], levels / levels[:, :1], np.nan)
-    return (vectors * levels[:, None]) @ vectors.swapaxes(1, 2), vectors / np.sqrt(levels[:, None])
+def _dot(a: Array, b: Array) -> Array:
+    """Return the products (equilibria, points) of columns."""
+    return np.asarray((a * b).sum(axis=1))
+
+
+def _in_scale(matrix: Array, scale: Array) -> Array:
+    return np.asarray(matrix * scale[:, None] / scale[:, :, None])
+
+
+def _inverse(matrices: Array) -> Array:
+    """Return the inverse of each matrix, or NaN where it is singular."""
+    regular = (np.linalg.slogdet(matrices)[0] != 0)[:, None, None]
+    return np.where(regular, np.linalg.inv(np.where(regular, matrices, np.eye(matrices.shape[1]))), np.nan)
+
+
+def _solve_lyapunov(jacobian: Array, decay: Array, moduli: Array) -> Array:
+    """Return a multiple of the P in J'P + PJ = -Q, for all equilibria at once.
+
+    This is Smith's method: a Cayley transform turns the equation into a geometric series, which is summed by doubling.
+    """
+    shift = np.sqrt(moduli.max(axis=1) * moduli.min(axis=1))[:, None, None] * np.eye(jacobian.shape[1])
+    inverse = _inverse(jacobian - shift)
+    power, form = inverse @ (jacobian + shift), inverse.swapaxes(1, 2) @ decay @ inverse
+    for _ in range(_MOST_DOUBLINGS):
+        form, power = form + power.swapaxes(1, 2) @ form @ power, power @ power
+        power[~(abs(power) > _NEGLIGIBLE_POWER)] = 0.0
+        if not power.any():
+            break
+    return np.asarray(form)
 
 
 @functools.cache
 def _draws(n: int) -> tuple[Array, Array, Array]:
-    """Directions (n, DIRECTIONS), shares of the modes in each, and how far out along each to look."""
-    draws = uniform(6, np.arange((2 * n + 1) * DIRECTIONS)).reshape(-1, DIRECTIONS)
+    """Return directions (n, points), shares of the modes in each, and how far out along each to look."""
+    draws = uniform(6, np.arange((2 * n + 1) * EQUILIBRIUM_TRAP_POINTS)).reshape(-1, EQUILIBRIUM_TRAP_POINTS)
     shares = 10 ** (-_DECADES * (draws[n:-1] - draws[n:-1].min(axis=0)))
     return ndtri(draws[:n]), shares, np.minimum(0.3 + 1.2 * draws[-1], 1.0)
-
-
-def _points_inside(at: Surroundings, scale: Array, form: Array, axes: Array) -> Array:
-    """Shape (equilibria, n, DIRECTIONS), in units of the scale, within x'Px = 1.
-
-    A third are spread evenly over the ellipsoid, a third favour its thin parts, and a third lie along a few modes.
-    """
-    sphere, shares, depth = _draws(scale.shape[1])
-    modes = at.modes / scale[:, :, None]
-    modes = modes / np.sqrt(np.maximum((modes * (form @ modes)).sum(axis=1, keepdims=True), 1e-300))
-    x, turn = np.empty((*scale.shape, DIRECTIONS)), np.arange(DIRECTIONS)
-    x[..., 0::3], x[..., 1::3], x[..., 2::3] = (
-        axes @ sphere[:, 0::3],
-        sphere[:, 1::3],
-        modes @ (sphere * shares)[:, 2::3],
-    )
-    if at.system.nonnegative:  # Absent states can only be above 0, and in half of the points some stay absent.
-        x = np.where(at.centre[:, :, None] == 0, abs(x) * np.where(turn % 2, 1, x > 0), x)
-    x = (at.keeping * scale[:, None] / scale[:, :, None]) @ x
-    return x * depth / np.sqrt(np.maximum((x * (form @ x)).sum(axis=1, keepdims=True), 1e-300))

@@ -65,7 +65,8 @@ def _surprise(view: View) -> str:
     """A heading for a point at which infection outlasts an R0 below 1."""
     if "R0" not in view.data or view.data.R0.ndim or not (r0 := float(view.data.R0)) < 1:
         return ""
-    lasting = view.data.outcome_fraction.sel(kind=["endemic", "periodic", "irregular"]).sum()
+    shares = view.data.outcome_fraction
+    lasting = shares.where(shares.kind.isin([outcomes.OUTCOMES[kind] for kind in outcomes.PERSISTING])).sum()
     return f"Infection persists from some starts although {r0_text(r0)} < 1" if lasting > 0 else ""
 
 

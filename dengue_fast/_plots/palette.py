@@ -19,6 +19,7 @@ _OUTCOMES = {
     "equilibrium": "#0072B2",
     "periodic": "#009E73",
     "irregular": "#CC79A7",
+    "quasiperiodic": "#117733",
     "unbounded": "#E69F00",
     "multistable": "#F0E442",
     "dies_out": "#56B4E9",

@@ -1,4 +1,4 @@
-"""How many members ended in each way, at each parameter point. Those of chunks merge into one."""
+"""How many members ended in each way, at each parameter point. The counts of chunks merge into one."""
 
 from __future__ import annotations
 
@@ -11,14 +11,11 @@ import numpy as np
 from dengue_fast._attractors import limit_sets, outcomes
 from dengue_fast._attractors.limit_sets import LimitSets, Orbits
 from dengue_fast._equilibria.search import Equilibria
-from dengue_fast._tolerances import LASTING_CHAOS_E_FOLDS, SAME_ATTRACTOR
+from dengue_fast._tolerances import LASTING_CHAOS_E_FOLDS
 from dengue_kernels.arrays import Array
 from dengue_kernels.columns import Columns
 from dengue_kernels.linalg.linear import add_up
 
-_SAME_AT_ZERO = 1e-12
-# In these, a state may be 0 only because others cancel, as in 1 - S - I, and so hold their rounding error.
-_NOISY_AT_ZERO = (outcomes.EQUILIBRIUM, outcomes.DISEASE_FREE)
 _CODES = 16  # More than there are outcomes or causes.
 
 
@@ -30,15 +27,16 @@ class OutcomeCounts(Columns):
     point: Array
     rank: Array
     count: Array
-    listed: Array
+    listed: Array  # It is an attractor.
     cause: Array
-    laps: Array  # Forcing periods in a cycle. For a family of equilibria, which one it is: see `branches`.
-    weak: Array  # Irregular, on evidence that would not do beside another attractor.
-    start: Array  # (n, or 0 if they are not wanted; columns)
+    laps: Array  # The forcing periods in a cycle. For a family of equilibria, which one it is: see `branches`.
+    weak: Array  # It is chaos, on evidence that would not do beside another attractor.
+    start: Array  # (n, columns): that member's start. It has no rows where starts are not wanted.
 
     @staticmethod
     def of(ends: LimitSets, point: Array, rank: Array, count: Array, laps: Array, start: Array) -> OutcomeCounts:
-        weak = (ends.outcome == outcomes.IRREGULAR) & (ends.evidence < LASTING_CHAOS_E_FOLDS)
+        """Return a column for each of the ends, which stands for `count` starts."""
+        weak = ends.orbits.aperiodic & (ends.evidence < LASTING_CHAOS_E_FOLDS)
         return OutcomeCounts(ends.orbits, point, rank, count, ends.listed, ends.cause, laps, weak, start)
 
     @property
@@ -46,55 +44,63 @@ class OutcomeCounts(Columns):
         return self.orbits.kind
 
     def arrays(self) -> dict[str, Array]:
+        """Return the columns as a chunk stores them."""
         columns = {**vars(self), **vars(self.orbits)}
         return {f"@{name}": values for name, values in columns.items() if name != "orbits"}
 
     @staticmethod
     def from_arrays(stored: Iterable[Mapping[str, Array]]) -> OutcomeCounts:
-        names = [
-            [field.name for field in dataclasses.fields(kind) if field.name != "orbits"]
-            for kind in (Orbits, OutcomeCounts)
-        ]
-        rows = [[part[f"@{name}"] for name in (*names[0], *names[1])] for part in stored]
-        columns = [np.concatenate(each, axis=-1) for each in zip(*rows)]
-        return OutcomeCounts(Orbits(*columns[: len(names[0])]), *columns[len(names[0]) :])
+        """Undo `arrays` for each chunk, and join them."""
+        own = [field.name for field in dataclasses.fields(OutcomeCounts) if field.name != "orbits"]
+        return OutcomeCounts.join(
+            OutcomeCounts(_stored_orbits(arrays), *(arrays[f"@{name}"] for name in own)) for arrays in stored
+        )
 
-    def merged(self) -> tuple[OutcomeCounts, Array]:
-        """One column for each way of ending, in order of point and rank; and where each old column went."""
+    def merged(self, *, by_estimates: bool = False) -> tuple[OutcomeCounts, Array]:
+        """Return one column for each way of ending, in order of point and rank; and where each old column went.
+
+        `by_estimates` is as in `Orbits.same`. That comparison depends on the order, and so needs whole points.
+        """
         orbits, leader = self.orbits, np.empty(len(self), np.int64)
-        group = self.point - self.point.min(initial=0)
-        for code, size in (
-            (self.kind, _CODES),
-            (self.cause, _CODES),
-            (self.listed, 2),
-            (self.weak, 2),
-            (orbits.family, 2),
-        ):
-            group = group * size + code
-        left = np.lexsort([self.rank, self.laps, group])
-        while left.size:
-            opens = np.append(True, (np.diff(group[left]) != 0) | (np.diff(self.laps[left]) != 0))
-            first = left[opens][np.cumsum(opens) - 1]
-            same = opens | ~self.listed[left] | orbits.family[left] | _alike(orbits, left, first)
-            leader[left[same]], left = first[same], left[~same]
+        group = (self.point - self.point.min(initial=0)) * _CODES**2 + self.kind.astype(int) * _CODES + self.cause
+        for flag in (self.listed, self.weak, orbits.family):
+            group = 2 * group + flag
+        waiting = np.lexsort([self.rank, self.laps, group])
+        while waiting.size:
+            opens = np.append(True, (np.diff(group[waiting]) != 0) | (np.diff(self.laps[waiting]) != 0))
+            first = waiting[opens][np.cumsum(opens) - 1]
+            same = opens | ~self.listed[waiting] | orbits.family[waiting]
+            same |= orbits.same(waiting, first, by_estimates=by_estimates)
+            leader[waiting[same]], waiting = first[same], waiting[~same]
         kept = np.flatnonzero(leader == np.arange(len(self)))
         kept = kept[np.lexsort([self.rank[kept], self.point[kept]])]
         place = np.empty(len(self), np.int64)
         place[kept] = np.arange(len(kept))
         counts = np.bincount(place[leader], self.count, len(kept)).astype(np.int64)
-        return dataclasses.replace(self.take(kept), count=counts), place[leader]
+        return self.take(kept).changed(count=counts), place[leader]
 
     def concluded(self) -> tuple[OutcomeCounts, Array]:
-        """As `merged`, for whole points. Irregular motion beside another end may be a passage to it."""
-        other = (self.listed & (self.kind != outcomes.IRREGULAR)) | (self.kind == outcomes.UNBOUNDED)
+        """Return what `merged` does, for whole points.
+
+        Chaos on weak evidence may be a passage to another end. Where its point has one, it becomes undecided.
+        """
+        chaotic = self.weak | (self.kind == outcomes.IRREGULAR)
+        chaotic |= self.orbits.aperiodic & (self.kind == outcomes.DISEASE_FREE)
+        other = (self.listed & ~chaotic) | (self.kind == outcomes.UNBOUNDED)
         passing = self.weak & np.isin(self.point, self.point[other])
         self.kind[passing], self.cause[passing] = outcomes.UNDECIDED, limit_sets.HORIZON
         self.listed[passing] = self.orbits.family[passing] = self.weak[:] = False
-        return self.merged()
+        return self.merged(by_estimates=True)
+
+
+def _stored_orbits(arrays: Mapping[str, Array]) -> Orbits:
+    """Return a chunk's attractors. One of an earlier revision has only their extremes at whole periods."""
+    blank = Orbits.unknown(*arrays["@state"].shape)
+    return blank.changed(**{name: arrays[f"@{name}"] for name in vars(blank) if f"@{name}" in arrays})
 
 
 def branches(orbits: Orbits, point: Array, found: Equilibria) -> Array:
-    """For each family of equilibria, the nearest among its point's stable equilibria of that kind; else 0.
+    """Return for each family of equilibria the nearest among its point's stable equilibria of that kind; else 0.
 
     In a closed population each total has equilibria of its own. Those that continue each other count as one attractor.
     """
@@ -110,21 +116,3 @@ def branches(orbits: Orbits, point: Array, found: Equilibria) -> Array:
         nearer = distance < least[at]
         nearest[at[nearer]], least[at[nearer]] = place, distance[nearer]
     return nearest
-
-
-def end_alike(these: LimitSets, those: LimitSets) -> Array:
-    """Whether each member has the same end in both."""
-    own, both = np.arange(len(these.time)), Orbits.join([these.orbits, those.orbits])
-    apart = these.listed & those.listed & ~these.orbits.family & ~those.orbits.family
-    return np.asarray((these.outcome == those.outcome) & (~apart | _alike(both, own, own + len(own))))
-
-
-def _alike(orbits: Orbits, these: Array, those: Array) -> Array:
-    same = abs(orbits.period[these] - orbits.period[those]) <= SAME_ATTRACTOR * orbits.period[those]
-    leaders, which = np.unique(those, return_inverse=True)
-    sizes = np.maximum(*np.split(abs(orbits.extremes[:, leaders]), 2))
-    noisy = np.isin(orbits.kind[leaders], _NOISY_AT_ZERO) | (orbits.extremes[:, leaders] < 0).any(axis=0)
-    tolerances = np.tile(SAME_ATTRACTOR * sizes + _SAME_AT_ZERO * noisy * sizes.max(axis=0), (2, 1))
-    for row, tolerance in zip(orbits.extremes, tolerances):
-        same &= abs(row[these] - row[those]) <= tolerance[which]
-    return same

@@ -1,10 +1,11 @@
-"""What is known about parameter points before their members run."""
+"""What is known about parameter points before most of their members run."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from dengue_fast._attractors.limit_sets import Orbits
+from dengue_fast._attractors.pilots import Atlas
 from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._epidemic.reproduction import Reproduction
 from dengue_fast._equilibria.search import Equilibria
@@ -14,16 +15,20 @@ from dengue_kernels.arrays import Array
 
 @dataclass(frozen=True)
 class PointAnalysis:
-    """What is known about some neighbouring points before their members run. It leaves the counters out."""
+    """What is known about some neighbouring points. It leaves the counters out."""
 
-    portrait: PhasePortrait
+    atlas: Atlas
     equilibria: Equilibria
     reproduction: Reproduction | None
     reported: dict[str, Array]  # R0 and its kin, as they go into the result.
     mixed: Array  # The points whose members have totals that differ.
 
+    @property
+    def portrait(self) -> PhasePortrait:
+        return self.atlas.portrait
+
     def laps(self, orbits: Orbits, point: Array) -> Array:
-        """As in `OutcomeCounts`."""
+        """Return for each orbit the number that `OutcomeCounts` calls its laps."""
         forcing = self.portrait.points.period[point]
         laps = np.round(orbits.period / np.where(forcing > 0, forcing, np.inf)).astype(np.int32)
         return laps + branches(orbits, point, self.equilibria)

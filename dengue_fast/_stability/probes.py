@@ -65,10 +65,8 @@ def critical_amount(analysis: PointAnalysis, owned: Array, state: int, solver: S
         point = np.repeat(at, amounts.shape[1])
         y = healthy[:, point]
         y[state] += amounts.ravel()
-        ends = settle(analysis.portrait, point, y, solver, accuracy.fine)
-        lasting = np.isin(
-            ends.outcome, (outcomes.ENDEMIC, outcomes.PERIODIC, outcomes.IRREGULAR, outcomes.UNBOUNDED)
-        ).reshape(amounts.shape)
+        ends = settle(analysis.portrait, point, y, solver, accuracy.fine(analysis.portrait, solver))
+        lasting = np.isin(ends.outcome, (*outcomes.PERSISTING, outcomes.UNBOUNDED)).reshape(amounts.shape)
         other = np.column_stack([ends.outcome.reshape(amounts.shape) != outcomes.DISEASE_FREE, np.ones(len(at), bool)])
         first = other.argmax(axis=1)
         return first, np.column_stack([lasting, np.ones(len(at), bool)])[np.arange(len(at)), first]

@@ -6,16 +6,17 @@ import numpy as np
 
 from dengue_fast._attractors import limit_sets, outcomes
 from dengue_fast._attractors.limit_sets import LimitSets, Orbits
-from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._job import MISSING, Legend, Part, Parts, Slab, Tally, Variable
 from dengue_fast._stability import slots
-from dengue_fast._stability.confirming import sensitive_starts
 from dengue_fast._stability.counting import OutcomeCounts
 from dengue_fast._stability.point_analysis import PointAnalysis
 from dengue_fast._tasks import common
 from dengue_fast._tasks.many_starts import SettlingJob, upper_bound
 from dengue_kernels.arrays import Array
+
+_STATISTICS = {"min": "least", "max": "greatest", "mean": "mean"}
+_EXPONENT = "attractor_lyapunov_exponent"
 
 
 class Task(SettlingJob):
@@ -45,17 +46,34 @@ class Task(SettlingJob):
             self.declare(name, variable)
         for state in model.states:
             about = model.quantities[state]
-            self.declare(
-                f"attractor_{state}", Variable(each, f"{about.description or state} on the attractor", about.units)
-            )
+            described = about.description or state
+            self.declare(f"attractor_{state}", Variable(each, f"{described} on the attractor", about.units))
+        # A model's own names win: the state S_max, for one, keeps attractor_S_max from the greatest S.
+        self._statistics = {
+            f"attractor_{state}_{suffix}": (place, suffix)
+            for place, state in enumerate(model.states)
+            for suffix in _STATISTICS
+            if self._is_free(f"attractor_{state}_{suffix}")
+        }
+        for name, (place, suffix) in self._statistics.items():
+            about = model.quantities[model.states[place]]
+            text = f"{_STATISTICS[suffix]} {about.description or model.states[place]} over the attractor"
+            self.declare(name, Variable(each, text, about.units))
+        self._has_exponent = self._is_free(_EXPONENT)
+        if self._has_exponent:
+            text = "largest Lyapunov exponent of motion that never repeats"
+            self.declare(_EXPONENT, Variable(each, text, model.time_unit and f"1/{model.time_unit}"))
+
+    def _is_free(self, name: str) -> bool:
+        return name not in self.variables and name not in self.sizes
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
         first, analysis, point, owned = self.locate(start, stop)
         indices = np.arange(start, stop)
         members = self.ensemble.members(indices)
         y = self.counters.stripped(members.start)
-        ends = settle(analysis.portrait, point, y, self.solver)
-        retried = sensitive_starts(analysis, point, y, ends, indices % self.starts, self.starts, self.solver)
+        ends, retried = analysis.atlas.assign(point, indices % self.starts, y, self.solver)
+        retried[:, owned] += analysis.atlas.retried[:, owned]
         laps = analysis.laps(ends.orbits, point)
         endings, column = OutcomeCounts.of(
             ends, point + first, indices, np.ones_like(point), laps, members.start[:0]
@@ -112,7 +130,7 @@ class Task(SettlingJob):
             "basin_fraction_high": known * upper_bound(shown.count, self.starts, 0.975),
             "attractor_kind": shown.kind,
             "attractor_period": np.where(shown.orbits.period > 0, shown.orbits.period, np.nan),
-            **{f"attractor_{state}": row for state, row in zip(self.model.states, self._states(shown))},
+            **self._descriptions(shown),
         }
         for name, values in columns.items():
             table = np.full((self.point_count, self._capacity), self.variables[name].blank, self.variables[name].dtype)
@@ -120,6 +138,7 @@ class Task(SettlingJob):
             yield Slab(name, 0, table)
 
     def _sensitivity(self, parts: list[Part], complete: Array, tally: Tally) -> Slab:
+        """Return the share of the starts that were run again whose end then changed."""
         counts = np.zeros((2, self.point_count), np.int64)
         for part in parts:
             if (retried := part.arrays.get("@retried")) is not None:
@@ -129,12 +148,17 @@ class Task(SettlingJob):
         tally.counts["retried"].update(tried=int(tried[changed > 0].sum()), changed=int(changed.sum()))
         return Slab("sensitive_fraction", 0, changed / np.where(complete & (tried > 0), tried, np.nan))
 
-    def _states(self, shown: OutcomeCounts) -> Array:
-        """A point (n, attractors) on each, with the counters."""
-        if len(shown.orbits.state) == len(self.model.states):
-            return shown.orbits.state
-        points = self.ensemble.points(shown.point * self.starts)
-        return self.counters.restored(shown.orbits.state, points.initial, points.parameters)
+    def _descriptions(self, shown: OutcomeCounts) -> dict[str, Array]:
+        """Return a point on each attractor, and its statistics. A counter that keeps growing is NaN."""
+        orbits = shown.orbits
+        state, statistics = orbits.state, {"min": orbits.least, "max": orbits.greatest, "mean": orbits.mean}
+        if len(state) < len(self.model.states):
+            points = self.ensemble.points(shown.point * self.starts)
+            state = self.counters.restored(state, points.initial, points.parameters)
+            statistics = {suffix: self.counters.filled(values, state) for suffix, values in statistics.items()}
+        found = {f"attractor_{name}": row for name, row in zip(self.model.states, state)}
+        found |= {name: statistics[suffix][place] for name, (place, suffix) in self._statistics.items()}
+        return found | ({_EXPONENT: orbits.exponent} if self._has_exponent else {})
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
         advice = self.advice(tally)
@@ -143,7 +167,7 @@ class Task(SettlingJob):
             advice.append(
                 f"At {common.counted(sensitive, 'point')}, {retried['changed']:,} of {retried['tried']:,} starts that "
                 "were run again more tightly reached another attractor. The shares hold within their error, but the "
-                "labels of single starts do not: see sensitive_fraction."
+                "labels of single starts are noise: see sensitive_fraction."
             )
         if crowded := tally.counts["points"]["overflow"]:
             advice.append(

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import betaincinv
 
-from dengue_fast._attractors import limit_sets, outcomes
+from dengue_fast._attractors import accuracy, limit_sets, outcomes
+from dengue_fast._attractors.pilots import explore
+from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._epidemic.reproduction import IN_PROPORTIONS, reproduction
 from dengue_fast._equilibria import traps
@@ -20,13 +22,15 @@ from dengue_fast._long_term.period_notes import contradiction, why_no_period
 from dengue_fast._stability import member_totals
 from dengue_fast._stability.counting import OutcomeCounts
 from dengue_fast._stability.point_analysis import PointAnalysis
+from dengue_fast._structure.points import Points
 from dengue_fast._tasks import common
 from dengue_fast._tasks.solving import PILEUP_REMEDY, solver_of, step_limit_remedy
 from dengue_kernels.arrays import Array
+from dengue_kernels.ode.solver import Solver
 
 _REMEDIES = {
     "cap": "undecided: the horizon came first. Raise t_end (if there is none, give a long one). Motion that nothing "
-    "attracts (a torus, a conservative oscillation), and a cycle with troughs below 1e-130, stay undecided",
+    "attracts, such as a conservative oscillation, stays undecided however long it is followed",
     "event_pileup": f"failed: {PILEUP_REMEDY}",
     "inaccurate": "failed: the step is too long. Lower dt, or leave it out",
     "negative": "failed: a compartment is below 0. Check the initial values, the equations, and dt if it is given",
@@ -36,7 +40,10 @@ _REMEDIES = {
 
 
 class SettlingJob(Job):
+    """A task whose members are followed to their ends. The starts of a point are neighbours among the members."""
+
     reduces = True
+    tries_all = True  # Whether every point runs some starts again more tightly, even if all of them end alike.
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
@@ -53,7 +60,7 @@ class SettlingJob(Job):
             raise InputError(f"{self.model.origin}: the task '{self.sweep.task}' needs a period, but {fault}.")
         self._analysis = functools.lru_cache(maxsize=2)(self._analyse)
         # Threads that all need the same analysis wait for one of them to make it.
-        self._turn = threading.Lock() if self.point_count == 1 else contextlib.nullcontext()
+        self._turn = threading.Lock() if self.point_count == 1 or self.starts > self.chunk else contextlib.nullcontext()
 
         kinds = np.array(outcomes.OUTCOMES)
         ticks = Variable(("kind",), "outcome", dtype=kinds.dtype, coordinate=True, values=kinds)
@@ -63,17 +70,34 @@ class SettlingJob(Job):
             common.declare_r0(self, self.point_dims)
 
     def _analyse(self, first: int, last: int) -> PointAnalysis:
+        """Find R0, the equilibria and the other attractors of the points from `first` to `last`."""
         typed, mixed = member_totals.points_of(self.ensemble, np.arange(first, last + 1) * self.starts)
         points = analysed(typed)
         known = reproduction(points) if self.model.infection else None
         reported = common.r0_arrays(self, typed, known) if known else {}
         found = equilibria(points, known.disease_free, r0=known.r0) if known else equilibria(points, None)
-        return PointAnalysis(
-            traps.phase_portrait(points, found, self.sweep.solver.t_end), found, known, reported, mixed
-        )
+        portrait = traps.phase_portrait(points, found, self.sweep.solver.t_end)
+
+        def starts_at(point: Array, sample: Array) -> tuple[Array, Array]:
+            y = self.counters.stripped(self.ensemble.members((first + point) * self.starts + sample).start)
+            return y, self.counted_starts(points, point, y)
+
+        atlas = explore(portrait, self.starts, starts_at, self.solver, self.tolerance_rule, tries_all=self.tries_all)
+        return PointAnalysis(atlas, found, known, reported, mixed)
+
+    def counted_starts(self, points: Points, point: Array, y: Array) -> Array:
+        """Return which of the starts y (n, count), each at its `point`, are to be followed."""
+        return np.ones(len(point), bool)
+
+    def tolerance_rule(self, portrait: PhasePortrait, solver: Solver) -> accuracy.Tolerances:
+        """Return the tolerances with which starts are first followed."""
+        return accuracy.coarse(portrait, solver)
 
     def locate(self, start: int, stop: int) -> tuple[int, PointAnalysis, Array, Array]:
-        """The range's first point, the analysis from there on, each member's point in it, and the points it leads."""
+        """Return a chunk's first point, the analysis of its points, and each member's point among those.
+
+        Last come the points that this chunk must report: those whose first member it holds.
+        """
         first, last = start // self.starts, (stop - 1) // self.starts
         owned = np.arange(int(start % self.starts > 0), last - first + 1)
         with self._turn:
@@ -81,10 +105,11 @@ class SettlingJob(Job):
         return first, analysis, np.arange(start, stop) // self.starts - first, owned
 
     def r0_arrays(self, analysis: PointAnalysis, owned: Array) -> dict[str, Array]:
+        """Return R0 and its kin at the points that a chunk reports."""
         return {name: values[owned] for name, values in analysis.reported.items()}
 
     def complete(self, parts: list[Part]) -> Array:
-        """The points all of whose members are in these parts."""
+        """Return a mask of the points all of whose members are in these parts."""
         seen = np.zeros(self.point_count, np.int64)
         for start, stop, _ in parts:
             points = np.arange(start // self.starts, (stop - 1) // self.starts + 1)
@@ -92,6 +117,7 @@ class SettlingJob(Job):
         return seen == self.starts
 
     def fractions(self, endings: OutcomeCounts, complete: Array, tally: Tally) -> Iterator[Slab]:
+        """Yield the share of each outcome at each point, and note the outcomes for the summary."""
         tally.add("ends", outcomes.OUTCOMES, endings.kind, endings.count)
         tally.add("causes", limit_sets.CAUSES, endings.cause, np.maximum(endings.count, 1))
         counts = np.zeros((self.point_count, len(outcomes.OUTCOMES)))
@@ -100,6 +126,7 @@ class SettlingJob(Job):
         yield Slab("outcome_fraction", 0, counts / np.where(complete[:, None] & (totals > 0), totals, np.nan))
 
     def advice(self, tally: Tally) -> list[str]:
+        """Return what to do about starts that were undecided, failed or unbounded."""
         counts = tally.counts["causes"]
         too_many = f"undecided: they need more steps than max_steps. {step_limit_remedy(self.solver)}"
         remedies = _REMEDIES | {"step_limit": too_many}
@@ -111,5 +138,5 @@ class SettlingJob(Job):
 
 
 def upper_bound(hits: Array, trials: Array | int, confidence: float) -> Array:
-    """Clopper and Pearson's one-sided bound on a share."""
+    """Return Clopper and Pearson's one-sided bound on a share."""
     return np.where(hits < trials, betaincinv(hits + 1, np.maximum(trials - hits, 1), confidence), 1.0)

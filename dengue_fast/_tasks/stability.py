@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dengue_fast._attractors import outcomes
+from dengue_fast._attractors import accuracy, outcomes
+from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._ensemble import region
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._epidemic.disease_free import invadable
@@ -20,6 +21,7 @@ from dengue_fast._structure.points import Points
 from dengue_fast._tasks import common
 from dengue_fast._tasks.many_starts import SettlingJob, upper_bound
 from dengue_kernels.arrays import Array
+from dengue_kernels.ode.solver import Solver
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.system import take
 
@@ -29,6 +31,7 @@ _BOX = 254  # Samples from which the box of a general ODE's starts is taken, wit
 
 class Task(SettlingJob):
     marker = "verdict"
+    tries_all = False
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
@@ -77,28 +80,34 @@ class Task(SettlingJob):
     def keeps(self, dims: tuple[str, ...]) -> bool:
         return set(dims) <= set(self.point_dims)
 
-    def _counts(self, analysis: PointAnalysis, point: Array, y: Array) -> Array:
-        """Which of the starts y, which lack the counters, are in the region and have every infection."""
-        points = analysis.portrait.points
+    def counted_starts(self, points: Points, point: Array, y: Array) -> Array:
+        """Return which of the starts y, which lack the counters, are in the region and have every infection."""
         inside = region.contains(points.model, y, take(points.parameters, point))
         return inside & (y[points.model.infected] > 0).all(axis=0)
+
+    def tolerance_rule(self, portrait: PhasePortrait, solver: Solver) -> accuracy.Tolerances:
+        """Without R0, any start could be a counterexample, so all get fine tolerances."""
+        return (accuracy.coarse if self.model.infection else accuracy.fine)(portrait, solver)
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
         first, analysis, point, owned = self.locate(start, stop)
         indices = np.arange(start, stop)
         members = self.ensemble.members(indices)
         kept = self.counters.kept
-        counts = self._counts(analysis, point, members.start[kept])
+        counts = self.counted_starts(analysis.portrait.points, point, members.start[kept])
         whole, point, sample = members.start[:, counts], point[counts], indices[counts] % self.starts
         y = whole[kept]
 
         extra, owner = probes.searching_starts(analysis, owned)
-        wanted = self._counts(analysis, owner, extra) & self._in_sampled_box(extra, owner + first)
+        wanted = self.counted_starts(analysis.portrait.points, owner, extra) & self._in_sampled_box(
+            extra, owner + first
+        )
         extra, owner = extra[:, wanted], owner[wanted]
         starts, points = np.hstack([whole, self.counters.filled(extra, 0.0)]), np.concatenate([point, owner])
         known = analysis.reproduction
         elsewhere = analysis.mixed | (known is not None and invadable(analysis.portrait.points, known.disease_free))
-        ends = confirmed_ends(analysis, points, starts[kept], self.solver, elsewhere)
+        samples = np.append(sample, np.full(len(owner), -1))
+        ends = confirmed_ends(analysis, points, samples, starts[kept], self.solver, elsewhere)
         rank = np.concatenate([sample, self.starts + np.arange(len(owner))])  # Only their order within a point matters.
         laps = analysis.laps(ends.orbits, points)
         endings, _ = OutcomeCounts.of(
@@ -143,7 +152,7 @@ class Task(SettlingJob):
             whole = self.ensemble.members((point + first) * self.starts, flat[:-1]).start
             y = self.counters.stripped(whole)
             rise = self._lyapunov.rise(analysis, point, y, flat[-1] * analysis.portrait.points.period[point])
-            rise = np.where(self._counts(analysis, point, y), rise, np.nan)
+            rise = np.where(self.counted_starts(analysis.portrait.points, point, y), rise, np.nan)
             return np.vstack([point, np.full(len(point), self.starts), rise, whole])
 
         best = conditions.climb(

@@ -139,5 +139,7 @@ def test_predator_and_prey_have_one_attractor():
     """
     result = stability(model, parameters={"K": [2, 4, 20, 30]}, samples=16)
     assert names(result.verdict) == ["equilibrium", "periodic", "periodic", "periodic"]
-    cycle = basins(model, parameters={"K": 20}, start="region", samples=16).dropna("attractor")
+    cycle = basins(model, parameters={"K": 20}, start="region", samples=16).dropna(
+        "attractor", subset=["basin_fraction"]
+    )
     assert cycle.attractor_period.values == pytest.approx([73.215176])

@@ -26,12 +26,10 @@ from dengue_kernels.ode.scheduling import run_members
 from dengue_kernels.ode.series_pieces import SeriesPieces
 from dengue_kernels.ode.sliding import Sliding
 from dengue_kernels.ode.time_limits import Pulses, Switches
-from dengue_kernels.ode.watchers.angles import Angles
 from dengue_kernels.ode.watchers.depletion import Depletion
-from dengue_kernels.ode.watchers.returns import Returns
 from dengue_kernels.ode.watchers.saved_times import SavedTimes
 from dengue_kernels.ode.watchers.summaries import Summaries
-from dengue_kernels.ode.watchers.trapping import Escape, Traps
+from dengue_kernels.ode.watchers.trapping import settling_watchers
 from dengue_kernels.ode.watchers.turns import Turns
 from dengue_kernels.symbolic import filippov, timing
 from dengue_kernels.symbolic.graph import TIME, Node, dependents, walk
@@ -192,8 +190,7 @@ def _watchers(record: Record, system: System, watching: Watching, adaptive: bool
     if system.events:  # After those that must see the states before an event at the start.
         yield EventFiring(record, system)
     if watching.settles:
-        angles = Angles(record, len(system.states) if watching.angles else 0)
-        yield from (angles, Returns(record, len(system.states), angles), Escape(record), Traps(record, angles))
+        yield from settling_watchers(record, len(system.states), has_angles=watching.angles)
 
 
 def integrator(system: System, control: Control, watching: Watching | None = None) -> Integrator:

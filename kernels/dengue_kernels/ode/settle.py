@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ from dengue_kernels.ode.integrator import Control, Watching, integrator
 from dengue_kernels.symbolic.scaling import Scales
 from dengue_kernels.symbolic.system import System, Values
 
+_METHOD_FIELDS = ("stiff", "credit", "patience", "explicit_length")  # What `MethodChoice` has learnt of a member.
+
 
 @dataclass(frozen=True)
 class StepperState(Columns):
@@ -21,15 +24,17 @@ class StepperState(Columns):
 
     coordinates: Array  # (n + groups, members): the states, and each group's logarithm, as in `symbolic.scaling`.
     scaled: Array  # How many groups are on a log scale.
-    stiff: Array  # 1 where the member has the stiff method.
     step: Array  # The length of the next step.
     steps: Array  # How many have been taken.
+    method: Array  # (4, members): which method it has, and how that has paid so far. NaN before the first segment.
 
     @staticmethod
     def at(start: Array, groups: int, step: float) -> StepperState:
         """Return the state of members that are about to leave `start` (n, members)."""
-        zeros = np.zeros(start.shape[1])
-        return StepperState(np.pad(start, ((0, groups), (0, 0))), zeros, zeros.copy(), zeros + step, zeros.copy())
+        count = start.shape[1]
+        coordinates = np.concatenate([start, np.zeros((groups, count))])
+        method = np.full((len(_METHOD_FIELDS), count), np.nan)
+        return StepperState(coordinates, np.zeros(count), np.full(count, step), np.zeros(count), method)
 
 
 @dataclass(frozen=True)
@@ -43,13 +48,14 @@ class Troughs:
 
 
 @dataclass(frozen=True)
-class Section:
+class PoincareSection(Columns):
     """A point to which each member may return, and a plane through it. See `watchers.returns`."""
 
     anchor: Array  # (n, members)
-    normal: Array  # (n, members)
-    weight: Array  # (n, members): the inverse of each state's scale.
-    radius: Array  # How near the anchor a return must be.
+    normal: Array  # (n, members). Under forcing it plays no part.
+    weight: Array  # (n, members): the inverse of each state's scale. All 0 for a member that has no section.
+    radius: Array  # How near the anchor a return must be; 0 where crossings only serve the traps.
+    earliest: Array  # No return counts before this time.
 
 
 @dataclass(frozen=True)
@@ -57,10 +63,20 @@ class Stops:
     """What ends a segment early."""
 
     escape_bound: Array  # A state passes this.
-    traps: Array | None = None  # The member enters one of these, which are as in `watchers.trapping`,
+    traps: Array | None = None  # The member enters one of these, which are as in `trap_table`,
     first_trap: Array | float = 0.0  # from this row
     trap_stop: Array | float = 0.0  # up to this one.
-    section: Section | None = None  # It returns.
+    section: PoincareSection | None = None  # It returns. Without forcing, it then ends right on the section.
+
+
+@dataclass(frozen=True)
+class Survey(Columns):
+    """What each state did in the course of a segment. The arrays have the shape (n, members)."""
+
+    greatest: Array
+    least: Array
+    mean: Array
+    peak_time: Array
 
 
 @dataclass(frozen=True)
@@ -68,7 +84,7 @@ class SegmentEnd:
     """Where and why a segment ended. The last axis of each array is that of the members."""
 
     state: StepperState
-    amounts: Array  # (n, members): the states, whatever scale they are on.
+    amounts: Array  # (n, members): the states, whatever scale they are on. Deep groups are lifted.
     status: Array  # As in `record`.
     time: Array  # Since the start of the segment.
     trap: Array  # The row of the trap that caught the member.
@@ -77,6 +93,8 @@ class SegmentEnd:
     forced_steps: Array  # Of adaptive steps: how many were accepted only because they could not be shorter.
     summed_errors: Array  # Of fixed steps: the sum of their estimated errors, but for the first few.
     spent_events: Array  # (events, members): whether an event that happens once has had its turn.
+    survey: Survey | None  # If one was asked for.
+    samples: Array  # (n + groups, samples, members): coordinates at even times. NaN where the member stopped sooner.
 
 
 def settle(
@@ -92,49 +110,90 @@ def settle(
     turns: Array | None = None,
     heeds_pulses: Array | float = 1.0,
     resumed: Array | float = 0.0,
+    surveyed: bool = False,
+    samples: int = 0,
+    sampled: Array | bool = True,
 ) -> SegmentEnd:
     """Advance each member from time 0 by its `span`, unless one of the `stops` comes first.
 
     `period` is that of the forcing, or 0. `turns` (n, members) is the length of a full turn for states that are
     angles, and 0 for the others. Where `resumed` is true, an event whose condition holds at the start does not fire.
-    Parameters that events set start from their values in `parameters`.
+    Parameters that events set start from their values in `parameters`. The members that are `sampled` give so many
+    `samples`, of which the last is at the end of the span.
     """
-    n, whole = len(system.states), system.with_parameter_states
+    n, count, whole = len(system.states), len(span), system.with_parameter_states
+    floor = np.zeros((len(whole.states), count))
+    floor[:n] = control.floor
+    control = dataclasses.replace(control, floor=floor)
     scales = troughs.scales if troughs else Scales()
-    extra_rows = ((0, len(whole.states) - n), (0, 0))
-    floor = np.pad(np.broadcast_to(control.floor, (n, len(span))), extra_rows)
-    control = Control(control.adaptive, control.tolerance, floor, control.max_steps, control.longest, control.method)
     stepper = integrator(whole, control, Watching(settles=True, angles=turns is not None, scales=scales))
 
     batch = stepper.prepare(whole.padded(state.coordinates[:n], parameters), parameters, span, state.step, control)
-    own_rows = np.r_[:n, len(whole.states) : len(batch["state"])]
-    batch["state"][own_rows], batch["scaled"], batch["stiff"] = state.coordinates, state.scaled, state.stiff
+    rows = len(batch["state"])
+    own_rows = np.r_[:n, len(whole.states) : rows]  # Without the parameters that events set.
+    batch["state"][own_rows], batch["scaled"] = state.coordinates, state.scaled
     batch["status"], batch["steps"] = np.where(span > 0, record.RUNNING, record.OK), state.steps
-    batch["period"], batch["escape_bound"] = period, stops.escape_bound
-    batch["first_trap"], batch["trap_stop"] = stops.first_trap, stops.trap_stop
-    batch.tables["traps"] = np.empty(0) if stops.traps is None else stops.traps
+    chooses_method = all(name in batch for name in _METHOD_FIELDS)
+    if chooses_method:
+        for name, learnt in zip(_METHOD_FIELDS, state.method):
+            batch[name] = np.where(np.isnan(learnt), batch[name], learnt)
+    batch["period"], batch["surveyed"] = period, surveyed
     batch.offer(heeds_pulses=heeds_pulses, resumed=resumed)
-    if troughs:
+    _set_stops(batch, stops, whole, parameters)
+    if troughs and scales.groups:
         batch["group_size"], batch["may_rest"], batch["depleted"] = troughs.sizes, troughs.may_rest, troughs.depleted
     if turns is not None:
         batch["turn"][:n] = turns
-    if section := stops.section:
-        batch["anchor"], batch["return_radius"] = whole.padded(section.anchor, parameters), section.radius
-        batch["weight"][:n], batch["normal"][:n] = section.weight, section.normal
+    taken = np.zeros((count, samples + 1, rows) if samples else (count, 0, rows))  # One spare, against rounding.
+    batch.tables["samples"] = taken
+    if samples:
+        batch["sample_interval"] = np.where(sampled & (span > 0), span / samples, np.inf)
+        batch["sample_place"] = np.arange(count) * taken[0].size
     stepper.advance(batch)
 
+    spent = batch["event_marks"] == SPENT if system.events else np.zeros((0, count), bool)
+    rewinds = (batch["return_time"] > 0) & (batch["period"] == 0) & ~spent.any(axis=0)
+    if rewinds.any():
+        batch["state"][:, rewinds], batch["t"][rewinds] = batch["crossing"][:, rewinds], batch["return_time"][rewinds]
     if system.nonnegative:
         batch["state"][:n] = np.maximum(batch["state"][:n], 0.0)
-    zeros = np.zeros(len(span))
+    method = np.array([batch[name] for name in _METHOD_FIELDS]) if chooses_method else state.method
+    reached = np.arange(samples)[:, None] < batch["samples_taken"]
+    zeros = np.zeros(count)
     return SegmentEnd(
-        StepperState(batch["state"][own_rows], batch["scaled"], batch["stiff"], batch["h"], batch["steps"]),
+        StepperState(
+            batch["state"][own_rows], batch["scaled"].copy(), batch["h"].copy(), batch["steps"].copy(), method
+        ),
         amounts=stepper.amounts(batch)[:n],
         status=batch["status"],
         time=batch["t"],
         trap=batch["trap"].astype(np.int64),
-        returned_after=batch["return_time"],
+        returned_after=batch["return_time"].copy(),
         lowest=batch["lowest"],
         forced_steps=batch["forced_steps"] if control.adaptive else zeros,
         summed_errors=zeros if control.adaptive else batch["later_errors"],
-        spent_events=batch["event_marks"] == SPENT if system.events else np.zeros((0, len(span)), bool),
+        spent_events=spent,
+        survey=_survey(batch, n) if surveyed else None,
+        samples=np.where(reached, taken.T[own_rows, :samples], np.nan),
     )
+
+
+def _set_stops(batch: record.Batch, stops: Stops, system: System, parameters: Values) -> None:
+    batch["escape_bound"], batch["first_trap"], batch["trap_stop"] = (
+        stops.escape_bound,
+        stops.first_trap,
+        stops.trap_stop,
+    )
+    batch.tables["traps"] = np.empty(0) if stops.traps is None else stops.traps
+    if (section := stops.section) is not None:
+        n = len(section.anchor)
+        batch["anchor"] = system.padded(section.anchor, parameters)
+        batch["weight"][:n], batch["normal"][:n] = section.weight, section.normal
+        batch["return_radius"], batch["earliest_return"] = section.radius, section.earliest
+        batch["has_section"] = section.weight.any(axis=0)
+
+
+def _survey(batch: record.Batch, n: int) -> Survey:
+    with np.errstate(all="ignore"):
+        mean = batch["integral"][:n] / batch["t"]
+    return Survey(batch["greatest"][:n].copy(), batch["least"][:n].copy(), mean, batch["peak_time"][:n].copy())

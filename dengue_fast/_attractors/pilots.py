@@ -1,0 +1,337 @@
+"""Find each point's attractors once, from a few of its starts, so that the others need only be assigned to them.
+
+The pilots are a fixed set of each point's starts. They run in waves, and what a wave finds gets a trap before the next
+one leaves. Then they run again with ever tighter steps, until their ends no longer change: that sets the tolerance for
+the rest. All of this depends on the point alone, and so is the same in whichever chunk it is computed.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from dengue_fast._attractors import outcomes
+from dengue_fast._attractors.accuracy import Tolerances
+from dengue_fast._attractors.cycle_traps import traps_around
+from dengue_fast._attractors.journeys import same_totals
+from dengue_fast._attractors.limit_sets import HORIZON, LimitSets, Orbits
+from dengue_fast._attractors.portrait import KnownTraps, PhasePortrait
+from dengue_fast._attractors.settling import settle
+from dengue_fast._tolerances import LEAST_STEP, MISLABELLED_SHARE, TIGHTENING
+from dengue_kernels.arrays import Array
+from dengue_kernels.ode.solver import Solver
+
+# From points and places among their starts, to the starts (n, count) and a mask of those that count.
+StartsAt: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
+ToleranceRule: TypeAlias = Callable[[PhasePortrait, Solver], Tolerances]
+
+_PILOT_SHARE = 1 / 8  # This share of a point's starts are pilots,
+_LEAST_PILOTS, _LEAST_BESIDE_RIVALS, _MOST_PILOTS = 64, 256, 512  # within these bounds, if it has so many.
+_FIRST_WAVE_BESIDE_TRAPS = 16  # Where no attractor is known, a single pilot goes first.
+_GROWTH_AFTER_FINDS, _GROWTH = 3, 16  # By which factor the pilots grow after a wave that found something, or nothing.
+_STARTS_FOR_SPIRAL_TRAPS = 512
+_EXPECTED_TIME = 1.5  # In times that the slowest pilot took.
+_TRIAL_SHARE, _MOST_TRIED = 1 / 32, 8  # Where all pilots end alike, only so many are run again.
+_MOST_TRIED_AS_GIVEN = 64  # So many are, where ends differ but the user has set the accuracy.
+_TIGHTENING_AS_GIVEN = 1e-3
+_STALLED, _LEAST_CHANGES = 0.6, 4  # Tightening is given up if it leaves this share of the changes, and so many.
+_LEAST_GAIN = 0.1  # The rest run at a tolerance at least this much tighter than the one that the pilots confirmed.
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """What the pilots of some points have shown."""
+
+    portrait: PhasePortrait  # With the attractors that they found.
+    tolerances: Tolerances  # For the other starts.
+    pilots: Array  # Each as point * starts + its place among the starts, in rising order.
+    ends: LimitSets  # Of each pilot.
+    usual_end: Array  # For each point whose pilots all end alike, the place of one of them in `ends`; or else -1.
+    retried: Array  # (2, points): how many starts were run again in the last comparison, and how many then changed.
+
+    def assign(self, point: Array, sample: Array, start: Array, solver: Solver) -> tuple[LimitSets, Array]:
+        """Return the ends of some starts (n, count), and what they add to `retried`.
+
+        `sample` is each one's place among the starts of its point, or -1 for a start that is none of them. A start
+        that ends elsewhere than all the pilots did is run again more tightly.
+        """
+        ends, key = LimitSets.undecided(*start.shape), point * self.portrait.starts + sample
+        place = np.searchsorted(self.pilots, key)
+        is_pilot = (np.append(self.pilots, -1)[place] == key) & (sample >= 0)
+        ends.put(is_pilot, self.ends.take(place[is_pilot]))
+        rest = np.flatnonzero(~is_pilot)
+        ends.put(rest, settle(self.portrait, point[rest], start[:, rest], solver, self.tolerances))
+
+        retried = np.zeros(self.retried.shape, np.int64)
+        rest = rest[ends.listed[rest] & (self.usual_end[point[rest]] >= 0)]
+        odd = rest[~_agree(ends, rest, self.ends, self.usual_end[point[rest]])]
+        if odd.size and not self.tolerances.is_final:
+            tighter = self.tolerances.with_step(self.tolerances.step * TIGHTENING)
+            again = settle(self.portrait, point[odd], start[:, odd], solver, tighter)
+            retried = _count_changes(point[odd], ends.take(odd), again, retried.shape[1])
+            ends.put(odd[again.settled], again.take(again.settled))
+        return ends, retried
+
+
+def _agree(these: LimitSets, at: Array, those: LimitSets, partners: Array) -> Array:
+    """Return whether the ends `at` agree with their partners. Most have the very same numbers, and are quick."""
+    agree = (these.orbits.state[:, at] == those.orbits.state[:, partners]).all(axis=0)
+    agree[~agree] = these.take(at[~agree]).agrees_with(those.take(partners[~agree]))
+    return np.asarray(agree)
+
+
+def _count_changes(point: Array, before: LimitSets, after: LimitSets, points: int) -> Array:
+    """Return for each point (2, points) how many starts settled both times, and how many of those ended otherwise."""
+    tried = before.settled & after.settled
+    changed = tried & ~before.agrees_with(after)
+    return np.array([np.bincount(point[which], minlength=points) for which in (tried, changed)])
+
+
+def pilot_places(starts: int) -> Array:
+    """Return which of a point's starts may be pilots, in the order in which they run. They spread over a grid."""
+    stride = round(starts * (math.sqrt(5) - 1) / 2)
+    while math.gcd(stride, starts) != 1:
+        stride += 1
+    return np.array([rank * stride % starts for rank in range(min(starts, _MOST_PILOTS))], np.int64)
+
+
+@np.errstate(all="ignore")
+def explore(
+    portrait: PhasePortrait, starts: int, starts_at: StartsAt, solver: Solver, rule: ToleranceRule, *, tries_all: bool
+) -> Atlas:
+    """Run the pilots of points that have so many `starts` each, with the tolerances that the `rule` gives.
+
+    With `tries_all`, a few pilots are run again more tightly even where all end alike.
+    """
+    crew = _Pilots(_with_larger_traps(portrait.changed(starts=starts), solver), starts_at, solver, rule)
+    count, share = len(portrait.points), int(_PILOT_SHARE * starts)
+    crew.send(np.full(count, max(share, _LEAST_PILOTS)))
+    rivals, retried = crew.have_rivals(), np.zeros((2, count), np.int64)
+    tolerances = rule(crew.portrait, solver)
+
+    if tries_all:
+        few = int(np.clip(_TRIAL_SHARE * starts, 1, _MOST_TRIED))
+        if tolerances.is_final:
+            retried = crew.try_as_given(np.where(rivals, _MOST_TRIED_AS_GIVEN, few), tolerances)
+        else:
+            tighter = np.minimum(tolerances.step, crew.loosest_step()) * TIGHTENING
+            retried = crew.run_again(few * ~rivals, tolerances.with_step(tighter), keep=False)
+            rivals |= retried[1] > 0
+    if rivals.any() and not tolerances.is_final:
+        crew.send(rivals * max(share, _LEAST_BESIDE_RIVALS))
+        tolerances = _tightened(crew, rule(crew.portrait, solver), rivals, retried)
+    return crew.atlas(tolerances, rivals, retried)
+
+
+def _with_larger_traps(portrait: PhasePortrait, solver: Solver) -> PhasePortrait:
+    """Add a large trap around each slow spiral, if there are enough starts to pay for that."""
+    spirals = portrait.traps.take(portrait.traps.spiral_time > 0)
+    if portrait.starts < _STARTS_FOR_SPIRAL_TRAPS or not spirals:
+        return portrait
+    larger = traps_around(portrait, spirals.point, spirals.orbits, solver, spirals.spiral_time)
+    return portrait if larger is None else portrait.with_traps(larger)
+
+
+def _tightened(crew: _Pilots, tolerances: Tolerances, which: Array, retried: Array) -> Tolerances:
+    """Tighten the tolerance at these points until the pilots' ends stop changing, or it is clear that they never will.
+
+    The last comparison at each point is noted in `retried`.
+    """
+    step, chosen, before = tolerances.step, tolerances.step.copy(), np.full(len(which), np.inf)
+    while which.any():
+        tighter = step * TIGHTENING
+        counts = crew.run_again(which * _MOST_PILOTS, tolerances.with_step(tighter), keep=True)
+        retried[:, which] = counts[:, which]
+        tried, changed = counts
+        # If none of m ends changed, about one in m is wrong at most, and fewer in proportion to a tighter step.
+        agreed = which & (changed == 0)
+        chosen[agreed] = (step * np.clip(tried * MISLABELLED_SHARE, TIGHTENING, _LEAST_GAIN))[agreed]
+        stalled = (changed >= _LEAST_CHANGES) & (changed > _STALLED * before)
+        hopeless = which & ~agreed & (stalled | (tighter * TIGHTENING < LEAST_STEP))
+        chosen[hopeless] = step[hopeless]
+        which, step, before = which & ~agreed & ~hopeless, tighter, changed
+    return tolerances.with_step(chosen)
+
+
+class _Pilots:
+    """The pilots that have run so far. Arrays have a last axis of pilots, in the order in which they ran."""
+
+    def __init__(self, portrait: PhasePortrait, starts_at: StartsAt, solver: Solver, rule: ToleranceRule) -> None:
+        self.portrait, self._starts_at, self._solver, self._rule = portrait, starts_at, solver, rule
+        n, count = portrait.points.initial.shape
+        self._places = pilot_places(portrait.starts)
+        self._sent = np.zeros(count, int)  # For each point.
+        self._found_something = np.zeros(count, bool)  # For each point, in its last wave.
+        self._point, self._rank, self._step = np.empty(0, int), np.empty(0, int), np.empty(0)
+        self._start, self._ends = np.empty((n, 0)), LimitSets.undecided(n, 0)
+        # The equilibria and cycles that are known, whether or not they have a trap.
+        self._known, self._known_at = portrait.traps.orbits, portrait.traps.point
+
+    def send(self, wanted: Array) -> None:
+        """Run further waves, until each point has sent so many pilots, or all its starts."""
+        wanted = np.minimum(wanted, len(self._places))
+        while (self._sent < wanted).any():
+            first_wave = np.where(self.portrait.has_traps, _FIRST_WAVE_BESIDE_TRAPS, 1)
+            growth = np.where(self._found_something, _GROWTH_AFTER_FINDS, _GROWTH)
+            stop = np.maximum(np.minimum(np.where(self._sent, self._sent * growth, first_wave), wanted), self._sent)
+            ranks = np.arange(stop.max())
+            point, rank = np.nonzero((ranks >= self._sent[:, None]) & (ranks < stop[:, None]))
+            start, counts = self._starts_at(point, self._places[rank])
+            point, rank, start = point[counts], rank[counts], start[:, counts]
+            tolerances = self._rule(self.portrait, self._solver)
+            ends = settle(self.portrait, point, start, self._solver, tolerances, are_pilots=True)
+            found = np.isin(np.arange(len(stop)), self._learn(point, ends))
+            self._found_something = np.where(stop > self._sent, found, self._found_something)
+            self._sent = stop
+            self._point, self._rank = np.append(self._point, point), np.append(self._rank, rank)
+            self._step = np.append(self._step, tolerances.step[point])
+            self._start, self._ends = np.hstack([self._start, start]), LimitSets.join([self._ends, ends])
+
+    def run_again(self, most: Array, tolerances: Tolerances, *, keep: bool) -> Array:
+        """Run each point's first pilots again, up to so many, and return the changes as `_count_changes` does.
+
+        With `keep`, the new ends take the place of the old.
+        """
+        step = tolerances.step[self._point]
+        at = self._first(most, self._ends.settled & (self._step > 2 * step))
+        point = self._point[at]
+        again = settle(self.portrait, point, self._start[:, at], self._solver, tolerances, are_pilots=keep)
+        if keep:
+            self._learn(point, again)
+        counts = _count_changes(point, self._ends.take(at), again, len(most))
+        if keep:
+            self._ends.put(at[again.settled], again.take(again.settled))
+            self._step[at] = step[at]
+        return counts
+
+    def loosest_step(self) -> Array:
+        """Return for each point the loosest tolerance with which one of its pilots ran."""
+        loosest = np.zeros(len(self._sent))
+        np.maximum.at(loosest, self._point, self._step)
+        return loosest
+
+    def _first(self, most: Array, eligible: Array) -> Array:
+        """Return the first of each point's pilots that are `eligible`, up to so many."""
+        at = np.flatnonzero(eligible)
+        at = at[np.argsort(self._point[at], kind="stable")]
+        point = self._point[at]
+        return at[np.arange(len(at)) - np.searchsorted(point, point) < most[point]]
+
+    def try_as_given(self, most: Array, tolerances: Tolerances) -> Array:
+        """Return the changes among each point's first pilots, with half the user's step or a much tighter tolerance."""
+        solver, at = self._solver, self._first(most, self._ends.settled)
+        if solver.given_step and solver.dt:
+            solver = dataclasses.replace(solver, dt=solver.dt / 2)
+        tighter = tolerances.with_step(np.maximum(tolerances.step * _TIGHTENING_AS_GIVEN, LEAST_STEP))
+        again = settle(self.portrait, self._point[at], self._start[:, at], solver, tighter)
+        return _count_changes(self._point[at], self._ends.take(at), again, len(most))
+
+    def _usual_ends(self) -> tuple[Array, Array]:
+        """Return the pilots that reached an attractor or escaped, and for each point the first of them, or -1."""
+        decided = np.flatnonzero(self._ends.listed | (self._ends.outcome == outcomes.UNBOUNDED))
+        points, first = np.unique(self._point[decided], return_index=True)
+        usual = np.full(len(self._sent), -1)
+        usual[points] = decided[first]
+        return decided, usual
+
+    def have_rivals(self) -> Array:
+        """Return for each point whether a start has more than one end to go to."""
+        decided, usual = self._usual_ends()
+        odd = decided[~_agree(self._ends, decided, self._ends, usual[self._point[decided]])]
+        rivals = np.isin(np.arange(len(usual)), self._point[odd])
+        traps = self.portrait.traps
+        differs = (traps.orbits.state != traps.orbits.state[:, self.portrait.first_trap[traps.point]]).any(axis=0)
+        return np.asarray(rivals | (self.portrait.count_traps(differs) > 0))
+
+    def atlas(self, tolerances: Tolerances, rivals: Array, retried: Array) -> Atlas:
+        key = self._point * self.portrait.starts + self._places[self._rank]
+        order = np.argsort(key)
+        usual = np.append(np.argsort(order), -1)[np.where(rivals, -1, self._usual_ends()[1])]
+        return Atlas(self.portrait, tolerances, key[order], self._ends.take(order), usual, retried)
+
+    def _learn(self, point: Array, ends: LimitSets) -> Array:
+        """Add to the portrait what these pilots have shown, and return the points at which they found an attractor."""
+        portrait = self.portrait
+        expected, regular = portrait.expected_time.copy(), ends.listed & ~ends.orbits.aperiodic
+        # A pilot that no trap took in the expected time has waited so long for nothing.
+        needed = np.where(ends.time > expected[point], ends.time - expected[point], ends.time)
+        np.maximum.at(expected, point[regular], _EXPECTED_TIME * needed[regular])
+        gave_up = np.isin(np.arange(len(expected)), point[ends.cause == HORIZON])
+        self.portrait = portrait.changed(expected_time=expected, hopeless=portrait.hopeless | gave_up)
+        return np.append(self._learn_cycles(point, ends), self._learn_clouds(point, ends))
+
+    def _learn_cycles(self, point: Array, ends: LimitSets) -> Array:
+        """Give a trap to each new cycle. Of a family, only one member gets it: the trap is for its totals alone."""
+        portrait, orbits = self.portrait, ends.orbits
+        is_cycle = ends.listed & ~orbits.aperiodic & ((orbits.period > 0) | (portrait.points.period[point] > 0))
+        waiting, new = np.flatnonzero(is_cycle), []
+        while (waiting := waiting[~self._is_known(point[waiting], orbits.take(waiting))]).size:
+            first = waiting[np.unique(point[waiting], return_index=True)[1]]
+            self._known = Orbits.join([self._known, orbits.take(first)])
+            self._known_at = np.append(self._known_at, point[first])
+            new.extend(first)
+            waiting = np.setdiff1d(waiting, first)
+        at = np.array(new, int)
+        if at.size and portrait.starts > 1:
+            self._note_sizes(point[at], orbits.take(at))
+            traps = traps_around(self.portrait, point[at], orbits.take(at), self._solver)
+            if traps is not None:
+                self.portrait = self.portrait.with_traps(_for_one_set_of_totals(self.portrait, traps))
+        return point[at]
+
+    def _is_known(self, point: Array, orbits: Orbits) -> Array:
+        """Return whether each orbit is among the known ones of its point. A family is, once one of its kind is."""
+        order = np.argsort(self._known_at, kind="stable")
+        first, stop = (np.searchsorted(self._known_at[order], point, side) for side in ("left", "right"))
+        both, known = Orbits.join([orbits, self._known]), np.zeros(len(point), bool)
+        for offset in range((stop - first).max(initial=0)):
+            at = np.flatnonzero((first + offset < stop) & ~known)
+            other = len(point) + order[first[at] + offset]
+            same_period = np.isclose(both.period[at], both.period[other], rtol=0.1, atol=0)
+            in_family = both.family[at] & both.family[other] & same_period & (both.kind[at] == both.kind[other])
+            known[at] = both.same(at, other) | (
+                in_family & _differs_in_totals(self.portrait, point[at], both, at, other)
+            )
+        return known
+
+    def _learn_clouds(self, point: Array, ends: LimitSets) -> Array:
+        """List each new torus or chaotic attractor. Pilots that found the same one get the same description."""
+        new = []
+        for pilot in np.flatnonzero(ends.cloud != None):  # noqa: E711
+            found = ends.cloud[pilot]
+            cloud = next((known for known in self.portrait.clouds if known.is_same_as(found)), None)
+            if cloud is None:
+                cloud = dataclasses.replace(found, orbit=found.orbit.changed(estimated=np.zeros(1, bool)))
+                self.portrait = self.portrait.changed(clouds=(*self.portrait.clouds, cloud))
+                self._note_sizes(point[[pilot]], cloud.orbit)
+                new.append(point[pilot])
+            ends.orbits.put(np.array([pilot]), cloud.orbit)
+            ends.listed[pilot], ends.evidence[pilot], ends.cloud[pilot] = cloud.attracts, cloud.evidence, None
+        return np.array(new, int)
+
+    def _note_sizes(self, point: Array, orbits: Orbits) -> None:
+        """Take the typical size of states that had none from these attractors."""
+        size = np.where(orbits.least >= 0, orbits.mean, np.maximum(orbits.greatest, -orbits.least))
+        least = np.full(self.portrait.typical.shape, np.nan).T
+        np.fmin.at(least, point, np.where(size > 1e-12 * size.max(axis=0), size, np.nan).T)
+        typical = self.portrait.typical
+        self.portrait = self.portrait.changed(typical=np.where(np.isnan(typical), least.T, typical))
+
+
+def _differs_in_totals(portrait: PhasePortrait, point: Array, orbits: Orbits, these: Array, those: Array) -> Array:
+    """Return whether two orbits at a point differ in their conserved totals, or else have none."""
+    totals, a, b = portrait.points.totals.take(point), orbits.state[:, these], orbits.state[:, those]
+    return np.asarray(~same_totals(totals, a, b, abs(a).max(axis=0, initial=0)) | (totals.count == 0))
+
+
+def _for_one_set_of_totals(portrait: PhasePortrait, traps: KnownTraps) -> KnownTraps:
+    """Return those new traps that have the totals of their point's first trap, as `Journeys.may_be_trapped` expects."""
+    together = portrait.with_traps(traps)
+    state, first = traps.orbits.state, together.traps.orbits.state[:, together.first_trap[traps.point]]
+    totals = portrait.points.totals.take(traps.point)
+    return traps.take(same_totals(totals, state, first, abs(state).max(axis=0, initial=0)))
