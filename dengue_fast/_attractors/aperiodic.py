@@ -140,7 +140,7 @@ def _attractor(look: _FirstLook, index: int) -> Cloud | None:
 def _chaos(member: Journeys, stretch: Stretch, dying: Array) -> Cloud | None:
     """Show that chaos lasts: copies follow it for many e-folds in all, stay together, and still stretch at the end."""
     portrait, rate = member.portrait, stretch.e_folds[0] / stretch.time[0]
-    shared = portrait.starts > _FEW_STARTS and (member.are_pilots or not member.totals.count[0])
+    shared = portrait.starts > _FEW_STARTS and (member.are_pilots or not member.has_own_totals[0])
     may_be_passage = shared or portrait.has_traps[member.point[0]]
     exposure = LASTING_CHAOS_E_FOLDS if may_be_passage else _CHAOS_COPIES * CHAOS_E_FOLDS
 
@@ -254,7 +254,7 @@ def _described(member: Journeys, levels: Levels, survey: Survey, kind: int, expo
     state, mean = wrapped(levels.amounts, turns), survey.mean.mean(axis=1, keepdims=True)
     orbit = Orbits.moving(member.model, state, greatest, least, mean, 0.0)
     orbit.kind[orbit.kind != outcomes.DISEASE_FREE] = kind
-    orbit.exponent[:], orbit.family[:], orbit.estimated[:] = exponent, member.totals.count > 0, True
+    orbit.exponent[:], orbit.family[:], orbit.estimated[:] = exponent, member.has_own_totals, True
     return orbit
 
 

@@ -120,7 +120,8 @@ class CaptureTest:
             residual = (image - old) / weight
             a = identity(n) - restricted(scaled, alive, 0.0)
             step = alive * solve(product(a, a) + _REGULARISER * identity(n), product(a, residual))
-            new = self._with_zeros(old, old + step * weight, weight)
+            stays_absent = (old == 0) & (image == 0) & self.positive  # Rounding in the step must not bring it back.
+            new = self._with_zeros(old, old + step * weight * ~stays_absent, weight)
 
             allowed = self.tolerance + (0 if self.positive else _SIGNED_NOISE * abs(old).max(axis=0) / weight)
             done = ((abs(residual) < allowed) & (abs(step) < allowed + _STEP_ALLOWANCE * self.tolerance)).all(axis=0)

@@ -40,6 +40,7 @@ _LEAST_SPEED = 0.5  # Times the member's own: a cycle that is much slower than t
 _SPIRAL_RADII = 10  # A member that was within so many radii of a return sooner may be spiralling in to a shorter cycle.
 _EARLIEST_RETURN = 0.98  # Newton's iterates return after at least this share of the member's own time,
 _NEWTON_RADIUS = 0.3  # and this near the member.
+_CLEAR_OF_EVENTS = 0.382  # With events, the agreed point comes this share of the period after the peak.
 _DEEP, _ACTIVE = 30.0, 15.0  # In e-folds. A group is compressed if it lies below the first and rises above the second.
 
 
@@ -185,6 +186,8 @@ def _free_cycles(on_cycle: Journeys, span: Array, weight: Array) -> Orbits:
     moves = survey.greatest - survey.least > _SWINGING * weight
     swings = moves & ~_rotates(on_cycle, moved.y)
     wait = survey.peak_time[swings.argmax(axis=0), np.arange(len(span))] * swings.any(axis=0)
+    if on_cycle.system.conditions:  # The peak may be the very moment of an event, which is no place to start from.
+        wait = np.nan_to_num((wait + _CLEAR_OF_EVENTS * period) % period)
     at_peak = wrapped(Levels.of(run(on_cycle, wait)[0]).amounts, on_cycle.turns)
     state = np.where((period > 0) & moves.any(axis=0), at_peak, np.nan)
     return _described(on_cycle, moved.y, state, survey, period)

@@ -204,7 +204,8 @@ def _held(members: Journeys, found: Capture, orbits: Orbits) -> Decision:
     A cycle, or a trace of infection, with a neutral direction that no conserved total explains is no attractor.
     """
     members, neutral, robust = members.take(found.held), found.neutral[found.held], found.robust[found.held]
-    orbits.family[:] = neutral > 0
+    # Each set of totals has cycles of its own. Where all starts share one set, those are told apart like any others.
+    orbits.family[:] = np.where(orbits.kind == outcomes.PERIODIC, members.has_own_totals, neutral > 0)
     trace = orbits.state[members.model.infected].max(axis=0, initial=0) < _TRACE * members.size
     doubtful = (orbits.kind == outcomes.PERIODIC) | ((orbits.kind == outcomes.ENDEMIC) & trace)
     sound = ~(doubtful & (neutral > members.totals.count)) & np.isfinite(orbits.state).all(axis=0)

@@ -177,6 +177,12 @@ class Journeys(Columns):
         return np.asarray(eligible & same_totals(self.totals, self.y, portrait.traps.orbits.state[:, first], self.size))
 
     @property
+    def has_own_totals(self) -> Array:
+        """Whether the member has conserved totals that the other starts of its point may not share."""
+        usual = same_totals(self.totals, self.y, self.portrait.points.initial[:, self.point], self.size)
+        return np.asarray((self.totals.count > 0) & (self.portrait.mixed[self.point] | ~usual))
+
+    @property
     def span(self) -> Array:
         """How far each runs next: 0 at the horizon. Under forcing it is a whole number of periods."""
         span, period = np.minimum(self.segment, self.horizon - self.time), self.period

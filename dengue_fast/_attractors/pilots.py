@@ -39,7 +39,8 @@ _EXPECTED_TIME = 1.5  # In times that the slowest pilot took.
 _TRIAL_SHARE, _MOST_TRIED = 1 / 32, 8  # Where all pilots end alike, only so many are run again.
 _MOST_TRIED_AS_GIVEN = 64  # So many are, where ends differ but the user has set the accuracy.
 _TIGHTENING_AS_GIVEN = 1e-3
-_STALLED, _LEAST_CHANGES = 0.6, 4  # Tightening is given up if it leaves this share of the changes, and so many.
+# Tightening is given up if, at the rate at which changes have fallen, the tightest step would leave this share of them.
+_HOPELESS_SHARE, _LEAST_CHANGES = 0.005, 4  # That rate is trusted only while there are so many changes.
 _LEAST_GAIN = 0.1  # The rest run at a tolerance at least this much tighter than the one that the pilots confirmed.
 
 
@@ -151,8 +152,10 @@ def _tightened(crew: _Pilots, tolerances: Tolerances, which: Array, retried: Arr
         # If none of m ends changed, about one in m is wrong at most, and fewer in proportion to a tighter step.
         agreed = which & (changed == 0)
         chosen[agreed] = (step * np.clip(tried * MISLABELLED_SHARE, TIGHTENING, _LEAST_GAIN))[agreed]
-        stalled = (changed >= _LEAST_CHANGES) & (changed > _STALLED * before)
-        hopeless = which & ~agreed & (stalled | (tighter * TIGHTENING < LEAST_STEP))
+        rounds_left = np.floor(np.log(LEAST_STEP / tighter) / np.log(TIGHTENING))
+        left_at_last = changed * (changed / before) ** rounds_left
+        stalled = (changed >= _LEAST_CHANGES) & (left_at_last > _HOPELESS_SHARE * tried)
+        hopeless = which & ~agreed & (stalled | (rounds_left < 1))
         chosen[hopeless] = step[hopeless]
         which, step, before = which & ~agreed & ~hopeless, tighter, changed
     return tolerances.with_step(chosen)
@@ -294,9 +297,7 @@ class _Pilots:
             other = len(point) + order[first[at] + offset]
             same_period = np.isclose(both.period[at], both.period[other], rtol=0.1, atol=0)
             in_family = both.family[at] & both.family[other] & same_period & (both.kind[at] == both.kind[other])
-            known[at] = both.same(at, other) | (
-                in_family & _differs_in_totals(self.portrait, point[at], both, at, other)
-            )
+            known[at] = both.same(at, other) | in_family
         return known
 
     def _learn_clouds(self, point: Array, ends: LimitSets) -> Array:
@@ -321,12 +322,6 @@ class _Pilots:
         np.fmin.at(least, point, np.where(size > 1e-12 * size.max(axis=0), size, np.nan).T)
         typical = self.portrait.typical
         self.portrait = self.portrait.changed(typical=np.where(np.isnan(typical), least.T, typical))
-
-
-def _differs_in_totals(portrait: PhasePortrait, point: Array, orbits: Orbits, these: Array, those: Array) -> Array:
-    """Return whether two orbits at a point differ in their conserved totals, or else have none."""
-    totals, a, b = portrait.points.totals.take(point), orbits.state[:, these], orbits.state[:, those]
-    return np.asarray(~same_totals(totals, a, b, abs(a).max(axis=0, initial=0)) | (totals.count == 0))
 
 
 def _for_one_set_of_totals(portrait: PhasePortrait, traps: KnownTraps) -> KnownTraps:

@@ -65,6 +65,7 @@ class PhasePortrait:
     typical: Array  # (n, points): the least size of each state on an equilibrium or attractor that has it, or NaN.
     traps: KnownTraps  # In order of point.
     leads_in: bool  # Members start at time 0 of the equations as typed, and not of the final ones.
+    mixed: Array  # The starts may have conserved totals that differ.
     # What pilots have shown:
     expected_time: Array  # By this time, most members are in a trap. It is 0 if nothing is known.
     hopeless: Array  # A pilot stayed undecided however long it was followed.
@@ -84,7 +85,9 @@ class PhasePortrait:
     ) -> PhasePortrait:
         """Return a portrait of which no pilot has told anything yet."""
         nothing = np.zeros(len(points))
-        return PhasePortrait(points, horizon, open_ended, size, typical, traps, leads_in, nothing, nothing > 0)
+        return PhasePortrait(
+            points, horizon, open_ended, size, typical, traps, leads_in, nothing == 0, nothing, nothing > 0
+        )
 
     def changed(self, **fields: Any) -> PhasePortrait:
         return dataclasses.replace(self, **fields)

@@ -21,7 +21,6 @@ class PointAnalysis:
     equilibria: Equilibria
     reproduction: Reproduction | None
     reported: dict[str, Array]  # R0 and its kin, as they go into the result.
-    mixed: Array  # The points whose members have totals that differ.
 
     @property
     def portrait(self) -> PhasePortrait:

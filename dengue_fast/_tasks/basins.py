@@ -90,7 +90,7 @@ class Task(SettlingJob):
     def _known(self, analysis: PointAnalysis, first: int, owned: Array) -> OutcomeCounts:
         """Stable equilibria are listed whether or not a start reaches them, unless the starts' totals differ."""
         found, n = analysis.equilibria, len(self.counters.core.states)
-        at = np.flatnonzero(found.stable & np.isin(found.point, owned) & ~analysis.mixed[found.point])
+        at = np.flatnonzero(found.stable & np.isin(found.point, owned) & ~analysis.portrait.mixed[found.point])
         ends, none = LimitSets.undecided(n, len(at)), np.zeros(len(at), np.int64)
         ends.orbits.put(np.arange(len(at)), Orbits.of(self.counters.core, found.states[:, at]))
         ends.listed[:], ends.cause[:] = True, limit_sets.SETTLED

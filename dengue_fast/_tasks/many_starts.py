@@ -76,14 +76,14 @@ class SettlingJob(Job):
         known = reproduction(points) if self.model.infection else None
         reported = common.r0_arrays(self, typed, known) if known else {}
         found = equilibria(points, known.disease_free, r0=known.r0) if known else equilibria(points, None)
-        portrait = traps.phase_portrait(points, found, self.sweep.solver.t_end)
+        portrait = traps.phase_portrait(points, found, self.sweep.solver.t_end).changed(mixed=mixed)
 
         def starts_at(point: Array, sample: Array) -> tuple[Array, Array]:
             y = self.counters.stripped(self.ensemble.members((first + point) * self.starts + sample).start)
             return y, self.counted_starts(points, point, y)
 
         atlas = explore(portrait, self.starts, starts_at, self.solver, self.tolerance_rule, tries_all=self.tries_all)
-        return PointAnalysis(atlas, found, known, reported, mixed)
+        return PointAnalysis(atlas, found, known, reported)
 
     def counted_starts(self, points: Points, point: Array, y: Array) -> Array:
         """Return which of the starts y (n, count), each at its `point`, are to be followed."""

@@ -105,7 +105,9 @@ class Task(SettlingJob):
         extra, owner = extra[:, wanted], owner[wanted]
         starts, points = np.hstack([whole, self.counters.filled(extra, 0.0)]), np.concatenate([point, owner])
         known = analysis.reproduction
-        elsewhere = analysis.mixed | (known is not None and invadable(analysis.portrait.points, known.disease_free))
+        elsewhere = analysis.portrait.mixed | (
+            known is not None and invadable(analysis.portrait.points, known.disease_free)
+        )
         samples = np.append(sample, np.full(len(owner), -1))
         ends = confirmed_ends(analysis, points, samples, starts[kept], self.solver, elsewhere)
         rank = np.concatenate([sample, self.starts + np.arange(len(owner))])  # Only their order within a point matters.

@@ -219,7 +219,3 @@ class StepControl(StepperPart, ABC):
     @abstractmethod
     def judge(self, block: LaneBlock, step: Step, error: Lanes) -> Mask:
         """Return the lanes whose steps are accepted, given their relative errors, and set the next step's length."""
-
-
-Block: TypeAlias = LaneBlock
-Part: TypeAlias = StepperPart
