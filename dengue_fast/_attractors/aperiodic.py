@@ -72,7 +72,7 @@ def examine(members: Journeys) -> list[Cloud | None]:
     for first in range(0, len(members), _AT_ONCE):
         place = np.arange(first, min(first + _AT_ONCE, len(members)))
         look = _first_look(members.take(place))
-        for index in np.flatnonzero(look.steady):
+        for index in np.flatnonzero(look.steady).tolist():
             clouds[place[index]] = _attractor(look, index)
     return clouds
 
@@ -208,7 +208,7 @@ def _torus(member: Journeys, stretch: Stretch, dying: Array, centre: Array, push
     (early_top, early_bottom), (top, bottom) = ranges
     top, bottom = np.hstack([early_top[:, :1], top]), np.hstack([early_bottom[:, :1], bottom])
     swing = (top - bottom)[:, :1]
-    allowed = TORUS_RETURN * push * (swing + _least_units(member, levels.changed(groups=()).take([0]), top[:, :1]))
+    allowed = TORUS_RETURN * push * (swing + _least_units(member, levels.changed(groups=()).take(slice(1)), top[:, :1]))
     rotates = (member.turns > 0) & (swing > 0.9 * member.turns)
     if not ((np.maximum(np.ptp(top, axis=1), np.ptp(bottom, axis=1))[:, None] <= allowed) | rotates).all():
         return None

@@ -164,7 +164,9 @@ def _step_to_hit(cycles: _Cycles, shapes: list[_TrapShape | None], radius: Array
         shape.norm(np.linalg.solve(np.eye(len(error)) - shape.power, error)) if shape else np.nan
         for shape, error in zip(shapes, errors)
     ]
-    return np.fmin(np.maximum(COARSE_STEP * _MOST_DISPLACED * radius / lasting, _LEAST_STEP_TO_HIT), COARSE_STEP)
+    return np.fmin(
+        np.maximum(COARSE_STEP * _MOST_DISPLACED * radius / np.array(lasting), _LEAST_STEP_TO_HIT), COARSE_STEP
+    )
 
 
 @dataclass(frozen=True)

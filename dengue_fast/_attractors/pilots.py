@@ -74,7 +74,7 @@ class Atlas:
         if odd.size and not self.tolerances.is_final:
             tighter = self.tolerances.with_step(self.tolerances.step * TIGHTENING)
             again = settle(self.portrait, point[odd], start[:, odd], solver, tighter)
-            retried = _count_changes(point[odd], ends.take(odd), again, retried.shape[1])
+            retried = _count_changes(point[odd], ends.take(odd), again, len(self.usual_end))
             ends.put(odd[again.settled], again.take(again.settled))
         return ends, retried
 
@@ -272,14 +272,12 @@ class _Pilots:
         """Give a trap to each new cycle. Of a family, only one member gets it: the trap is for its totals alone."""
         portrait, orbits = self.portrait, ends.orbits
         is_cycle = ends.listed & ~orbits.aperiodic & ((orbits.period > 0) | (portrait.points.period[point] > 0))
-        waiting, new = np.flatnonzero(is_cycle), []
+        waiting, at = np.flatnonzero(is_cycle), np.empty(0, np.int64)
         while (waiting := waiting[~self._is_known(point[waiting], orbits.take(waiting))]).size:
             first = waiting[np.unique(point[waiting], return_index=True)[1]]
             self._known = Orbits.join([self._known, orbits.take(first)])
             self._known_at = np.append(self._known_at, point[first])
-            new.extend(first)
-            waiting = np.setdiff1d(waiting, first)
-        at = np.array(new, int)
+            at, waiting = np.append(at, first), np.setdiff1d(waiting, first)
         if at.size and portrait.starts > 1:
             self._note_sizes(point[at], orbits.take(at))
             traps = traps_around(self.portrait, point[at], orbits.take(at), self._solver)

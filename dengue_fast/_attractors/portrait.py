@@ -120,7 +120,7 @@ class PhasePortrait:
     @cached_property
     def sections(self) -> Array:
         """For each point, how many of its traps lie on sections. They are its last ones."""
-        return self.count_traps(self.traps.weight.any(axis=0))
+        return self.count_traps(np.asarray(self.traps.weight.any(axis=0)))
 
     @cached_property
     def empties_abruptly(self) -> Array:

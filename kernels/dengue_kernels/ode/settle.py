@@ -190,7 +190,7 @@ def _set_stops(batch: record.Batch, stops: Stops, system: System, parameters: Va
         batch["anchor"] = system.padded(section.anchor, parameters)
         batch["weight"][:n], batch["normal"][:n] = section.weight, section.normal
         batch["return_radius"], batch["earliest_return"] = section.radius, section.earliest
-        batch["has_section"] = section.weight.any(axis=0)
+        batch["has_section"] = np.asarray(section.weight.any(axis=0))
 
 
 def _survey(batch: record.Batch, n: int) -> Survey:
