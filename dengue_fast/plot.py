@@ -7,9 +7,10 @@ Each function draws on `ax`, or on a new figure, and returns the axes. `select` 
 from dengue_fast._plots.basin_figures import basin_fractions, basin_map
 from dengue_fast._plots.bifurcation import bifurcation
 from dengue_fast._plots.figure import auto
+from dengue_fast._plots.histograms import distribution
+from dengue_fast._plots.responses import response
 from dengue_fast._plots.tornado import sensitivity
 from dengue_fast._plots.trajectories import phase_portrait, trajectories
-from dengue_fast._plots.values import distribution, response
 from dengue_fast._plots.verdicts import stability_map
 
 __all__ = [

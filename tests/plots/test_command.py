@@ -30,7 +30,7 @@ def test_formats(stored, tmp_path, suffix, magic):
 
 def test_the_title_says_when_infection_outlasts_r0(stored):
     title = dengue.plot.auto(dengue.open_result(stored), ax=Figure().add_subplot()).get_title()
-    assert "persists" in title and "R0 = 0.914 < 1" in title
+    assert "persists" in title and "$R_0$ = 0.914 < 1" in title
 
 
 @pytest.mark.parametrize(

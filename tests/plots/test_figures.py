@@ -135,7 +135,7 @@ def test_phase_portrait(decays):
     ax = draw(plot.phase_portrait, decays, select={"y": 4.2})
     assert lines(ax, "start")[0].get_xydata().tolist() == [[0.5, 4]]
     assert lines(ax, "end")[0].get_ydata() == pytest.approx([4 * np.exp(-2)])
-    assert "initial_y = 4" in ax.get_title()
+    assert "$y$(0) = 4" in ax.get_title()
 
 
 def test_final_states_of_draws_are_a_histogram_of_all_members():
@@ -161,7 +161,7 @@ def test_names_as_coordinates():
     rates = xr.DataArray([3, 0.5], coords={"season": ["wet", "dry $"]})
     result = dengue.equilibria(SIS, parameters={"beta": rates}, **QUIET)
     assert [tick.get_text() for tick in draw(plot.auto, result).get_xticklabels()] == ["wet", r"dry \$"]
-    assert "R0 = 3" in draw(plot.auto, result, select={"season": "wet"}).get_title()
+    assert "$R_0$ = 3" in draw(plot.auto, result, select={"season": "wet"}).get_title()
     with pytest.raises(InputError, match="Did you mean 'wet'"):
         plot.auto(result, select={"season": "wett"})
 
@@ -201,7 +201,7 @@ def test_surplus_dimensions_are_fixed_and_named(caplog):
     result = dengue.basins(CUBIC, parameters={"r": [1, -1, 0]}, initial={"x": [-1, 1], "y": [0, 1]}, **QUIET)
     with caplog.at_level(logging.INFO, "dengue_fast"):
         ax = draw(plot.auto, result)
-    assert "r = 0" in ax.get_title() and "r = 0" in texts(ax) and "r = 0" in caplog.text
+    assert "$r$ = 0" in ax.get_title() and "r = 0" in texts(ax) and "r = 0" in caplog.text
     assert len({*cell_colours(ax).flat}) == 2
     assert len({*cell_colours(draw(plot.auto, result, select={"r": "0.9"})).flat}) == 1
 
@@ -240,7 +240,7 @@ def test_stability_changes_where_r0_is_one():
     assert lines(ax, "R0 = 1")[0].get_xdata() == pytest.approx([1, 1])
     beta, infected = lines(ax, "endemic, stable")[0].get_data()
     np.testing.assert_allclose(infected, 1 - 1 / beta)
-    assert ax.get_xlabel() == "transmission, beta (1/day)" and ax.get_ylabel().endswith("I (people)")
+    assert ax.get_xlabel() == r"transmission, $\beta$ (1/day)" and ax.get_ylabel().endswith("$I$ (people)")
 
 
 def test_a_forced_model_says_why_it_has_no_equilibria():
@@ -278,14 +278,14 @@ def bars(ax):
 
 def test_sensitivity_of_a_report_and_of_a_result():
     for source in (dengue.analyze(SIS), dengue.equilibria(SIS, **QUIET)):
-        assert bars(draw(plot.auto, source)) == pytest.approx({"beta": 1, "gamma": -1}, abs=1e-6)
+        assert bars(draw(plot.auto, source)) == pytest.approx({r"$\beta$": 1, r"$\gamma$": -1}, abs=1e-6)
 
 
 def test_sensitivity_as_rank_correlations():
     draws = {name: {"uniform": [1, 2]} for name in ("beta", "gamma")}
     result = dengue.equilibria(SIS, parameters=draws, samples=64, **QUIET)
     for ax in (draw(plot.auto, dengue.prcc(result, "R0")), draw(plot.sensitivity, result, "R0")):
-        assert bars(ax) == pytest.approx({"beta": 1, "gamma": -1}, abs=0.1)
+        assert bars(ax) == pytest.approx({r"$\beta$": 1, r"$\gamma$": -1}, abs=0.1)
 
 
 @pytest.mark.parametrize(
