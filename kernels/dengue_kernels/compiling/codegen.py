@@ -118,9 +118,15 @@ def _needed(roots: Sequence[Node], known: set[Node]) -> list[Node]:
 
 
 def _trace(
-    order: Iterable[Node], reads: Mapping[Node, tuple[Rows, int]], operations: Operations
+    order: Iterable[Node],
+    reads: Mapping[Node, tuple[Rows, int]],
+    operations: Operations,
+    writes: Mapping[Node, Memory] | None = None,
 ) -> Callable[[Node], Lanes]:
-    """Trace the operations. Return a function that gives the value of one of them, a number, or a node in `reads`."""
+    """Trace the operations. Return a function that gives the value of one of them, a number, or a node in `reads`.
+
+    Those in `writes` are stored there as soon as they are computed.
+    """
     values: dict[Node, Lanes] = {}
 
     def value(node: Node) -> Lanes:
@@ -130,6 +136,8 @@ def _trace(
 
     for node in order:
         values[node] = operations[node.op](*map(value, node.args))
+        if writes and node in writes:
+            writes[node].set(values[node])
     return value
 
 
@@ -142,9 +150,17 @@ def _inline(
     """Trace a short graph in the place where it is used, and return the roots' values."""
     reads = {symbol: (values, row) for symbols, values in inputs for row, symbol in enumerate(symbols)}
     used = [*roots, *(arg for node in order for arg in node.args)]
-    value = _trace(order, reads | {node: (known[node], 0) for node in used if node in known}, _OPERATIONS)
-    results = [value(root) for root in roots]
-    return results if len(results) <= FEW_ROWS else stored(results)
+    reads |= {node: (known[node], 0) for node in used if node in known}
+    if len(roots) <= FEW_ROWS:
+        return list(map(_trace(order, reads, _OPERATIONS), roots))
+    # Held until the end, so many results would crowd the registers, and the speed would hang on their order.
+    out, computed = local(len(roots)), set(order)
+    early = {root: row for row, root in enumerate(roots) if root in computed}
+    value = _trace(order, reads, _OPERATIONS, {root: out.part(row) for root, row in early.items()})
+    for row, root in enumerate(roots):
+        if early.get(root) != row:
+            out[row] = value(root)
+    return out
 
 
 def _arguments(roots: Sequence[Node], groups: Sequence[Sequence[Node]]) -> tuple[Memory, dict[Node, Memory], list[str]]:
