@@ -1,0 +1,172 @@
+"""Locate the bifurcations within one step of a branch.
+
+The growth rates are sorted, so each is a continuous function along the branch, and every change of stability is a root
+of one of them. A root is found, and is accepted only if it explains all that differs between the step's two ends.
+Otherwise the step is halved. So bifurcations that lie very close together are told apart, and none is guessed.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dengue_fast._bifurcations import categories
+from dengue_fast._bifurcations.branches import ESSENTIAL, Bifurcation, Curve, Solution
+from dengue_kernels.arrays import Array
+
+_MOST_HALVINGS, _MOST_TRIALS = 16, 40
+# As shares of a growth rate's size at the ends of the step: a root of equilibria and of cycles, and a rate that is 0 at
+# the same point as another.
+_ROOT, _CYCLE_ROOT, _SIMULTANEOUS = 1e-9, 1e-6, 1e-3
+_NARROWEST = 1e-10  # Of the step. If a growth rate is not yet 0 in so narrow a bracket, it jumps.
+_CLEARANCE = 0.01  # Of the step. No solution is sought nearer a branch point, where Newton's method is singular.
+_REAL = 1e-5  # The argument of a multiplier that is real, or that of an eigenvalue beside the others' sizes.
+_AT_RANGE_END = 1e-7  # A bifurcation must lie inside the range.
+
+
+@dataclass
+class Crossings:
+    """What lies within a step, in order: bifurcations, and ordinary solutions that keep them apart."""
+
+    points: list[Bifurcation | Solution] = field(default_factory=list)
+    caveats: set[str] = field(default_factory=set)
+
+
+def flips(curve: Curve, solution: Solution) -> int:
+    """How many multipliers are real and below -1."""
+    if not curve.of_cycles:
+        return 0
+    return int(((solution.growth[: len(solution.angles)] > 0) & (abs(solution.angles) > math.pi - _REAL)).sum())
+
+
+def differ(curve: Curve, start: Solution, stop: Solution) -> bool:
+    """Whether a bifurcation must lie between the two."""
+    return bool((start.growth * stop.growth < 0).any()) or (flips(curve, start) - flips(curve, stop)) % 2 == 1
+
+
+def crossings(curve: Curve, start: Solution, stop: Solution) -> Crossings:
+    found = Crossings()
+    _search(curve, start, stop, found, _MOST_HALVINGS)
+    return found
+
+
+def _search(curve: Curve, start: Solution, stop: Solution, found: Crossings, halvings: int) -> None:
+    if not differ(curve, start, stop):
+        return
+    crossed = np.flatnonzero(start.growth * stop.growth < 0)
+    if crossed.size and (root := _root(curve, start, stop, int(crossed[0]))) is not None:
+        sizes = np.maximum(abs(start.growth), abs(stop.growth))[crossed]
+        vanished = abs(root.growth[crossed]) <= _SIMULTANEOUS * sizes
+        if not vanished[0] and not curve.chart.family.system.smooth:
+            _note_kink(curve, start, stop, root, found)
+            return
+        if vanished.all() and (kinds := _kinds(curve, start, stop, root, crossed)):
+            if _AT_RANGE_END < root.position < 1 - _AT_RANGE_END:
+                found.points += [_bifurcation(curve, start, stop, root, *each) for each in kinds]
+            return
+    if halvings and (middle := curve.between(start, stop, 0.5)) is not None:
+        _search(curve, start, middle, found, halvings - 1)
+        found.points.append(middle)
+        _search(curve, middle, stop, found, halvings - 1)
+    else:
+        found.caveats.add("unlocated")
+
+
+def at_corner(curve: Curve, start: Solution, stop: Solution) -> Crossings:
+    """What happens between two solutions that lie just on either side of a kink in the equations."""
+    found = Crossings()
+    if differ(curve, start, stop):
+        _note_kink(curve, start, stop, start, found)
+    return found
+
+
+def turning_window(curve: Curve, start: Solution, stop: Solution) -> tuple[float, float]:
+    """The least and the greatest position at which the branch may turn back between the two."""
+    length = curve.length(stop.unknowns - start.unknowns, start.mesh)
+    slopes = float(start.tangent[-1]), float(stop.tangent[-1])
+    way = (stop.position - start.position - slopes[1] * length) / (slopes[0] - slopes[1])
+    bound = start.position + slopes[0] * min(max(way, 0.0), length)  # Where the two tangents meet.
+    nearer = min(start.position, stop.position, key=lambda position: abs(position - bound))
+    return min(nearer, bound), max(nearer, bound)
+
+
+def _note_kink(curve: Curve, start: Solution, stop: Solution, corner: Solution, found: Crossings) -> None:
+    if _turns(start, stop):
+        kind = categories.CYCLE_FOLD if curve.of_cycles else categories.FOLD
+        found.points.append(_bifurcation(curve, start, stop, corner, kind, 0))
+    else:
+        found.caveats.add("kink")
+
+
+def _turns(start: Solution, stop: Solution) -> bool:
+    return bool(start.tangent[-1] * stop.tangent[-1] < 0)
+
+
+def _is_real(curve: Curve, solution: Solution, place: int) -> bool:
+    """Whether this is a real eigenvalue on the face, or a real and positive multiplier."""
+    if place >= len(solution.angles):
+        return False
+    return bool(abs(solution.angles[place]) <= _REAL * (1.0 if curve.of_cycles else abs(solution.growth[place])))
+
+
+def _root(curve: Curve, start: Solution, stop: Solution, place: int) -> Solution | None:
+    """Where one growth rate changes its sign, by regula falsi as Anderson and Björck (1973) modified it."""
+    ends, shares = [start, stop], [0.0, 1.0]
+    values = [float(start.growth[place]), float(stop.growth[place])]
+    goal, last_side = (_CYCLE_ROOT if curve.of_cycles else _ROOT) * min(map(abs, values)), -1
+    for _ in range(_MOST_TRIALS):
+        width, share = shares[1] - shares[0], values[0] / (values[0] - values[1])
+        if not _turns(start, stop) and all(_is_real(curve, end, place) for end in ends):
+            if width <= 3 * _CLEARANCE:
+                return _at_branch_point(curve, ends[0], ends[1], place)
+            share += _CLEARANCE / width * (1 if share < 0.5 else -1)
+        if (trial := curve.between(ends[0], ends[1], share)) is None:
+            return None
+        value = float(trial.growth[place])
+        if abs(value) <= goal or width < _NARROWEST:
+            return trial
+        side = int((value > 0) == (values[1] > 0))
+        if side == last_side:
+            shrink = 1 - value / values[side]
+            values[1 - side] *= shrink if shrink > 0.1 else 0.1
+        ends[side], shares[side], values[side], last_side = trial, shares[0] + share * width, value, side
+    return min(ends, key=lambda end: abs(end.growth[place]))
+
+
+def _at_branch_point(curve: Curve, start: Solution, stop: Solution, place: int) -> Solution:
+    """The solution is interpolated, from two that lie very near."""
+    share = start.growth[place] / (start.growth[place] - stop.growth[place])
+    chord, growth = stop.unknowns - start.unknowns, start.growth + share * (stop.growth - start.growth)
+    tangent = chord / curve.length(chord, start.mesh)
+    return Solution(curve.interpolated(start, stop, share), tangent, growth, start.angles, start.mesh)
+
+
+def _kinds(curve: Curve, start: Solution, stop: Solution, root: Solution, crossed: Array) -> list[tuple[int, int]]:
+    """The kind of each bifurcation at the root, with its critical place. There is none if the step holds more."""
+    on_face = [int(place) for place in crossed if place < len(root.angles)]
+    kinds = [(categories.TRANSCRITICAL, int(place)) for place in crossed[len(on_face) :]]
+    turns, flipped = _turns(start, stop), (flips(curve, start) - flips(curve, stop)) % 2
+    if not on_face:
+        return [] if turns or flipped else kinds
+    place, odd = on_face[0], len(on_face) % 2
+    angle = abs(root.angles[place])
+    scale = 1.0 if curve.of_cycles else max(abs(start.growth[place]), abs(stop.growth[place]))
+    if angle <= _REAL * scale:
+        fold, branch = (categories.FOLD, categories.PITCHFORK)
+        if curve.of_cycles:
+            fold, branch = categories.CYCLE_FOLD, categories.CYCLE_BRANCH
+        kind, consistent = fold if turns else branch, not flipped
+    elif curve.of_cycles and angle > math.pi - _REAL:
+        kind, consistent = categories.PERIOD_DOUBLING, not turns and flipped == odd
+    else:
+        kind, consistent = categories.TORUS if curve.of_cycles else categories.HOPF, not (turns or flipped or odd)
+    return [(kind, place), *kinds] if consistent else []
+
+
+def _bifurcation(curve: Curve, start: Solution, stop: Solution, root: Solution, kind: int, place: int) -> Bifurcation:
+    row = curve.row(root)
+    row[ESSENTIAL] = True
+    side = math.copysign(1.0, stop.growth[place]) * math.copysign(1.0, stop.position - start.position)
+    return Bifurcation(kind, row, curve, root, place, side)
