@@ -90,6 +90,13 @@ class Bifurcation:
     def position(self) -> float:
         return float(self.row[POSITION])
 
+    @property
+    def period(self) -> float:
+        """Of the cycle here. At a Hopf point it is that of the cycles that are born."""
+        if self.kind == categories.HOPF:
+            return 2 * np.pi / abs(float(self.solution.angles[self.critical]))
+        return float(self.row[PERIOD])
+
 
 @dataclass
 class Stretch:
@@ -139,3 +146,16 @@ def same_solution(chart: Chart, rows: Array, others: Array) -> Array:
     same = (rows[..., POSITION] == others[..., POSITION]) & (abs(periods[0] - periods[1]) <= _SAME_PERIOD * periods[0])
     allowed = np.where(periods[0] > 0, _SAME_CYCLE, _SAME_EQUILIBRIUM)
     return np.asarray(same & (abs(differences(chart, rows, others)).max(axis=-1) <= allowed))
+
+
+def thinned(table: Array, most: int) -> Array:
+    """At most so many of a table's rows: its ends, the essential rows as far as they fit, and others at even gaps."""
+    if len(table) <= most:
+        return table
+    essential = table[:, ESSENTIAL] > 0
+    essential[[0, -1]] = True
+    if essential.sum() >= most:
+        return table[essential][np.linspace(0, essential.sum() - 1, most).round().astype(int)]
+    others = np.flatnonzero(~essential)
+    essential[others[np.linspace(0, len(others) - 1, most - essential.sum()).round().astype(int)]] = True
+    return table[essential]

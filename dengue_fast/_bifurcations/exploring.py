@@ -83,13 +83,13 @@ class Diagram:
             self.add(curve, solution)
             self.explore(cycles=False)
             if new := self.branches[compared:]:
-                waiting, compared = waiting[~_on_branches(new, rows[waiting])], len(self.branches)
+                waiting, compared = waiting[~on_branches(new, rows[waiting])], len(self.branches)
 
     def add(self, curve: Curve, solution: Solution, doublings: int = 0) -> None:
         """Follow the branch through a solution both ways, unless it is known."""
         row = curve.row(solution)
         row[ESSENTIAL] = True
-        if _on_branches(self.branches, row[None])[0] or not self._has_room():
+        if on_branches(self.branches, row[None])[0] or not self._has_room():
             return
         onward = self._follow(curve, solution, stepping.FIRST_STEP, doublings)
         back = _Half(end=categories.CLOSED)
@@ -138,7 +138,7 @@ class Diagram:
     def _keep(self, branch: Branch) -> None:
         table = branch.table
         on_marks = table[np.isin(table[:, POSITION], self.family.span.sample_positions)]
-        if len(on_marks) and _on_branches(self.branches, on_marks).all():  # It was reached in another way before.
+        if len(on_marks) and on_branches(self.branches, on_marks).all():  # It was reached in another way before.
             self._begun -= 1
             return
         if branch.ends[0] > branch.ends[1]:
@@ -266,14 +266,14 @@ def _stretches(curve: Curve, start: Solution, step: float) -> Iterator[Stretch]:
 def _as_end(point: Bifurcation, neighbour: Array) -> Array:
     """The point's row, as the end of another branch whose next row is `neighbour`."""
     row = point.row.copy()
-    row[PERIOD] *= 2 if point.kind == categories.PERIOD_DOUBLING else 1
-    if np.isnan(row[PERIOD]) != np.isnan(neighbour[PERIOD]):
-        row[PERIOD] = 2 * np.pi / abs(point.solution.angles[point.critical]) if point.kind == categories.HOPF else neighbour[PERIOD]
+    row[PERIOD] = point.period * (2 if point.kind == categories.PERIOD_DOUBLING else 1)
+    if np.isnan(row[PERIOD]):  # Under forcing, infection may oscillate although the state that it invades does not.
+        row[PERIOD] = neighbour[PERIOD]
     row[STABLE] = neighbour[STABLE]
     return row
 
 
-def _on_branches(branches: list[Branch], rows: Array) -> Array:
+def on_branches(branches: list[Branch], rows: Array) -> Array:
     """For each of some rows on marks, whether it is on one of the branches."""
     if not branches or not len(rows):
         return np.zeros(len(rows), bool)

@@ -16,7 +16,7 @@ import numpy as np
 from dengue_fast._bifurcations.span import DEGREE, POSITION, Fit, Span, fit_node, value_node
 from dengue_fast._bifurcations.survey import Survey
 from dengue_kernels.arrays import Array
-from dengue_kernels.continuation.field import CompiledRates, compiled_rates
+from dengue_kernels.continuation.field import CompiledRates, compiled_rates, linearised
 from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, replaced, substitute, symbol, total, walk
 from dengue_kernels.symbolic.system import System, Values, take
 
@@ -55,6 +55,11 @@ class Family:
         """All parameters at these positions, and the forcing's period as PERIOD."""
         varying = self.equations.varying_values.each({**self.parameters, POSITION.name: position})
         return {**self.parameters, **dict(zip(self.equations.varying, varying))}
+
+    def slopes(self, states: Array, position: float, times: Array) -> tuple[Array, Array]:
+        """The rates (count, n) at these states (count, n), and their Jacobians (count, n, n + 1)."""
+        field = self.equations.rates.field(self.constants, np.ones(len(self.sizes), bool), np.ones(len(self.sizes)))
+        return linearised(field, states, self.inputs(position, times))[:2]
 
     def inputs(self, position: float, times: Array) -> Array:
         """For the compiled rates, with shape (times, inputs)."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dengue_fast._bifurcations import categories
-from dengue_fast._bifurcations.branches import ESSENTIAL, Bifurcation, Curve, Solution
+from dengue_fast._bifurcations.branches import ESSENTIAL, STABLE, Bifurcation, Curve, Solution
 from dengue_kernels.arrays import Array
 
 _MOST_HALVINGS, _MOST_TRIALS = 16, 40
@@ -167,6 +167,6 @@ def _kinds(curve: Curve, start: Solution, stop: Solution, root: Solution, crosse
 
 def _bifurcation(curve: Curve, start: Solution, stop: Solution, root: Solution, kind: int, place: int) -> Bifurcation:
     row = curve.row(root)
-    row[ESSENTIAL] = True
+    row[ESSENTIAL], row[STABLE] = True, start.growth.max() < 0 or stop.growth.max() < 0
     side = math.copysign(1.0, stop.growth[place]) * math.copysign(1.0, stop.position - start.position)
     return Bifurcation(kind, row, curve, root, place, side)

@@ -100,8 +100,7 @@ def parent(curve: Curve, stretch: Stretch) -> tuple[Curve, Solution] | None:
 
 def _stays(chart: Chart, states: Array, position: float, times: Array) -> bool:
     """Whether the absent states stay 0. If not, the branch has left the orthant, and there is no other to meet."""
-    rates = chart.family.system.slope(states.T, chart.family.values(position), times)
-    return not rates[~chart.present].any()
+    return not chart.family.slopes(states, position, times)[0][:, ~chart.present].any()
 
 
 def _halved(curve: CycleCurve, solution: Solution) -> tuple[Curve, Solution] | None:

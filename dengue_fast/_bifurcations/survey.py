@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dengue_fast._attractors.limit_sets import LimitSets
+from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.settling import settle
 from dengue_fast._bifurcations.span import Span
-from dengue_fast._epidemic.reproduction import reproduction
+from dengue_fast._epidemic.reproduction import Reproduction, reproduction
 from dengue_fast._equilibria import search, traps
 from dengue_fast._long_term.counters import analysed
 from dengue_fast._long_term.late_times import LATE
@@ -27,6 +27,28 @@ from dengue_kernels.symbolic.system import Values, take
 
 _ABSENT_SIZE = 1e-3  # Of the greatest state, for one that no sample has.
 _ROUNDED_TO_ZERO = 1e-9  # Of the greatest state, in a system whose states may be negative.
+APERIODIC = ("irregular", "quasiperiodic")
+
+
+@dataclass(frozen=True)
+class Settling:
+    """How starts are followed to their attractors."""
+
+    solver: Solver
+    horizon: float | None
+    starts: int | None  # At each sample.
+
+
+@dataclass(frozen=True)
+class Attractors:
+    """The end of each of some starts."""
+
+    outcome: Array  # Its name.
+    repeats: Array  # It is an equilibrium or a cycle that attracts.
+    aperiodic: Array
+    undecided: Array
+    period: Array  # 0 unless it is a cycle.
+    state: Array  # (n, starts): a point on it. Under forcing that is at a whole number of periods.
 
 
 @dataclass(frozen=True)
@@ -80,10 +102,9 @@ class Survey:
         self.position = np.tile(line.span.sample_positions, count)  # (all samples,)
         self.samples = samples = line.at(np.repeat(np.arange(count), each), self.position)
         self.model, self.system = samples.model, samples.model.system
-        known = reproduction(samples) if self.model.infection else None
-        self.equilibria = search.equilibria(samples, known and known.healthy, r0=known and known.r0)
-        self.disease_free = known and known.healthy.state  # (n, all samples), at time 0.
-        self.whole = known.healthy.start.state if known else samples.initial  # (n, all samples): it has the totals.
+        known, self.equilibria = _equilibria(samples)
+        self.disease_free = known.disease_free.state if known else None  # (n, all samples), at time 0.
+        self.whole = known.disease_free.start.state if known else samples.initial  # (n, all samples): it has the totals.
 
         def by_point(values: Array) -> Array:
             return values.reshape(*values.shape[:-1], count, each)
@@ -121,13 +142,26 @@ class Survey:
         sizes = np.maximum(sizes, initial)
         return np.where(sizes > _ROUNDED_TO_ZERO * greatest, sizes, greatest)
 
-    def settled(self, sample: Array, starts: Array, solver: Solver, horizon: float | None) -> LimitSets:
+    def attractors(self, sample: Array, starts: Array, settling: Settling) -> Attractors:
         """Where the starts (n, count) end, each at its sample. This is what the task `basins` does."""
-        return settle(traps.phase_portrait(self.samples, self.equilibria, horizon), sample, starts, solver)
+        return _attractors(self.samples, self.equilibria, sample, starts, settling)
 
 
-def settled_at(points: Points, starts: Array, solver: Solver, horizon: float | None) -> LimitSets:
-    """As `Survey.settled`, for one start at each of some points from `Line.at`."""
-    known = reproduction(points) if points.model.infection else None
-    found = search.equilibria(points, known and known.healthy, r0=known and known.r0)
-    return settle(traps.phase_portrait(points, found, horizon), np.arange(len(points)), starts, solver)
+def attractors_at(points: Points, starts: Array, settling: Settling) -> Attractors:
+    """As `Survey.attractors`, for one start at each of some points from `Line.at`."""
+    return _attractors(points, _equilibria(points)[1], np.arange(len(points)), starts, settling)
+
+
+def _equilibria(points: Points) -> tuple[Reproduction | None, search.Equilibria]:
+    if not points.model.infection:
+        return None, search.equilibria(points, None)
+    known = reproduction(points)
+    return known, search.equilibria(points, known.disease_free, r0=known.r0)
+
+
+def _attractors(points: Points, found: search.Equilibria, point: Array, starts: Array, settling: Settling) -> Attractors:
+    ends = settle(traps.phase_portrait(points, found, settling.horizon), point, starts, settling.solver)
+    kinds = np.array(outcomes.OUTCOMES)[ends.outcome]
+    aperiodic = np.isin(kinds, APERIODIC) & ends.listed
+    undecided = np.isin(kinds, ("undecided", "failed"))
+    return Attractors(kinds, ends.listed & ~aperiodic, aperiodic, undecided, ends.orbits.period, ends.orbits.state)

@@ -15,6 +15,7 @@ from dengue_fast._bifurcations.branches import Bifurcation, Curve, Solution
 from dengue_fast._bifurcations.charts import Chart
 from dengue_fast._bifurcations.cycles import CycleCurve
 from dengue_fast._bifurcations.equilibria import EquilibriumCurve
+from dengue_fast._bifurcations.family import Family
 from dengue_fast._bifurcations.meshes import Mesh
 from dengue_kernels.arrays import Array
 from dengue_kernels.continuation import stepping
@@ -129,16 +130,16 @@ def _of_invaders(point: Bifurcation) -> list[Departure | None]:
         return []
     arrivals = np.zeros(residents.shape)
     arrivals[:, ~chart.present] = mode * (residents.max() or family.sizes.max()) / mode.max()
-    wider = Chart(family, residents + arrivals, point.position, times)
-    direction = np.tile(~chart.present[wider.present], len(times)) / math.sqrt((mode[0] > 0).sum())
 
     def attempt(share: float) -> Departure | None:
-        guess = wider.coordinates(residents + share * arrivals).ravel()
+        states = _with_products(family, residents + share * arrivals, point.position, times)
+        wider = Chart(family, states, point.position, times)
+        guess, direction = wider.coordinates(states).ravel(), arrivals.any(axis=0)[wider.present] * 1.0
         if isinstance(old, CycleCurve):
             cycles, ending = CycleCurve(wider, old.forcing, old.laps), solution.unknowns[-2:]
 
             def solve(unknowns: Array, mesh: Mesh) -> Solution | None:
-                normal = np.append(np.tile(direction[: wider.size], len(mesh) * STAGES), (0.0, 0.0))
+                normal = np.append(np.tile(direction, len(mesh) * STAGES), (0.0, 0.0))
                 return cycles.corrected(unknowns, normal, mesh, patient=True)
 
             found = cycles.resolved(np.append(guess, ending), solution.mesh, solve)
@@ -148,6 +149,17 @@ def _of_invaders(point: Bifurcation) -> list[Departure | None]:
         return found and Departure(curve, found, 50 * stepping.FIRST_STEP)
 
     return [_nearest(point.position, _NEAR_FOR_INVADERS, _INVADER_SHARES, attempt)]
+
+
+def _with_products(family: Family, states: Array, position: float, times: Array) -> Array:
+    """The states (times, n), and rough values for those that only two invaders together produce, as second infections."""
+    while not states.any(axis=0).all():
+        rates, jacobians = family.slopes(states, position, times)
+        if not (fed := np.flatnonzero(~states.any(axis=0) & (rates > 0).any(axis=0))).size:
+            break
+        losses = abs(jacobians[:, fed, fed]).mean(axis=0)
+        states[:, fed] = np.maximum(abs(rates[:, fed]).mean(axis=0) / np.where(losses > 0, losses, 1.0), 1e-250)
+    return states
 
 
 def _produced(couplings: Array, invaders: Array) -> Array:

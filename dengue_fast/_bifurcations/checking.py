@@ -1,0 +1,207 @@
+"""Check diagrams against settling, which shares no method with continuation, and add the branches that it finds.
+
+At each sample value, every attractor that some start reaches must be on a stable branch. One that is on none starts a
+new branch: that is how isolated branches are found. Conversely, settling must stay on every stable part of a branch.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from dengue_fast._bifurcations import seeds
+from dengue_fast._bifurcations.branches import PERIOD, POSITION, STABLE, Branch, Solution, differences, extremes
+from dengue_fast._bifurcations.cycles import CycleCurve
+from dengue_fast._bifurcations.exploring import Diagram
+from dengue_fast._bifurcations.forcing import Forcing
+from dengue_fast._bifurcations.starts import starts_at
+from dengue_fast._bifurcations.survey import Attractors, Settling, Survey, attractors_at
+from dengue_kernels.arrays import Array
+
+_STARTS, _FORCED_STARTS = 8, 32  # At each sample. Under forcing they cost less, and more attractors coexist.
+_ON_CYCLE, _SAME_PERIOD = 1e-2, 1e-3  # How near a point and a period from settling are to those of a known cycle.
+_AT_EQUILIBRIUM = 1e-3
+_WEAKLY_STABLE = 1e-3  # The logarithm of a multiplier. Settling cannot be expected to confirm a lesser attraction.
+
+
+def check(survey: Survey, diagrams: Mapping[int, Diagram], settling: Settling) -> dict[int, list[tuple[int, str, Array]]]:
+    """`diagrams` are by point. Give, by point, each aperiodic attractor's sample, its kind, and a state on it."""
+    each, aperiodic = survey.line.span.samples, {point: [] for point in diagrams}  # type: ignore[var-annotated]
+    for forced in (False, True):
+        points = np.array([point for point, diagram in diagrams.items() if diagram.family.forced == forced], int)
+        if not points.size:
+            continue
+        count = settling.starts or (_FORCED_STARTS if forced else _STARTS)
+        samples = (points[:, None] * each + np.arange(each)).ravel()
+        sample = np.repeat(samples, count)
+        ends = survey.attractors(sample, starts_at(survey, samples, count), settling)
+        for place, point in enumerate(points):
+            own = np.arange(place * each * count, (place + 1) * each * count)
+            _take_in(survey, diagrams[point], ends, own, sample)
+            aperiodic[point] = _distinct_aperiodic(ends, own, sample)
+    _confirm(survey, diagrams, settling)
+    return aperiodic
+
+
+def _distinct_aperiodic(ends: Attractors, own: Array, sample: Array) -> list[tuple[int, str, Array]]:
+    first = {(int(sample[start]), str(ends.outcome[start])): start for start in own[ends.aperiodic[own]][::-1]}
+    return [(*key, ends.state[:, start]) for key, start in sorted(first.items())]
+
+
+def _take_in(survey: Survey, diagram: Diagram, ends: Attractors, own: Array, sample: Array) -> None:
+    """Make sure that the attractors of the starts `own` are on stable branches of the diagram."""
+    family, reached = diagram.family, own[ends.repeats[own]]
+    if ends.undecided[own].any():
+        diagram.caveats.add("undecided")
+    moving = reached if family.forced else reached[ends.period[reached] > 0]
+    resting = reached[:0] if family.forced else reached[ends.period[reached] == 0]
+    if resting.size and "not_isolated" not in diagram.caveats:
+        states, positions = ends.state[:, resting].T, survey.position[sample[resting]]
+        if not (known := _at_stable_equilibria(diagram, states, positions)).all():
+            diagram.add_equilibria(states[~known], positions[~known])
+            diagram.explore()
+            if not _at_stable_equilibria(diagram, states, positions).all():
+                _disagree(diagram)
+    if family.system.conditions or (family.system.jumps and not moving.size):
+        moving = moving[:0]
+
+    forcing, tried = Forcing(family) if family.forced else None, set()
+    if forcing:
+        _add_disease_free(survey, diagram, forcing, int(sample[own[0]]))
+    for start in moving[np.argsort(ends.period[moving], kind="stable")]:
+        position, state = float(survey.position[sample[start]]), ends.state[:, start]
+        period = float(ends.period[start]) or (forcing.timetable(position).period if forcing else 0.0)
+        if (key := (position, f"{period:.4g}", *(f"{value:.3g}" for value in state))) in tried:
+            continue
+        tried.add(key)
+        if _on_stable_cycle(diagram, state, period, position):
+            continue
+        if (found := seeds.from_trajectory(family, forcing, state, period, position)) is not None:
+            laps = round(period / forcing.timetable(position).period) if forcing else 1
+            diagram.add(*found, doublings=(laps & -laps).bit_length() - 1)  # So many factors of 2 are in the laps.
+            diagram.explore()
+        if not _on_stable_cycle(diagram, state, period, position):
+            _disagree(diagram)
+    if forcing:
+        _add_unstable_yearly_cycle(survey, diagram, forcing, ends, own, sample)
+
+
+def _disagree(diagram: Diagram) -> None:
+    """Unless a caveat already says why the diagram lacks something."""
+    if diagram.caveats.isdisjoint(("overflow", "jumps")):
+        diagram.caveats.add("disagrees")
+
+
+def _add_disease_free(survey: Survey, diagram: Diagram, forcing: Forcing, first: int) -> None:
+    """Under forcing no search gives this branch, and settling does only where it is stable."""
+    sample = first + survey.line.span.samples // 2
+    if survey.disease_free is not None and np.isfinite(state := survey.disease_free[:, sample]).all():
+        position = float(survey.position[sample])
+        period = forcing.timetable(position).period
+        if (found := seeds.from_trajectory(diagram.family, forcing, state, period, position)) is not None:
+            diagram.add(*found)
+            diagram.explore()
+
+
+def _add_unstable_yearly_cycle(
+    survey: Survey, diagram: Diagram, forcing: Forcing, ends: Attractors, own: Array, sample: Array
+) -> None:
+    """The cycle of one lap may be unstable throughout the range. Longer cycles and chaos then wind around it."""
+    around = own[(ends.repeats[own] | ends.aperiodic[own])]
+    faces = {tuple(branch.curve.chart.present) for branch in diagram.branches if getattr(branch.curve, "laps", 0) == 1}
+    nonnegative = diagram.family.system.nonnegative
+    for start in around:
+        state, position = ends.state[:, start], float(survey.position[sample[start]])
+        if (face := tuple((state != 0) | (not nonnegative))) not in faces:
+            faces.add(face)
+            if (found := seeds.from_level(diagram.family, forcing, state, position)) is not None:
+                diagram.add(*found)
+                diagram.explore()
+
+
+def _at_stable_equilibria(diagram: Diagram, states: Array, positions: Array) -> Array:
+    found = np.zeros(len(states), bool)
+    rows = np.column_stack([positions, np.full((len(states), 3), np.nan), states, states])
+    for branch in (branch for branch in diagram.branches if not branch.curve.of_cycles):
+        stable = branch.table[branch.table[:, STABLE] > 0]
+        ours, theirs = np.nonzero(positions[:, None] == stable[:, POSITION])
+        found[ours[abs(differences(branch.curve.chart, rows[ours], stable[theirs])).max(axis=1) < _AT_EQUILIBRIUM]] = True
+    return found
+
+
+def _on_stable_cycle(diagram: Diagram, state: Array, period: float, position: float) -> bool:
+    return any(
+        _is_on(branch.curve, solution, state, period)
+        for branch in diagram.branches
+        if isinstance(branch.curve, CycleCurve)
+        for solution in branch.landed
+        if solution.position == position and solution.growth.max() < 0
+    )
+
+
+def _is_on(curve: CycleCurve, solution: Solution, state: Array, period: float) -> bool:
+    """Whether the cycle has this period and passes through this state."""
+    chart = curve.chart
+    if abs(curve.period(solution.unknowns) / period - 1) > _SAME_PERIOD:
+        return False
+    if chart.family.system.nonnegative and (state[~chart.present].any() or not state[chart.present][chart.logarithmic].all()):
+        return False
+    offsets = curve.dense(solution.unknowns, solution.mesh) - chart.coordinates(state)
+    if (turns := chart.family.turns[chart.present] / chart.sizes).any():
+        offsets -= turns * np.round(offsets / np.where(turns > 0, turns, np.inf))
+    chords = np.diff(offsets, axis=0)
+    shares = np.clip(-(offsets[:-1] * chords).sum(axis=1) / ((chords * chords).sum(axis=1) + 1e-300), 0, 1)
+    return bool(abs(offsets[:-1] + shares[:, None] * chords).max(axis=1).min() < _ON_CYCLE)
+
+
+def _unsampled_stable_parts(branch: Branch, samples: Array) -> Iterator[Array]:
+    """The rows of each stable part of a branch that passes no sample value."""
+    stable = branch.table[:, STABLE] > 0
+    edges = np.flatnonzero(np.diff(stable, prepend=False, append=False))
+    for first, end in zip(edges[::2], edges[1::2]):
+        positions = branch.table[first:end, POSITION]
+        if end - first > 2 and samples.searchsorted(positions.min()) == samples.searchsorted(positions.max(), "right"):
+            yield branch.table[first:end]
+
+
+def _confirm(survey: Survey, diagrams: Mapping[int, Diagram], settling: Settling) -> None:
+    """Settle from every stable part of a branch of cycles, and from those of equilibria that the samples miss."""
+    trials: list[tuple[int, Branch, Array, Solution | None, Array]] = []
+    for point, diagram in diagrams.items():
+        for branch in diagram.branches:
+            if isinstance(curve := branch.curve, CycleCurve):
+                for solution in _most_stable(branch):
+                    state = curve.chart.states(curve.stages(solution.unknowns)[-1, -1])
+                    trials.append((point, branch, curve.row(solution), solution, state))
+            else:
+                for rows in _unsampled_stable_parts(branch, survey.line.span.sample_positions):
+                    trials.append((point, branch, rows[len(rows) // 2], None, extremes(rows[len(rows) // 2])[0]))
+    if not trials:
+        return
+    points, _, rows, _, states = zip(*trials)
+    there = survey.line.at(np.array(points), np.array(rows)[:, POSITION])
+    ends = attractors_at(there, np.array(states).T, settling)
+    for place, (point, branch, row, solution, _) in enumerate(trials):
+        state, period = ends.state[:, place], float(ends.period[place])
+        if not (ends.repeats[place] or ends.aperiodic[place]):
+            continue
+        if solution is not None and isinstance(branch.curve, CycleCurve) and not np.isnan(row[PERIOD]):
+            stays = period > 0 and _is_on(branch.curve, solution, state, period)
+        else:
+            reached = np.concatenate([row[: -2 * len(state)], state, state])
+            stays = not period and abs(differences(branch.curve.chart, reached, row)).max() < _AT_EQUILIBRIUM
+        if not stays:
+            _disagree(diagrams[point])
+
+
+def _most_stable(branch: Branch) -> Iterator[Solution]:
+    """On each stable part of a branch of cycles, a solution that is well inside it and attracts strongly."""
+    stable = branch.table[:, STABLE] > 0
+    edges = np.flatnonzero(np.diff(stable, prepend=False, append=False))
+    for first, end in zip(edges[::2], edges[1::2]):
+        quarter = (end - first) // 4
+        positions = set(branch.table[first + quarter : end - quarter, POSITION])
+        inside = [each for each in branch.landed if each.position in positions and each.growth.max() < -_WEAKLY_STABLE]
+        if inside:
+            yield min(inside, key=lambda each: each.growth.max())

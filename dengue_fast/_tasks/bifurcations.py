@@ -1,0 +1,203 @@
+"""A bifurcation diagram along one parameter, at each point of the other parameters."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dengue_fast._bifurcations import branches, categories
+from dengue_fast._bifurcations.diagrams import Diagrams, Findings
+from dengue_fast._bifurcations.exploring import Limits
+from dengue_fast._bifurcations.span import Span
+from dengue_fast._bifurcations.survey import APERIODIC, Line, Settling
+from dengue_fast._ensemble.recipe import Recipe
+from dengue_fast._errors import InputError
+from dengue_fast._job import Job, Legend, Parts, Slab, Tally, Variable
+from dengue_fast._long_term.counters import counters
+from dengue_fast._model.settings import known_name, rule
+from dengue_fast._tasks import common
+from dengue_fast._tasks.solving import solver_of
+from dengue_kernels.arrays import Array
+
+# The default sizes of the result's own dimensions. A sweep of a few points can afford more than an ensemble.
+_FEW_POINTS = 32
+_ROOMY = {"bifurcation": 64, "branch": 48, "step": 400, "visit": 256}
+_COMPACT = {"bifurcation": 16, "branch": 12, "step": 100, "visit": 32}
+_VALUES_IN_CHUNK = 2**23
+_NARROWEST = 1e-8  # Of the range, beside its ends.
+
+
+class Task(Job):
+    marker = "diagram_status"
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe)
+        common.require_final_equations(self)
+        keys, output = self.sweep.continuation, self.sweep.output
+        if keys is None:
+            raise InputError(
+                f"{recipe.origin}: the task 'bifurcations' needs a parameter and its range. Add [continuation], with "
+                'along = "NAME" and between = [LOW, HIGH].'
+            )
+        if self.sweep.start_rule != "model":
+            raise InputError(f"{recipe.origin}: the task 'bifurcations' chooses its own starts. Remove 'start'.")
+        self._span, self._states = self._read_span(), counters(self.model).core.states
+        given = {"bifurcation": output.max_bifurcations, "branch": output.max_branches, "step": output.branch_steps}
+        self._room = (_ROOMY if self.size <= _FEW_POINTS else _COMPACT) | {dim: size for dim, size in given.items() if size}
+        self._limits = Limits(keys.cycles, keys.doublings, self._room["branch"])
+        self._settling = Settling(solver_of(self, self.sweep.solver.t_end), self.sweep.solver.t_end, keys.starts)
+        if not keys.cycles and self.ensemble.points(np.array([0])).forced[0]:
+            raise InputError(
+                f"{recipe.origin}: the equations of {self.model.name} depend on time, so all their steady solutions are "
+                "cycles. Remove continuation.cycles."
+            )
+        self._declare_variables()
+        self.chunk = max(min(_VALUES_IN_CHUNK // sum(map(self.width, self.computed)), 256), 1)
+
+    def _read_span(self) -> Span:
+        keys, model, where = self.sweep.continuation, self.model, f"{self.recipe.origin}: continuation"
+        assert keys is not None
+        name = known_name(model, keys.along, model.parameters, f"{where}.along")
+        if any(known_name(model, other, model.parameters, where) == name for other in self.sweep.parameters):
+            raise InputError(f"{where}.along is {name}, which is also under [parameters]. Remove it there.")
+        if len(keys.between) != 2:
+            raise InputError(f"{where}.between has {len(keys.between)} values. Give two, as in [0.01, 0.6].")
+
+        def number(value: float | str, key: str) -> float:
+            node = rule(model, name, value, f"{where}.{key}")
+            if node.op != "number":
+                raise InputError(f"{where}.{key} may not depend on parameters. Give numbers.")
+            return float(node.value)
+
+        low, high = sorted(number(value, "between") for value in keys.between)
+        if high - low <= _NARROWEST * max(abs(low), abs(high)):
+            raise InputError(f"{where}.between is from {low:g} to {high:g}, which is no range. Give two different values.")
+        stops = sorted({number(value, "at") for value in keys.at})
+        if outside := [value for value in stops if not low <= value <= high]:
+            raise InputError(f"{where}.at has {outside[0]:g}, which is not between {low:g} and {high:g}. Remove it.")
+        return Span(name, low, high, keys.checks, tuple(stops))
+
+    def _declare_variables(self) -> None:
+        model, points, about = self.model, self.member_dims, self.model.quantities[self._span.name]
+        each = points + self.extend("bifurcation", self._room["bifurcation"])
+        branch = points + self.extend("branch", self._room["branch"])
+        steps = branch + self.extend("step", self._room["step"])
+        parameter = about.description or self._span.name, about.units
+
+        def codes(dims: tuple[str, ...], meaning: str, flags: tuple[str, ...]) -> Variable:
+            return Variable(dims, meaning, dtype=np.int8, flags=flags, padded=True)
+
+        declared = {
+            self.marker: Variable(points, "what the diagram lacks", dtype=np.int8, flags=categories.STATUSES),
+            "bifurcation_kind": codes(each, "kind of bifurcation", categories.KINDS),
+            "bifurcation_criticality": codes(each, "the side on which the new branch lies", categories.CRITICALITIES),
+            "branch_start": codes(branch, "why the branch stops at its first step", categories.ENDS),
+            "branch_end": codes(branch, "why the branch stops at its last step", categories.ENDS),
+            "branch_stable": Variable(steps, "whether the equilibrium or cycle is stable", dtype=np.bool_),
+        }
+        for prefix, dims in (("bifurcation", each), ("branch", steps)):
+            declared[f"{prefix}_value"] = Variable(dims, *parameter)
+            declared[f"{prefix}_period"] = Variable(dims, "period of the cycle", model.time_unit)
+            if model.infection:
+                declared[f"{prefix}_R0"] = Variable(dims, "basic reproduction number", "1")
+        for name, variable in declared.items():
+            self.declare(name, variable)
+        for prefix, dims in (("bifurcation", each), ("branch", steps)):
+            for suffix, word in (("min", "least"), ("max", "greatest")):
+                for state in self._states:
+                    own = model.quantities[state]
+                    self.declare(f"{prefix}_{state}_{suffix}", Variable(dims, f"{word} {own.description or state}", own.units))
+        if self._limits.cycles:
+            motion = points + self.extend("motion", self._span.samples)
+            visit = motion + self.extend("visit", self._room["visit"])
+            self.declare("motion_kind", codes(motion, "kind of motion that never repeats", APERIODIC))
+            self.declare("motion_value", Variable(motion, *parameter))
+            for state in self._states:
+                own = model.quantities[state]
+                self.declare(f"motion_{state}_visits", Variable(visit, f"peaks and troughs of {own.description or state}", own.units))
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return super().attrs | {"along": self._span.name}
+
+    def compute(self, start: int, stop: int) -> dict[str, Array]:
+        members, count = self.ensemble.members(np.arange(start, stop)), stop - start
+        line = Line(self.model, self._span, members.parameters, members.start, self.ensemble.rules)
+        diagrams = Diagrams(line, self._limits, self._settling, self._room["visit"])
+        inputs, arrays = self.inputs(start, stop, members), {}
+        for name in self.computed:
+            if name not in inputs:
+                variable = self.variables[name]
+                arrays[name] = np.full((count, *self.shape(name)[len(self.member_dims) :]), variable.blank, variable.dtype)
+        self._fill_bifurcations(arrays, diagrams.findings)
+        self._fill_branches(arrays, diagrams.findings)
+        self._fill_motions(arrays, diagrams.findings)
+
+        # So far the values are positions in the range.
+        positions = np.hstack([arrays[f"{prefix}_value"].reshape(count, -1) for prefix in ("bifurcation", "branch")])
+        if self.model.infection:
+            r0 = diagrams.r0(positions)
+            arrays["bifurcation_R0"], arrays["branch_R0"] = np.hsplit(r0, [self._room["bifurcation"]])
+        for name in {"bifurcation_value", "branch_value", "motion_value"}.intersection(arrays):
+            arrays[name] = self._span.value(arrays[name])
+        caveats = np.array([[name in each.caveats for name in categories.CAVEATS] for each in diagrams.findings])
+        arrays[self.marker] = np.where(caveats.any(axis=1), caveats.argmax(axis=1) + 1, 0).astype(np.int8)
+        return inputs | {name: values.ravel() for name, values in arrays.items()} | {"@caveats": caveats.sum(axis=0)}
+
+    def _fill_rows(self, arrays: dict[str, Array], prefix: str, places: tuple[Array, ...], rows: Array) -> None:
+        """Put rows of the form of a branch's table at these places of the variables with this prefix."""
+        arrays[f"{prefix}_value"][places] = rows[:, branches.POSITION]
+        arrays[f"{prefix}_period"][places] = rows[:, branches.PERIOD]
+        for suffix, extremes in zip(("min", "max"), branches.extremes(rows)):
+            for state, values in zip(self._states, extremes.T):
+                arrays[f"{prefix}_{state}_{suffix}"][places] = values
+
+    def _fill_bifurcations(self, arrays: dict[str, Array], findings: list[Findings]) -> None:
+        room, listed = self._room["bifurcation"], []
+        for point, each in enumerate(findings):
+            each.caveats |= {"overflow"} if len(each.bifurcations) > room else set()
+            listed += [(point, place, found) for place, found in enumerate(each.bifurcations[:room])]
+        if listed:
+            points, ranks, found = zip(*listed)
+            places = np.array(points), np.array(ranks)
+            self._fill_rows(arrays, "bifurcation", places, np.array([each.row for each in found]))
+            arrays["bifurcation_period"][places] = [each.period for each in found]
+            arrays["bifurcation_kind"][places] = [each.kind for each in found]
+            arrays["bifurcation_criticality"][places] = [each.criticality for each in found]
+
+    def _fill_branches(self, arrays: dict[str, Array], findings: list[Findings]) -> None:
+        listed = [(point, place, branch) for point, each in enumerate(findings) for place, branch in enumerate(each.branches)]
+        if not listed:
+            return
+        points, ranks, found = zip(*listed)
+        arrays["branch_start"][points, ranks], arrays["branch_end"][points, ranks] = np.array([each.ends for each in found]).T
+        tables = [branches.thinned(each.table, self._room["step"]) for each in found]
+        lengths, rows = np.array([len(table) for table in tables]), np.concatenate(tables)
+        steps = np.arange(len(rows)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        places = np.repeat(points, lengths), np.repeat(ranks, lengths), steps
+        self._fill_rows(arrays, "branch", places, rows)
+        arrays["branch_stable"][places] = rows[:, branches.STABLE]
+
+    def _fill_motions(self, arrays: dict[str, Array], findings: list[Findings]) -> None:
+        for point, each in enumerate(findings):
+            for place, motion in enumerate(each.motions[: self._span.samples]):
+                arrays["motion_kind"][point, place] = APERIODIC.index(motion.kind)
+                arrays["motion_value"][point, place] = motion.position
+                for state, values in zip(self._states, motion.visits):
+                    arrays[f"motion_{state}_visits"][point, place] = values
+
+    def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab | Legend]:
+        for part in parts():
+            tally.counts["caveats"].update(dict(zip(categories.CAVEATS, part.arrays["@caveats"].tolist())))
+        yield from ()
+
+    def summary(self, tally: Tally) -> tuple[str, list[str]]:
+        counts, motions = tally.counts["caveats"], tally.counts["motion_kind"]
+        advice = [f"{common.counted(counts[name], 'point')}: {note}" for name, note in categories.CAVEATS.items() if counts[name]]
+        headline = (
+            f"{common.counted(self.size, 'diagram')} along {self._span.name}; "
+            f"bifurcations: {common.listing(tally.counts['bifurcation_kind'])}"
+        )
+        if motions.total():
+            headline += f"; motion at sample values: {common.listing(motions)}"
+        return headline, advice
