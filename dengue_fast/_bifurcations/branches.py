@@ -142,7 +142,7 @@ def differences(chart: Chart, rows: Array, others: Array) -> Array:
 
 def same_solution(chart: Chart, rows: Array, others: Array) -> Array:
     """Whether rows that broadcast are of one equilibrium, or of one cycle, at one position."""
-    periods = np.nan_to_num(rows[..., PERIOD]), np.nan_to_num(others[..., PERIOD])
+    periods = np.fmax(rows[..., PERIOD], 0.0), np.fmax(others[..., PERIOD], 0.0)
     same = (rows[..., POSITION] == others[..., POSITION]) & (abs(periods[0] - periods[1]) <= _SAME_PERIOD * periods[0])
     allowed = np.where(periods[0] > 0, _SAME_CYCLE, _SAME_EQUILIBRIUM)
     return np.asarray(same & (abs(differences(chart, rows, others)).max(axis=-1) <= allowed))

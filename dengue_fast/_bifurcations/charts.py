@@ -25,6 +25,7 @@ class Chart:
         self.present = states.any(axis=0) if nonnegative else np.ones(states.shape[1], bool)
         # A state that is 0 for part of a cycle, as after a pulse, has no logarithm.
         self.logarithmic = (states[:, self.present] > 0).all(axis=0) & nonnegative
+        self.face = self.present.tobytes()
         self.sizes = family.sizes[self.present]
         self.units = np.where(self.logarithmic, LOGARITHM, self.sizes)
         self.size, self._all_logarithmic = len(self.units), bool(self.logarithmic.all())

@@ -83,13 +83,13 @@ class Diagram:
             self.add(curve, solution)
             self.explore(cycles=False)
             if new := self.branches[compared:]:
-                waiting, compared = waiting[~on_branches(new, rows[waiting])], len(self.branches)
+                waiting, compared = waiting[~_on_branches(new, rows[waiting])], len(self.branches)
 
     def add(self, curve: Curve, solution: Solution, doublings: int = 0) -> None:
         """Follow the branch through a solution both ways, unless it is known."""
         row = curve.row(solution)
         row[ESSENTIAL] = True
-        if on_branches(self.branches, row[None])[0] or not self._has_room():
+        if _on_branches(self.branches, row[None])[0] or not self._has_room():
             return
         onward = self._follow(curve, solution, stepping.FIRST_STEP, doublings)
         back = _Half(end=categories.CLOSED)
@@ -137,10 +137,11 @@ class Diagram:
 
     def _keep(self, branch: Branch) -> None:
         table = branch.table
-        on_marks = table[np.isin(table[:, POSITION], self.family.span.sample_positions)]
-        if len(on_marks) and on_branches(self.branches, on_marks).all():  # It was reached in another way before.
-            self._begun -= 1
-            return
+        if rivals := [other for other in self.branches if other.curve.chart.face == branch.curve.chart.face]:
+            on_marks = table[np.isin(table[:, POSITION], self.family.span.sample_positions)]
+            if len(on_marks) and _on_branches(rivals, on_marks).all():  # It was reached in another way before.
+                self._begun -= 1
+                return
         if branch.ends[0] > branch.ends[1]:
             branch.table, branch.ends = table[::-1], branch.ends[::-1]
         if branch.ends[1] >= categories.AT_JUMP:
@@ -273,7 +274,7 @@ def _as_end(point: Bifurcation, neighbour: Array) -> Array:
     return row
 
 
-def on_branches(branches: list[Branch], rows: Array) -> Array:
+def _on_branches(branches: list[Branch], rows: Array) -> Array:
     """For each of some rows on marks, whether it is on one of the branches."""
     if not branches or not len(rows):
         return np.zeros(len(rows), bool)

@@ -5,6 +5,7 @@ Continuation asks the rest of the package through this module alone.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -160,7 +161,8 @@ def _equilibria(points: Points) -> tuple[Reproduction | None, search.Equilibria]
 
 
 def _attractors(points: Points, found: search.Equilibria, point: Array, starts: Array, settling: Settling) -> Attractors:
-    ends = settle(traps.phase_portrait(points, found, settling.horizon), point, starts, settling.solver)
+    portrait = dataclasses.replace(traps.phase_portrait(points, found, settling.horizon), leads_in=False)
+    ends = settle(portrait, point, starts, settling.solver)
     kinds = np.array(outcomes.OUTCOMES)[ends.outcome]
     aperiodic = np.isin(kinds, APERIODIC) & ends.listed
     undecided = np.isin(kinds, ("undecided", "failed"))

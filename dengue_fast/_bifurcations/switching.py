@@ -24,8 +24,9 @@ from dengue_kernels.continuation.collocation import STAGES
 # How far from the bifurcation a first solution is sought. The next distance is tried if Newton's method fails, or if
 # the position moves by more than _NEAR. Meshes break a cycle's symmetry a little, so its branches start further out.
 _HOPF_DISTANCES, _CYCLE_DISTANCES, _EQUILIBRIUM_DISTANCES = (3e-3, 3e-4), (3e-2, 1e-2, 3e-3), (1e-3, 1e-4)
-_INVADER_SHARES = (1e-6, 1e-8, 1e-10, 1e-13, 1e-16)  # Of the greatest state.
+_INVADER_SHARES = (1e-7, 1e-9, 1e-11, 1e-13, 1e-16)  # Of the greatest state.
 _NEAR, _NEAR_FOR_CYCLES, _NEAR_FOR_INVADERS = 2e-5, 3e-4, 3e-6
+_DAMPING = 1e-11  # Of the fastest rate. It keeps a singular matrix from being exactly so.
 _VERTICAL = 1e-12  # A branch whose position changes less than this is a line of solutions at one value.
 
 
@@ -171,15 +172,19 @@ def _produced(couplings: Array, invaders: Array) -> Array:
 
 
 def _steady_mode(jacobian: Array, invaders: Array) -> Array | None:
-    """Shape (1, absent states): their proportions while they are rare. None if they have no steady ones."""
-    mode, produced = np.zeros(len(jacobian)), _produced(jacobian != 0, invaders)
-    rates, vectors = np.linalg.eig(jacobian[invaders][:, invaders])
-    mode[invaders] = abs(vectors[:, rates.real.argmax()])
+    """Shape (1, absent states): their proportions while they are rare. None if they have no steady ones.
+
+    The invaders' growth rate is 0, so a small inflow of them is magnified in just those proportions.
+    """
+    kept = np.flatnonzero(invaders | _produced(jacobian != 0, invaders))
+    block, mode = jacobian[kept[:, None], kept], np.zeros(len(jacobian))
+    damping = np.diag(invaders[kept] * _DAMPING * (abs(block).max() or 1.0))
     try:
-        mode[produced] = -np.linalg.solve(jacobian[produced][:, produced], jacobian[produced] @ mode)
+        mode[kept] = np.linalg.solve(damping - block, invaders[kept] * 1.0)
     except np.linalg.LinAlgError:
         return None
-    return mode[None] if (mode[invaders | produced] > 0).all() else None
+    mode *= np.sign(mode[invaders].sum())
+    return mode[None] if (mode[kept] > 0).all() else None
 
 
 def _periodic_mode(curve: CycleCurve, solution: Solution, invaders: Array) -> Array | None:

@@ -9,7 +9,9 @@ A point of a branch is one row of numbers. With m present states, and b groups o
 - m: the imaginary parts of those eigenvalues.
 """
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numba import types
@@ -253,15 +255,19 @@ def follow_rows(
     notes[0], notes[1] = min(_correct(field, groups, normal, rows[0]), 1), stepping.FULL
 
 
+@functools.cache
+def _kernel() -> Callable[..., None]:
+    argument_types = [FIELD, INDICES, VECTOR, VECTOR, types.float64, MATRIX, INDICES]
+    return compiled_kernel(follow_rows, argument_types, "the continuation of equilibria")
+
+
 def followed(
     field: Field, groups: Array, sizes: Array, marks: Array, first: Array, length: float, most: int
 ) -> tuple[Array, int]:
     """At most so many rows of the branch that leaves the row `first`, and why they stop, as in `stepping`."""
     rows, notes = np.empty((most, len(first))), np.empty(2, np.int64)
     rows[0] = first
-    argument_types = [FIELD, INDICES, VECTOR, VECTOR, types.float64, MATRIX, INDICES]
-    kernel = compiled_kernel(follow_rows, argument_types, "the continuation of equilibria")
-    kernel(field, groups, sizes, marks, length, rows, notes)
+    _kernel()(field, groups, sizes, marks, length, rows, notes)
     return rows[: notes[0]], int(notes[1])
 
 
