@@ -43,6 +43,7 @@ CAVEATS = {
     "bifurcation, and cycles that are born there are found only if they attract.",
     "cascade": "the cascade of period doublings goes on. Its last listed doubling is not followed: raise 'doublings' "
     "under [continuation] to see more.",
-    "undecided": "some starts of the check did not settle, so an attractor may be missing. Raise t_end under [solver].",
+    "undecided": "some starts of the check did not settle, so an attractor may be missing. Raise t_end or max_steps "
+    "under [solver].",
 }
 STATUSES = ("complete", *CAVEATS)  # A diagram's status is the first of its caveats.

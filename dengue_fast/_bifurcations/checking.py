@@ -6,6 +6,7 @@ new branch: that is how isolated branches are found. Conversely, settling must s
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -20,8 +21,9 @@ from dengue_fast._bifurcations.survey import Attractors, Settling, Survey, attra
 from dengue_kernels.arrays import Array
 
 _STARTS, _FORCED_STARTS = 8, 32  # At each sample. Under forcing they cost less, and more attractors coexist.
-_ON_CYCLE, _SAME_PERIOD = 1e-2, 1e-3  # How near a point and a period from settling are to those of a known cycle.
+_ON_CYCLE, _SAME_PERIOD = 1e-2, 0.05  # How near a point and a period from settling are to those of a known cycle.
 _AT_EQUILIBRIUM = 1e-3
+_CONFIRMING_TOLERANCE = 1e-9  # A basin may be tiny, and coarser steps would leave it.
 _WEAKLY_STABLE = 1e-3  # The logarithm of a multiplier. Settling cannot be expected to confirm a lesser attraction.
 
 
@@ -63,8 +65,6 @@ def _take_in(survey: Survey, diagram: Diagram, ends: Attractors, own: Array, sam
             diagram.explore()
             if not _at_stable_equilibria(diagram, states, positions).all():
                 _disagree(diagram)
-    if family.system.conditions or (family.system.jumps and not moving.size):
-        moving = moving[:0]
 
     forcing, tried = Forcing(family) if family.forced else None, set()
     if forcing:
@@ -171,7 +171,7 @@ def _confirm(survey: Survey, diagrams: Mapping[int, Diagram], settling: Settling
     for point, diagram in diagrams.items():
         for branch in diagram.branches:
             if isinstance(curve := branch.curve, CycleCurve):
-                for solution in _most_stable(branch):
+                for solution in _well_inside(branch):
                     state = curve.chart.states(curve.stages(solution.unknowns)[-1, -1])
                     trials.append((point, branch, curve.row(solution), solution, state))
             else:
@@ -181,7 +181,8 @@ def _confirm(survey: Survey, diagrams: Mapping[int, Diagram], settling: Settling
         return
     points, _, rows, _, states = zip(*trials)
     there = survey.line.at(np.array(points), np.array(rows)[:, POSITION])
-    ends = attractors_at(there, np.array(states).T, settling)
+    tight = dataclasses.replace(settling, solver=dataclasses.replace(settling.solver, rtol=_CONFIRMING_TOLERANCE))
+    ends = attractors_at(there, np.array(states).T, tight)
     for place, (point, branch, row, solution, _) in enumerate(trials):
         state, period = ends.state[:, place], float(ends.period[place])
         if not (ends.repeats[place] or ends.aperiodic[place]):
@@ -195,13 +196,12 @@ def _confirm(survey: Survey, diagrams: Mapping[int, Diagram], settling: Settling
             _disagree(diagrams[point])
 
 
-def _most_stable(branch: Branch) -> Iterator[Solution]:
-    """On each stable part of a branch of cycles, a solution that is well inside it and attracts strongly."""
+def _well_inside(branch: Branch) -> Iterator[Solution]:
+    """On each stable part of a branch of cycles, the middle one of the solutions that attract strongly."""
     stable = branch.table[:, STABLE] > 0
     edges = np.flatnonzero(np.diff(stable, prepend=False, append=False))
     for first, end in zip(edges[::2], edges[1::2]):
-        quarter = (end - first) // 4
-        positions = set(branch.table[first + quarter : end - quarter, POSITION])
+        positions = set(branch.table[first:end, POSITION])
         inside = [each for each in branch.landed if each.position in positions and each.growth.max() < -_WEAKLY_STABLE]
         if inside:
-            yield min(inside, key=lambda each: each.growth.max())
+            yield sorted(inside, key=lambda each: each.position)[len(inside) // 2]

@@ -27,9 +27,8 @@ _TURN_MARGIN = 0.15  # Of the way to a turn that is foreseen: how far from it th
 
 
 class CycleFollower:
-    def __init__(self, curve: CycleCurve, start: Solution, length: float) -> None:
-        self._curve, self._last, self._length = curve, start, length
-        self._marks = curve.chart.family.span.marks
+    def __init__(self, curve: CycleCurve, start: Solution, length: float, marks: Array) -> None:
+        self._curve, self._last, self._length, self._marks = curve, start, length, marks
         self._first, self._first_slope = curve.row(start), float(start.tangent[-1])
         self._bend = np.zeros(len(start.unknowns))  # The change of the tangent along the branch.
         self._before: tuple[Solution, float] | None = None  # The solution before the last, and the step from it.

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dengue_fast._bifurcations import floquet
+from dengue_fast._bifurcations import floquet, kinks
 from dengue_fast._bifurcations.branches import Curve, Solution
 from dengue_fast._bifurcations.charts import Chart
 from dengue_fast._bifurcations.forcing import Forcing
@@ -159,6 +159,29 @@ class CycleCurve(Curve):
     def corrected(self, guess: Array, normal: Array, mesh: Mesh | None = None, patient: bool = False) -> Solution | None:
         """A `patient` search takes many short steps, for a guess that may be far off."""
         assert mesh is not None
+        if self.chart.family.system.smooth:
+            return self._newton(guess, normal, mesh, patient)
+        # The equations are solved on a mesh that is split at the kinks, until those stay where they are.
+        unknowns, fine, solution, known = guess, mesh, None, np.empty(0)
+        for _ in range(_MOST_ITERATIONS):
+            if (found := self._kinks(unknowns, fine)) is None:
+                return None
+            if solution and len(found) == len(known) and (abs(found - known) < kinks.WIDTH / 2).all():
+                tangent = self.moved_change(solution.tangent, unknowns, fine, mesh)
+                solution.unknowns, solution.mesh = self.moved(unknowns, fine, mesh), mesh
+                solution.tangent = tangent / self.length(tangent, mesh)
+                return solution
+            finer, known = kinks.split(mesh, found), found
+            across = self.moved_change(normal, guess, mesh, finer)
+            if (solution := self._newton(self.moved(unknowns, fine, finer), across, finer, patient)) is None:
+                return None
+            unknowns, fine = solution.unknowns, finer
+        return None
+
+    def _kinks(self, unknowns: Array, mesh: Mesh) -> Array | None:
+        return kinks.crossings(self.chart, self.nodes(unknowns, mesh), mesh, self.period(unknowns), float(unknowns[-1]))
+
+    def _newton(self, guess: Array, normal: Array, mesh: Mesh, patient: bool) -> Solution | None:
         cancelling.check()
         unknowns, (borders, rest), before = guess.copy(), self._borders(guess, normal, mesh), math.inf
         goal = _CONVERGED * (1.0 if self.forcing else min(30 * self.amplitude(guess, mesh), 1.0))
@@ -245,6 +268,10 @@ class CycleCurve(Curve):
             by_node = (invasions * np.sqrt(abs(invasions.swapaxes(1, 2)) / (abs(invasions) + 1e-300))).reshape(*times.shape, -1)
             defect = np.maximum(defect, lengths * abs(_ROUGHNESS @ by_node).max(axis=1) * _ERROR_PER_DEFECT)
         wanted = (_ERROR_PER_DEFECT * defect / _INTERVAL_ERROR) ** (1 / (STAGES + 1))
+        if not self.chart.family.system.smooth and (phases := self._kinks(unknowns, mesh)) is not None:
+            for interval in np.clip(np.searchsorted(mesh.edges, phases) - 1, 0, len(mesh) - 1):
+                sides = np.array([interval - 1, interval + 1]) % len(mesh)  # The defect at a kink says nothing.
+                wanted[interval] = min(wanted[interval], (wanted / mesh.widths)[sides].max() * mesh.widths[interval])
         modes = eigenvalues(jacobians[STAGES // 2 + 1 :: STAGES + 1, :, :-1].transpose(1, 2, 0))
         lively = np.where(modes.real > -abs(modes.imag), abs(modes), 0.0).max(axis=0)  # Those not quickly damped.
         density = np.maximum(np.fmax(wanted, lively * lengths / _RADIANS) / mesh.widths, _FEWEST_INTERVALS * self.laps)

@@ -11,7 +11,7 @@ from dengue_fast._bifurcations.branches import Bifurcation, Branch
 from dengue_fast._bifurcations.exploring import Diagram, Limits
 from dengue_fast._bifurcations.family import families
 from dengue_fast._bifurcations.span import Fit
-from dengue_fast._bifurcations.survey import Line, Settling, Survey
+from dengue_fast._bifurcations.survey import Line, Settling, Survey, r0_of
 from dengue_fast._bifurcations.visits import visits
 from dengue_kernels.arrays import Array
 from dengue_kernels.compiling import cancelling
@@ -26,7 +26,7 @@ _FORCED_R0_VALUES = 33
 class AperiodicMotion:
     position: float
     kind: str
-    visits: Array  # (n, visits)
+    visits: Array  # (2, n, visits): troughs and peaks.
 
 
 @dataclass
@@ -71,7 +71,7 @@ class Diagrams:
         points, samples, kinds, states = zip(*aperiodic)
         visited = visits(self.survey, np.array(samples), np.array(states).T, count)
         for place, (point, sample, kind) in enumerate(zip(points, samples, kinds)):
-            motion = AperiodicMotion(float(self.survey.position[sample]), kind, visited[:, place])
+            motion = AperiodicMotion(float(self.survey.position[sample]), kind, visited[place])
             self.findings[point].motions.append(motion)
 
     @np.errstate(all="ignore")
@@ -88,12 +88,12 @@ class Diagrams:
             r0[point, known[point]] = fit.at(point, span.centred(span.value(positions[point, known[point]])))
         left, forced = np.isnan(fit.power) & exists, survey.period.any(axis=1)
         if (wanted := known & (left & ~forced)[:, None]).any():
-            r0[wanted] = survey.line.r0(np.nonzero(wanted)[0], positions[wanted])
+            r0[wanted] = r0_of(survey.line.at(np.nonzero(wanted)[0], positions[wanted]))
         for point in np.flatnonzero(left & forced):
             from scipy.interpolate import CubicSpline  # It is slow to import.
 
             nodes = (1 - np.cos(np.linspace(0, np.pi, _FORCED_R0_VALUES))) / 2
-            values = survey.line.r0(np.full(len(nodes), point), nodes)
+            values = r0_of(survey.line.at(np.full(len(nodes), point), nodes))
             if np.isfinite(values).all():
                 r0[point] = CubicSpline(nodes, values)(positions[point])
         return r0

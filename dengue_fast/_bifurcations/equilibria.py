@@ -71,9 +71,9 @@ class EquilibriumCurve(Curve):
         m, end = self.chart.size, self._row_length - self.chart.size
         return Solution(row[: m + 1], row[m + 1 : 2 * m + 2], row[2 * m + 2 : end], row[end:])
 
-    def stretches(self, start: Solution, length: float) -> Iterator[Stretch]:
+    def stretches(self, start: Solution, length: float, marks: Array) -> Iterator[Stretch]:
         """Follow the branch from `start`, with a first step of this length. Each further stretch resumes the last."""
-        chart, marks = self.chart, self.chart.family.span.marks
+        chart = self.chart
         for _ in range(_MOST_RESUMPTIONS):
             first = np.concatenate([start.unknowns, start.tangent, start.growth, start.angles])
             rows, reason = kernel.followed(chart.field, chart.groups, chart.sizes, marks, first, length, _MOST_STEPS)

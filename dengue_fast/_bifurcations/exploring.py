@@ -91,10 +91,13 @@ class Diagram:
         row[ESSENTIAL] = True
         if _on_branches(self.branches, row[None])[0] or not self._has_room():
             return
-        onward = self._follow(curve, solution, stepping.FIRST_STEP, doublings)
+        marks = self.family.span.marks
+        if solution.position not in marks:  # A closed branch is recognised when it lands on its first solution.
+            marks = np.sort(np.append(marks, solution.position))
+        onward = self._follow(curve, solution, stepping.FIRST_STEP, marks, doublings)
         back = _Half(end=categories.CLOSED)
         if onward.end != categories.CLOSED:
-            back = self._follow(curve, solution.reversed(), stepping.FIRST_STEP, doublings)
+            back = self._follow(curve, solution.reversed(), stepping.FIRST_STEP, marks, doublings)
         table = np.concatenate([*(table[::-1] for table in back.tables[::-1]), row[None], *onward.tables])
         found, landed = back.bifurcations + onward.bifurcations, [*back.landed, solution, *onward.landed]
         self._keep(Branch(table, (back.end, onward.end), curve, found, landed))
@@ -131,7 +134,7 @@ class Diagram:
 
     def _leave(self, point: Bifurcation, departure: switching.Departure, doublings: int) -> None:
         curve, first = departure.curve, departure.curve.row(departure.solution)
-        half = self._follow(curve, departure.solution, departure.step, doublings)
+        half = self._follow(curve, departure.solution, departure.step, self.family.span.marks, doublings)
         table = np.concatenate([_as_end(point, first)[None], first[None], *half.tables])
         self._keep(Branch(table, (categories.AT_BIFURCATION, half.end), curve, half.bifurcations, half.landed))
 
@@ -166,9 +169,9 @@ class Diagram:
                     return known
         return None
 
-    def _follow(self, curve: Curve, start: Solution, step: float, doublings: int) -> _Half:
+    def _follow(self, curve: Curve, start: Solution, step: float, marks: Array, doublings: int) -> _Half:
         half = _Half()
-        for stretch in _stretches(curve, start, step):
+        for stretch in _stretches(curve, start, step, marks):
             self.caveats |= stretch.caveats
             half.tables.append(stretch.table)
             half.bifurcations += stretch.bifurcations
@@ -186,7 +189,7 @@ class Diagram:
         if reason in _PLAIN_ENDS:
             return _PLAIN_ENDS[reason]
         if reason == stepping.STALLED:
-            return categories.AT_JUMP if self.family.system.jumps else categories.LOST
+            return categories.AT_JUMP if self.family.system.jumps_move else categories.LOST
         if reason == stepping.RESUMED:
             return None
         if reason == stepping.ENDLESS:
@@ -239,7 +242,8 @@ class Diagram:
                     continue
             elif (present != curve.chart.present).any():
                 continue
-            distance = abs(differences(chart, row, point.row))[len(present) :][present].sum() / max(present.sum(), 1)
+            peaks = abs(differences(chart, row, point.row))[len(present) :][present]
+            distance = peaks.max(initial=0) if stretch.reason == stepping.VANISHED else peaks.mean()
             distance += 1e-3 * bool(point.arrivals)
             if distance < min(least, _NEARBY):
                 best, least = point, distance
@@ -257,11 +261,11 @@ class Diagram:
         return Bifurcation(categories.HOMOCLINIC, row, curve, stretch.last)
 
 
-def _stretches(curve: Curve, start: Solution, step: float) -> Iterator[Stretch]:
+def _stretches(curve: Curve, start: Solution, step: float, marks: Array) -> Iterator[Stretch]:
     if isinstance(curve, CycleCurve):
-        return CycleFollower(curve, start, step).stretches()
+        return CycleFollower(curve, start, step, marks).stretches()
     assert isinstance(curve, EquilibriumCurve)
-    return curve.stretches(start, step)
+    return curve.stretches(start, step, marks)
 
 
 def _as_end(point: Bifurcation, neighbour: Array) -> Array:

@@ -10,6 +10,7 @@ from dengue_kernels.linalg.eigen import eigenvalues
 
 _LEAST_GROWTH = -12.0  # The logarithm of a multiplier is raised to this, since smaller ones may be rounding.
 _NEUTRAL_GROWTH = 1e-10
+_RESOLVED = 1e-12  # Of the greatest eigenvalue of a matrix.
 _MOST_STRETCH, _MOST_FACTORS = math.log(1e5), 8
 
 
@@ -36,7 +37,9 @@ def exponents(maps: Array) -> tuple[Array, Array]:
         return np.full(m, np.nan), np.zeros(m)
     roots = np.linalg.eigvals(cyclic.reshape(k * m, k * m)).astype(complex)
     roots = roots[np.argsort(-abs(roots), kind="stable")[::k]]
-    return k * np.log(abs(roots) + 1e-300) + scales.sum(), np.angle(np.exp(1j * k * np.angle(roots)))
+    resolved = abs(roots) > _RESOLVED * abs(roots[0])  # The others are rounding, and count as 0.
+    growth = np.where(resolved, k * np.log(abs(roots) + 1e-300) + scales.sum(), -np.inf)
+    return growth, np.angle(np.exp(1j * k * np.angle(roots)))
 
 
 def across_flow(maps: Array, flow: Array) -> Array:

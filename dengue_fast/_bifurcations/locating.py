@@ -21,7 +21,8 @@ _MOST_HALVINGS, _MOST_TRIALS = 16, 40
 # the same point as another.
 _ROOT, _CYCLE_ROOT, _SIMULTANEOUS = 1e-9, 1e-6, 1e-3
 _NARROWEST = 1e-10  # Of the step. If a growth rate is not yet 0 in so narrow a bracket, it jumps.
-_CLEARANCE = 0.01  # Of the step. No solution is sought nearer a branch point, where Newton's method is singular.
+# No solution is sought nearer a branch point than this share of the step, since Newton's method is singular there.
+_CLEARANCE, _CYCLE_CLEARANCE = 1e-4, 1e-2
 _REAL = 1e-5  # The argument of a multiplier that is real, or that of an eigenvalue beside the others' sizes.
 _AT_RANGE_END = 1e-7  # A bifurcation must lie inside the range.
 
@@ -116,12 +117,13 @@ def _root(curve: Curve, start: Solution, stop: Solution, place: int) -> Solution
     ends, shares = [start, stop], [0.0, 1.0]
     values = [float(start.growth[place]), float(stop.growth[place])]
     goal, last_side = (_CYCLE_ROOT if curve.of_cycles else _ROOT) * min(map(abs, values)), -1
+    clearance = _CYCLE_CLEARANCE if curve.of_cycles else _CLEARANCE
     for _ in range(_MOST_TRIALS):
         width, share = shares[1] - shares[0], values[0] / (values[0] - values[1])
         if not _turns(start, stop) and all(_is_real(curve, end, place) for end in ends):
-            if width <= 3 * _CLEARANCE:
+            if width <= 3 * clearance:
                 return _at_branch_point(curve, ends[0], ends[1], place)
-            share += _CLEARANCE / width * (1 if share < 0.5 else -1)
+            share += clearance / width * (1 if share < 0.5 else -1)
         if (trial := curve.between(ends[0], ends[1], share)) is None:
             return None
         value = float(trial.growth[place])

@@ -38,7 +38,8 @@ def starts_at(survey: Survey, samples: Array, count: int) -> Array:
     centres = _centres(survey, sample, rank // 2)
     reach = _NUDGE * (1 / _NUDGE) ** (rank // 2 / max(count // 2 - 1, 1)) * (2 * unit[n:] - 1)
     around = np.maximum(centres, _TRACE * sizes) * np.exp(reach) if nonnegative else centres + reach * sizes
-    return _with_totals(survey, sample, np.where(rank % 2 == 0, spread, around))
+    starts = np.where(rank % 2 == 0, spread, around)
+    return _with_totals(survey, sample, abs(starts) if survey.stays_positive else starts)
 
 
 def _centres(survey: Survey, sample: Array, turn: Array) -> Array:

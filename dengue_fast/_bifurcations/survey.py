@@ -21,6 +21,7 @@ from dengue_fast._long_term.counters import analysed
 from dengue_fast._long_term.late_times import LATE
 from dengue_fast._model.spec import ModelSpec, in_order
 from dengue_fast._structure.points import ONSET, Points
+from dengue_fast._structure.strains import strains
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
 from dengue_kernels.symbolic.graph import Formula, Node, names_in
@@ -28,6 +29,7 @@ from dengue_kernels.symbolic.system import Values, take
 
 _ABSENT_SIZE = 1e-3  # Of the greatest state, for one that no sample has.
 _ROUNDED_TO_ZERO = 1e-9  # Of the greatest state, in a system whose states may be negative.
+_MOST_STEPS = 5e5  # For each start. One that runs away ever more stiffly would otherwise hold up the whole diagram.
 APERIODIC = ("irregular", "quasiperiodic")
 
 
@@ -80,7 +82,12 @@ class Line:
 
     def at(self, point: Array, position: Array) -> Points:
         """These points, each with the parameter at its position, without counters and under the final equations."""
-        values = take(self.parameters, point) | {self.span.name: self.span.value(position)}
+        return self.with_values(self.span.value(position), point)
+
+    def with_values(self, own: Array, point: Array | None = None) -> Points:
+        """The same for values of the parameter, which need not be in the range. By default all are of the first point."""
+        point = np.zeros(len(own), int) if point is None else point
+        values = take(self.parameters, point) | {self.span.name: own}
         values |= dict(zip(self.model.states, self.initial[:, point]))
         for name, rule in self._moving_rules.items():
             value = Formula([rule])(values, len(point))[0]
@@ -88,8 +95,17 @@ class Line:
         initial = np.array([values[state] for state in self.model.states])
         return analysed(Points(self.model, {name: values[name] for name in self.model.parameters}, initial))
 
-    def r0(self, point: Array, position: Array) -> Array:
-        return reproduction(self.at(point, position)).r0
+    def over(self, span: Span) -> Line:
+        return dataclasses.replace(self, span=span)
+
+
+def r0_of(points: Points) -> Array:
+    return reproduction(points).r0
+
+
+def has_endemic_equilibrium(points: Points) -> Array:
+    found = search.equilibria(points, None)
+    return np.isin(np.arange(len(points)), found.point[found.kind == outcomes.ENDEMIC])
 
 
 class Survey:
@@ -124,10 +140,11 @@ class Survey:
         self.hidden_parameters = {
             name: by_point(np.broadcast_to(samples.parameters[name], len(samples))) for name in hidden
         }
+        self.stays_positive = strains(self.model).positive and bool((line.model.start(line.model.parameters, 1) >= 0).all())
         self.turns = samples.turns[:, firsts].T  # (points, n)
         self.sizes = self._sizes()  # (points, n)
         self.population = abs(self.whole[:, firsts]) if self.system.nonnegative else np.ones(self.sizes.T.shape)
-        fastest = self.system.fastest_rate(samples.probe[:, firsts], self.constant_parameters)
+        fastest = self.system.fastest_rate(self.sizes.T, self.constant_parameters)
         self.fastest_rate = np.where(fastest > 0, fastest, 1.0)  # (points,)
 
     def _sizes(self) -> Array:
@@ -162,8 +179,9 @@ def _equilibria(points: Points) -> tuple[Reproduction | None, search.Equilibria]
 
 def _attractors(points: Points, found: search.Equilibria, point: Array, starts: Array, settling: Settling) -> Attractors:
     portrait = dataclasses.replace(traps.phase_portrait(points, found, settling.horizon), leads_in=False)
-    ends = settle(portrait, point, starts, settling.solver)
+    solver = dataclasses.replace(settling.solver, max_steps=settling.solver.max_steps or _MOST_STEPS)
+    ends = settle(portrait, point, starts, solver)
     kinds = np.array(outcomes.OUTCOMES)[ends.outcome]
     aperiodic = np.isin(kinds, APERIODIC) & ends.listed
-    undecided = np.isin(kinds, ("undecided", "failed"))
+    undecided = kinds == "undecided"
     return Attractors(kinds, ends.listed & ~aperiodic, aperiodic, undecided, ends.orbits.period, ends.orbits.state)

@@ -13,21 +13,21 @@ _INSIDE = 1e-9  # An extreme that is no further than this share from a value at 
 
 
 def visits(survey: Survey, sample: Array, states: Array, count: int) -> Array:
-    """Shape (n, attractors, count), from a state (n, attractors) on each. NaN pads it.
+    """Shape (attractors, 2, n, count): troughs and peaks, from a state (n, attractors) on each. NaN pads it.
 
-    Time is cut into windows: periods of the forcing, or else half periods of the slowest oscillation about an
-    equilibrium. Each gives a state's greatest and least value in it, unless that is at one of its ends.
+    Time is cut into `count` windows: periods of the forcing, or else periods of the least damped oscillation about an
+    equilibrium. Each gives a state's least and greatest value in it, unless that is at one of the window's ends.
     """
-    found, values = np.full((*states.shape, count // 2, 2), np.nan), take(survey.samples.parameters, sample)
+    found, values = np.full((2, *states.shape, count), np.nan), take(survey.samples.parameters, sample)
     periods = survey.period.ravel()[sample]
-    windows = np.where(periods > 0, periods, [np.pi / _frequency(survey, each) for each in sample])
-    for window in range(count // 2):
+    windows = np.where(periods > 0, periods, [2 * np.pi / _frequency(survey, each) for each in sample])
+    for window in range(count):
         way = excursion(survey.system, states, values, windows, _CONTROL)
-        margin = _INSIDE * (way.greatest - way.least)
-        found[:, :, window, 0] = np.where(way.least < np.minimum(states, way.end) - margin, way.least, np.nan)
-        found[:, :, window, 1] = np.where(way.greatest > np.maximum(states, way.end) + margin, way.greatest, np.nan)
+        margin = _INSIDE * abs(way.least), _INSIDE * abs(way.greatest)
+        found[0, ..., window] = np.where(way.least < np.minimum(states, way.end) - margin[0], way.least, np.nan)
+        found[1, ..., window] = np.where(way.greatest > np.maximum(states, way.end) + margin[1], way.greatest, np.nan)
         states = way.end
-    return found.reshape(*states.shape, -1)
+    return np.moveaxis(found, 2, 0)
 
 
 def _frequency(survey: Survey, sample: int) -> float:

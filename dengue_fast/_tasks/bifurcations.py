@@ -14,16 +14,17 @@ from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError
 from dengue_fast._job import Job, Legend, Parts, Slab, Tally, Variable
 from dengue_fast._long_term.counters import counters
-from dengue_fast._model.settings import known_name, rule
+from dengue_fast._model.settings import known_target, rule
 from dengue_fast._tasks import common
 from dengue_fast._tasks.solving import solver_of
 from dengue_kernels.arrays import Array
+from dengue_kernels.symbolic.graph import symbol
 
 # The default sizes of the result's own dimensions. A sweep of a few points can afford more than an ensemble.
 _FEW_POINTS = 32
-_ROOMY = {"bifurcation": 64, "branch": 48, "step": 400, "visit": 256}
-_COMPACT = {"bifurcation": 16, "branch": 12, "step": 100, "visit": 32}
-_VALUES_IN_CHUNK = 2**23
+_ROOMY = {"bifurcation": 64, "branch": 48, "step": 400, "visit": 100}
+_COMPACT = {"bifurcation": 16, "branch": 12, "step": 100, "visit": 16}
+_VALUES_IN_CHUNK, _CHUNK, _CHUNK_WITH_CYCLES, _LEAST_CHUNKS = 2**23, 256, 16, 8
 _NARROWEST = 1e-8  # Of the range, beside its ends.
 
 
@@ -41,6 +42,10 @@ class Task(Job):
             )
         if self.sweep.start_rule != "model":
             raise InputError(f"{recipe.origin}: the task 'bifurcations' chooses its own starts. Remove 'start'.")
+        # The bare name of a vector or a matrix stands for all its elements, which then have one value.
+        target = known_target(self.model, keys.along, self.model.parameters, f"{recipe.origin}: continuation.along")
+        self._along = list(target.elements)
+        self._label = target.whole.name if target.whole else self._along[0]
         self._span, self._states = self._read_span(), counters(self.model).core.states
         given = {"bifurcation": output.max_bifurcations, "branch": output.max_branches, "step": output.branch_steps}
         self._room = (_ROOMY if self.size <= _FEW_POINTS else _COMPACT) | {dim: size for dim, size in given.items() if size}
@@ -52,14 +57,17 @@ class Task(Job):
                 "cycles. Remove continuation.cycles."
             )
         self._declare_variables()
-        self.chunk = max(min(_VALUES_IN_CHUNK // sum(map(self.width, self.computed)), 256), 1)
+        # A diagram with cycles may take seconds, so that even a small sweep is worth sharing out.
+        most = min(self.size // _LEAST_CHUNKS, _CHUNK_WITH_CYCLES) if keys.cycles else _CHUNK
+        self.chunk = max(min(_VALUES_IN_CHUNK // sum(map(self.width, self.computed)), most), 1)
 
     def _read_span(self) -> Span:
         keys, model, where = self.sweep.continuation, self.model, f"{self.recipe.origin}: continuation"
         assert keys is not None
-        name = known_name(model, keys.along, model.parameters, f"{where}.along")
-        if any(known_name(model, other, model.parameters, where) == name for other in self.sweep.parameters):
-            raise InputError(f"{where}.along is {name}, which is also under [parameters]. Remove it there.")
+        name = self._along[0]
+        for other in self.sweep.parameters:
+            if set(known_target(model, other, model.parameters, where).elements) <= set(self._along):
+                raise InputError(f"{where}.along is {keys.along}, which is also under [parameters]. Remove it there.")
         if len(keys.between) != 2:
             raise InputError(f"{where}.between has {len(keys.between)} values. Give two, as in [0.01, 0.6].")
 
@@ -82,7 +90,7 @@ class Task(Job):
         each = points + self.extend("bifurcation", self._room["bifurcation"])
         branch = points + self.extend("branch", self._room["branch"])
         steps = branch + self.extend("step", self._room["step"])
-        parameter = about.description or self._span.name, about.units
+        parameter = about.description or self._label, about.units
 
         def codes(dims: tuple[str, ...], meaning: str, flags: tuple[str, ...]) -> Variable:
             return Variable(dims, meaning, dtype=np.int8, flags=flags, padded=True)
@@ -100,29 +108,35 @@ class Task(Job):
             declared[f"{prefix}_period"] = Variable(dims, "period of the cycle", model.time_unit)
             if model.infection:
                 declared[f"{prefix}_R0"] = Variable(dims, "basic reproduction number", "1")
+        if model.infection:
+            declared["branch_infected"] = Variable(branch, "whether there is infection on the branch", dtype=np.bool_)
         for name, variable in declared.items():
             self.declare(name, variable)
-        for prefix, dims in (("bifurcation", each), ("branch", steps)):
-            for suffix, word in (("min", "least"), ("max", "greatest")):
-                for state in self._states:
-                    own = model.quantities[state]
-                    self.declare(f"{prefix}_{state}_{suffix}", Variable(dims, f"{word} {own.description or state}", own.units))
+        self._declare_extremes("bifurcation", each, "least", "greatest")
+        self._declare_extremes("branch", steps, "least", "greatest")
         if self._limits.cycles:
             motion = points + self.extend("motion", self._span.samples)
             visit = motion + self.extend("visit", self._room["visit"])
             self.declare("motion_kind", codes(motion, "kind of motion that never repeats", APERIODIC))
             self.declare("motion_value", Variable(motion, *parameter))
+            if model.infection:
+                self.declare("motion_R0", Variable(motion, "basic reproduction number", "1"))
+            self._declare_extremes("motion", visit, "troughs of", "peaks of")
+
+    def _declare_extremes(self, prefix: str, dims: tuple[str, ...], *words: str) -> None:
+        for suffix, word in zip(("min", "max"), words):
             for state in self._states:
-                own = model.quantities[state]
-                self.declare(f"motion_{state}_visits", Variable(visit, f"peaks and troughs of {own.description or state}", own.units))
+                about = self.model.quantities[state]
+                self.declare(f"{prefix}_{state}_{suffix}", Variable(dims, f"{word} {about.description or state}", about.units))
 
     @property
     def attrs(self) -> dict[str, Any]:
-        return super().attrs | {"along": self._span.name}
+        return super().attrs | {"along": self._label}
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
         members, count = self.ensemble.members(np.arange(start, stop)), stop - start
-        line = Line(self.model, self._span, members.parameters, members.start, self.ensemble.rules)
+        rules = self.ensemble.rules | dict.fromkeys(self._along[1:], symbol(self._along[0]))
+        line = Line(self.model, self._span, members.parameters, members.start, rules)
         diagrams = Diagrams(line, self._limits, self._settling, self._room["visit"])
         inputs, arrays = self.inputs(start, stop, members), {}
         for name in self.computed:
@@ -134,12 +148,12 @@ class Task(Job):
         self._fill_motions(arrays, diagrams.findings)
 
         # So far the values are positions in the range.
-        positions = np.hstack([arrays[f"{prefix}_value"].reshape(count, -1) for prefix in ("bifurcation", "branch")])
+        prefixes = [prefix for prefix in ("bifurcation", "branch", "motion") if f"{prefix}_value" in arrays]
+        positions = [arrays[f"{prefix}_value"].reshape(count, -1) for prefix in prefixes]
         if self.model.infection:
-            r0 = diagrams.r0(positions)
-            arrays["bifurcation_R0"], arrays["branch_R0"] = np.hsplit(r0, [self._room["bifurcation"]])
-        for name in {"bifurcation_value", "branch_value", "motion_value"}.intersection(arrays):
-            arrays[name] = self._span.value(arrays[name])
+            edges = np.cumsum([each.shape[1] for each in positions])[:-1]
+            arrays |= zip((f"{prefix}_R0" for prefix in prefixes), np.hsplit(diagrams.r0(np.hstack(positions)), edges))
+        arrays |= {f"{prefix}_value": self._span.value(each) for prefix, each in zip(prefixes, positions)}
         caveats = np.array([[name in each.caveats for name in categories.CAVEATS] for each in diagrams.findings])
         arrays[self.marker] = np.where(caveats.any(axis=1), caveats.argmax(axis=1) + 1, 0).astype(np.int8)
         return inputs | {name: values.ravel() for name, values in arrays.items()} | {"@caveats": caveats.sum(axis=0)}
@@ -171,6 +185,9 @@ class Task(Job):
             return
         points, ranks, found = zip(*listed)
         arrays["branch_start"][points, ranks], arrays["branch_end"][points, ranks] = np.array([each.ends for each in found]).T
+        if self.model.infection:
+            infected = counters(self.model).core.infected
+            arrays["branch_infected"][points, ranks] = [each.curve.chart.present[infected].any() for each in found]
         tables = [branches.thinned(each.table, self._room["step"]) for each in found]
         lengths, rows = np.array([len(table) for table in tables]), np.concatenate(tables)
         steps = np.arange(len(rows)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
@@ -183,8 +200,9 @@ class Task(Job):
             for place, motion in enumerate(each.motions[: self._span.samples]):
                 arrays["motion_kind"][point, place] = APERIODIC.index(motion.kind)
                 arrays["motion_value"][point, place] = motion.position
-                for state, values in zip(self._states, motion.visits):
-                    arrays[f"motion_{state}_visits"][point, place] = values
+                for suffix, extremes in zip(("min", "max"), motion.visits):
+                    for state, values in zip(self._states, extremes):
+                        arrays[f"motion_{state}_{suffix}"][point, place] = values
 
     def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab | Legend]:
         for part in parts():
@@ -195,7 +213,7 @@ class Task(Job):
         counts, motions = tally.counts["caveats"], tally.counts["motion_kind"]
         advice = [f"{common.counted(counts[name], 'point')}: {note}" for name, note in categories.CAVEATS.items() if counts[name]]
         headline = (
-            f"{common.counted(self.size, 'diagram')} along {self._span.name}; "
+            f"{common.counted(self.size, 'diagram')} along {self._label}; "
             f"bifurcations: {common.listing(tally.counts['bifurcation_kind'])}"
         )
         if motions.total():

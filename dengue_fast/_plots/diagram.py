@@ -1,0 +1,166 @@
+"""The diagram of one point of the task `bifurcations`: its branches, their bifurcations, and aperiodic motion."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from dengue_fast._bifurcations import categories
+from dengue_fast._bifurcations.survey import APERIODIC
+from dengue_fast._language.indices import bare_name
+from dengue_fast._plots import palette
+from dengue_fast._plots.canvas import Canvas, plain
+from dengue_fast._plots.view import Select, View
+from dengue_kernels.arrays import Array
+
+# The name, the colour and the marker of each kind of bifurcation.
+_POINTS = {
+    "transcritical": ("transcritical", "#000000", "s"),
+    "fold": ("fold", "#882255", "o"),
+    "pitchfork": ("pitchfork", "#663300", "p"),
+    "hopf": ("Hopf", "#332288", "^"),
+    "cycle_fold": ("fold of cycles", "#CC79A7", "D"),
+    "period_doubling": ("period doubling", "#E69F00", "v"),
+    "torus": ("torus", "#0072B2", "h"),
+    "cycle_branch": ("branch point of cycles", "#999933", "P"),
+    "homoclinic": ("homoclinic", "#000000", "*"),
+}
+_MOST_NAMED = 9  # With more bifurcations than this, the legend names each kind once, and not each point.
+_MOST_DECADES = 12  # Of a logarithmic axis. Deeper troughs run off the figure.
+_DEEP = 1e-3  # Troughs below this share of their peak call for a logarithmic axis.
+_STOPPED = {"lost": "branch lost", "step_limit": "branch cut short", "jump": "branch meets a jump"}
+
+
+def bifurcation_look(kind: int) -> palette.Category:
+    return palette.Category(*_POINTS[categories.KINDS[kind]])
+
+
+def parameter_label(view: View) -> str:
+    """Of the parameter along which the branches were followed."""
+    name, attrs = view.data.attrs.get("along", "parameter"), view.data.bifurcation_value.attrs
+    text = name if attrs.get("long_name", name) == name else f"{attrs['long_name']}, {name}"
+    return f"{text} ({attrs['units']})" if attrs.get("units", "1") != "1" else text
+
+
+def diagram(
+    result: xr.Dataset, variable: str | None = None, x: str | None = None, *, ax: Axes | None = None, select: Select = None
+) -> Axes:
+    """`variable` is a state or "period", and `x` is the parameter or "R0"."""
+    view = View(result, select)
+    view.require("branch_value", "A diagram of branches", "Use a result of the task 'bifurcations'.")
+    view.fix(view.dims_of("branch_value"))
+    data, along = view.data, view.data.attrs.get("along", "value")
+    rank = {state: int(term.op != "number") for state, term in view.model.infection.items()}
+    states = _stored(view, sorted(view.model.states, key=lambda state: rank.get(state, 2)))
+    name = view.find(variable, [*states, "period"], "state") if variable else states[0]
+    across = "R0" if view.find(x or along, [along, *["R0"] * ("branch_R0" in data)], "axis") != along else "value"
+    ends = [f"{name}_min", f"{name}_max"] if name in states else ["period", "period"]
+    canvas = Canvas(view, ax)
+    xs, low, high = (data[f"branch_{each}"].to_numpy() for each in (across, *ends))
+    logarithmic = _needs_logarithms(low, high) and name in states
+    floor = _scale(canvas, low, high) if logarithmic else -np.inf
+
+    def shown(values: Array) -> Array:
+        """On a logarithmic axis, 0 is drawn along the foot."""
+        return np.where(values == 0, floor, values) if logarithmic else values
+
+    _branches(canvas, xs, shown(low), shown(high))
+    _motions(canvas, across, ends)
+    _bifurcations(canvas, data[f"bifurcation_{across}"].to_numpy(), shown(data[f"bifurcation_{ends[1]}"].to_numpy()))
+    if not np.isfinite(high).any():
+        canvas.nothing("There are no cycles." if np.isfinite(xs).any() else "No branch was found.")
+    if (status := float(data.get("diagram_status", 0))) > 0:
+        caveat = categories.STATUSES[int(status)]
+        view.notes.append(f"Status '{caveat}': {categories.CAVEATS[caveat].split('. ')[0].rstrip('.')}.")
+    about = data[f"branch_{ends[1]}"].attrs
+    meaning, units = about["long_name"].removeprefix("greatest "), about.get("units", "1")
+    text = meaning if name in meaning.split() else f"{meaning}, {name}"
+    canvas.ax.set_xlabel(plain("R0" if across == "R0" else parameter_label(view)))
+    canvas.ax.set_ylabel(plain(text if units == "1" else f"{text} ({units})"))
+    if np.nanmin(xs, initial=np.inf) > 0 and np.nanmax(xs, initial=0) > 100 * np.nanmin(xs, initial=np.inf):
+        canvas.ax.set_xscale("log")
+    return canvas.finish("Bifurcation diagram")
+
+
+def _stored(view: View, states: Iterable[str]) -> list[str]:
+    """Those whose extremes the result holds. Elements are under their bare name."""
+    names = dict.fromkeys(each for state in states for each in (bare_name(state), state))
+    return [name for name in names if f"branch_{name}_max" in view.data]
+
+
+def _needs_logarithms(low: Array, high: Array) -> bool:
+    return bool(not (low < 0).any() and ((low > 0) & (low < _DEEP * high)).any())
+
+
+def _scale(canvas: Canvas, low: Array, high: Array) -> float:
+    """Make the upright axis logarithmic, and return the height at which 0 is drawn."""
+    top, troughs = np.nanmax(high), low[(low > 0) & (low < high)]
+    bottom = max(troughs.min(), top * 10.0**-_MOST_DECADES) / 3
+    canvas.ax.set(yscale="log", ylim=(bottom / 2, 3 * top))
+    if (high == 0).any():
+        canvas.view.notes.append("A value of 0 is drawn along the foot of the logarithmic axis.")
+    return float(bottom)
+
+
+def _parts(stable: Array) -> Iterator[tuple[slice, bool]]:
+    """Runs of steps that are all stable or all unstable. Neighbours share a step, so that the line has no gap."""
+    solid = stable[:-1] & stable[1:]
+    edges = [0, *(np.flatnonzero(np.diff(solid)) + 1), len(solid)]
+    for first, last in zip(edges, edges[1:] if len(solid) else ()):
+        yield slice(first, last + 1), bool(solid[first])
+
+
+def _branches(canvas: Canvas, xs: Array, low: Array, high: Array) -> None:
+    data, model = canvas.view.data, canvas.view.model
+    for branch in np.flatnonzero(np.isfinite(xs).any(axis=1)):
+        steps = np.flatnonzero(np.isfinite(xs[branch]))
+        own = data.isel(branch=branch, step=steps)
+        kind = "endemic" if model.infection else "equilibrium"
+        if model.infection and not own.branch_infected:
+            kind = "disease_free"
+        elif own.branch_period.notnull().any():
+            kind = "periodic"
+        look = palette.category(kind)
+        for part, solid in _parts(own.branch_stable.to_numpy().astype(bool)):
+            label = f"{'cycle' if kind == 'periodic' else look.label}, {'stable' if solid else 'unstable'}"
+            style = {"color": look.colour, "linestyle": "-" if solid else "--", "linewidth": 2 if solid else 1.2}
+            for values in (high, low) if (low[branch, steps] < high[branch, steps]).any() else (high,):
+                (line,) = canvas.ax.plot(xs[branch, steps][part], values[branch, steps][part], label=label, **style)
+                canvas.key(label, line)
+        for code, step in ((own.branch_start, steps[0]), (own.branch_end, steps[-1])):
+            if (label := _STOPPED.get(categories.ENDS[int(code)], "")) != "":
+                canvas.points(xs[branch, step], high[branch, step], palette.Category(label, "#777777", "X"), s=70, zorder=5)
+
+
+def _motions(canvas: Canvas, across: str, ends: list[str]) -> None:
+    data = canvas.view.data
+    if f"motion_{ends[1]}" not in data:
+        return
+    for code, kind in enumerate(APERIODIC):
+        own = data.isel(motion=np.flatnonzero(data.motion_kind == code))
+        if own.sizes["motion"]:
+            visits = np.hstack([own[f"motion_{end}"].to_numpy() for end in ends])
+            xs, look = np.broadcast_to(own[f"motion_{across}"].to_numpy()[:, None], visits.shape), palette.category(kind)
+            canvas.points(xs, visits, look._replace(label=f"{kind}: peaks and troughs", marker="."), s=9, lw=0, zorder=3)
+
+
+def _bifurcations(canvas: Canvas, xs: Array, ys: Array) -> None:
+    """A few are each named in the legend, with their value. The numbers beside the markers lead there."""
+    data = canvas.view.data
+    listed = np.flatnonzero(data.bifurcation_value.notnull())
+    values = data.bifurcation_value.to_numpy()[listed]
+    digits = next((d for d in range(4, 9) if len({f"{v:.{d}g}" for v in values}) >= len(np.unique(values.astype("f4")))), 8)
+    for number, (place, value) in enumerate(zip(listed, values), 1):
+        look, side = bifurcation_look(int(data.bifurcation_kind[place])), int(data.bifurcation_criticality[place])
+        if len(listed) <= _MOST_NAMED:
+            words = f"{categories.CRITICALITIES[side]} {look.label}" if side else look.label
+            look = look._replace(label=f"{number}. {words}, {value:.{digits}g}")
+        if not np.isfinite(ys[place]):  # It has no period, or an infinite one.
+            if look.marker == "*":
+                canvas.key(look.label, canvas.ax.axvline(xs[place], color=look.colour, linestyle=":", linewidth=1))
+            continue
+        canvas.points(xs[place], ys[place], look, s=110 if look.marker == "*" else 55, edgecolors="white", lw=0.6, zorder=6)
+        if len(listed) <= _MOST_NAMED:
+            offset = [(-9, 6), (5, 7), (5, -13)][number % 3]
+            canvas.ax.annotate(str(number), (xs[place], ys[place]), offset, textcoords="offset points", fontsize="small")
