@@ -61,6 +61,10 @@ class Curve(ABC):
     def null_direction(self, solution: Solution) -> Array:
         """At a branch point: the direction, at right angles to the tangent, in which the equations are singular."""
 
+    def sharpened(self, solution: Solution) -> Solution | None:
+        """The same solution with a smaller error of discretisation, if it has any."""
+        return solution
+
     def interpolated(self, start: Solution, stop: Solution, share: float) -> Array:
         """The unknowns at this share of the way, on the cubic that has the tangents of both solutions."""
         chord = stop.unknowns - start.unknowns

@@ -19,8 +19,10 @@ _LEAST_STEP = 1e-6
 _LONGEST_PERIOD_CHANGE = 0.1  # Of its logarithm, in one step,
 _LONGEST_PEAK_CHANGE, _MOST_E_FOLDS = 0.3, 2.5  # and of a state's greatest value: beside its usual size, and itself.
 _UNRESOLVED = 3.0  # A step is taken again if an interval then ought to be cut into more than so many.
-_SHRINKS_BY = 0.6  # A step takes at most this share of a cycle's amplitude away.
-_SHRUNK, _SHRUNK_SHARE = 0.02, 0.1  # An amplitude at which a Hopf point is near, also beside the greatest so far.
+_SHRINKS_BY = 0.6  # A step takes at most this share of a cycle's `half_turn_gap` away.
+# A gap at which a Hopf point or a doubling is near; also as a share of the greatest amplitude so far. It must be
+# shrinking at least at the last rate.
+_SHRUNK, _SHRUNK_SHARE, _STEEP = 0.02, 0.1, 0.3
 _INTERPOLATED = (1 / 3, 2 / 3)  # Shares of each step at which the table has further rows.
 _ESCAPE = 1e12
 _TURN_MARGIN = 0.15  # Of the way to a turn that is foreseen: how far from it the turn may really be.
@@ -32,7 +34,8 @@ class CycleFollower:
         self._first, self._first_slope = curve.row(start), float(start.tangent[-1])
         self._bend = np.zeros(len(start.unknowns))  # The change of the tangent along the branch.
         self._before: tuple[Solution, float] | None = None  # The solution before the last, and the step from it.
-        self._greatest_amplitude, self._watch = 0.0, PeriodWatch(curve)
+        self._greatest_amplitude, self._watch = curve.amplitude(start.unknowns, start.mesh), PeriodWatch(curve)
+        self._gap, self._wanted = self._gap_and_slope(start), np.empty(0)
         self._rows: list[Array] = []
         self._stretch = Stretch(np.empty(0), [], set(), stepping.FULL, start)
 
@@ -75,10 +78,12 @@ class CycleFollower:
             return self._finished(stepping.ENDLESS, window)
         return self._finished(reason)
 
-    def _amplitude_and_slope(self, solution: Solution) -> tuple[float, float]:
+    def _gap_and_slope(self, solution: Solution) -> tuple[float, float]:
+        """The curve's `half_turn_gap`, and its derivative along the branch."""
         curve, nudge = self._curve, 1e-7
-        amplitude = curve.amplitude(solution.unknowns, solution.mesh)
-        return amplitude, (curve.amplitude(solution.unknowns + nudge * solution.tangent, solution.mesh) - amplitude) / nudge
+        if math.isinf(gap := curve.half_turn_gap(solution.unknowns, solution.mesh)):
+            return gap, 0.0
+        return gap, (curve.half_turn_gap(solution.unknowns + nudge * solution.tangent, solution.mesh) - gap) / nudge
 
     def _longest_step(self) -> float:
         curve, last = self._curve, self._last
@@ -96,11 +101,8 @@ class CycleFollower:
             stepping.LONGEST_ADVANCE / (abs(last.tangent[-1]) + tiny),
             _LONGEST_PERIOD_CHANGE / (abs(last.tangent[-2]) + tiny),
         )
-        if not curve.forcing:
-            amplitude, slope = self._amplitude_and_slope(last)
-            if slope < 0:
-                longest = min(longest, _SHRINKS_BY * amplitude / -slope)
-        return longest
+        gap, slope = self._gap
+        return min(longest, _SHRINKS_BY * gap / -slope) if slope < 0 else longest
 
     def _turn_ahead(self, length: float) -> tuple[float, float] | None:
         """The positions between which the branch will turn back, if it will within the next step."""
@@ -159,6 +161,8 @@ class CycleFollower:
             stretch.landed.append(new)
         turn = math.acos(min(curve.product(last.tangent, new.tangent, new.mesh), 1.0))
         self._length = stepping.next_length(planned, step, turn, new.iterations)
+        self._gap = self._gap_and_slope(new)
+        self._greatest_amplitude = max(self._greatest_amplitude, curve.amplitude(new.unknowns, new.mesh))
         self._bend, self._before, self._last = (new.tangent - last.tangent) / step, (last, step), new
 
     def _ending(self, last: Solution, new: Solution) -> Stretch | None:
@@ -176,12 +180,11 @@ class CycleFollower:
             uniform = np.ptp(changes, axis=0).max() < 1e-2
             if uniform and stepping.only_vanishes(changes.mean(axis=0), slopes[1]):
                 return self._finished(stepping.VANISHED)
+        gap, slope = self._gap
+        if slope < -_STEEP and gap < min(_SHRUNK, _SHRUNK_SHARE * self._greatest_amplitude):
+            way = slopes[1] * gap / -slope  # The position goes with the square of the gap.
+            return self._finished(stepping.SHRUNK, (new.position + min(way, 0), new.position + max(way, 0)))
         if not curve.forcing:
-            amplitude, slope = self._amplitude_and_slope(new)
-            self._greatest_amplitude = max(self._greatest_amplitude, amplitude)
-            if slope < 0 and amplitude < min(_SHRUNK, _SHRUNK_SHARE * self._greatest_amplitude):
-                way = slopes[1] * amplitude / -slope  # The position goes with the square of the amplitude.
-                return self._finished(stepping.SHRUNK, (new.position + min(way, 0), new.position + max(way, 0)))
             self._watch.note(new)
             if (window := self._watch.limit(new)) is not None:
                 return self._finished(stepping.ENDLESS, window)

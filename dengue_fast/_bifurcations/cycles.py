@@ -34,6 +34,7 @@ _MARGIN, _TOO_COARSE, _TOO_FINE = 1.15, 1.25, 0.6  # In intervals wanted for eac
 _INSIDE = 1e-10  # Of a lap. Rates at an interval's ends are taken so far inside it, on its own side of any jump.
 _NUDGE = 1e-7  # Of the parameter, for a derivative by it.
 _STEADY = 1e-9  # A solution whose coordinates vary by less is an equilibrium that the forcing leaves alone.
+_OPPOSITE_PHASES = (np.arange(192) + 0.5) / 192
 _DENSE = interpolation(np.linspace(0, 1, 41))
 _ROUGHNESS = np.eye(1, STAGES + 1)[0] - np.append(0, np.polyfit(NODES[1:], np.eye(STAGES), STAGES - 1)[-1])
 
@@ -239,6 +240,21 @@ class CycleCurve(Curve):
         """The root of the mean squared distance from the cycle's mean."""
         stages = unknowns[:-2].reshape(-1, self.chart.size)
         return float(mesh.weights @ ((stages - mesh.weights @ stages) ** 2).sum(axis=1)) ** 0.5
+
+    def half_turn_gap(self, unknowns: Array, mesh: Mesh) -> float:
+        """Half the root of the mean squared distance between points that are half a period apart.
+
+        It goes to 0 where the cycle shrinks to a Hopf point, and where it becomes a cycle of half the period.
+        """
+        if self.forcing and self.laps % 2:
+            return math.inf
+        values = mesh.values_at(self.nodes(unknowns, mesh), _OPPOSITE_PHASES).reshape(2, -1, self.chart.size)
+        return float(((values[1] - values[0] - self.winding / 2) ** 2).sum(axis=1).mean()) ** 0.5 / 2
+
+    def sharpened(self, solution: Solution) -> Solution | None:
+        """The same cycle on a mesh with twice as many intervals."""
+        finer = solution.mesh.refined(np.full(len(solution.mesh), 2.0))
+        return self.at_position(self.moved(solution.unknowns, solution.mesh, finer), finer)
 
     def dense(self, unknowns: Array, mesh: Mesh) -> Array:
         """The coordinates (count, m) at many phases."""

@@ -220,20 +220,18 @@ class Diagram:
 
     def _met(self, curve: Curve, stretch: Stretch, row: Array) -> Bifurcation | None:
         """The known bifurcation on which a branch ends whose last row this is."""
-        if stretch.reason == stepping.VANISHED:
+        if stretch.reason == stepping.VANISHED:  # With each kind: how many of its periods this branch's cycles have.
             kinds = {categories.TRANSCRITICAL: 1}
         elif stretch.reason == stepping.SHRUNK:
-            kinds = {categories.HOPF: 1}
-        elif curve.of_cycles:  # With each kind, how many of its periods this branch's cycles have.
-            kinds = {categories.CYCLE_BRANCH: 1, categories.PERIOD_DOUBLING: 2}
+            kinds = {categories.HOPF: 1, categories.PERIOD_DOUBLING: 2}
         else:
-            kinds = {categories.PITCHFORK: 1}
+            kinds = {categories.CYCLE_BRANCH if curve.of_cycles else categories.PITCHFORK: 1}
         low, high = stretch.window[0] - _POSITION_ERROR, stretch.window[1] + _POSITION_ERROR
         best, least = None, math.inf
         for point in self.bifurcations:
             if point.kind not in kinds or not low <= point.position <= high:
                 continue
-            if abs(kinds[point.kind] * point.row[PERIOD] / row[PERIOD] - 1) > _SAME_PERIOD:
+            if abs(kinds[point.kind] * point.period / row[PERIOD] - 1) > _SAME_PERIOD:
                 continue
             present, chart = point.curve.chart.present, point.curve.chart
             if stretch.reason == stepping.VANISHED:

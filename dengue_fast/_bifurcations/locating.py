@@ -61,7 +61,7 @@ def _search(curve: Curve, start: Solution, stop: Solution, found: Crossings, hal
         sizes = np.maximum(abs(start.growth), abs(stop.growth))[crossed]
         vanished = abs(root.growth[crossed]) <= _SIMULTANEOUS * sizes
         if not vanished[0] and not curve.chart.family.system.smooth:
-            _note_kink(curve, start, stop, root, found)
+            _note_corner(curve, start, stop, root, found)
             return
         if vanished.all() and (kinds := _kinds(curve, start, stop, root, crossed)):
             if _AT_RANGE_END < root.position < 1 - _AT_RANGE_END:
@@ -73,13 +73,15 @@ def _search(curve: Curve, start: Solution, stop: Solution, found: Crossings, hal
         _search(curve, middle, stop, found, halvings - 1)
     else:
         found.caveats.add("unlocated")
+        if not halvings and _turns(start, stop):  # Something else happens at this very fold.
+            _note_corner(curve, start, stop, start, found)
 
 
 def at_corner(curve: Curve, start: Solution, stop: Solution) -> Crossings:
     """What happens between two solutions that lie just on either side of a kink in the equations."""
     found = Crossings()
     if differ(curve, start, stop):
-        _note_kink(curve, start, stop, start, found)
+        _note_corner(curve, start, stop, start, found)
     return found
 
 
@@ -93,7 +95,7 @@ def turning_window(curve: Curve, start: Solution, stop: Solution) -> tuple[float
     return min(nearer, bound), max(nearer, bound)
 
 
-def _note_kink(curve: Curve, start: Solution, stop: Solution, corner: Solution, found: Crossings) -> None:
+def _note_corner(curve: Curve, start: Solution, stop: Solution, corner: Solution, found: Crossings) -> None:
     if _turns(start, stop):
         kind = categories.CYCLE_FOLD if curve.of_cycles else categories.FOLD
         found.points.append(_bifurcation(curve, start, stop, corner, kind, 0))
@@ -138,9 +140,13 @@ def _root(curve: Curve, start: Solution, stop: Solution, place: int) -> Solution
 
 
 def _at_branch_point(curve: Curve, start: Solution, stop: Solution, place: int) -> Solution:
-    """The solution is interpolated, from two that lie very near."""
-    share = start.growth[place] / (start.growth[place] - stop.growth[place])
-    chord, growth = stop.unknowns - start.unknowns, start.growth + share * (stop.growth - start.growth)
+    """The solution is interpolated, from two that lie very near.
+
+    A mesh breaks a cycle's symmetry a little, which matters most just here. So the growth rates are from a finer one.
+    """
+    first, last = ((curve.sharpened(end) or end).growth for end in (start, stop))
+    share = first[place] / (first[place] - last[place])
+    chord, growth = stop.unknowns - start.unknowns, first + share * (last - first)
     tangent = chord / curve.length(chord, start.mesh)
     return Solution(curve.interpolated(start, stop, share), tangent, growth, start.angles, start.mesh)
 

@@ -21,12 +21,17 @@ from dengue_kernels.ode.flow import flow
 _FIRST_INTERVALS, _MESH_ROUNDS = 16, 4
 _FALLING = -1e-2  # A component of the tangent, for a state that vanishes.
 _BEYOND = 1e-4  # A parent branch is sought at least so far past the position at which it is met.
-_REPEATS = 1e-4  # The difference between the two halves of a cycle that is run through twice.
+_REPEATS = 1e-4  # The gap between the two halves of a cycle that is run through twice.
+_DOUBLED = 3.0  # Times that gap. A cycle with a greater amplitude is near a doubling, and not near a Hopf point.
 
 
 def _settled_on(curve: CycleCurve, guess: Array, mesh: Mesh) -> tuple[Curve, Solution] | None:
     solution = curve.resolved(guess, mesh, lambda unknowns, mesh: curve.at_position(unknowns, mesh, patient=True))
-    return solution and (curve, solution)
+    if solution is None or not (curve.forcing or curve.amplitude(solution.unknowns, solution.mesh) > _REPEATS):
+        return None
+    if curve.half_turn_gap(solution.unknowns, solution.mesh) < _REPEATS:
+        return _halved(curve, solution, solution.position)
+    return curve, solution
 
 
 def from_trajectory(
@@ -84,6 +89,10 @@ def parent(curve: Curve, stretch: Stretch) -> tuple[Curve, Solution] | None:
         if not states.any():
             return None
 
+    if isinstance(curve, CycleCurve) and stretch.reason == stepping.SHRUNK:
+        gap = curve.half_turn_gap(last.unknowns, last.mesh)
+        if curve.forcing or curve.amplitude(last.unknowns, last.mesh) > _DOUBLED * gap:
+            return _halved(curve, last, position)
     if not isinstance(curve, CycleCurve) or stretch.reason == stepping.SHRUNK:
         state = last.mesh.weights @ states if curve.of_cycles else states[0]
         equilibria = EquilibriumCurve(Chart(chart.family, state[None], position))
@@ -94,8 +103,7 @@ def parent(curve: Curve, stretch: Stretch) -> tuple[Curve, Solution] | None:
     if not _stays(narrower, states, position, times):
         return None
     cycles = CycleCurve(narrower, curve.forcing, curve.laps, curve.winding[narrower.present[chart.present]])
-    found = _settled_on(cycles, np.append(narrower.coordinates(states), (last.unknowns[-2], position)), last.mesh)
-    return found and (_halved(cycles, found[1]) or found)
+    return _settled_on(cycles, np.append(narrower.coordinates(states), (last.unknowns[-2], position)), last.mesh)
 
 
 def _stays(chart: Chart, states: Array, position: float, times: Array) -> bool:
@@ -103,15 +111,13 @@ def _stays(chart: Chart, states: Array, position: float, times: Array) -> bool:
     return not chart.family.slopes(states, position, times)[0][:, ~chart.present].any()
 
 
-def _halved(curve: CycleCurve, solution: Solution) -> tuple[Curve, Solution] | None:
-    """The cycle with half the period, if this one is that cycle run through twice."""
-    if curve.forcing and curve.laps % 2:
-        return None
+def _halved(curve: CycleCurve, solution: Solution, position: float) -> tuple[Curve, Solution] | None:
+    """At this position, the cycle of half the period that lies between the two halves of this one."""
     mesh, nodes = solution.mesh, curve.nodes(solution.unknowns, solution.mesh)
     half = CycleCurve(curve.chart, curve.forcing, max(curve.laps // 2, 1), curve.winding / 2)
-    shorter = half.first_mesh(solution.position, len(mesh) // half.laps)
+    breaks = half.first_mesh(position).breaks
+    inner = 2 * mesh.edges[mesh.edges < 0.5]
+    shorter = Mesh(np.union1d(inner[abs(inner[:, None] - breaks).min(axis=1) > 1e-6], breaks), breaks)
     first, second = (mesh.values_at(nodes, shorter.phases[:, 1:].ravel() / 2 + shift) for shift in (0.0, 0.5))
-    if abs(second - first - half.winding).max() > _REPEATS:
-        return None
     period = 0.0 if curve.forcing else solution.unknowns[-2] - math.log(2)
-    return _settled_on(half, np.append(first, (period, solution.position)), shorter)
+    return _settled_on(half, np.append((first + second - half.winding) / 2, (period, position)), shorter)
