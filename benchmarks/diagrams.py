@@ -22,7 +22,9 @@ def diagram_ensemble(session: Session) -> Iterator[Row]:
     count, some = session.size(1024, 4), session.size(128, 2)
     draws: dict[str, Any] = {name: {"uniform": bounds} for name, bounds in _DRAWS.items()}
     keys: dict[str, Any] = {"preset": "bistable", "samples": count, **_QUIETLY}
-    ours = functools.partial(dengue_fast.bifurcations, _VACCINE, along="C_HV", between=(_LOW, _HIGH), parameters=draws, **keys)
+    ours = functools.partial(
+        dengue_fast.bifurcations, _VACCINE, along="C_HV", between=(_LOW, _HIGH), parameters=draws, **keys
+    )
     values = ours(cycles=False).bifurcation_value.to_numpy()
 
     starts = dengue_fast.equilibria(_VACCINE, parameters=draws | {"C_HV": _HIGH}, **keys)
@@ -36,7 +38,9 @@ def diagram_ensemble(session: Session) -> Iterator[Row]:
     endemic = np.where(last[:, None] > 0, states[np.arange(count), last], np.nan)
 
     def loop(compiled: bool) -> list[list[float]]:
-        return [continuation.diagram(parameters[k], _LOW, _HIGH, states[k, 0], endemic[k], compiled) for k in range(some)]
+        return [
+            continuation.diagram(parameters[k], _LOW, _HIGH, states[k, 0], endemic[k], compiled) for k in range(some)
+        ]
 
     agree = [
         len(theirs) == np.isfinite(own).sum() and np.allclose(theirs, own[: len(theirs)], rtol=1e-6)
@@ -63,8 +67,12 @@ def single_diagrams(session: Session) -> Iterator[Row]:
     for case in cases[: session.size(len(cases), 1)]:
         ((along, between),), name = case["vary"].items(), case["model"]
         model = _GALLERY / f"{name}.toml" if name != _VACCINE else name
-        run = functools.partial(dengue_fast.bifurcations, model, preset=case.get("preset"), along=along, between=between, **_QUIETLY)
+        run = functools.partial(
+            dengue_fast.bifurcations, model, preset=case.get("preset"), along=along, between=between, **_QUIETLY
+        )
         run()
         seconds = session.race({"ours": run})["ours"]
         yield Row("one diagram", name, "seconds", seconds)
-        yield Row("one diagram", name, f"time / AUTO's {case['auto_seconds']} s", seconds / case["auto_seconds"], at_most=10)
+        yield Row(
+            "one diagram", name, f"time / AUTO's {case['auto_seconds']} s", seconds / case["auto_seconds"], at_most=10
+        )

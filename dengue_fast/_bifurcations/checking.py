@@ -27,7 +27,9 @@ _CONFIRMING_TOLERANCE = 1e-9  # A basin may be tiny, and coarser steps would lea
 _WEAKLY_STABLE = 1e-3  # The logarithm of a multiplier. Settling cannot be expected to confirm a lesser attraction.
 
 
-def check(survey: Survey, diagrams: Mapping[int, Diagram], settling: Settling) -> dict[int, list[tuple[int, str, Array]]]:
+def check(
+    survey: Survey, diagrams: Mapping[int, Diagram], settling: Settling
+) -> dict[int, list[tuple[int, str, Array]]]:
     """`diagrams` are by point. Give, by point, each aperiodic attractor's sample, its kind, and a state on it."""
     each, aperiodic = survey.line.span.samples, {point: [] for point in diagrams}  # type: ignore[var-annotated]
     for forced in (False, True):
@@ -126,7 +128,9 @@ def _at_stable_equilibria(diagram: Diagram, states: Array, positions: Array) -> 
     for branch in (branch for branch in diagram.branches if not branch.curve.of_cycles):
         stable = branch.table[branch.table[:, STABLE] > 0]
         ours, theirs = np.nonzero(positions[:, None] == stable[:, POSITION])
-        found[ours[abs(differences(branch.curve.chart, rows[ours], stable[theirs])).max(axis=1) < _AT_EQUILIBRIUM]] = True
+        found[ours[abs(differences(branch.curve.chart, rows[ours], stable[theirs])).max(axis=1) < _AT_EQUILIBRIUM]] = (
+            True
+        )
     return found
 
 
@@ -145,7 +149,9 @@ def _is_on(curve: CycleCurve, solution: Solution, state: Array, period: float) -
     chart = curve.chart
     if abs(curve.period(solution.unknowns) / period - 1) > _SAME_PERIOD:
         return False
-    if chart.family.system.nonnegative and (state[~chart.present].any() or not state[chart.present][chart.logarithmic].all()):
+    if chart.family.system.nonnegative and (
+        state[~chart.present].any() or not state[chart.present][chart.logarithmic].all()
+    ):
         return False
     offsets = curve.dense(solution.unknowns, solution.mesh) - chart.coordinates(state)
     if (turns := chart.family.turns[chart.present] / chart.sizes).any():

@@ -154,7 +154,9 @@ class CycleFollower:
             ends = [point.solution if isinstance(point, Bifurcation) else point for point in (start, stop)]
             if ends[0] is not ends[1] and not found.caveats:
                 stable = all(point.growth.max() < 0 for point in (start, stop) if isinstance(point, Solution))
-                self._rows += [curve.row_of(curve.interpolated(*ends, share), new.mesh, stable) for share in _INTERPOLATED]  # type: ignore[call-arg]
+                self._rows += [
+                    curve.row_of(curve.interpolated(*ends, share), new.mesh, stable) for share in _INTERPOLATED
+                ]  # type: ignore[call-arg]
             self._rows.append(stop.row if isinstance(stop, Bifurcation) else curve.row(stop))
         self._rows[-1][ESSENTIAL], stretch.last_step_rows = landed, len(self._rows) - rows_before
         if landed or new.growth.max() < 0:
@@ -188,7 +190,9 @@ class CycleFollower:
             self._watch.note(new)
             if (window := self._watch.limit(new)) is not None:
                 return self._finished(stepping.ENDLESS, window)
-        unstable = sum(int((each.growth[: len(each.angles)] > 0).sum()) - locating.flips(curve, each) for each in (last, new))
+        unstable = sum(
+            int((each.growth[: len(each.angles)] > 0).sum()) - locating.flips(curve, each) for each in (last, new)
+        )
         if slopes[0] * slopes[1] < 0 and min(map(abs, slopes)) > stepping.NO_TURN and unstable % 2 == 0:
             return self._finished(stepping.TURNED, locating.turning_window(curve, last, new))
         return None
@@ -201,7 +205,9 @@ class CycleFollower:
         if len(mesh) > MOST_INTERVALS:
             return False
         guess = curve.moved(last.unknowns, last.mesh, mesh)
-        tangent, bend = (curve.moved_change(each, last.unknowns, last.mesh, mesh) for each in (last.tangent, self._bend))
+        tangent, bend = (
+            curve.moved_change(each, last.unknowns, last.mesh, mesh) for each in (last.tangent, self._bend)
+        )
         on_mark = last.position in self._marks
         moved = curve.at_position(guess, mesh, last.tangent[-1]) if on_mark else curve.corrected(guess, tangent, mesh)
         # A bifurcation that lies between the two meshes would be missed or counted twice. The old one then serves on.

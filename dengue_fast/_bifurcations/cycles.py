@@ -79,7 +79,10 @@ class CycleCurve(Curve):
         if self.forcing and self.forcing.moves:  # The mesh is stretched between the breaks.
             breaks = self._breaks(float(unknowns[-1]))
             if len(breaks) == len(mesh.breaks):
-                widths, phases = np.diff(np.interp(mesh.edges, mesh.breaks, breaks)), np.interp(phases, mesh.breaks, breaks)
+                widths, phases = (
+                    np.diff(np.interp(mesh.edges, mesh.breaks, breaks)),
+                    np.interp(phases, mesh.breaks, breaks),
+                )
             else:
                 widths = widths * np.nan
         return period * widths, period * (phases + (0.5 - NODES) * (2 * _INSIDE / self.laps))
@@ -108,7 +111,11 @@ class CycleCurve(Curve):
         return np.concatenate([self._starts(unknowns, mesh)[0][:, None], self.stages(unknowns)], axis=1)
 
     def collocation(self, unknowns: Array, mesh: Mesh) -> _Collocation:
-        stages, (starts, jumps), (lengths, times) = self.stages(unknowns), self._starts(unknowns, mesh), self.times(unknowns, mesh)
+        stages, (starts, jumps), (lengths, times) = (
+            self.stages(unknowns),
+            self._starts(unknowns, mesh),
+            self.times(unknowns, mesh),
+        )
         inputs = self.chart.family.inputs(float(unknowns[-1]), times[:, 1:].ravel())
         rates, jacobians, invasions = linearised(self.chart.field, stages.reshape(len(inputs), -1), inputs)
         slopes = DERIVATIVES[1:, 1:] @ (stages - starts[:, None])
@@ -157,7 +164,9 @@ class CycleCurve(Curve):
             maps[interval, :, :m] = maps[interval, :, :m] @ jump
         return maps
 
-    def corrected(self, guess: Array, normal: Array, mesh: Mesh | None = None, patient: bool = False) -> Solution | None:
+    def corrected(
+        self, guess: Array, normal: Array, mesh: Mesh | None = None, patient: bool = False
+    ) -> Solution | None:
         """A `patient` search takes many short steps, for a guess that may be far off."""
         assert mesh is not None
         if self.chart.family.system.smooth:
@@ -281,7 +290,9 @@ class CycleCurve(Curve):
         # The equations hold at the stages. How far they fail at the start of an interval shows its error.
         defect = abs(DERIVATIVES[0] @ nodes - lengths[:, None] * rates[:: STAGES + 1]).max(axis=1)
         if invasions.size:  # The growth of absent states must be resolved too, even where nothing else moves.
-            by_node = (invasions * np.sqrt(abs(invasions.swapaxes(1, 2)) / (abs(invasions) + 1e-300))).reshape(*times.shape, -1)
+            by_node = (invasions * np.sqrt(abs(invasions.swapaxes(1, 2)) / (abs(invasions) + 1e-300))).reshape(
+                *times.shape, -1
+            )
             defect = np.maximum(defect, lengths * abs(_ROUGHNESS @ by_node).max(axis=1) * _ERROR_PER_DEFECT)
         wanted = (_ERROR_PER_DEFECT * defect / _INTERVAL_ERROR) ** (1 / (STAGES + 1))
         if not self.chart.family.system.smooth and (phases := self._kinks(unknowns, mesh)) is not None:
@@ -303,7 +314,9 @@ class CycleCurve(Curve):
 
     def moved(self, unknowns: Array, mesh: Mesh, other: Mesh) -> Array:
         """The unknowns of a cycle on another mesh."""
-        return np.concatenate([mesh.values_at(self.nodes(unknowns, mesh), other.phases[:, 1:].ravel()).ravel(), unknowns[-2:]])
+        return np.concatenate(
+            [mesh.values_at(self.nodes(unknowns, mesh), other.phases[:, 1:].ravel()).ravel(), unknowns[-2:]]
+        )
 
     def moved_change(self, change: Array, unknowns: Array, mesh: Mesh, other: Mesh) -> Array:
         """The same for a change in the unknowns, such as the tangent."""

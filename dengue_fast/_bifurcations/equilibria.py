@@ -106,7 +106,9 @@ class EquilibriumCurve(Curve):
         for step in np.flatnonzero((growth[1:] * growth[:-1] < 0).any(axis=1)):
             found = locating.crossings(self, self._solution(rows[step]), self._solution(rows[step + 1]))
             pieces.append(table[done : step + 1])
-            pieces += [(point.row if isinstance(point, Bifurcation) else self.row(point))[None] for point in found.points]
+            pieces += [
+                (point.row if isinstance(point, Bifurcation) else self.row(point))[None] for point in found.points
+            ]
             stretch.bifurcations += [point for point in found.points if isinstance(point, Bifurcation)]
             stretch.caveats |= found.caveats
             done = step + 1

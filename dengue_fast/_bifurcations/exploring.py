@@ -163,7 +163,9 @@ class Diagram:
         if point.kind not in _BRANCH_POINTS:
             return None
         for known in self.bifurcations:
-            crossing = known.kind in (*_BRANCH_POINTS, categories.TRANSCRITICAL) and known.critical < len(known.solution.angles)
+            crossing = known.kind in (*_BRANCH_POINTS, categories.TRANSCRITICAL) and known.critical < len(
+                known.solution.angles
+            )
             if crossing and abs(known.position - point.position) < 10 * _POSITION_ERROR:
                 if abs(differences(point.curve.chart, point.row, known.row)).max() < 1e-3:
                     return known
@@ -236,7 +238,9 @@ class Diagram:
             present, chart = point.curve.chart.present, point.curve.chart
             if stretch.reason == stepping.VANISHED:
                 invaders = np.flatnonzero(~present)[chart.groups == point.critical - chart.size]
-                if not (invaders.size and (curve.chart.present >= present).all() and curve.chart.present[invaders].all()):
+                if not (
+                    invaders.size and (curve.chart.present >= present).all() and curve.chart.present[invaders].all()
+                ):
                     continue
             elif (present != curve.chart.present).any():
                 continue

@@ -59,5 +59,3 @@ class Mesh:
         interval = np.clip(np.searchsorted(self.edges, phases - 1e-14) - 1, 0, len(self) - 1)
         factors = interpolation((phases - self.edges[interval]) / self.widths[interval])
         return np.asarray((factors[:, :, None] * nodes[interval]).sum(axis=1))
-
-

@@ -96,7 +96,11 @@ def parent(curve: Curve, stretch: Stretch) -> tuple[Curve, Solution] | None:
     if not isinstance(curve, CycleCurve) or stretch.reason == stepping.SHRUNK:
         state = last.mesh.weights @ states if curve.of_cycles else states[0]
         equilibria = EquilibriumCurve(Chart(chart.family, state[None], position))
-        solution = equilibria.through(state, position) if _stays(equilibria.chart, state[None], position, np.zeros(1)) else None
+        solution = (
+            equilibria.through(state, position)
+            if _stays(equilibria.chart, state[None], position, np.zeros(1))
+            else None
+        )
         return solution and (equilibria, solution)
     times = curve.times(last.unknowns, last.mesh)[1][:, 1:].ravel()
     narrower = Chart(chart.family, states, position, times)

@@ -54,7 +54,9 @@ def _centres(survey: Survey, sample: Array, turn: Array) -> Array:
 
 def _with_totals(survey: Survey, sample: Array, starts: Array) -> Array:
     """The starts, moved until each conserved total is that of the diagram. Non-negative states move in proportion."""
-    weights, totals = (each.reshape(*each.shape[:-2], survey.period.size)[..., sample] for each in (survey.weights, survey.totals))
+    weights, totals = (
+        each.reshape(*each.shape[:-2], survey.period.size)[..., sample] for each in (survey.weights, survey.totals)
+    )
     for _ in range(_ROUNDS if len(totals) else 0):
         for weight, total in zip(weights, totals):
             shares = weight * (starts if survey.system.nonnegative else 1.0)

@@ -121,7 +121,9 @@ class Survey:
         self.model, self.system = samples.model, samples.model.system
         known, self.equilibria = _equilibria(samples)
         self.disease_free = known.disease_free.state if known else None  # (n, all samples), at time 0.
-        self.whole = known.disease_free.start.state if known else samples.initial  # (n, all samples): it has the totals.
+        self.whole = (
+            known.disease_free.start.state if known else samples.initial
+        )  # (n, all samples): it has the totals.
 
         def by_point(values: Array) -> Array:
             return values.reshape(*values.shape[:-1], count, each)
@@ -140,7 +142,9 @@ class Survey:
         self.hidden_parameters = {
             name: by_point(np.broadcast_to(samples.parameters[name], len(samples))) for name in hidden
         }
-        self.stays_positive = strains(self.model).positive and bool((line.model.start(line.model.parameters, 1) >= 0).all())
+        self.stays_positive = strains(self.model).positive and bool(
+            (line.model.start(line.model.parameters, 1) >= 0).all()
+        )
         self.turns = samples.turns[:, firsts].T  # (points, n)
         self.sizes = self._sizes()  # (points, n)
         self.population = abs(self.whole[:, firsts]) if self.system.nonnegative else np.ones(self.sizes.T.shape)
@@ -177,7 +181,9 @@ def _equilibria(points: Points) -> tuple[Reproduction | None, search.Equilibria]
     return known, search.equilibria(points, known.disease_free, r0=known.r0)
 
 
-def _attractors(points: Points, found: search.Equilibria, point: Array, starts: Array, settling: Settling) -> Attractors:
+def _attractors(
+    points: Points, found: search.Equilibria, point: Array, starts: Array, settling: Settling
+) -> Attractors:
     portrait = dataclasses.replace(traps.phase_portrait(points, found, settling.horizon), leads_in=False)
     solver = dataclasses.replace(settling.solver, max_steps=settling.solver.max_steps or _MOST_STEPS)
     ends = settle(portrait, point, starts, solver)

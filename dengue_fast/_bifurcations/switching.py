@@ -48,7 +48,11 @@ def departures(point: Bifurcation, with_cycles: bool) -> list[Departure | None]:
         return found
     if point.kind not in (categories.PERIOD_DOUBLING, categories.CYCLE_BRANCH, categories.PITCHFORK):
         return []
-    found = [_doubled(point)] if point.kind == categories.PERIOD_DOUBLING else _sideways(point.curve, point.solution, (1, -1))
+    found = (
+        [_doubled(point)]
+        if point.kind == categories.PERIOD_DOUBLING
+        else _sideways(point.curve, point.solution, (1, -1))
+    )
     point.criticality = _side(point, found, categories.SUPERCRITICAL, categories.SUBCRITICAL)
     slopes = [departure.solution.tangent[-1] for departure in found if departure]
     if point.kind == categories.PITCHFORK and len(slopes) == 2 and slopes[0] * slopes[1] < 0:
@@ -189,7 +193,10 @@ def _steady_mode(jacobian: Array, invaders: Array) -> Array | None:
 
 def _periodic_mode(curve: CycleCurve, solution: Solution, invaders: Array) -> Array | None:
     """The same (N STAGES, absent states) along a cycle. It is only a guess, by a method that keeps states positive."""
-    equations, times = curve.collocation(solution.unknowns, solution.mesh), curve.times(solution.unknowns, solution.mesh)[1]
+    equations, times = (
+        curve.collocation(solution.unknowns, solution.mesh),
+        curve.times(solution.unknowns, solution.mesh)[1],
+    )
     produced = _produced(equations.invasions.any(axis=0), invaders)
     jacobians, kept = equations.invasions, invaders | produced
     midway = (jacobians + np.roll(jacobians, 1, axis=0)) / 2 * np.outer(kept, kept)

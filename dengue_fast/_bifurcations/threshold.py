@@ -92,7 +92,8 @@ def threshold(model: ModelSpec, name: str, notes: list[str]) -> Threshold:
     # The scanned values on either side, outwards, as far as R0 stays on that side of 1.
     sides = [(scan[left::-1], excess[left::-1]), (scan[left + 1 :], excess[left + 1 :])]
     below, above = (
-        values[np.logical_and.accumulate(own * own[0] > 0)] for values, own in sorted(sides, key=lambda side: side[1][0])
+        values[np.logical_and.accumulate(own * own[0] > 0)]
+        for values, own in sorted(sides, key=lambda side: side[1][0])
     )
     return _beside_threshold(line, value, below, above, forced, notes)
 
@@ -111,7 +112,9 @@ def _crossings(line: Line, scan: Array, excess: Array, here: float) -> list[tupl
     return sorted(roots, key=lambda root: abs(np.searchsorted(scan, here) - root[1] - 0.5))
 
 
-def _beside_threshold(line: Line, value: float, below: Array, above: Array, forced: bool, notes: list[str]) -> Threshold:
+def _beside_threshold(
+    line: Line, value: float, below: Array, above: Array, forced: bool, notes: list[str]
+) -> Threshold:
     """From the bifurcation diagram around `value`. R0 is below 1 at the values `below`, and above 1 at those `above`."""
     name, margin = line.span.name, _MARGIN * (abs(value) or abs(line.model.parameters[line.span.name]) or 1.0)
     safe_side = float(np.sign(below[0] - above[0]))
@@ -207,11 +210,15 @@ def _end(
     if doubts := diagram.caveats - {"cascade", "kink", "undecided"}:
         caveat = next(name for name in categories.CAVEATS if name in doubts)
         if caveat != "not_isolated" or farthest is not None:
-            notes.append(f"Where an established infection ends is not known. In the diagram, {categories.CAVEATS[caveat]}")
+            notes.append(
+                f"Where an established infection ends is not known. In the diagram, {categories.CAVEATS[caveat]}"
+            )
         return None
     position = line.span.position(value)
     if farthest is None or (farthest - position) * safe_side <= 0:
-        endless = [point for point in _at(diagram, position) if point.kind == categories.HOMOCLINIC and point.row[STABLE]]
+        endless = [
+            point for point in _at(diagram, position) if point.kind == categories.HOMOCLINIC and point.row[STABLE]
+        ]
         return InfectionEnd("homoclinic" if endless else "transcritical", value, 1.0)
     if points := _at(diagram, farthest):
         return InfectionEnd(categories.KINDS[points[0].kind], *_value_and_r0(line, points[0].position))

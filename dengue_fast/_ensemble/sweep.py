@@ -54,6 +54,9 @@ class Output(Section):
     critical: str | None = None
     max_equilibria: _Capacity = 8
     max_attractors: _Capacity = 8
+    max_bifurcations: _Capacity | None = None
+    max_branches: _Capacity | None = None
+    branch_steps: Annotated[int, Field(ge=20, le=10**4)] | None = None
 
 
 class Lyapunov(Section):
@@ -62,10 +65,22 @@ class Lyapunov(Section):
     function: str
 
 
+class ContinuationKeys(Section):
+    """The table [continuation]. A value may be an expression of numbers, such as "1/365"."""
+
+    along: str
+    between: list[float | str]
+    at: list[float | str] = []
+    cycles: bool = True
+    doublings: Annotated[int, Field(ge=0, le=8)] = 2
+    checks: Annotated[int, Field(ge=6, le=1000)] = 12
+    starts: Annotated[int, Field(ge=1, le=10**5)] | None = None
+
+
 class Sweep(Section):
     """A whole sweep file."""
 
-    task: Literal["simulate", "equilibria", "basins", "stability"]
+    task: Literal["simulate", "equilibria", "basins", "stability", "bifurcations"]
     model: str
     preset: str | None = None
     start: Literal["model", "disease_free", "region"] | None = None
@@ -79,6 +94,7 @@ class Sweep(Section):
     solver: SolverKeys = Field(default_factory=SolverKeys)
     output: Output = Field(default_factory=Output)
     lyapunov: Lyapunov | None = None
+    continuation: ContinuationKeys | None = None
 
     @property
     def start_rule(self) -> str:

@@ -55,7 +55,9 @@ def bifurcation_values(result: xr.Dataset, *, ax: Axes | None = None, select: Se
     """For each kind of bifurcation, the distribution of its value over all points: the uncertainty of a threshold."""
     view = _view(result, select)
     canvas, points = Canvas(view, ax), view.data.diagram_status.size
-    values, kinds = (view.data[name].to_numpy().reshape(points, -1) for name in ("bifurcation_value", "bifurcation_kind"))
+    values, kinds = (
+        view.data[name].to_numpy().reshape(points, -1) for name in ("bifurcation_value", "bifurcation_kind")
+    )
     for kind in np.unique(kinds[np.isfinite(values)]).astype(int):
         look, own = bifurcation_look(kind), values[kinds == kind]
         label = f"{look.label}, at {(kinds == kind).any(axis=1).mean():.0%} of the points"
@@ -87,7 +89,9 @@ def _draw(canvas: Canvas, view: View, other: str, upright: bool) -> None:
     """With `upright`, the result's own parameter is on the upright axis."""
     data = view.data
     second = data[other].broadcast_like(data.diagram_status).transpose(*data.diagram_status.dims).to_numpy().ravel()
-    values, kinds = (data[name].to_numpy().reshape(len(second), -1) for name in ("bifurcation_value", "bifurcation_kind"))
+    values, kinds = (
+        data[name].to_numpy().reshape(len(second), -1) for name in ("bifurcation_value", "bifurcation_kind")
+    )
     joined = view.is_grid(other) and other not in view.ticks
     for kind in np.unique(kinds[np.isfinite(values)]).astype(int):
         look, own = bifurcation_look(kind), np.where(kinds == kind, values, np.nan)

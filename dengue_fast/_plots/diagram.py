@@ -44,7 +44,12 @@ def parameter_label(view: View) -> str:
 
 
 def diagram(
-    result: xr.Dataset, variable: str | None = None, x: str | None = None, *, ax: Axes | None = None, select: Select = None
+    result: xr.Dataset,
+    variable: str | None = None,
+    x: str | None = None,
+    *,
+    ax: Axes | None = None,
+    select: Select = None,
 ) -> Axes:
     """`variable` is a state or "period", and `x` is the parameter or "R0"."""
     view = View(result, select)
@@ -130,7 +135,9 @@ def _branches(canvas: Canvas, xs: Array, low: Array, high: Array) -> None:
                 canvas.key(label, line)
         for code, step in ((own.branch_start, steps[0]), (own.branch_end, steps[-1])):
             if (label := _STOPPED.get(categories.ENDS[int(code)], "")) != "":
-                canvas.points(xs[branch, step], high[branch, step], palette.Category(label, "#777777", "X"), s=70, zorder=5)
+                canvas.points(
+                    xs[branch, step], high[branch, step], palette.Category(label, "#777777", "X"), s=70, zorder=5
+                )
 
 
 def _motions(canvas: Canvas, across: str, ends: list[str]) -> None:
@@ -141,8 +148,13 @@ def _motions(canvas: Canvas, across: str, ends: list[str]) -> None:
         own = data.isel(motion=np.flatnonzero(data.motion_kind == code))
         if own.sizes["motion"]:
             visits = np.hstack([own[f"motion_{end}"].to_numpy() for end in ends])
-            xs, look = np.broadcast_to(own[f"motion_{across}"].to_numpy()[:, None], visits.shape), palette.category(kind)
-            canvas.points(xs, visits, look._replace(label=f"{kind}: peaks and troughs", marker="."), s=9, lw=0, zorder=3)
+            xs, look = (
+                np.broadcast_to(own[f"motion_{across}"].to_numpy()[:, None], visits.shape),
+                palette.category(kind),
+            )
+            canvas.points(
+                xs, visits, look._replace(label=f"{kind}: peaks and troughs", marker="."), s=9, lw=0, zorder=3
+            )
 
 
 def _bifurcations(canvas: Canvas, xs: Array, ys: Array) -> None:
@@ -150,7 +162,9 @@ def _bifurcations(canvas: Canvas, xs: Array, ys: Array) -> None:
     data = canvas.view.data
     listed = np.flatnonzero(data.bifurcation_value.notnull())
     values = data.bifurcation_value.to_numpy()[listed]
-    digits = next((d for d in range(4, 9) if len({f"{v:.{d}g}" for v in values}) >= len(np.unique(values.astype("f4")))), 8)
+    digits = next(
+        (d for d in range(4, 9) if len({f"{v:.{d}g}" for v in values}) >= len(np.unique(values.astype("f4")))), 8
+    )
     for number, (place, value) in enumerate(zip(listed, values), 1):
         look, side = bifurcation_look(int(data.bifurcation_kind[place])), int(data.bifurcation_criticality[place])
         if len(listed) <= _MOST_NAMED:
@@ -160,7 +174,11 @@ def _bifurcations(canvas: Canvas, xs: Array, ys: Array) -> None:
             if look.marker == "*":
                 canvas.key(look.label, canvas.ax.axvline(xs[place], color=look.colour, linestyle=":", linewidth=1))
             continue
-        canvas.points(xs[place], ys[place], look, s=110 if look.marker == "*" else 55, edgecolors="white", lw=0.6, zorder=6)
+        canvas.points(
+            xs[place], ys[place], look, s=110 if look.marker == "*" else 55, edgecolors="white", lw=0.6, zorder=6
+        )
         if len(listed) <= _MOST_NAMED:
             offset = [(-9, 6), (5, 7), (5, -13)][number % 3]
-            canvas.ax.annotate(str(number), (xs[place], ys[place]), offset, textcoords="offset points", fontsize="small")
+            canvas.ax.annotate(
+                str(number), (xs[place], ys[place]), offset, textcoords="offset points", fontsize="small"
+            )

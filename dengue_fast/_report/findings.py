@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from dengue_fast._bifurcations.threshold import Threshold
 from dengue_fast._equilibria.keyed import KeyedFields
-from dengue_fast._equilibria.threshold import Threshold
 
 if TYPE_CHECKING:
     from dengue_fast._formulas.results import Formulas, R0Check

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from tabulate import tabulate
 
-from dengue_fast._equilibria.threshold import Threshold
+from dengue_fast._bifurcations.threshold import Threshold
 from dengue_fast._loading.display import prose
 from dengue_fast._report import folding
 from dengue_fast._report.findings import Equilibrium, Findings
@@ -154,8 +154,13 @@ def _threshold(found: Threshold, now: float) -> str:
         text += f" The bifurcation there is {found.direction}."
     if found.fold:
         text += f"\nThe fold is at {found.parameter} = {_shown(found.fold.value)}, where R0 = {_shown(found.fold.R0)}."
-    if found.stable_to_fold:
+    if (end := found.end) and end.kind == "fold" and found.fold and end.value == found.fold.value:
         text += " A control must go that far to end an infection that is established."
+    elif end and (found.fold or end.kind != "transcritical"):
+        text += (
+            f"\nAn infection that is established ends in a {end.name} at {found.parameter} = {_shown(end.value)}, "
+            f"where R0 = {_shown(end.R0)}. A control need go no further."
+        )
     return text
 
 

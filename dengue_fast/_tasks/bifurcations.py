@@ -48,7 +48,9 @@ class Task(Job):
         self._label = target.whole.name if target.whole else self._along[0]
         self._span, self._states = self._read_span(), counters(self.model).core.states
         given = {"bifurcation": output.max_bifurcations, "branch": output.max_branches, "step": output.branch_steps}
-        self._room = (_ROOMY if self.size <= _FEW_POINTS else _COMPACT) | {dim: size for dim, size in given.items() if size}
+        self._room = (_ROOMY if self.size <= _FEW_POINTS else _COMPACT) | {
+            dim: size for dim, size in given.items() if size
+        }
         self._limits = Limits(keys.cycles, keys.doublings, self._room["branch"])
         self._settling = Settling(solver_of(self, self.sweep.solver.t_end), self.sweep.solver.t_end, keys.starts)
         if not keys.cycles and self.ensemble.points(np.array([0])).forced[0]:
@@ -79,7 +81,9 @@ class Task(Job):
 
         low, high = sorted(number(value, "between") for value in keys.between)
         if high - low <= _NARROWEST * max(abs(low), abs(high)):
-            raise InputError(f"{where}.between is from {low:g} to {high:g}, which is no range. Give two different values.")
+            raise InputError(
+                f"{where}.between is from {low:g} to {high:g}, which is no range. Give two different values."
+            )
         stops = sorted({number(value, "at") for value in keys.at})
         if outside := [value for value in stops if not low <= value <= high]:
             raise InputError(f"{where}.at has {outside[0]:g}, which is not between {low:g} and {high:g}. Remove it.")
@@ -127,7 +131,9 @@ class Task(Job):
         for suffix, word in zip(("min", "max"), words):
             for state in self._states:
                 about = self.model.quantities[state]
-                self.declare(f"{prefix}_{state}_{suffix}", Variable(dims, f"{word} {about.description or state}", about.units))
+                self.declare(
+                    f"{prefix}_{state}_{suffix}", Variable(dims, f"{word} {about.description or state}", about.units)
+                )
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -142,7 +148,9 @@ class Task(Job):
         for name in self.computed:
             if name not in inputs:
                 variable = self.variables[name]
-                arrays[name] = np.full((count, *self.shape(name)[len(self.member_dims) :]), variable.blank, variable.dtype)
+                arrays[name] = np.full(
+                    (count, *self.shape(name)[len(self.member_dims) :]), variable.blank, variable.dtype
+                )
         self._fill_bifurcations(arrays, diagrams.findings)
         self._fill_branches(arrays, diagrams.findings)
         self._fill_motions(arrays, diagrams.findings)
@@ -180,11 +188,15 @@ class Task(Job):
             arrays["bifurcation_criticality"][places] = [each.criticality for each in found]
 
     def _fill_branches(self, arrays: dict[str, Array], findings: list[Findings]) -> None:
-        listed = [(point, place, branch) for point, each in enumerate(findings) for place, branch in enumerate(each.branches)]
+        listed = [
+            (point, place, branch) for point, each in enumerate(findings) for place, branch in enumerate(each.branches)
+        ]
         if not listed:
             return
         points, ranks, found = zip(*listed)
-        arrays["branch_start"][points, ranks], arrays["branch_end"][points, ranks] = np.array([each.ends for each in found]).T
+        arrays["branch_start"][points, ranks], arrays["branch_end"][points, ranks] = np.array(
+            [each.ends for each in found]
+        ).T
         if self.model.infection:
             infected = counters(self.model).core.infected
             arrays["branch_infected"][points, ranks] = [each.curve.chart.present[infected].any() for each in found]
@@ -211,7 +223,11 @@ class Task(Job):
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
         counts, motions = tally.counts["caveats"], tally.counts["motion_kind"]
-        advice = [f"{common.counted(counts[name], 'point')}: {note}" for name, note in categories.CAVEATS.items() if counts[name]]
+        advice = [
+            f"{common.counted(counts[name], 'point')}: {note}"
+            for name, note in categories.CAVEATS.items()
+            if counts[name]
+        ]
         headline = (
             f"{common.counted(self.size, 'diagram')} along {self._label}; "
             f"bifurcations: {common.listing(tally.counts['bifurcation_kind'])}"

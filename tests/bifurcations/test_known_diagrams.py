@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from diagram_support import diagram, flags, model_text, points
 from scipy.optimize import brentq
+
+from diagram_support import diagram, flags, model_text, points
 from support import LORENZ, OPEN_SIR, SIR
 
 # In polar coordinates r' = r (g + a r^2 + b r^4 + c r^6) and the angle turns at the rate 1, with g = p + q p^2 + s.

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
 from diagram_support import diagram, points
 
 GALLERY = Path(__file__).parents[2] / "benchmarks" / "gallery"

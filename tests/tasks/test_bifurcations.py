@@ -5,10 +5,10 @@ import logging
 import numpy as np
 import pytest
 import xarray as xr
-from diagram_support import diagram, flags, points
 
 import dengue_fast
 from dengue_fast import InputError
+from diagram_support import diagram, flags, points
 
 VACCINE = {"model": "therapeutic_vaccine", "along": "C_HV", "between": (0.05, 0.15), "preset": "bistable"}
 DRAWS = {"parameters": {"delta_H": {"uniform": [0, 2]}, "mu_V": {"uniform": [0.05, 0.07]}}, "samples": 12}

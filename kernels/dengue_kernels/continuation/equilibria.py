@@ -190,7 +190,10 @@ def _is_sound(marks: Array, rows: Array, count: int, m: int, step: float, last_s
     last, new, moved = rows[count - 1], rows[count], 0.0
     for i in range(m + 1):
         moved += (new[i] - last[i] - step * last[m + 1 + i]) ** 2
-    if _turn(last, new, m) > stepping.SHARPEST_TURN or math.sqrt(moved) > stepping.FARTHEST_CORRECTION * step + _NOISY_STEP:
+    if (
+        _turn(last, new, m) > stepping.SHARPEST_TURN
+        or math.sqrt(moved) > stepping.FARTHEST_CORRECTION * step + _NOISY_STEP
+    ):
         return False
     if math.isnan(mark) and _passes_mark(marks, last[m], new[m], last[2 * m + 1], new[2 * m + 1], step):
         return False

@@ -118,6 +118,8 @@ def linearised(field: Field, coordinates: Array, inputs: Array) -> tuple[Array, 
     points, m = coordinates.shape
     absent = field[1] - m
     found = np.empty((points, m)), np.empty((points, m, m + 1)), np.empty((points, absent, absent))
-    kernel = compiled_kernel(linearise_all, [FIELD, MATRIX, MATRIX, MATRIX, MATRICES, MATRICES], "the rates on a branch")
+    kernel = compiled_kernel(
+        linearise_all, [FIELD, MATRIX, MATRIX, MATRIX, MATRICES, MATRICES], "the rates on a branch"
+    )
     kernel(field, np.ascontiguousarray(coordinates), inputs, *found)
     return found
