@@ -15,6 +15,7 @@ from dengue_kernels.arrays import Array
 # A branch is a table with a row for each step. These are its columns. Each state's least value follows, and then each
 # one's greatest. An ESSENTIAL row is at a bifurcation or a mark, and is kept when the table is thinned.
 POSITION, PERIOD, STABLE, ESSENTIAL, EXTREMES = range(5)
+NEUTRAL = -1.0  # In the column STABLE, where the greatest growth rate is 0. Otherwise that holds 1 or 0.
 _SAME_EQUILIBRIUM, _SAME_CYCLE, _SAME_PERIOD = 1e-5, 2e-3, 1e-5  # Relative differences.
 
 
@@ -125,6 +126,11 @@ class Branch:
     curve: Curve
     bifurcations: list[Bifurcation]
     landed: list[Solution]
+
+
+def stability(greatest_growth: Any) -> Any:
+    """For the column STABLE."""
+    return (greatest_growth < 0) + NEUTRAL * (greatest_growth == 0)
 
 
 def extremes(rows: Array) -> tuple[Array, Array]:

@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from dengue_fast._bifurcations import locating
-from dengue_fast._bifurcations.branches import ESSENTIAL, Bifurcation, Solution, Stretch, extremes, same_solution
+from dengue_fast._bifurcations.branches import (
+    ESSENTIAL,
+    Bifurcation,
+    Solution,
+    Stretch,
+    extremes,
+    same_solution,
+    stability,
+)
 from dengue_fast._bifurcations.cycles import MOST_INTERVALS, CycleCurve
 from dengue_fast._bifurcations.homoclinic import PeriodWatch
 from dengue_kernels.arrays import Array
@@ -150,13 +159,14 @@ class CycleFollower:
         rows_before = len(self._rows)
         stretch.bifurcations += [point for point in found.points if isinstance(point, Bifurcation)]
         points: list[Solution | Bifurcation] = [last, *found.points, new]
-        for start, stop in zip(points, points[1:]):
+        for start, stop in itertools.pairwise(points):
             ends = [point.solution if isinstance(point, Bifurcation) else point for point in (start, stop)]
             if ends[0] is not ends[1] and not found.caveats:
-                stable = all(point.growth.max() < 0 for point in (start, stop) if isinstance(point, Solution))
+                stable = stability((stop if isinstance(stop, Solution) else ends[0]).growth.max())
                 self._rows += [
-                    curve.row_of(curve.interpolated(*ends, share), new.mesh, stable) for share in _INTERPOLATED
-                ]  # type: ignore[call-arg]
+                    curve.row_of(curve.interpolated(ends[0], ends[1], share), new.mesh, stable)
+                    for share in _INTERPOLATED
+                ]
             self._rows.append(stop.row if isinstance(stop, Bifurcation) else curve.row(stop))
         self._rows[-1][ESSENTIAL], stretch.last_step_rows = landed, len(self._rows) - rows_before
         if landed or new.growth.max() < 0:

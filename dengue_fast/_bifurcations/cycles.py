@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._bifurcations import floquet, kinks
-from dengue_fast._bifurcations.branches import Curve, Solution
+from dengue_fast._bifurcations.branches import Curve, Solution, stability
 from dengue_fast._bifurcations.charts import Chart
 from dengue_fast._bifurcations.forcing import Forcing
 from dengue_fast._bifurcations.meshes import Mesh
@@ -135,7 +135,7 @@ class CycleCurve(Curve):
 
     def _borders(self, guess: Array, normal: Array, mesh: Mesh) -> tuple[Array, Array]:
         """The two further equations, as `closed` takes them: the phase stays that of the guess, or under forcing the
-        period stays; and the correction is at right angles to `normal`. The second right-hand side gives the tangent."""
+        period stays; and the correction is at right angles to `normal`. The second side gives the tangent."""
         metric = self._metric(mesh)
         borders, rest = np.zeros((2, len(mesh), STAGES * self.chart.size)), np.zeros((2, 4))
         if self.forcing:
@@ -270,9 +270,9 @@ class CycleCurve(Curve):
         return np.asarray(_DENSE @ self.nodes(unknowns, mesh)).reshape(-1, self.chart.size)
 
     def row(self, solution: Solution) -> Array:
-        return self.row_of(solution.unknowns, solution.mesh, bool(solution.growth.max() < 0))
+        return self.row_of(solution.unknowns, solution.mesh, stability(solution.growth.max()))
 
-    def row_of(self, unknowns: Array, mesh: Mesh, stable: bool) -> Array:
+    def row_of(self, unknowns: Array, mesh: Mesh, stable: float) -> Array:
         by_state = self.nodes(unknowns, mesh).transpose(2, 0, 1).reshape(-1, STAGES + 1) @ _DENSE.T
         by_state = by_state.reshape(self.chart.size, -1)
         low, high = by_state.min(axis=1), by_state.max(axis=1)

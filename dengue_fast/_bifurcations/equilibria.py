@@ -18,6 +18,7 @@ from dengue_fast._bifurcations.branches import (
     Curve,
     Solution,
     Stretch,
+    stability,
 )
 from dengue_fast._bifurcations.charts import Chart
 from dengue_kernels.arrays import Array
@@ -56,7 +57,7 @@ class EquilibriumCurve(Curve):
 
     def row(self, solution: Solution) -> Array:
         state = self.chart.states(solution.unknowns[:-1])
-        return np.concatenate([(solution.position, np.nan, solution.growth.max() < 0, False), state, state])
+        return np.concatenate([(solution.position, np.nan, stability(solution.growth.max()), False), state, state])
 
     def jacobians(self, unknowns: Array) -> tuple[Array, Array]:
         """At each of the unknowns (count, m + 1): on the face (count, m, m + 1), and among the absent states."""
@@ -96,7 +97,7 @@ class EquilibriumCurve(Curve):
             telling[0] = True
             rows, growth = rows[telling], growth[telling]
         table = np.empty((len(rows), EXTREMES + 2 * len(self.chart.present)))
-        table[:, POSITION], table[:, PERIOD], table[:, STABLE] = rows[:, m], np.nan, growth.max(axis=1) < 0
+        table[:, POSITION], table[:, PERIOD], table[:, STABLE] = rows[:, m], np.nan, stability(growth.max(axis=1))
         marks = self.chart.family.span.marks
         table[:, ESSENTIAL] = marks.take(marks.searchsorted(rows[:, m]), mode="clip") == rows[:, m]
         states = self.chart.states(rows[:, :m])

@@ -1,4 +1,4 @@
-"""Put one diagram together: follow each solution that is on no branch yet, and each branch that leaves a bifurcation."""
+"""Put one diagram together: follow each solution that is on no branch yet, and all that leaves a bifurcation."""
 
 from __future__ import annotations
 
@@ -34,7 +34,8 @@ _POSITION_ERROR = 2e-6  # Of a located bifurcation, as seen from another branch.
 _VANISHING_WINDOW = 1e-4  # How far a transcritical point may be from the last step of a branch that ends on it.
 _SLOW_WINDOW = 5  # Times the uncertainty of a homoclinic end: how far it may be from the bifurcation that causes it.
 _NEARBY = 0.5  # The greatest relative difference between a branch's last step and the bifurcation on which it ends.
-_SAME_PERIOD = 0.1
+_SAME_PERIOD, _SAME_POINT = 0.1, 1e-3
+_UNSTABLE = 1e-4  # A growth rate that is clearly above 0 at a bifurcation.
 _BRANCH_POINTS = (categories.PITCHFORK, categories.CYCLE_BRANCH)
 _PLAIN_ENDS = {
     stepping.AT_END: categories.AT_RANGE,
@@ -105,7 +106,7 @@ class Diagram:
     def explore(self, cycles: bool = True) -> None:
         """Follow the branches that leave the bifurcations found so far, first of all where stability is lost."""
         while ready := [point for point in self._unexplored if cycles or point.kind != categories.HOPF]:
-            point = min(ready, key=lambda point: (point.doublings, int((point.solution.growth > 1e-4).sum())))
+            point = min(ready, key=lambda point: (point.doublings, int((point.solution.growth > _UNSTABLE).sum())))
             self._unexplored.remove(point)
             doublings = point.doublings + (point.kind == categories.PERIOD_DOUBLING)
             for departure in switching.departures(point, self.limits.cycles):
@@ -163,12 +164,11 @@ class Diagram:
         if point.kind not in _BRANCH_POINTS:
             return None
         for known in self.bifurcations:
-            crossing = known.kind in (*_BRANCH_POINTS, categories.TRANSCRITICAL) and known.critical < len(
-                known.solution.angles
-            )
-            if crossing and abs(known.position - point.position) < 10 * _POSITION_ERROR:
-                if abs(differences(point.curve.chart, point.row, known.row)).max() < 1e-3:
-                    return known
+            on_face = known.critical < len(known.solution.angles)
+            crossing = on_face and known.kind in (*_BRANCH_POINTS, categories.TRANSCRITICAL)
+            near = crossing and abs(known.position - point.position) < 10 * _POSITION_ERROR
+            if near and abs(differences(point.curve.chart, point.row, known.row)).max() < _SAME_POINT:
+                return known
         return None
 
     def _follow(self, curve: Curve, start: Solution, step: float, marks: Array, doublings: int) -> _Half:
@@ -246,13 +246,13 @@ class Diagram:
                 continue
             peaks = abs(differences(chart, row, point.row))[len(present) :][present]
             distance = peaks.max(initial=0) if stretch.reason == stepping.VANISHED else peaks.mean()
-            distance += 1e-3 * bool(point.arrivals)
+            distance += _SAME_POINT * bool(point.arrivals)  # Of two that coincide, the one that is still free.
             if distance < min(least, _NEARBY):
                 best, least = point, distance
         return best
 
     def _homoclinic(self, curve: Curve, stretch: Stretch) -> Bifurcation:
-        """If the period grows slowly, the cycle ends on a fold or a transcritical point, whose value is known better."""
+        """If the period grows slowly, the cycle ends on a fold or a transcritical point, whose value is known."""
         row, (low, high) = curve.row(stretch.last), stretch.window
         row[POSITION], row[PERIOD] = (low + high) / 2, np.nan
         for point in self.bifurcations if stretch.slow_approach else ():

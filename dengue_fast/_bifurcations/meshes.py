@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -46,7 +47,7 @@ class Mesh:
         """The mesh in which each of these intervals has become about `wanted` (N,) intervals, whole numbers or not."""
         count = np.concatenate([[0.0], np.cumsum(wanted)])
         at_breaks, edges = count[np.searchsorted(self.edges, self.breaks)], [self.breaks]
-        for first, last in zip(at_breaks, at_breaks[1:]):
+        for first, last in itertools.pairwise(at_breaks):
             edges.append(np.interp(np.linspace(first, last, int(np.ceil(last - first)) + 1)[1:-1], count, self.edges))
         return Mesh(np.unique(np.concatenate(edges)), self.breaks)
 
@@ -55,7 +56,7 @@ class Mesh:
         return Mesh(*(np.concatenate([phases[:-1], phases + 1]) / 2 for phases in (self.edges, self.breaks)))
 
     def values_at(self, nodes: Array, phases: Array) -> Array:
-        """Shape (phases, m), from the values (N, STAGES + 1, m) at the nodes. An edge belongs to the interval before."""
+        """Shape (phases, m), from the values (N, STAGES + 1, m) at the nodes. An edge ends its interval."""
         interval = np.clip(np.searchsorted(self.edges, phases - 1e-14) - 1, 0, len(self) - 1)
         factors = interpolation((phases - self.edges[interval]) / self.widths[interval])
         return np.asarray((factors[:, :, None] * nodes[interval]).sum(axis=1))

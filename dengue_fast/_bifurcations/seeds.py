@@ -1,4 +1,4 @@
-"""First solutions of branches that leave no known bifurcation: from a trajectory, or from a branch that ends on them."""
+"""First solutions of branches that leave no known bifurcation: from a trajectory, or from a branch that meets them."""
 
 from __future__ import annotations
 

@@ -85,7 +85,7 @@ class Line:
         return self.with_values(self.span.value(position), point)
 
     def with_values(self, own: Array, point: Array | None = None) -> Points:
-        """The same for values of the parameter, which need not be in the range. By default all are of the first point."""
+        """The same for values of the parameter, which need not be in the range. The default point is the first."""
         point = np.zeros(len(own), int) if point is None else point
         values = take(self.parameters, point) | {self.span.name: own}
         values |= dict(zip(self.model.states, self.initial[:, point]))

@@ -61,7 +61,7 @@ def departures(point: Bifurcation, with_cycles: bool) -> list[Departure | None]:
 
 
 def _side(point: Bifurcation, found: list[Departure | None], to_unstable: int, to_stable: int) -> int:
-    """One of the two criticalities, if all new branches leave for the side on which the old one is, or is not, unstable."""
+    """The first criticality if all new branches lie where the old one is unstable, and the second if none does."""
     slopes = [departure.solution.tangent[-1] * point.unstable_side for departure in found if departure]
     if slopes and min(slopes) > _VERTICAL:
         return to_unstable
@@ -157,7 +157,7 @@ def _of_invaders(point: Bifurcation) -> list[Departure | None]:
 
 
 def _with_products(family: Family, states: Array, position: float, times: Array) -> Array:
-    """The states (times, n), and rough values for those that only two invaders together produce, as second infections."""
+    """The states (times, n), with rough values for those that need two invaders, as second infections do."""
     while not states.any(axis=0).all():
         rates, jacobians = family.slopes(states, position, times)
         if not (fed := np.flatnonzero(~states.any(axis=0) & (rates > 0).any(axis=0))).size:

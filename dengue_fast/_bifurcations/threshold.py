@@ -115,7 +115,7 @@ def _crossings(line: Line, scan: Array, excess: Array, here: float) -> list[tupl
 def _beside_threshold(
     line: Line, value: float, below: Array, above: Array, forced: bool, notes: list[str]
 ) -> Threshold:
-    """From the bifurcation diagram around `value`. R0 is below 1 at the values `below`, and above 1 at those `above`."""
+    """From the diagram around `value`. R0 is below 1 at the values `below`, and above 1 at those `above`."""
     name, margin = line.span.name, _MARGIN * (abs(value) or abs(line.model.parameters[line.span.name]) or 1.0)
     safe_side = float(np.sign(below[0] - above[0]))
 
@@ -142,7 +142,7 @@ def _beside_threshold(
     direction = _direction(diagram, position)
     if direction is None:
         notes.append(
-            "The bifurcation has no direction: the disease-free state is not isolated, or no branch leaves it to one side."
+            "The bifurcation has no direction: the disease-free state is not isolated, or the new branch is upright."
         )
     fold = _last_fold(diagram, line, position, safe_side)
     if fold and direction == "forward":
@@ -168,7 +168,9 @@ def _farthest_infection(diagram: Findings, line: Line, safe_side: float) -> floa
     for branch in diagram.branches:
         if _is_infected(line, branch.table).any():
             positions += branch.table[branch.table[:, STABLE] > 0, POSITION].tolist()
-            ends = [point for point in branch.bifurcations if point.kind == categories.HOMOCLINIC and point.row[STABLE]]
+            ends = [
+                point for point in branch.bifurcations if point.kind == categories.HOMOCLINIC and point.row[STABLE] > 0
+            ]
             positions += [point.position for point in ends]
     return max(positions, key=lambda position: position * safe_side, default=None)
 
@@ -199,7 +201,7 @@ def _hopf_notes(diagram: Findings, line: Line) -> list[str]:
         f"The endemic equilibrium changes its stability in a {categories.CRITICALITIES[point.criticality]} Hopf "
         f"bifurcation at {line.span.name} = {line.span.value(point.position):.7g}.".replace(" none ", " ")
         for point in diagram.bifurcations
-        if point.kind == categories.HOPF and point.row[STABLE] and _is_infected(line, point.row)
+        if point.kind == categories.HOPF and point.row[STABLE] > 0 and _is_infected(line, point.row)
     ]
 
 
@@ -217,7 +219,7 @@ def _end(
     position = line.span.position(value)
     if farthest is None or (farthest - position) * safe_side <= 0:
         endless = [
-            point for point in _at(diagram, position) if point.kind == categories.HOMOCLINIC and point.row[STABLE]
+            point for point in _at(diagram, position) if point.kind == categories.HOMOCLINIC and point.row[STABLE] > 0
         ]
         return InfectionEnd("homoclinic" if endless else "transcritical", value, 1.0)
     if points := _at(diagram, farthest):

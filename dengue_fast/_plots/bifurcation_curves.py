@@ -105,7 +105,7 @@ def _draw(canvas: Canvas, view: View, other: str, upright: bool) -> None:
 
 
 def _chains(values: Array, longest: float) -> Iterator[tuple[Array, Array]]:
-    """Pair off the values (points, places) at neighbouring points so that they move least. Give each chain's indices."""
+    """Pair off the values (points, places) at neighbouring points so that they move least. Yield each chain."""
     chains: list[list[tuple[int, int]]] = []
     for point, row in enumerate(values):
         places, open_chains = np.flatnonzero(np.isfinite(row)), [each for each in chains if each[-1][0] == point - 1]

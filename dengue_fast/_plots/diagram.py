@@ -27,8 +27,10 @@ _POINTS = {
     "homoclinic": ("homoclinic", "#000000", "*"),
 }
 _MOST_NAMED = 9  # With more bifurcations than this, the legend names each kind once, and not each point.
-_MOST_DECADES = 12  # Of a logarithmic axis. Deeper troughs run off the figure.
+_MOST_DECADES = 8  # Of a logarithmic axis. Deeper troughs run off the figure.
 _DEEP = 1e-3  # Troughs below this share of their peak call for a logarithmic axis.
+_CYCLE_COLOURS = ("#009E73", "#0072B2", "#882255", "#999933", "#332288", "#663300")
+_LINES = {"stable": ("-", 2.0), "neutral": (":", 2.0), "unstable": ("--", 1.0)}
 _STOPPED = {"lost": "branch lost", "step_limit": "branch cut short", "jump": "branch meets a jump"}
 
 
@@ -108,16 +110,36 @@ def _scale(canvas: Canvas, low: Array, high: Array) -> float:
     return float(bottom)
 
 
-def _parts(stable: Array) -> Iterator[tuple[slice, bool]]:
-    """Runs of steps that are all stable or all unstable. Neighbours share a step, so that the line has no gap."""
-    solid = stable[:-1] & stable[1:]
-    edges = [0, *(np.flatnonzero(np.diff(solid)) + 1), len(solid)]
-    for first, last in zip(edges, edges[1:] if len(solid) else ()):
-        yield slice(first, last + 1), bool(solid[first])
+def _parts(stable: Array, neutral: Array) -> Iterator[tuple[slice, str]]:
+    """Runs of steps that are all stable, neutral or unstable. Neighbours share a step, so that there is no gap."""
+    words = np.select([stable[:-1] & stable[1:], neutral[:-1] & neutral[1:]], ["stable", "neutral"], "unstable")
+    edges = [0, *(np.flatnonzero(words[1:] != words[:-1]) + 1), len(words)]
+    for first, last in zip(edges, edges[1:] if len(words) else ()):
+        yield slice(first, last + 1), str(words[first])
+
+
+def _fixed_periods(periods: Array) -> list[float]:
+    """Those of the branches of cycles, if there are several and none varies along its branch, as under forcing."""
+    own = [np.unique(row[np.isfinite(row)]) for row in periods]
+    found = sorted({float(each[0]) for each in own if each.size})
+    return found if len(found) > 1 and all(each.size <= 1 for each in own) else []
+
+
+def _cycle_look(periods: Array, fixed: list[float]) -> palette.Category:
+    """Each fixed period has a colour, which it shares with the periods that its doublings give."""
+    if not fixed:
+        return palette.category("periodic")._replace(label="cycle")
+    roots = [period for period in fixed if not np.isclose(fixed, period / 2).any()]
+    root = max(
+        place for place, each in enumerate(roots) if np.isclose(np.log2(np.nanmax(periods) / each) % 1, (0, 1)).any()
+    )
+    doubled = ", and doubled" if np.isclose(fixed, 2 * roots[root]).any() else ""
+    return palette.Category(f"period {roots[root]:.4g}{doubled}", _CYCLE_COLOURS[root % len(_CYCLE_COLOURS)])
 
 
 def _branches(canvas: Canvas, xs: Array, low: Array, high: Array) -> None:
     data, model = canvas.view.data, canvas.view.model
+    periods = _fixed_periods(data.branch_period.to_numpy())
     for branch in np.flatnonzero(np.isfinite(xs).any(axis=1)):
         steps = np.flatnonzero(np.isfinite(xs[branch]))
         own = data.isel(branch=branch, step=steps)
@@ -127,12 +149,15 @@ def _branches(canvas: Canvas, xs: Array, low: Array, high: Array) -> None:
         elif own.branch_period.notnull().any():
             kind = "periodic"
         look = palette.category(kind)
-        for part, solid in _parts(own.branch_stable.to_numpy().astype(bool)):
-            label = f"{'cycle' if kind == 'periodic' else look.label}, {'stable' if solid else 'unstable'}"
-            style = {"color": look.colour, "linestyle": "-" if solid else "--", "linewidth": 2 if solid else 1.2}
+        if kind == "periodic":
+            look = _cycle_look(own.branch_period.to_numpy(), periods)
+        for part, word in _parts(*(own[name].to_numpy().astype(bool) for name in ("branch_stable", "branch_neutral"))):
+            label, (dashes, width) = f"{look.label}, {word}", _LINES[word]
+            style = {"color": look.colour, "linestyle": dashes, "linewidth": width}
             for values in (high, low) if (low[branch, steps] < high[branch, steps]).any() else (high,):
                 (line,) = canvas.ax.plot(xs[branch, steps][part], values[branch, steps][part], label=label, **style)
-                canvas.key(label, line)
+                if word == "stable" or look.label == "cycle" or kind != "periodic":
+                    canvas.key(label, line)
         for code, step in ((own.branch_start, steps[0]), (own.branch_end, steps[-1])):
             if (label := _STOPPED.get(categories.ENDS[int(code)], "")) != "":
                 canvas.points(

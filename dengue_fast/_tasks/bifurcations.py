@@ -55,7 +55,7 @@ class Task(Job):
         self._settling = Settling(solver_of(self, self.sweep.solver.t_end), self.sweep.solver.t_end, keys.starts)
         if not keys.cycles and self.ensemble.points(np.array([0])).forced[0]:
             raise InputError(
-                f"{recipe.origin}: the equations of {self.model.name} depend on time, so all their steady solutions are "
+                f"{recipe.origin}: the equations of {self.model.name} depend on time, so all their solutions are "
                 "cycles. Remove continuation.cycles."
             )
         self._declare_variables()
@@ -106,6 +106,7 @@ class Task(Job):
             "branch_start": codes(branch, "why the branch stops at its first step", categories.ENDS),
             "branch_end": codes(branch, "why the branch stops at its last step", categories.ENDS),
             "branch_stable": Variable(steps, "whether the equilibrium or cycle is stable", dtype=np.bool_),
+            "branch_neutral": Variable(steps, "whether its greatest growth rate is 0", dtype=np.bool_),
         }
         for prefix, dims in (("bifurcation", each), ("branch", steps)):
             declared[f"{prefix}_value"] = Variable(dims, *parameter)
@@ -205,7 +206,8 @@ class Task(Job):
         steps = np.arange(len(rows)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
         places = np.repeat(points, lengths), np.repeat(ranks, lengths), steps
         self._fill_rows(arrays, "branch", places, rows)
-        arrays["branch_stable"][places] = rows[:, branches.STABLE]
+        arrays["branch_stable"][places] = rows[:, branches.STABLE] > 0
+        arrays["branch_neutral"][places] = rows[:, branches.STABLE] == branches.NEUTRAL
 
     def _fill_motions(self, arrays: dict[str, Array], findings: list[Findings]) -> None:
         for point, each in enumerate(findings):

@@ -1,4 +1,4 @@
-"""The linear equations of collocation for a cycle, solved by condensation as in AUTO (Doedel, Keller and Kernévez 1991).
+"""The linear equations of collocation for a cycle, solved by condensation (Doedel, Keller and Kernévez 1991).
 
 On each of N intervals the cycle is a polynomial through the interval's start and STAGES further nodes, of which the
 last is its end. These are the nodes of the Radau IIA method. Unlike those of Gauss, they damp a stiff mode however long
@@ -69,7 +69,7 @@ def close_cycle(maps: Array, borders: Array, rest: Array, sides: int, out: Array
     b = len(borders)
     m = columns - b - sides
     # The columns of the window: x at an interval's start, at its end, and at the end of the cycle; the b free
-    # unknowns; and the right-hand sides. Its rows: those carried on from earlier intervals, the interval's, the borders.
+    # unknowns; and the right-hand sides. Its rows: those carried from earlier intervals, the interval's, the borders.
     window, pivots = np.zeros((2 * m + b, 3 * m + b + sides)), np.empty((count, m, 3 * m + b + sides))
     for i in range(m):
         window[i, i], window[i, 2 * m + i] = 1.0, -1.0

@@ -186,7 +186,7 @@ def _turn(last: Array, new: Array, m: int) -> float:
 
 @helper
 def _is_sound(marks: Array, rows: Array, count: int, m: int, step: float, last_step: float, mark: float) -> bool:
-    """Whether the row `count`, which a step of this length has led to, may be kept. `mark` is NaN unless it is on one."""
+    """Whether the row `count`, which a step of this length has led to, may be kept. `mark` is its mark, or NaN."""
     last, new, moved = rows[count - 1], rows[count], 0.0
     for i in range(m + 1):
         moved += (new[i] - last[i] - step * last[m + 1 + i]) ** 2
