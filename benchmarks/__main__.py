@@ -8,6 +8,7 @@ import click
 
 from benchmarks import (
     commands,
+    diagrams,
     end_states,
     epidemics,
     execution,
@@ -34,6 +35,8 @@ _ONE_CORE = (
     seasons.daily_series,
     many_events.many_events,
     with_indices.with_indices,
+    diagrams.diagram_ensemble,
+    diagrams.single_diagrams,
     execution.start_up,
 )
 _PARTS = {

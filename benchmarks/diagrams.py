@@ -70,7 +70,14 @@ def single_diagrams(session: Session) -> Iterator[Row]:
         run = functools.partial(
             dengue_fast.bifurcations, model, preset=case.get("preset"), along=along, between=between, **_QUIETLY
         )
-        run()
+        result = run()
+        kinds, values = result.bifurcation_kind.to_numpy(), result.bifurcation_value.to_numpy()
+        names = result.bifurcation_kind.attrs["flag_meanings"].split()
+        errors = [
+            abs(values[kinds == names.index(point["kind"])] / point["value"] - 1).min(initial=1.0)
+            for point in case["points"]
+        ]
+        yield Row("one diagram", name, "greatest relative error of AUTO's points", max(*errors, 1e-16), at_most=1e-4)
         seconds = session.race({"ours": run})["ours"]
         yield Row("one diagram", name, "seconds", seconds)
         yield Row(

@@ -197,12 +197,16 @@ def _last_fold(diagram: Findings, line: Line, position: float, safe_side: float)
 
 
 def _hopf_notes(diagram: Findings, line: Line) -> list[str]:
-    return [
-        f"The endemic equilibrium changes its stability in a {categories.CRITICALITIES[point.criticality]} Hopf "
-        f"bifurcation at {line.span.name} = {line.span.value(point.position):.7g}.".replace(" none ", " ")
-        for point in diagram.bifurcations
-        if point.kind == categories.HOPF and point.row[STABLE] > 0 and _is_infected(line, point.row)
-    ]
+    notes = []
+    for point in diagram.bifurcations:
+        if point.kind == categories.HOPF and point.row[STABLE] > 0 and _is_infected(line, point.row):
+            side = f"{categories.CRITICALITIES[point.criticality]} " if point.criticality else ""
+            value, r0 = _value_and_r0(line, point.position)
+            notes.append(
+                f"The endemic equilibrium changes its stability in a {side}Hopf bifurcation at {line.span.name} = "
+                f"{value:.7g}, where R0 = {r0:.7g}."
+            )
+    return notes
 
 
 def _end(

@@ -17,7 +17,11 @@ from dengue_fast._errors import InputError
 @click.option("--table", type=PATH, help="A table of parameter values: CSV or XLSX.")
 @click.option("--table-column", "column", metavar="NAME", help="Which of the table's scenarios to take.")
 @INFECTED
-@click.option("--threshold", metavar="PARAMETER", help="Find where this parameter makes R0 = 1, and the fold.")
+@click.option(
+    "--threshold",
+    metavar="PARAMETER",
+    help="Find where this parameter makes R0 = 1, and where an established infection ends.",
+)
 @click.option("--formulas", is_flag=True, help="Give the disease-free state, F, V and R0 in closed form.")
 @click.option("--check-R0", "--check-r0", "check_R0", metavar="EXPRESSION", help="Compare a formula with R0.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")

@@ -9,7 +9,6 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._epidemic.disease_free import DiseaseFree
-from dengue_fast._epidemic.face_starts import QUICK_STARTS
 from dengue_fast._epidemic.faces import MOST_FACES, Faces, group_by_faces
 from dengue_fast._epidemic.population import disease_free_population
 from dengue_fast._equilibria.completeness import (
@@ -152,20 +151,6 @@ def _with_disease_free(faces: Faces, points: Points, found: RootSet, steady: Arr
         spectra=np.hstack([np.delete(spectra, line_ends, 1), further]),
         degenerate=found.degenerate | np.isin(np.arange(len(points)), lacking[is_neutral(further)]),
     )
-
-
-def continued(points: Points, starts: Array) -> tuple[Array, Array]:
-    """Return the roots (n, count) that `starts` (n, tries) and a few others lead to, and the point of each.
-
-    The points are `analysed`, and every start is tried at each.
-    """
-    parts = [(np.empty((len(starts), 0)), np.empty(0, int))]
-    for at, faces, group, _ in _groups(points, None, np.flatnonzero(points.valid & ~points.forced)):
-        roots = faces.roots(group, QUICK_STARTS, _CAPACITY, starts=np.repeat(starts.T[:, :, None], len(at), axis=2))
-        holds, _ = verified(faces, group, roots.states, roots.point)
-        parts.append((roots.states[:, holds], at[roots.point[holds]]))
-    states, point = (np.concatenate(columns, axis=-1) for columns in zip(*parts))
-    return states, point
 
 
 def at_one_point(points: Points) -> tuple[Faces, Points]:

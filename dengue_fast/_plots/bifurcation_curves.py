@@ -1,6 +1,7 @@
 """How the bifurcations of the task `bifurcations` move with other parameters: as curves, or as distributions."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -98,7 +99,7 @@ def _draw(canvas: Canvas, view: View, other: str, upright: bool) -> None:
         longest = _LONGEST_JOIN * (np.nanmax(values) - np.nanmin(values))
         for points, places in _chains(own, longest) if joined else [np.nonzero(np.isfinite(own))]:
             pair = (second[points], own[points, places]) if upright else (own[points, places], second[points])
-            style = {"linestyle": "-" if joined else "", "markersize": 4 if len(second) < 60 else 2, "linewidth": 1.8}
+            style: dict[str, Any] = {"ls": "-" if joined else "", "ms": 4 if len(second) < 30 else 2, "lw": 1.8}
             (line,) = canvas.ax.plot(*pair, color=look.colour, marker=look.marker, label=look.label, zorder=4, **style)
             canvas.key(look.label, line)
     _note_caveats(view)
@@ -115,7 +116,7 @@ def _chains(values: Array, longest: float) -> Iterator[tuple[Array, Array]]:
             if new in pairs:
                 open_chains[pairs[new]].append((point, place))
             else:
-                chains.append([(point, place)])
+                chains.append([(point, int(place))])
     for chain in chains:
         points, places = np.array(chain).T
         yield points, places

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dengue_fast._attractors import outcomes
+from dengue_fast._bifurcations.threshold import threshold as find_threshold
 from dengue_fast._ensemble.single import one_point
 from dengue_fast._epidemic.by_strain import r0_by_strain, strain_index
 from dengue_fast._epidemic.consistency import doubts
@@ -22,7 +23,6 @@ from dengue_fast._epidemic.region_totals import about_region_totals
 from dengue_fast._epidemic.reproduction import REASONS, initial_r0, reproduction, why_no_r0
 from dengue_fast._epidemic.sensitivity import indexed, sensitivity
 from dengue_fast._equilibria import criteria, search
-from dengue_fast._equilibria.threshold import threshold as find_threshold
 from dengue_fast._errors import InputError, suggest
 from dengue_fast._files.text import parse_toml
 from dengue_fast._language.indices import bare_name

@@ -1,4 +1,4 @@
-"""The four tasks. Each says what a chunk computes, and how that is labelled."""
+"""The five tasks. Each says what a chunk computes, and how that is labelled."""
 
 import importlib
 
@@ -13,6 +13,7 @@ _OUTPUT_KEYS = {
     "equilibria": ("max_equilibria",),
     "basins": ("max_attractors",),
     "stability": ("critical",),
+    "bifurcations": ("max_bifurcations", "max_branches", "branch_steps"),
 }
 
 
@@ -23,6 +24,10 @@ def job_for(recipe: Recipe) -> Job:
             raise InputError(f"{recipe.origin}: output.{key} is for the task '{task}', not '{sweep.task}'. Remove it.")
     if sweep.lyapunov and sweep.task != "stability":
         raise InputError(f"{recipe.origin}: [lyapunov] is for the task 'stability', not '{sweep.task}'. Remove it.")
+    if sweep.continuation and sweep.task != "bifurcations":
+        raise InputError(
+            f"{recipe.origin}: [continuation] is for the task 'bifurcations', not '{sweep.task}'. Remove it."
+        )
     if sweep.task != "simulate":
         check_states(recipe.model, f"the task '{sweep.task}'")
     job = importlib.import_module(f"{__name__}.{sweep.task}").Task(recipe)

@@ -52,7 +52,9 @@ def test_advice_about_a_fold_is_given_where_the_branch_is_stable():
 
 
 def test_an_unstable_branch_gets_its_hopf_point_and_no_advice():
-    text = str(analyze(TWO_INFECTIONS, threshold="beta"))
+    report = analyze(TWO_INFECTIONS, threshold="beta")
+    text, end = str(report), report.threshold.end
+    assert (end.kind, end.R0, report.threshold.fold.value) == ("homoclinic", 1, pytest.approx(20.95084))  # By AUTO.
     assert "A control must go that far" not in text
     hopf = float(re.search(r"Hopf bifurcation at beta = ([\d.]+)", text)[1])
 
