@@ -9,7 +9,7 @@ from dengue_fast._errors import InputError, RunError
 
 if TYPE_CHECKING:
     from dengue_fast import plot
-    from dengue_fast._api import basins, equilibria, run, simulate, stability
+    from dengue_fast._api import basins, bifurcations, equilibria, run, simulate, stability
     from dengue_fast._library.model import Model, load_model
     from dengue_fast._report.analysis import analyze
     from dengue_fast._results.opening import matches, open_result
@@ -22,6 +22,7 @@ __all__ = [
     "RunError",
     "analyze",
     "basins",
+    "bifurcations",
     "equilibria",
     "load_model",
     "matches",
@@ -34,7 +35,7 @@ __all__ = [
 ]
 
 # Numba, xarray and Dask take seconds to import, so each name loads its module when it is first used.
-_HOMES = dict.fromkeys(("basins", "equilibria", "run", "simulate", "stability"), "_api") | {
+_HOMES = dict.fromkeys(("basins", "bifurcations", "equilibria", "run", "simulate", "stability"), "_api") | {
     "analyze": "_report.analysis",
     "load_model": "_library.model",
     "Model": "_library.model",

@@ -24,8 +24,19 @@ from dengue_fast._tables.series.time_headings import is_time_heading
 _SECTIONS = {
     "sampling": ("samples", "draws", "sampler", "seed"),
     "solver": ("method", "t_end", "dt", "rtol", "atol", "max_steps"),
-    "output": ("times", "variables", "summaries", "critical", "max_equilibria", "max_attractors"),
+    "output": (
+        "times",
+        "variables",
+        "summaries",
+        "critical",
+        "max_equilibria",
+        "max_attractors",
+        "max_bifurcations",
+        "max_branches",
+        "branch_steps",
+    ),
     "lyapunov": ("lyapunov",),
+    "continuation": ("along", "between", "at", "cycles", "doublings", "checks", "starts"),
 }
 _SECTION_OF = {key: section for section, keys in _SECTIONS.items() for key in keys}
 _FILE_KEYS = {"sampler": "method", "lyapunov": "function"}  # Arguments that a sweep file spells otherwise.

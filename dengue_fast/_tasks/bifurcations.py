@@ -142,7 +142,7 @@ class Task(Job):
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
         members, count = self.ensemble.members(np.arange(start, stop)), stop - start
-        rules = self.ensemble.rules | dict.fromkeys(self._along[1:], symbol(self._along[0]))
+        rules = self.ensemble.expressions() | dict.fromkeys(self._along[1:], symbol(self._along[0]))
         line = Line(self.model, self._span, members.parameters, members.start, rules)
         diagrams = Diagrams(line, self._limits, self._settling, self._room["visit"])
         inputs, arrays = self.inputs(start, stop, members), {}
