@@ -316,3 +316,57 @@ def stability(
     65.74
     """
     return _task("stability", model, _Integrated, keys, critical=critical, lyapunov=lyapunov)
+
+
+def bifurcations(
+    model: ModelLike,
+    *,
+    along: str,
+    between: Sequence[float | str],
+    at: Sequence[float | str] | None = None,
+    cycles: bool | None = None,
+    doublings: int | None = None,
+    checks: int | None = None,
+    starts: int | None = None,
+    max_bifurcations: int | None = None,
+    max_branches: int | None = None,
+    branch_steps: int | None = None,
+    **keys: Unpack[_Integrated],
+) -> xr.Dataset:
+    """Follow every branch of equilibria and cycles through a range of one parameter, at each point of the others.
+
+    Parameters
+    ----------
+    model : str, path, dict or Model
+        As for `load_model`.
+    along : str
+        The parameter.
+    between : pair of float
+        The ends of its range.
+    at : sequence of float, optional
+        Values at which every branch that passes has a step.
+    cycles : bool, default True
+        If False, only equilibria are followed, and the diagram is not checked by settling.
+    doublings : int, default 2
+        How many period doublings in a row are followed.
+    checks, starts : int, optional
+        At how many values attractors are sought (12), and from how many starts at each (8, or 32 under forcing).
+    max_bifurcations, max_branches, branch_steps : int, optional
+        The sizes of the result's dimensions `bifurcation`, `branch` and `step`.
+    **keys
+        The arguments of `simulate` that give the points, set the solver and say where to run.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each point `bifurcation_kind`, `bifurcation_value` and `bifurcation_criticality`; the branches as
+        `branch_value`, `branch_stable` and `branch_<state>_min` and `_max`; and `diagram_status`.
+
+    Examples
+    --------
+    >>> result = bifurcations("therapeutic_vaccine", preset="bistable", along="C_HV", between=(0.05, 0.15))
+    >>> result.bifurcation_value[:2].round(5).values.tolist()
+    [0.09372, 0.10941]
+    """
+    own = {name: value for name, value in locals().items() if name not in ("model", "keys")}
+    return _task("bifurcations", model, _Integrated, keys, **own)
