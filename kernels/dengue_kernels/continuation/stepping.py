@@ -24,6 +24,7 @@ SETTLED_POSITION = 1e-6  # The change of the position for each e-fold of states 
 NO_TURN = 1e-9  # A smaller change of the position along a branch may be rounding.
 _ON_MARK = 1e-7
 _USUAL_TURN, _MOST_GROWTH, _EASY_ITERATIONS = 0.17, 2.0, 5
+_OFF_LINE, _OFF_EXPONENTIAL = 0.9, 0.2  # Relative errors of the two predictions of a growth rate.
 _COLLAPSE = 1e-6  # A growth rate that shrinks by this factor in one step has become 0.
 _FALLING, _RESTING = -1e-2, 1e-3  # Components of a unit tangent.
 
@@ -68,10 +69,13 @@ def may_hide_crossings(before: Array, last: Array, new: Array, ratio: float) -> 
     """
     for j in range(len(new)):
         if last[j] * new[j] > 0.0:
-            miss = abs(new[j] - last[j] - ratio * (last[j] - before[j]))
-            if before[j] * last[j] > 0.0:
-                miss = min(miss, abs(new[j] - last[j] * min(last[j] / before[j], 1.0) ** ratio))
-            if miss > max(abs(last[j]), abs(new[j])):
+            off_line = abs(new[j] - last[j] - ratio * (last[j] - before[j])) > _OFF_LINE * max(
+                abs(last[j]), abs(new[j])
+            )
+            if off_line and not (
+                before[j] * last[j] > 0.0
+                and abs(math.log(new[j] / last[j]) - ratio * math.log(last[j] / before[j])) < _OFF_EXPONENTIAL
+            ):
                 return True
     return False
 
