@@ -18,9 +18,8 @@ from matplotlib.text import Text
 from matplotlib.ticker import ScalarFormatter
 from matplotlib.transforms import ScaledTranslation
 
-from dengue_fast._plots import labels
+from dengue_fast._plots import labels, palette
 from dengue_fast._plots.labels import Markup, plain
-from dengue_fast._plots.line_styles import NEUTRAL
 from dengue_fast._plots.palette import Category
 from dengue_fast._plots.picking import PlottedMembers
 from dengue_fast._plots.view import MOST_NAMED, View
@@ -207,7 +206,9 @@ class Canvas:
         """Write the notes under an artist, and in the log."""
         text = "\n".join(plain(labels.sentence(note), round(1.2 * self._width)) for note in self.view.notes)
         anchor = ("axes fraction", above)
-        self.ax.annotate(text, (0, 0), (0, -6), anchor, "offset points", va="top", fontsize="small", color=NEUTRAL)
+        self.ax.annotate(
+            text, (0, 0), (0, -6), anchor, "offset points", va="top", fontsize="small", color=palette.NEUTRAL
+        )
         for note in self.view.notes:
             logging.getLogger("dengue_fast").info("%s", note)
 

@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator
 from dengue_fast._plots import labels, palette
 from dengue_fast._plots.canvas import Canvas, spans_decades
 from dengue_fast._plots.groups import FEW, group_count, grouping_dims, groups_along, note_pooled_grids
-from dengue_fast._plots.line_styles import line_style
 from dengue_fast._plots.picking import PlottedMembers, pieces
 from dengue_fast._plots.values import chosen_variable, heading_of, is_final, sound_values
 from dengue_fast._plots.view import Select, View
@@ -121,7 +120,7 @@ def _draw_histograms(canvas: Canvas, members: PlottedMembers, values: xr.DataArr
         ax.set_xscale("log")
     for index, group in enumerate(groups):
         counts = sum(np.histogram(piece, edges)[0] for piece in _sound_pieces(values.isel(group.within)))
-        style = line_style(index)
+        style = palette.line_style(index)
         face = to_rgba(style["color"], 0.25 if group.within else 1)
         outline = {"edgecolor": style["color"], "linestyle": style["linestyle"], "linewidth": 1.2}
         steps = ax.stairs(counts, edges, fill=True, facecolor=face, label=group.name, **outline)

@@ -139,6 +139,3 @@ class PlottedMembers:
         """Return the category of a code, or the one that is given, with the number of its members in the label."""
         category = category or self._categories[code]
         return category._replace(label=f"{category.label} ({self.counts[code]:,})")
-
-
-Members = PlottedMembers

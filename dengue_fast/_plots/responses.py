@@ -7,11 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from dengue_fast._errors import InputError
-from dengue_fast._plots import grids
+from dengue_fast._plots import grids, palette
 from dengue_fast._plots.canvas import Canvas
 from dengue_fast._plots.contours import checked_levels, draw_contours
 from dengue_fast._plots.groups import FEW, grouping_dims, groups_along
-from dengue_fast._plots.line_styles import line_style
 from dengue_fast._plots.picking import PlottedMembers, rests_on_r0_alone
 from dengue_fast._plots.values import chosen_variable, heading_of, sound_values
 from dengue_fast._plots.view import Select, View
@@ -137,7 +136,7 @@ def _draw_curves(
     for index, group in enumerate(groups):
         places = members.sample(most, group.within)
         points = members.at(places, x), members.at(places, values)
-        style = line_style(index) if is_joined else line_style(index) | {"linestyle": ""}
+        style = palette.line_style(index) if is_joined else palette.line_style(index) | {"linestyle": ""}
         has_gaps = np.isnan(points[1]).any()  # A value between two gaps would not show without its marker.
         marker = "" if is_joined and len(places) > _MOST_MARKED and not has_gaps else "o"
         (line,) = ax.plot(*points, marker=marker, ms=size, mew=0, label=group.name or canvas.label(name), **style)

@@ -8,7 +8,6 @@ from matplotlib.patches import Patch
 
 from dengue_fast._plots import labels, palette
 from dengue_fast._plots.canvas import Canvas, plain
-from dengue_fast._plots.line_styles import NEUTRAL, line_style
 from dengue_fast._plots.view import Select, View, prepared
 from dengue_fast._report.analysis import Report
 from dengue_fast._results.index_dimensions import index_dimensions
@@ -121,13 +120,13 @@ def _draw_lines(canvas: Canvas) -> None:
         is_unsure = view.data.p_value.transpose("parameter", "time").to_numpy() >= _SIGNIFICANCE
     shown = np.sort(_largest(view, np.nan_to_num(abs(values)).mean(axis=1), _MOST_LINES))
     for index, place in enumerate(shown):
-        name, style = str(view.data.parameter.values[place]), line_style(index)
+        name, style = str(view.data.parameter.values[place]), palette.line_style(index)
         (line,) = ax.plot(time, np.where(is_unsure[place], np.nan, values[place]), label=plain(name), **style)
         canvas.key(labels.symbol(name), line)
         if is_unsure[place].any():
             ax.plot(time, values[place], alpha=_FAINT, **style)
     if is_unsure[shown].any():
-        canvas.key(_NOT_SIGNIFICANT, Line2D([], [], color=NEUTRAL, alpha=_FAINT))
+        canvas.key(_NOT_SIGNIFICANT, Line2D([], [], color=palette.NEUTRAL, alpha=_FAINT))
     ax.grid(axis="y", color="#DDDDDD", linewidth=0.6)
     canvas.axis("x", view.clock)
     ax.set(ylim=(-1.05, 1.05), yticks=[-1, -0.5, 0, 0.5, 1], xlim=(time.min(), time.max()))

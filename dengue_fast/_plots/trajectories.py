@@ -15,10 +15,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from dengue_fast._errors import InputError, shown
-from dengue_fast._plots import labels
+from dengue_fast._plots import labels, palette
 from dengue_fast._plots.canvas import Canvas, plain
 from dengue_fast._plots.groups import FEW, MemberGroup, group_count, grouping_dims, groups_along, note_pooled_grids
-from dengue_fast._plots.line_styles import NEUTRAL, line_style
 from dengue_fast._plots.picking import PlottedMembers
 from dengue_fast._plots.tornado import sensitivity
 from dengue_fast._plots.view import Select, View
@@ -154,10 +153,10 @@ def _draw_groups(
             _draw_bands(canvas.ax, time, values, levels, style["color"])
             colours.append(style["color"])
     if len(colours) > 1:  # The legend shows the bands once, for all curves.
-        canvas.key("median", Line2D([], [], color=NEUTRAL))
+        canvas.key("median", Line2D([], [], color=palette.NEUTRAL))
     for rank, level in enumerate(levels if colours else ()):
         opacity = 1 - (1 - _BAND_OPACITY) ** (len(levels) - rank)
-        colour = colours[0] if len(colours) == 1 else NEUTRAL
+        colour = colours[0] if len(colours) == 1 else palette.NEUTRAL
         canvas.key(f"middle {level:g}%", Patch(color=colour, alpha=opacity, linewidth=0))
     canvas.thinned(most * len(groups), members)
 
@@ -165,9 +164,9 @@ def _draw_groups(
 def _curve_style(group_index: int, group_total: int, variable_index: int) -> dict[str, Any]:
     """Tell groups apart by colour, and variables by dashes. If there is one group, the variables get the colours."""
     if group_total == 1:
-        return line_style(variable_index)
+        return palette.line_style(variable_index)
     rounds_of_colours = math.ceil(group_total / FEW)
-    return line_style(group_index + FEW * rounds_of_colours * variable_index)
+    return palette.line_style(group_index + FEW * rounds_of_colours * variable_index)
 
 
 def _curve_label(view: View, name: str, group: MemberGroup, names_variable: bool, is_median: bool) -> labels.Markup:
@@ -193,7 +192,7 @@ def _line_for_each_label(view: View, name: str, dim: str, ax: Axes | None) -> Ax
     if len(values) <= FEW:
         for index, (row, tick) in enumerate(zip(values, ticks)):
             label = plain(f"{dim} {tick}")
-            canvas.key(label, canvas.ax.plot(time, row, label=label, **line_style(index))[0])
+            canvas.key(label, canvas.ax.plot(time, row, label=label, **palette.line_style(index))[0])
     else:
         colours = ScalarMappable(Normalize(0, len(values) - 1), "viridis")
         for row, colour in zip(values, colours.to_rgba(np.arange(len(values)))):
@@ -256,7 +255,7 @@ def phase_portrait(
     for index, group in enumerate(groups_along(view, grouped)):
         places = members.sound(_MOST_ORBITS // count, group.within)
         across, up = members.at(places, x), members.at(places, y)
-        orbits = canvas.ax.plot(across.T, up.T, label=group.name, **line_style(index), **weight)
+        orbits = canvas.ax.plot(across.T, up.T, label=group.name, **palette.line_style(index), **weight)
         if orbits and group.within:
             canvas.key(group.label, orbits[0])
         ends.append([across[:, [0, -1]], up[:, [0, -1]]])
