@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from dengue_fast import plot
     from dengue_fast._api import basins, bifurcations, equilibria, run, simulate, stability
     from dengue_fast._library.model import Model, load_model
+    from dengue_fast._library.simulator import Simulator, simulator
     from dengue_fast._report.analysis import analyze
     from dengue_fast._results.opening import matches, open_result
     from dengue_fast._results.prcc import prcc
@@ -20,6 +21,7 @@ __all__ = [
     "InputError",
     "Model",
     "RunError",
+    "Simulator",
     "analyze",
     "basins",
     "bifurcations",
@@ -31,6 +33,7 @@ __all__ = [
     "prcc",
     "run",
     "simulate",
+    "simulator",
     "stability",
 ]
 
@@ -39,6 +42,8 @@ _HOMES = dict.fromkeys(("basins", "bifurcations", "equilibria", "run", "simulate
     "analyze": "_report.analysis",
     "load_model": "_library.model",
     "Model": "_library.model",
+    "simulator": "_library.simulator",
+    "Simulator": "_library.simulator",
     "matches": "_results.opening",
     "open_result": "_results.opening",
     "prcc": "_results.prcc",

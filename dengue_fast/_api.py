@@ -177,6 +177,7 @@ def simulate(
     times: Any = None,
     variables: Sequence[str] | None = None,
     summaries: Sequence[str] | None = None,
+    per_interval: Sequence[str] | None = None,
     **keys: Unpack[_Integrated],
 ) -> xr.Dataset:
     """Integrate a model, for one member or for every member of a sweep.
@@ -191,6 +192,8 @@ def simulate(
         The states, definitions or parameters to save, or "R0" or "Rt". By default all states are saved.
     summaries : sequence of str, optional
         Names whose peak, time of the peak, minimum and integral over the run are wanted.
+    per_interval : sequence of str, optional
+        Names whose integrals since the saved time before, or since t = 0, are wanted as `<name>_per_interval`.
     preset : str, optional
         One of the model's sets of other values.
     parameters, initial : dict, optional
@@ -232,7 +235,8 @@ def simulate(
     >>> round(result.I_H.sel(C_HV=0.068).item(), 3)
     7.152
     """
-    return _task("simulate", model, _Integrated, keys, times=times, variables=variables, summaries=summaries)
+    outputs = {"times": times, "variables": variables, "summaries": summaries, "per_interval": per_interval}
+    return _task("simulate", model, _Integrated, keys, **outputs)
 
 
 def equilibria(model: ModelLike, *, max_equilibria: int | None = None, **keys: Unpack[_Members]) -> xr.Dataset:

@@ -28,6 +28,7 @@ _SECTIONS = {
         "times",
         "variables",
         "summaries",
+        "per_interval",
         "critical",
         "max_equilibria",
         "max_attractors",
@@ -45,9 +46,12 @@ _SHORTEST_RECORD, _LONGEST_RECORD = 24, 40_000  # Two years of months, and a cen
 _SMOOTH = 0.7  # A correlation of neighbouring values that chance does not reach in so long a list.
 
 
-def from_arguments(task: str, model: ModelLike, given: Mapping[str, Any]) -> Recipe:
-    """Return the recipe for a task function's call. `given` holds the sweep's keys, and None stands for none."""
-    origin, spec = f"{task}()", find_model(model)
+def from_arguments(task: str, model: ModelLike, given: Mapping[str, Any], origin: str = "") -> Recipe:
+    """Return the recipe for a task function's call. `given` holds the sweep's keys, and None stands for none.
+
+    `origin` starts each message, if the function is not named after the task.
+    """
+    origin, spec = origin or f"{task}()", find_model(model)
     document: dict[str, Any] = {"task": task, "model": spec.name}
     store, frame = Store(), None
     for key, value in given.items():

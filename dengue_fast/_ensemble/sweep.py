@@ -51,6 +51,7 @@ class Output(Section):
     times: Any = None
     variables: Names | None = None
     summaries: Names = []
+    per_interval: Names = []
     critical: str | None = None
     max_equilibria: _Capacity = 8
     max_attractors: _Capacity = 8

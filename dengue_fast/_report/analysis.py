@@ -92,12 +92,32 @@ def analyze(
     formulas: bool = False,
     check_R0: str | None = None,
 ) -> Report:
-    """R0, its sensitivity indices, and every equilibrium; with `threshold`, where that parameter makes R0 = 1.
+    """Report on one parameter point: R0, its sensitivity indices, and every equilibrium.
 
-    `parameters` may also set initial values, which matter in a closed population. `table`, `table_columns`,
-    `series` and `start_date` are as in `simulate`, and must give one point. `formulas` adds the disease-free state,
-    F, V and R0 in closed form. `check_R0` is an expression to compare with R0.
+    Parameters
+    ----------
+    model : str, path, dict or Model
+        As for `load_model`.
+    preset : str, optional
+        One of the model's sets of other values.
+    parameters : dict, optional
+        Other values by name. They may set initial values too, which matter in a closed population.
+    threshold : str, optional
+        A parameter, whose value at which R0 = 1 is wanted.
+    table, table_columns, series, start_date : optional
+        As for `simulate`. They must give one point.
+    formulas : bool
+        Whether to add the disease-free state, F, V and R0 in closed form.
+    check_R0 : str, optional
+        An expression to compare with R0.
 
+    Returns
+    -------
+    Report
+        It prints as text, has fields such as `R0` and `equilibria`, and gives them all with `to_json()`.
+
+    Examples
+    --------
     >>> round(analyze("therapeutic_vaccine").R0, 4)
     0.7433
     """

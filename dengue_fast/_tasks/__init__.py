@@ -9,7 +9,7 @@ from dengue_fast._tasks.folding import folded
 from dengue_fast._tasks.sizes import check_states, most_members
 
 _OUTPUT_KEYS = {
-    "simulate": ("times", "variables", "summaries"),
+    "simulate": ("times", "variables", "summaries", "per_interval"),
     "equilibria": ("max_equilibria",),
     "basins": ("max_attractors",),
     "stability": ("critical",),

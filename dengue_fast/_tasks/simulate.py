@@ -12,6 +12,7 @@ from dengue_fast._errors import InputError
 from dengue_fast._job import Job, Tally, Variable
 from dengue_fast._language.indices import listed_names
 from dengue_fast._model.settings import known_target
+from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.strains import strains
 from dengue_fast._tasks import common
 from dengue_fast._tasks.solving import PILEUP_REMEDY, solver_of, step_limit_remedy
@@ -22,6 +23,7 @@ from dengue_kernels.ode.watchers.summaries import INTEGRAL, MINIMUM, PEAK, PEAK_
 from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.graph import Formula
 from dengue_kernels.symbolic.names import visible
+from dengue_kernels.symbolic.system import Values
 
 _CHUNK_BYTES = 2**24  # The most that a chunk's saved states, and its record of the events, may take.
 # For the suffix of each summary's name: its row in the stepper's summaries, and its description.
@@ -45,15 +47,14 @@ class Task(Job):
         self.ensemble.series.check_span(t_end)
         self._solver = solver_of(self, t_end)
         # The stepper always saves t_end. With times = "final", the result has that alone, and no dimension of time.
-        self._stops = np.array([t_end]) if times is None else np.union1d(times, [t_end])
+        self.stops = np.array([t_end]) if times is None else np.union1d(times, [t_end])
+        self.time_count = 1 if times is None else len(times)
         self._kept = 0 if times is None else slice(len(times))
-        numbers_per_member = len(model.states) * len(self._stops) + len(model.events)
-        self.chunk = max(min(self.chunk, _CHUNK_BYTES // (8 * numbers_per_member)), 1)
 
         known = dict.fromkeys([*model.states, *model.definitions, *visible(model.parameters)])
         numbers = [name for name in ("R0", "Rt") if model.infection and known.keys().isdisjoint(model.elements(name))]
         asked = model.states if output.variables is None else output.variables
-        names = self._names(asked, [*known, *numbers], "variables")
+        self.asked = names = self._names(asked, [*known, *numbers], "variables")
         self._gives_r0, self._gives_rt = (name in numbers and name in names for name in ("R0", "Rt"))
         swept = self.variables.keys() - model.system.set_by_events  # These are in the result anyway.
         inputs = self.ensemble.indexed_inputs
@@ -61,6 +62,9 @@ class Task(Job):
             swept |= set(model.elements(whole)).difference(model.system.set_by_events)
         self._shown = [name for name in names if name in known and not (name in model.parameters and name in swept)]
         self._summarised = self._names(output.summaries, list(known), "summaries")
+        self.integrated = self._names(output.per_interval, list(known), "per_interval")
+        numbers_per_member = (len(model.states) + len(self.integrated)) * len(self.stops) + len(model.events)
+        self.chunk = max(min(self.chunk, _CHUNK_BYTES // (8 * numbers_per_member)), 1)
         self._system = model.system.with_parameter_states
         self._formula = Formula(filippov.at_states(self._system, [model.names[name] for name in self._shown]))
 
@@ -84,6 +88,9 @@ class Task(Job):
         for name in self._shown:
             about = model.about(name)
             self.declare(name, Variable(dims, about.description or name, about.units))
+        for name in self.integrated:
+            text = f"integral of {name} since the saved time before"
+            self.declare(f"{name}_per_interval", Variable(dims, text, self._integral_units(name)))
         if self._gives_rt:
             self.declare("Rt", Variable(dims, "effective reproduction number", "1"))
 
@@ -92,10 +99,15 @@ class Task(Job):
         time_unit = self.model.time_unit
         for name in self._summarised:
             units = self.model.about(name).units
-            other_units = {"peak_time": time_unit, "integral": f"{units} {time_unit}" if units and time_unit else ""}
+            other_units = {"peak_time": time_unit, "integral": self._integral_units(name)}
             for suffix, (_, text) in _SUMMARIES.items():
                 variable = Variable(self.member_dims, text.format(name), other_units.get(suffix, units))
                 self.declare(f"{name}_{suffix}", variable)
+
+    def _integral_units(self, name: str) -> str:
+        """Return the units of a quantity's integral over time, if those of both are known."""
+        units, time_unit = self.model.about(name).units, self.model.time_unit
+        return f"{units} {time_unit}" if units and time_unit else ""
 
     def _names(self, given: list[str] | tuple[str, ...], allowed: list[str], key: str) -> list[str]:
         """Return the names under one key of [output] in the model's spelling, each once. Refuse any not allowed."""
@@ -107,13 +119,17 @@ class Task(Job):
         known = dict.fromkeys(allowed)
         return list({name: None for key in given for name in known_target(self.model, key, known, where).elements})
 
+    def problem(self, model: ModelSpec, start: Array, parameters: Values) -> Problem:
+        """Return what the stepper is to solve for members with these starts (n, members) and parameters."""
+        observed = tuple(model.names[name] for name in self._summarised)
+        integrated = tuple(model.names[name] for name in self.integrated)
+        scales = strains(model).scales
+        return Problem(model.system, observed, start, parameters, self.stops, self._solver, scales, integrated)
+
     def compute(self, start: int, stop: int) -> dict[str, Array]:
         model, indices = self.model, np.arange(start, stop)
         members = self.ensemble.members(indices)
-        observed = tuple(model.names[name] for name in self._summarised)
-        scales = strains(model).scales
-        problem = Problem(model.system, observed, members.start, members.parameters, self._stops, self._solver, scales)
-        solution = problem.solve()
+        solution = self.problem(model, members.start, members.parameters).solve()
         for value in members.parameters.values():  # A parameter is NaN where its expression left its range.
             solution.status[np.isnan(np.broadcast_to(value, len(indices)))] = NONFINITE
 
@@ -123,13 +139,15 @@ class Task(Job):
             "@working_step": np.array(solution.working_step),
         }
         columns = {name: np.reshape(value, (-1, 1)) for name, value in members.parameters.items()}
-        shown_values = self._formula.each(self._system.bind(solution.saved, columns, self._stops))
+        shown_values = self._formula.each(self._system.bind(solution.saved, columns, self.stops))
         for name, values in zip(self._shown, shown_values):
             arrays[name] = np.broadcast_to(values, solution.saved.shape[1:])[:, self._kept]
+        for name, values in zip(self.integrated, solution.integrals):
+            arrays[f"{name}_per_interval"] = values[:, self._kept]
         if self._gives_rt:
             y, changed = np.split(solution.saved, [len(model.states)])
             columns |= dict(zip(model.system.set_by_events, changed))
-            arrays["Rt"] = effective_number(model, y, columns, self._stops)[:, self._kept]
+            arrays["Rt"] = effective_number(model, y, columns, self.stops)[:, self._kept]
         for name, rows in zip(self._summarised, solution.summaries):
             arrays |= {f"{name}_{suffix}": rows[row] for suffix, (row, _) in _SUMMARIES.items()}
         if self._gives_r0:  # It is computed once for each parameter point, by the chunk that has its first member.
@@ -148,13 +166,13 @@ class Task(Job):
         else:
             advice = [
                 f"{common.counted(counts[status], 'member')} {status}: {text}."
-                for status, text in self._remedies().items()
+                for status, text in self.remedies().items()
                 if counts[status]
             ]
         headline = f"{common.counted(self.size, 'member')}: {common.listing(counts)}"
         return headline, advice + common.r0_advice(self, tally)
 
-    def _remedies(self) -> dict[str, str]:
+    def remedies(self) -> dict[str, str]:
         """Return, for each status of a member that failed, what it means and what to do."""
         solver, events = self._solver, self.model.events
         for_accuracy = "Leave dt out" if solver.given_step else "Loosen rtol or set atol, or shorten t_end"

@@ -7,6 +7,7 @@ fade, and too low where they grow. So it only screens; what decides is a second 
 from __future__ import annotations
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,13 +16,14 @@ import numpy as np
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.control import FixedSteps
 from dengue_kernels.ode.driver import UNDERFLOW
-from dengue_kernels.ode.integrator import Control, Watching, integrator
+from dengue_kernels.ode.integrator import Control, Integrator, Watching, integrator
 from dengue_kernels.ode.record import INACCURATE, NEGATIVE, NONFINITE, OK, STEP_LIMIT, Batch
 from dengue_kernels.ode.solver import LEAST_TOLERANCE, RTOL, Solver
+from dengue_kernels.ode.watchers.intervals import integrate_into
 from dengue_kernels.ode.watchers.saved_times import save_into
 from dengue_kernels.ode.watchers.summaries import INTEGRAL, KINDS, LEAST_SINCE_PEAK, MINIMUM, PEAK, PEAK_TIME
 from dengue_kernels.symbolic import timing
-from dengue_kernels.symbolic.graph import TIME, Node, dependents, walk
+from dengue_kernels.symbolic.graph import HUGE, TIME, Node, apply, dependents, number, walk
 from dengue_kernels.symbolic.scaling import Scales
 from dengue_kernels.symbolic.system import System, Values, take
 
@@ -30,11 +32,11 @@ MAX_STEPS = 4e6  # The default.
 
 _GAIN = 10  # Halving the step divides the error by about 32. We count on 10.
 _HOPELESS = 100.0  # A sum of estimates at which a run is given up early.
-_OSCILLATING = 8  # Turns of one state. In an oscillation, errors can grow without a sign in the estimates.
+OSCILLATING = 8  # Turns of one state. In an oscillation, errors can grow without a sign in the estimates.
 _SUSPICIOUS, _SUSPICIOUS_OPENING = 3e-4, 1e-2  # Sums of estimates that call for a second run: later, and at first.
 _LEAST_STEPS = 512  # In a run in which a longer step could pass over two kinks,
 _LEAST_SMOOTH_STEPS = 32  # and in any other.
-_MANY_STEPS = 2000  # The errors of more adaptive steps than this may add up to more than rtol.
+MANY_STEPS = 2000  # The errors of more adaptive steps than this may add up to more than rtol.
 _TIGHTER = 32  # A second run's tolerance is so many times smaller, as befits half the step.
 _OVERSTEPPED = 2.0  # A given step that is so many times too long for a pulse may miss it.
 _STUCK_STEPS = 2**14  # A member that still fails with so many fixed steps is tried under step control,
@@ -42,6 +44,8 @@ _TRIAL_TOLERANCE, _TRIAL_STEP = 1e-5, 1e-6  # with this tolerance, and this shar
 _STABLE_STEP = 1.5  # The longest explicit step that is surely stable, in units of the fastest time scale.
 _NOISE_BELOW_ZERO = 1e-13  # A state is negative below this share of the greatest initial value.
 _CANCELLING_FLOOR = 1e-6  # A summary that may cancel is measured against at least this share of its extremes.
+_INTERVAL_FLOOR = 1e-3  # Two runs' integrals over an interval are compared against this share of a usual one or more.
+_FIRST_SHARE_OF_STABLE, _FIRST_SHARE_OF_RUN = 1 / 8, 1 / 1024  # The first adaptive step is at most either of these.
 _ROUNDING_PER_STEP = 1e-16  # Steps whose mean estimate is below this gain nothing by being halved.
 _TRIED_FOR_ADVICE, _MOST_HALVINGS_FOR_ADVICE = 128, 10  # Members and halvings, in the search for a dt that works.
 _SINGULAR_AT_0 = ("sqrt", "pow", "log")
@@ -53,6 +57,7 @@ class Solution:
     """What `Problem.solve` gives."""
 
     saved: Array  # (states and then parameters that events set, members, times); NaN from where a member failed.
+    integrals: Array  # (integrated, members, times): each since the time before, or since 0. NaN likewise.
     summaries: Array  # (observed, KINDS, members)
     status: Array  # (members,), as in `record`.
     working_step: float  # A step that suits the members flagged under a given dt; infinite if none is known.
@@ -63,7 +68,7 @@ class _Pass:
     """The records and saved states of some members after one pass of the stepper."""
 
     records: Batch
-    saved: Array
+    saved: Array  # (states and then integrals, members, times)
 
     def take(self, members: Array) -> _Pass:
         """Return a copy for some of the members."""
@@ -82,7 +87,10 @@ class _Pass:
 
 @dataclass(frozen=True)
 class Problem:
-    """Members that are to run from time 0 to the last of `times`, with summaries of the `observed` quantities."""
+    """Members that are to run from time 0 to the last of `times`, with summaries of the `observed` quantities.
+
+    The `integrated` quantities are integrated from each of the times to the next.
+    """
 
     system: System
     observed: tuple[Node, ...]
@@ -91,16 +99,42 @@ class Problem:
     times: Array
     solver: Solver
     scales: Scales = dataclasses.field(default_factory=Scales)
+    integrated: tuple[Node, ...] = ()
 
     def solve(self) -> Solution:
         """Integrate every member to the accuracy that the solver's settings ask for, or flag it."""
-        shown = self.system.with_parameter_states
-        system, solver = _with_steering_states(shown, self.observed), self.solver
+        solution = self.completed()._solve()
+        return dataclasses.replace(solution, saved=solution.saved[: len(self.system.with_parameter_states.states)])
+
+    def completed(self) -> Problem:
+        """Return the problem as the stepper takes it: with all auxiliary states, and a method that suits it."""
+        system = _with_steering_states(self.system.with_parameter_states, self.observed + self.integrated)
+        solver = self.solver
         if system.jumps and solver.method == "fixed" and not solver.dt:
             solver = dataclasses.replace(solver, method="adaptive")  # Halving a fixed step gains too little at a jump.
         start = system.padded(self.start, self.parameters)
-        solution = dataclasses.replace(self, system=system, start=start, solver=solver)._solve()
-        return dataclasses.replace(solution, saved=solution.saved[: len(shown.states)])
+        return dataclasses.replace(self, system=system, start=start, solver=solver)
+
+    @property
+    def one_pass_may_do(self) -> bool:
+        """Whether a member of this completed problem can be accepted after `first_pass`, with no second run.
+
+        It is, if it ends OK in the first stepper, is never negative, and stays within MANY_STEPS and below OSCILLATING.
+        """
+        return self.solver.adaptive and self.solver.method != "stiff" and not self._rough
+
+    def first_pass(self) -> tuple[Integrator, Batch, Array]:
+        """Return the stepper, records and array of saved values with which an adaptive run of this problem begins."""
+        return self._prepared(self._first_adaptive_step(), self.solver.local_tolerance)
+
+    def first_step_formula(self) -> Node:
+        """Return the first adaptive step as an expression of the time, the states and the parameters."""
+        if self.solver.dt:
+            return number(self.solver.dt)
+        sizes = (apply("abs", entry) for entry in self.system.diagonal)
+        rates = (apply("where", apply("defined", apply("lt", size, HUGE)), size, 0) for size in sizes)
+        fastest = functools.reduce(functools.partial(apply, "max"), rates, number(self._least_rate))
+        return apply("min", number(_STABLE_STEP) / fastest * _FIRST_SHARE_OF_STABLE, self._t_end * _FIRST_SHARE_OF_RUN)
 
     def _solve(self) -> Solution:
         """Solve a problem whose system already has all its auxiliary states, and set each member's status."""
@@ -123,14 +157,15 @@ class Problem:
         unreached = np.arange(len(self.times)) >= run.records["saved_count"][cut_short, None]
         run.saved[:, cut_short] = np.where(unreached, np.nan, run.saved[:, cut_short])
         summaries[:, :, status >= NONFINITE] = summaries[:, :, cut_short] = np.nan
-        return Solution(run.saved, summaries, status, advice)
+        n = len(self.start)
+        return Solution(run.saved[:n], run.saved[n:], summaries, status, advice)
 
     def _adaptive(self) -> _Pass:
         """Run under step control, and refine the members whose errors may have grown or added up."""
-        step = self.solver.dt or np.minimum(self._first_step() / 8, self._t_end / 1024)
+        step = self._first_adaptive_step()
         run = self._run(step, self.solver.local_tolerance)
         records = run.records
-        doubtful = (records["steps"] > _MANY_STEPS) | self._oscillates(run) | self._negative(run) | self._rough
+        doubtful = (records["steps"] > MANY_STEPS) | self._oscillates(run) | self._negative(run) | self._rough
         # The stiff method's estimates are less trusty, and none shows what a deep trough does to the date of a return.
         stiff = records["stiff_steps"] > 0 if "stiff_steps" in records else self.solver.method == "stiff"
         doubtful |= stiff | (records["scaled"] > 0)
@@ -174,7 +209,7 @@ class Problem:
         suspicious = (later > _SUSPICIOUS) | self._oscillates(run) | (run.records["scaled"] > 0)
         if "pulse_step" in run.records:
             suspicious |= dt > _OVERSTEPPED * run.records["pulse_step"]
-        if self.observed or self.times[self.times > 0][0] <= 2 * FixedSteps.block_length * dt:
+        if self.observed or self.integrated or self.times[self.times > 0][0] <= 2 * FixedSteps.block_length * dt:
             return suspicious | (opening > 2 * _SUSPICIOUS)
         # A rough opening is common and mostly harmless. It is enough to run that part again.
         rough = np.flatnonzero(~suspicious & (opening > _SUSPICIOUS_OPENING))
@@ -251,18 +286,35 @@ class Problem:
         With `against`, the states that this earlier pass saved are overwritten, and their greatest change is recorded.
         Near a pulse, steps are at most the share `pulses` of what it calls for; with 0, they are not shortened.
         """
-        solver = self.solver
+        stepper, batch, saved = self._prepared(step, tolerance, against, pulses)
+        integrals = saved[len(self.start) :]
+        before = integrals.copy() if against else None
+        stepper.advance(batch)
+        if before is not None and self.integrated:
+            usual = batch["interval_sizes"][:, :, None] / len(self.times)
+            with np.errstate(all="ignore"):
+                change = abs(integrals - before) / (abs(integrals) + _INTERVAL_FLOOR * usual + self._comparison_floor)
+            batch["change"] = np.fmax(batch["change"], change.max(axis=(0, 2)))
+        return _Pass(batch, saved)
+
+    def _prepared(
+        self, step: Array | float, tolerance: float, against: _Pass | None = None, pulses: float = 1.0
+    ) -> tuple[Integrator, Batch, Array]:
+        """Return the stepper, the records and the array of saved values for one pass. `_run` explains the arguments."""
+        solver, (n, members) = self.solver, self.start.shape
         limit = self._max_steps if solver.adaptive or not against else np.inf
         longest = self._t_end / _LEAST_STEPS if self._rough else np.inf
         control = Control(solver.adaptive, tolerance, solver.floor, limit, longest, solver.stepper)
-        stepper = integrator(self.system, control, Watching(saves=True, observed=self.observed, scales=self.scales))
+        watching = Watching(saves=True, observed=self.observed, integrated=self.integrated, scales=self.scales)
+        stepper = integrator(self.system, control, watching)
         batch = stepper.prepare(self.start, self.parameters, self._t_end, step, control)
         batch["group_size"], batch["depleted"] = 1.0, np.where(batch["lowest"] >= 0, DEPLETED, 0.0)
         batch.offer(events_at_end=1.0, heeds_pulses=pulses)
-        saved = against.saved if against else np.empty((*self.start.shape, len(self.times)))
+        saved = against.saved if against else np.empty((n + len(self.integrated), members, len(self.times)))
         save_into(batch, self.times, saved, self._comparison_floor if against else 0.0)
-        stepper.advance(batch)
-        return _Pass(batch, saved)
+        if self.integrated:
+            integrate_into(batch, saved[n:])
+        return stepper, batch, saved
 
     def _difference(self, coarse: _Pass, fine: _Pass) -> Array:
         """Return each member's largest relative difference between two runs. It is infinite unless both finished."""
@@ -282,9 +334,18 @@ class Problem:
 
     def _first_step(self) -> Array:
         """Return, for each member, about the longest explicit step that is stable at the start."""
-        rate = self.system.fastest_rate(self.start, self.parameters)
-        steps = _LEAST_STEPS if self.system.uses_time else _LEAST_SMOOTH_STEPS
-        return _STABLE_STEP / np.maximum(rate, _STABLE_STEP * steps / self._t_end)
+        return _STABLE_STEP / np.maximum(self.system.fastest_rate(self.start, self.parameters), self._least_rate)
+
+    def _first_adaptive_step(self) -> Array | float:
+        """Return each member's first step under step control. `first_step_formula` must agree with this."""
+        return self.solver.dt or np.minimum(
+            self._first_step() * _FIRST_SHARE_OF_STABLE, self._t_end * _FIRST_SHARE_OF_RUN
+        )
+
+    @property
+    def _least_rate(self) -> float:
+        """The rate whose stable step is the longest with which any run begins."""
+        return _STABLE_STEP * (_LEAST_STEPS if self.system.uses_time else _LEAST_SMOOTH_STEPS) / self._t_end
 
     def _take(self, members: Array) -> Problem:
         """Return the problem for some of the members."""
@@ -297,7 +358,7 @@ class Problem:
 
     def _oscillates(self, run: _Pass) -> Array:
         """Return a mask of the members in which some state turned many times."""
-        return abs(run.records["turns"]).max(axis=0) >= _OSCILLATING
+        return abs(run.records["turns"]).max(axis=0) >= OSCILLATING
 
     def _negative(self, run: _Pass) -> Array:
         """Return a mask of the members in which a compartment fell below 0 by more than noise."""
@@ -311,9 +372,7 @@ class Problem:
     @cached_property
     def _smooth(self) -> bool:
         """Whether shorter steps gain the method's full order. They do not where data touch 0 under a root."""
-        nodes = walk(self.system.rhs)
-        of_data = dependents(self.system.rhs, [node for node in nodes if node.op == "lookup"])
-        return self.system.smooth and not any(node.op in _SINGULAR_AT_0 and node.args[0] in of_data for node in nodes)
+        return self.system.smooth and not _has_root_of_data(self.system.rhs)
 
     @property
     def _rough(self) -> bool:
@@ -334,6 +393,15 @@ class Problem:
         return self.solver.max_steps or (np.inf if self.solver.given_step else MAX_STEPS)
 
 
+@functools.lru_cache(maxsize=64)
+def _has_root_of_data(rhs: tuple[Node, ...]) -> bool:
+    """Whether the equations take a root, a power or a logarithm of something that follows a series."""
+    nodes = walk(rhs)
+    of_data = dependents(rhs, [node for node in nodes if node.op == "lookup"])
+    return any(node.op in _SINGULAR_AT_0 and node.args[0] in of_data for node in nodes)
+
+
+@functools.lru_cache(maxsize=64)
 def _with_steering_states(system: System, observed: tuple[Node, ...]) -> System:
     """Return the system with a further state for each observed quantity that holds time, a jump or a kink.
 

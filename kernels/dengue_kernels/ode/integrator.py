@@ -27,12 +27,13 @@ from dengue_kernels.ode.series_pieces import SeriesPieces
 from dengue_kernels.ode.sliding import Sliding
 from dengue_kernels.ode.time_limits import Pulses, Switches
 from dengue_kernels.ode.watchers.depletion import Depletion
+from dengue_kernels.ode.watchers.intervals import IntervalIntegrals
 from dengue_kernels.ode.watchers.saved_times import SavedTimes
 from dengue_kernels.ode.watchers.summaries import Summaries
 from dengue_kernels.ode.watchers.trapping import settling_watchers
 from dengue_kernels.ode.watchers.turns import Turns
 from dengue_kernels.symbolic import filippov, timing
-from dengue_kernels.symbolic.graph import TIME, Node, dependents, walk
+from dengue_kernels.symbolic.graph import TIME, Node, apply, dependents, number, walk
 from dengue_kernels.symbolic.scaling import Scaled, Scales
 from dengue_kernels.symbolic.system import JUMPS, System, Values
 from dengue_kernels.vector.machine import stepper_width
@@ -61,6 +62,7 @@ class Watching:
 
     saves: bool = False  # Whether it saves the states at given times, and counts their turns.
     observed: tuple[Node, ...] = ()  # The quantities whose peaks, minima and integrals it keeps.
+    integrated: tuple[Node, ...] = ()  # Those that it integrates from each saved time to the next.
     settles: bool = False  # Whether it looks for traps, escapes and returns,
     angles: bool = False  # and whether some of the states are then angles.
     scales: Scales = _NO_SCALES  # The groups of states that go on a log scale when they are depleted.
@@ -80,7 +82,9 @@ class Integrator:
             sliding = Sliding(record, surfaces)
             self._parts.append(sliding)
             system = replace(plain, rhs=tuple(filippov.mixed(plain.rhs, sliding.conditions)))
-            watching = replace(watching, observed=tuple(filippov.mixed(watching.observed, sliding.conditions)))
+            observed = tuple(filippov.mixed(watching.observed, sliding.conditions))
+            integrated = tuple(filippov.mixed(watching.integrated, sliding.conditions))
+            watching = replace(watching, observed=observed, integrated=integrated)
         # A member may have its strains on a log scale, or all groups.
         counts = sorted({scales.strains, len(scales.groups)} - {0})
         self.system, self._scaled = system, {count: Scaled(system, scales.first(count)) for count in counts}
@@ -97,6 +101,24 @@ class Integrator:
         record.finish(len(self._parameters))
         form = [(type(part).__name__, len(part.expressions), part.form) for part in self._parts]
         self._key = fingerprint(graphs, len(system.states), system.nonnegative, system.auxiliary, form)
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The names of the rows in the field "parameters"."""
+        return [node.name for node in self._parameters]
+
+    def first_code(self) -> Code:
+        """Return the machine code in which every member begins."""
+        return self._code(self._methods[0], 0)
+
+    def time_scale_formula(self, step: Node, t_end: float) -> Node:
+        """Return, for step control, the field "time_scale" that `prepare` gives a member with this first step."""
+        return number(t_end) if self._is_rough else apply("min", t_end, step * _FIRST_STEPS)
+
+    @property
+    def _is_rough(self) -> bool:
+        """Whether the system has events, jumps or kinks."""
+        return bool(self.system.switches or self.system.events or not self.system.smooth)
 
     def _code(self, method: str, scaled: int) -> Code:
         """Return the machine code for one method, with so many groups on a log scale. It is compiled if need be."""
@@ -124,7 +146,7 @@ class Integrator:
         batch["state"][:n], batch["floor"][: len(system.states)] = start, control.floor
         batch["lowest"] = start[: system.compartments].min(axis=0)
         batch["status"], batch["t"], batch["t_end"], batch["h"] = RUNNING, t_start, t_end, step
-        rough = not control.adaptive or system.switches or system.events or not system.smooth
+        rough = not control.adaptive or self._is_rough
         batch["time_scale"] = t_end if rough else np.minimum(t_end, _FIRST_STEPS * step)
         batch["tolerance"], batch["max_steps"], batch["longest"] = control.tolerance, control.max_steps, control.longest
         for row, node in zip(batch["parameters"], self._parameters):
@@ -167,7 +189,8 @@ def _methods_for(method: str, adaptive: bool) -> tuple[str, ...]:
 def _limits(record: Record, system: System, watching: Watching) -> Iterator[StepperPart]:
     """Yield the parts that keep steps from passing over knots, switches, pulses and the conditions of events."""
     of_events = [node for event in system.events for node in event.expressions]
-    lookups = [node for node in walk([*system.rhs, *of_events, *watching.observed]) if node.op == "lookup"]
+    watched = watching.observed + watching.integrated
+    lookups = [node for node in walk([*system.rhs, *of_events, *watched]) if node.op == "lookup"]
     if lookups:
         yield SeriesPieces(record, lookups)
     if system.switches:
@@ -185,6 +208,8 @@ def _watchers(record: Record, system: System, watching: Watching, adaptive: bool
     """Yield the parts that watch the steps or act after them, in the order in which they must."""
     if watching.observed:
         yield Summaries(record, watching.observed)
+    if watching.integrated:
+        yield IntervalIntegrals(record, watching.integrated)
     if watching.saves:
         yield from (SavedTimes(record), Turns(record, adaptive=adaptive))
     if system.events:  # After those that must see the states before an event at the start.

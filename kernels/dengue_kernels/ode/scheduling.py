@@ -11,12 +11,12 @@ from dengue_kernels.compiling.model_code import Code
 from dengue_kernels.ode.record import END_ROW, FRESH_ROW, RUNNING, STATUS_ROW, TIME_ROW, Batch
 from dengue_kernels.vector.machine import aligned
 
-_IDLE = -1
+IDLE = -1
 _INTEGERS = types.int64[::1]
 _TYPES = (types.int64, MATRIX, _INTEGERS, types.int64, MATRIX, MATRIX, _INTEGERS, _INTEGERS, types.uint8[::1])
 
 
-def _run_queue(
+def run_queue(
     advance_block: int,  # The address of the compiled stepper.
     records: Array,  # (rows, members)
     queue: Array,  # The members to run.
@@ -24,7 +24,7 @@ def _run_queue(
     work: Array,  # (rows, lanes): the records of the members that are in the lanes.
     scratch: Array,
     tables: Array,  # The address of each table.
-    members: Array,  # (lanes,): the member in each lane, or _IDLE.
+    members: Array,  # (lanes,): the member in each lane, or IDLE.
     cancelled: Array,  # A flag that another thread raises to stop the run.
 ) -> None:
     """Call the stepper block after block, refilling the lanes, until every member of the queue has left."""
@@ -32,14 +32,14 @@ def _run_queue(
     entered = left = 0
     while not is_raised(cancelled):
         for lane in range(len(members)):
-            if members[lane] != _IDLE and work[STATUS_ROW, lane] != RUNNING:
+            if members[lane] != IDLE and work[STATUS_ROW, lane] != RUNNING:
                 member = np.uint64(members[lane])
                 for row in range(changing_rows):
                     records[row, member] = work[row, lane]
-                members[lane] = _IDLE
+                members[lane] = IDLE
                 work[END_ROW, lane] = work[TIME_ROW, lane]  # An idle lane takes steps of length 0.
                 left += 1
-            if members[lane] == _IDLE and entered < len(queue):
+            if members[lane] == IDLE and entered < len(queue):
                 members[lane] = queue[entered]
                 member = np.uint64(members[lane])
                 for row in range(len(work)):
@@ -57,9 +57,9 @@ def run_members(code: Code, batch: Batch, queue: Array) -> None:
     record = batch.record
     tables = np.array([batch.tables[name].ctypes.data for name in record.tables], np.int64)
     work, scratch = aligned(record.rows, code.width), aligned(code.scratch_rows, code.width)
-    members = np.full(code.width, _IDLE, np.int64)
-    run_queue = compiled_kernel(_run_queue, _TYPES, "the scheduler of lanes")
-    run_queue(
+    members = np.full(code.width, IDLE, np.int64)
+    kernel = compiled_kernel(run_queue, _TYPES, "the scheduler of lanes")
+    kernel(
         code.address, batch.storage, queue, record.changing_rows, work, scratch, tables, members, cancelling.FLAG.get()
     )
     cancelling.check()

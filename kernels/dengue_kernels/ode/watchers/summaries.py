@@ -15,8 +15,8 @@ KINDS = 5
 PEAK, PEAK_TIME, MINIMUM, INTEGRAL, LEAST_SINCE_PEAK = range(KINDS)  # The rows of each quantity.
 
 # Three-point Gauss–Legendre quadrature on [0, 1].
-_NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
-_WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
+GAUSS_NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
+GAUSS_WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
 
 
 class Summaries(StepperPart):
@@ -39,8 +39,9 @@ class Summaries(StepperPart):
     def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
         t, h, curve = step.t, step.h, step.dense_output()
         observed = self.expressions
-        samples = [block.evaluate(observed, t + node * h, curve(node)) for node in _NODES]
-        mean = stored(rowwise(lambda a, b, c: _WEIGHTS[0] * a + _WEIGHTS[1] * b + _WEIGHTS[2] * c, *samples))
+        samples = [block.evaluate(observed, t + node * h, curve(node)) for node in GAUSS_NODES]
+        weights = GAUSS_WEIGHTS
+        mean = stored(rowwise(lambda a, b, c: weights[0] * a + weights[1] * b + weights[2] * c, *samples))
         last = stored(block.evaluate(observed, t + h, step.y_new))
         before = stored(block.rates_in_step(observed, step, 0.0, t, step.y))
         after = stored(block.rates_in_step(observed, step, 1.0, t + h, step.y_new))
