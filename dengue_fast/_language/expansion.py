@@ -7,6 +7,8 @@ from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeAlias
 
+import numpy as np
+
 from dengue_fast._language.functions import both, call, either, negation
 from dengue_fast._language.indices import Index
 from dengue_fast._language.syntax import (
@@ -26,7 +28,8 @@ from dengue_fast._language.syntax import (
     Subscripted,
     Syntax,
 )
-from dengue_kernels.symbolic.graph import ONE, ZERO, Node, apply, names_in, number
+from dengue_kernels.arrays import Array
+from dengue_kernels.symbolic.graph import ONE, ZERO, Formula, Node, apply, names_in, number, symbol
 from dengue_kernels.symbolic.names import as_typed
 
 # The values of local names: a position for the variable of a loop, and any graph for the argument of a function.
@@ -97,6 +100,13 @@ def selected_elements(
 def kept_turns(selection: Selection, notation: Notation) -> Iterator[Bindings]:
     """The values of a key's variables at which its conditions hold."""
     return _Expander(selection.source, {}, notation, {}).kept_turns(selection.loops, {})
+
+
+def count_kept_turns(selection: Selection, notation: Notation) -> int:
+    """How many elements a key that defines them names, without listing them."""
+    turns = int(_Expander(selection.source, {}, notation, {}).kept_mask(selection.loops, {}).sum())
+    indices = notation.indexed[selection.target.name].indices
+    return turns * math.prod(len(index) for index, each in zip(indices, selection.target.subscripts) if each is None)
 
 
 @functools.lru_cache(maxsize=16)
@@ -191,6 +201,8 @@ class _Expander:
 
     def positions(self, target: Subscripted, bindings: Bindings) -> Iterator[tuple[int, ...]]:
         """Those of the elements that the target names, whether or not they exist."""
+        if target.loop_variables:
+            return iter([tuple(int(bindings[name].value) for name in target.loop_variables)])
         indices = self._notation.indexed[target.name].indices
         subscripts = target.subscripts or [None] * len(indices)
         given = [
@@ -284,7 +296,19 @@ class _Expander:
 
     def kept_turns(self, loops: Loops, bindings: Bindings) -> Iterator[Bindings]:
         """For the loops of a key, whose conditions cannot hold the model's names."""
-        return (inner for inner in _turns(loops, bindings) if self._holds(loops, inner) is ONE)
+        all_turns = itertools.product(*(_counting(len(index)) for index in loops.variables.values()))
+        for values in itertools.compress(all_turns, self.kept_mask(loops, bindings).flat):
+            yield {**bindings, **dict(zip(loops.variables, values))}
+
+    def kept_mask(self, loops: Loops, bindings: Bindings) -> Array:
+        """Return where the conditions of a key hold, with an axis for each loop. All turns are tried at once."""
+        shape = tuple(map(len, loops.variables.values()))
+        holds = self._holds(loops, {**bindings, **{name: symbol(name) for name in loops.variables}})
+        positions = {name: places + 1.0 for name, places in zip(loops.variables, np.indices(shape, sparse=True))}
+        mask = np.broadcast_to(Formula([holds]).each(positions)[0], shape)
+        if np.isnan(mask).any():
+            self._source.fail("a condition that is undefined", "Check it for a divisor of 0.")
+        return np.asarray(mask != 0)
 
 
 _RULES: dict[type, Callable[[_Expander, Any, Bindings], Node]] = {

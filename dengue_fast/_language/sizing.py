@@ -64,7 +64,7 @@ class Sizer:
     def of_selection(self, selection: Selection) -> int:
         """The operations that it takes to list the elements of a key, with one for each."""
         target = selection.target
-        each = self._of_subscripts(target, selection.source) + self._spanned(target) - 1
+        each = self._of_subscripts(target, selection.source) + self.spanned(target) - 1
         return self.of_loops(selection) + turns(selection.loops) * each
 
     def _of_function(self, name: str) -> int:
@@ -103,12 +103,12 @@ class Sizer:
                 each = 1 + sum(self._size(part, source) for part in (tree.term, *tree.loops.conditions))
                 size = turns(tree.loops) * each
             case Reduction(term=Subscripted() as term):
-                size = self._of_subscripts(term, source) + self._spanned(term)
+                size = self._of_subscripts(term, source) + self.spanned(term)
         for part in within:
             size += self._size(part, source)
         return size
 
-    def _spanned(self, target: Subscripted) -> int:
+    def spanned(self, target: Subscripted) -> int:
         """How many elements a bare name or the subscripts ':' stand for."""
         if (indexed := self._notation.indexed.get(target.name)) is None:
             return 1

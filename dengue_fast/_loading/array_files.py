@@ -10,8 +10,8 @@ from dengue_fast._files.text import parse_toml
 from dengue_fast._files.toml_writing import toml_text
 from dengue_fast._language.parser import normal_name
 from dengue_fast._model.indexed.declarations import Declarations
+from dengue_fast._model.indexed.measuring import check_shapes
 from dengue_fast._model.indexed.targets import check_over
-from dengue_fast._model.indexed.writing_out import check_shapes
 from dengue_fast._model.reading import model_file
 
 

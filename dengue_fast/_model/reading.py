@@ -50,6 +50,9 @@ def model_file(document: dict[str, Any], origin: str) -> ModelFile:
     return validate(ModelFile, document, origin)
 
 
+_shared_quantity = functools.lru_cache(maxsize=16)(Quantity)  # The elements of a matrix need only one.
+
+
 class _ModelReader:
     """Turns the tables of a file that fits the schema into graphs, and checks them against each other."""
 
@@ -127,7 +130,7 @@ class _ModelReader:
         low, high = limit(given.min, "min", low), limit(given.max, "max", math.inf)
         if low > high:
             scope.fail(f"{key} has a min of {low:g} above its max of {high:g}. Correct one of them.")
-        return Quantity(given.units, given.description, low, high), scope.parameter_value(given.value, key)
+        return _shared_quantity(given.units, given.description, low, high), scope.parameter_value(given.value, key)
 
     def _infected(self) -> list[str]:
         """Return the infected states, in the order of the equations. A general ODE has none."""

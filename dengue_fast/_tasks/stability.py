@@ -12,7 +12,9 @@ from dengue_fast._epidemic.disease_free import invadable
 from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._errors import InputError, suggest
 from dengue_fast._job import MISSING, Parts, Slab, Tally, Variable
+from dengue_fast._language.indices import bare_name
 from dengue_fast._language.parser import normal_name
+from dengue_fast._model.settings import known_name
 from dengue_fast._stability import conditions, judging, probes
 from dengue_fast._stability.confirming import confirmed_ends
 from dengue_fast._stability.counting import OutcomeCounts
@@ -55,6 +57,8 @@ class Task(SettlingJob):
             )
         self._critical = self.sweep.output.critical and normal_name(self.sweep.output.critical)
         if self._critical is not None:
+            if bare_name(self._critical).strip() in model.notation.indexed:
+                self._critical = known_name(model, self._critical, model.names, f"{origin}: output.critical")
             if self._critical not in model.infection:
                 raise InputError(
                     f"{origin}: output.critical '{self._critical}' is no infected state. "

@@ -191,6 +191,7 @@ def test_basins_and_verdicts(tmp_path):
     keys = {"parameters": {"beta[1]": [2, 4]}, "start": "region", "samples": 6, "workers": 1}
     result = basins(STRAINS, **keys)
     assert result.attractor_I.dims == ("beta[1]", "attractor", "serotype")
+    assert result.attractor_I_max.dims == result.attractor_I.dims
     ends = result.attractor_I.isel(attractor=result.attractor_id)
     assert ends.values == pytest.approx(np.repeat([[[0, 1 / 3]], [[3 / 8, 0]]], 6, axis=1), abs=1e-9)
     xr.testing.assert_identical(basins(STRAINS, **keys, output=tmp_path / "out.zarr", chunk_size=5), result)

@@ -5,8 +5,8 @@ import math
 import pytest
 
 from dengue_fast import InputError, load_model
-from dengue_fast._language import parser
 from dengue_fast._loading.loading import find_model
+from dengue_fast._model.indexed import writing_out
 from dengue_kernels.symbolic.graph import Formula
 
 HEAD = """
@@ -181,12 +181,14 @@ DOUBLING = "".join(f'"f{level}(u)" = "f{level - 1}(u + 1) * f{level - 1}(u + 2)"
         '[definitions]\n"f(u)" = "sum(u for k in n)"\n[equations]\n"x[i in n]" = "sum(f(x[j]) for j in n)"',
         '[equations]\n"x[i in n, j in n, k in n]" = 0',
         '[equations]\n"x[i in n, j in n]" = 0',
+        '[equations]\n"x[i in n, j in n if i > 490]" = 0',
+        f'[parameters]\n"p[i in n, j in n]" = 1\n[equations]\nx = 0\n[presets.a]\nx = "{nested_sums(3)}"',
         '[parameters]\np = { over = ["n", "n", "n"], file = "absent.csv" }\n[equations]\nx = 0',
         '[equations]\nx = 0\n[region]\n"g[i in n, j in n, k in n, l in n]" = { states = ["x"], total = 1 }',
     ],
-    ids=range(10),
+    ids=range(12),
 )
-def test_too_large_a_model_is_refused_before_any_expression_is_expanded(tables, monkeypatch):
-    monkeypatch.setattr(parser, "expanded", None)
-    with pytest.raises(InputError, match=r"limit|Keep to"):
+def test_too_large_a_model_is_refused_before_anything_is_written_out(tables, monkeypatch):
+    monkeypatch.setattr(writing_out, "_FileWriter", None)
+    with pytest.raises(InputError, match="Keep to"):
         load_model(f'name = "m"\n[indices]\nn = 500\n{tables}\n')

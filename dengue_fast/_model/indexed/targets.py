@@ -25,7 +25,6 @@ class Target:
     variables: Mapping[str, Index]
     elements: Mapping[str, Bindings]  # With the values of the variables at each.
     is_single: bool  # Whether its form names just one, as `mu` and `beta[2]` do.
-    operations: int = 0  # That it took to list them.
 
 
 def target_of(
@@ -44,17 +43,16 @@ def target_of(
     if name in notation.indexed:
         whole = notation.indexed[name]
         elements = dict.fromkeys(whole.elements(existing), bindings)
-        return Target(key, whole, variables, elements, is_single=False, operations=whole.size)
+        return Target(key, whole, variables, elements, is_single=False)
     if "[" not in name or not notation.indices:
         return Target(key, None, variables, {name: bindings}, is_single=True)
     selection = parse_selection(Source(key, where), notation.indices, variables)
     if (name := selection.target.name) not in notation.indexed and name not in existing:
         raise InputError(f"{where}: unknown name {shown(name)}. {suggest(name, notation.indexed)}")
-    operations = Sizer(notation).of_selection(selection)
-    check_operations(operations, selection.source)
+    check_operations(Sizer(notation).of_selection(selection), selection.source)
     elements = dict(selected_elements(selection, notation, existing, bindings))
     is_single = not selection.loops.variables and None not in selection.target.subscripts
-    return Target(key, None, {**variables, **selection.loops.variables}, elements, is_single, operations)
+    return Target(key, None, {**variables, **selection.loops.variables}, elements, is_single)
 
 
 def without_overlaps(targets: Iterable[Target], where: str) -> list[Target]:

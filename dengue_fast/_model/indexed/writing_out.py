@@ -1,7 +1,6 @@
 """Turn a model file with indices or functions into one with a key for each element.
 
-Its values are expressions that are parsed but not yet expanded. Each is counted against the limits here, so a model
-that is too large is refused before any graph is built.
+Its values are expressions that are parsed, but not yet expanded. The reader then takes it like any other file.
 """
 
 import functools
@@ -13,12 +12,12 @@ from dengue_fast._files.dates import looks_like_date
 from dengue_fast._language.expansion import Bindings, BoundExpression, kept_turns, selected_positions
 from dengue_fast._language.indices import Index, IndexedName
 from dengue_fast._language.parser import parse, parse_selection
-from dengue_fast._language.sizing import MOST_OPERATIONS, Sizer, count_text
 from dengue_fast._language.syntax import NO_NOTATION, Notation, Source
 from dengue_fast._model.indexed.declarations import TABLES, Declaration, Declarations
+from dengue_fast._model.indexed.measuring import EVENT_EXPRESSIONS, GROUP_EXPRESSIONS, check_size
 from dengue_fast._model.indexed.targets import Target, element_values, target_of, without_overlaps
 from dengue_fast._model.keys import EventKeys, GroupKeys, ModelFile, StateKeys
-from dengue_fast._model.scope import MOST_NAMES, MOST_STATES
+from dengue_fast._model.scope import MOST_STATES
 
 
 def written_out(file: ModelFile, origin: str) -> tuple[ModelFile, Notation]:
@@ -30,18 +29,8 @@ def written_out(file: ModelFile, origin: str) -> tuple[ModelFile, Notation]:
     if not (file.indices or has_over or has_functions or has_subscripts):
         return file, NO_NOTATION
     declarations = Declarations(file, origin)
+    check_size(file, declarations, origin)
     return _FileWriter(file, declarations, origin).file(), declarations.notation
-
-
-def check_shapes(notation: Notation, origin: str) -> None:
-    """Results hold every element that could exist, so each counts against the limit, whatever its conditions."""
-    count = sum(indexed.size for indexed in notation.indexed.values())
-    if count > MOST_NAMES:
-        largest = max(notation.indexed.values(), key=lambda indexed: indexed.size)
-        raise InputError(
-            f"{origin}: the model has {count_text(count)} elements, of which {largest.outline} has "
-            f"{count_text(largest.size)}. Keep to {MOST_NAMES:,} elements and {MOST_STATES:,} states: shorten an index."
-        )
 
 
 class _Place(NamedTuple):
@@ -56,20 +45,15 @@ class _Place(NamedTuple):
 
 
 class _FileWriter:
-    """Goes through the tables, and keeps count of the operations that their expressions will take."""
+    """Goes through the tables of a file that `measuring` has passed."""
 
     def __init__(self, file: ModelFile, declarations: Declarations, origin: str) -> None:
         self._file, self._declarations, self._origin = file, declarations, origin
-        self._notation, self._sizer = declarations.notation, Sizer(declarations.notation)
-        self._operations = 0
-        self._costliest = (0, "")  # The most operations that one key takes, and that key.
+        self._notation = declarations.notation
         self._existing: set[str] = set()
 
     def file(self) -> ModelFile:
         file = self._file
-        check_shapes(self._notation, self._origin)
-        for function in self._notation.functions.values():  # This checks those that are never called, too.
-            self._sizer.of_expression(function.body)
         declared: dict[str, dict[str, Any]] = {table: {} for table in TABLES}
         for entries in self._declarations.by_name.values():
             self._declare(entries, declared[entries[0].table])
@@ -92,23 +76,11 @@ class _FileWriter:
     def _fail(self, message: str) -> NoReturn:
         raise InputError(f"{self._origin}: {message}")
 
-    def _charge(self, operations: int, key: str) -> None:
-        self._operations += operations
-        self._costliest = max(self._costliest, (operations, key))
-        if self._operations > MOST_OPERATIONS:
-            most, costliest = self._costliest
-            self._fail(
-                f"written out, the model takes more than {MOST_OPERATIONS:,} operations, which is the limit. "
-                f"{costliest} alone takes {count_text(most)}. Shorten an index, or move a sum that is repeated for "
-                "many elements to [definitions]."
-            )
-
     def _bind(self, key: str, value: Any, variables: Mapping[str, Index], each: list[Bindings]) -> list[Any]:
         """Parse a value once, and return it for each of the bindings. What is no expression is left to the reader."""
         if not isinstance(value, str) or looks_like_date(value):
             return [value] * len(each)
         parsed = parse(Source(value, f"{self._origin}: {key}"), self._declarations.vocabulary, variables)
-        self._charge(len(each) * self._sizer.of_expression(parsed), key)
         return [BoundExpression(parsed, self._notation, bindings) for bindings in each]
 
     def _once(self, value: Any, place: _Place) -> Any:
@@ -121,7 +93,7 @@ class _FileWriter:
         values: dict[str, Any] = {}
         owners: dict[str, str] = {}
         for entry in entries:
-            target = self._declared_target(entry, indexed, states_so_far=len(table) + len(values))
+            target = self._declared_target(entry, indexed)
             for element in target.elements:
                 if owners.setdefault(element, entry.key) != entry.key:
                     self._fail(
@@ -131,20 +103,13 @@ class _FileWriter:
             values |= self._declared_values(entry, target)
         table |= {element: values[element] for element in indexed.elements(values)} if indexed else values
 
-    def _declared_target(self, entry: Declaration, indexed: IndexedName | None, states_so_far: int) -> Target:
+    def _declared_target(self, entry: Declaration, indexed: IndexedName | None) -> Target:
         if indexed is None:
             return Target(entry.key, None, {}, {entry.name: {}}, is_single=True)
         if entry.selection is None:
             return Target(entry.key, indexed, {}, {element: {} for element in indexed.places}, is_single=False)
-        self._charge(self._sizer.of_selection(entry.selection), f"{entry.table}.{entry.key}")
-        elements = {}
-        for positions, bindings in selected_positions(entry.selection, self._notation):
-            elements[indexed.element(positions)] = bindings
-            if entry.table == "equations" and states_so_far + len(elements) > MOST_STATES:
-                self._fail(
-                    f"[equations] has more than {MOST_STATES:,} states, which is the limit: {indexed.outline} has "
-                    f"up to {indexed.size:,}. Shorten an index."
-                )
+        selected = selected_positions(entry.selection, self._notation)
+        elements = {indexed.element(positions): bindings for positions, bindings in selected}
         return Target(entry.key, None, entry.variables, elements, is_single=False)
 
     def _declared_values(self, entry: Declaration, target: Target) -> dict[str, Any]:
@@ -175,9 +140,7 @@ class _FileWriter:
     def _target(self, key: str, place: _Place) -> Target:
         """Return the elements that a key of some table names."""
         where = f"{self._origin}: {place.key}"
-        target = target_of(key, self._notation, self._existing, where, place.variables, place.bindings)
-        self._charge(target.operations, f"{place.key}.{key}")
-        return target
+        return target_of(key, self._notation, self._existing, where, place.variables, place.bindings)
 
     def _listed(self, keys: list[str], place: _Place) -> list[str]:
         return [element for key in keys for element in self._target(key, place).elements]
@@ -209,7 +172,6 @@ class _FileWriter:
                 continue
             selection = parse_selection(Source(key, f"{self._origin}: [{table}]"), self._notation.indices)
             variables = selection.loops.variables
-            self._charge(self._sizer.of_loops(selection), f"{table}.{key}")
             has_only_loops = len(variables) == len(selection.target.subscripts)
             named = IndexedName(selection.target.name if has_only_loops else key, tuple(variables.values()))
             for bindings in kept_turns(selection, self._notation):
@@ -220,12 +182,12 @@ class _FileWriter:
                 yield name, keys, _Place(f"{table}.{key}", variables, bindings)
 
     def _group(self, keys: GroupKeys, place: _Place) -> GroupKeys:
-        bounds = {part: self._once(getattr(keys, part), place) for part in ("total", "at_most")}
+        bounds = {part: self._once(getattr(keys, part), place) for part in GROUP_EXPRESSIONS}
         return keys.model_copy(update={"states": self._listed(keys.states, place), **bounds})
 
     def _event(self, keys: EventKeys, place: _Place) -> EventKeys:
         written: dict[str, Any] = {"set": self._assigned(keys.set, place.of("set"))}
-        for part in ("at", "every", "until", "when", "just_after", "priority"):
+        for part in EVENT_EXPRESSIONS:
             value, inner = getattr(keys, part), place.of(part)
             is_list = isinstance(value, list)
             written[part] = [self._once(item, inner) for item in value] if is_list else self._once(value, inner)
