@@ -6,6 +6,7 @@ Each function draws on `ax`, or on a new figure, and returns the axes. `select` 
 
 from dengue_fast._plots.basin_figures import basin_fractions, basin_map
 from dengue_fast._plots.bifurcation import bifurcation
+from dengue_fast._plots.bifurcation_curves import bifurcation_curves, bifurcation_values
 from dengue_fast._plots.figure import auto
 from dengue_fast._plots.histograms import distribution
 from dengue_fast._plots.responses import response
@@ -18,6 +19,8 @@ __all__ = [
     "basin_fractions",
     "basin_map",
     "bifurcation",
+    "bifurcation_curves",
+    "bifurcation_values",
     "distribution",
     "phase_portrait",
     "response",

@@ -147,7 +147,7 @@ class CycleFollower:
             return False
         if self._before and step > 100 * stepping.FINEST_SEARCH:
             before, earlier_step = self._before
-            if stepping.may_hide_crossings(before.growth, last.growth, new.growth, step / earlier_step):
+            if stepping.may_hide_crossings(before.growth, last.growth, new.growth, step / earlier_step, slopes[0]):
                 return False
         self._wanted = curve.wanted_intervals(new.unknowns, new.mesh)
         return bool(self._wanted.max() <= _UNRESOLVED or step < 100 * stepping.FINEST_SEARCH)

@@ -17,6 +17,7 @@ from dengue_fast._errors import InputError, shown
 @click.option("--select", metavar="DIMENSION=VALUE", multiple=True, help="Fix a dimension at the nearest value.")
 @click.option("--levels", metavar="50,95", help="The percentages that bands hold, or the values of a map's contours.")
 @click.option("--by", metavar="DIMENSION", multiple=True, help="Give each of its values a band; '' pools all members.")
+@click.option("--curves", type=PATH, help="A result of 'bifurcations', to draw over a stability map.")
 @click.option("--size", metavar="WIDTHxHEIGHT", help="In inches, or with cm or mm, as in 85x60mm. [default: 8x5]")
 @click.option("--dpi", type=click.IntRange(min=20), help="Dots per inch. [default: 150 for PNG, and else 300]")
 @click.option("--title", metavar="TEXT", help="The title; '' for none. [default: what the figure shows]")
@@ -28,6 +29,7 @@ def plot(
     select: tuple[str, ...],
     levels: str | None,
     by: tuple[str, ...],
+    curves: Path | None,
     size: str | None,
     dpi: int | None,
     title: str | None,
@@ -40,9 +42,14 @@ def plot(
         options["by"] = [dim for dim in by if dim]
 
     def work() -> None:
+        from dengue_fast._files.paths import refuse_to_overwrite
         from dengue_fast._plots.figure import save_figure
         from dengue_fast._plots.page import FigurePage, size_in_inches
+        from dengue_fast._results.opening import open_result
 
+        if curves is not None:
+            refuse_to_overwrite(output, [curves])
+            options["curves"] = open_result(curves)
         page = FigurePage(None if size is None else size_in_inches(size), dpi, title)
         save_figure(result, output, kind, list(variables), pairs(select, "--select"), page, **options)
         click.echo(f"Wrote {output}.")

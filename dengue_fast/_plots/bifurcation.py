@@ -9,6 +9,7 @@ from dengue_fast._equilibria.search import FORCED
 from dengue_fast._plots import palette
 from dengue_fast._plots.branches import branches
 from dengue_fast._plots.canvas import Canvas
+from dengue_fast._plots.diagram import diagram
 from dengue_fast._plots.picking import PlottedMembers
 from dengue_fast._plots.view import Select, View
 from dengue_kernels.arrays import Array
@@ -32,14 +33,16 @@ def bifurcation(
 ) -> Axes:
     """Draw a state at each equilibrium against a parameter. Stable is solid, neutral dotted, and unstable dashed.
 
-    Drawn parameters give filled, half-filled and hollow points instead.
+    Drawn parameters give filled, half-filled and hollow points instead. A result of `bifurcations` gives whole
+    branches with their bifurcations, cycles by their least and greatest values, and the points that chaos visits.
 
     Parameters
     ----------
     result : xarray.Dataset
-        A result of `equilibria`.
+        A result of `equilibria` or `bifurcations`.
     variable : str, optional
-        A state, or an expression such as ``"I_H / N_H"``. The default is the infectious state.
+        A state, or an expression such as ``"I_H / N_H"``. The default is the infectious state. Of
+        `bifurcations`: a state, or ``"period"``.
     x : str, optional
         A parameter that varies, or ``"R0"``. The default is the first grid, or R0 if the parameters were drawn.
     ax : matplotlib.axes.Axes, optional
@@ -58,8 +61,12 @@ def bifurcation(
     >>> result = dengue.equilibria("therapeutic_vaccine", parameters={"C_HV": {"linspace": [0.05, 0.15, 21]}})
     >>> ax = dengue.plot.bifurcation(result, "I_H / N_H", x="R0")
     """
+    if isinstance(result, xr.Dataset) and "branch_value" in result:
+        return diagram(result, variable, x, ax=ax, select=select)
     view = View(result, select, shown_names=[variable], prefix="equilibrium_")
-    view.require("equilibrium_kind", "A bifurcation diagram", "Use a result of the task 'equilibria'.")
+    view.require(
+        "equilibrium_kind", "A bifurcation diagram", "Use a result of the task 'bifurcations' or 'equilibria'."
+    )
     states, dims = view.states("equilibrium_"), view.dims_of("equilibrium_kind")
     name = view.find(variable, [*states, *view.expressions], "state", "equilibrium_") if variable else states[0]
     if not x and dims and not any(map(view.is_grid, dims)) and "R0" in view.data and view.data.R0.notnull().all():

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from dengue_fast._bifurcations import categories
 from dengue_fast._errors import InputError
-from dengue_fast._plots.canvas import Canvas, plain
+from dengue_fast._plots.canvas import Canvas
 from dengue_fast._plots.diagram import bifurcation_look, parameter_label
 from dengue_fast._plots.view import Select, View
 from dengue_kernels.arrays import Array
@@ -22,7 +22,31 @@ _BINS = 60
 def bifurcation_curves(
     result: xr.Dataset, y: str | None = None, *, ax: Axes | None = None, select: Select = None
 ) -> Axes:
-    """The bifurcations in the plane of their own parameter and another, `y`. A grid gives curves, and draws points."""
+    """Draw the bifurcations in the plane of their own parameter and another. A grid gives curves, and draws points.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `bifurcations` with several points.
+    y : str, optional
+        A parameter that varies between the points. The default is the first grid.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+    select : dict, optional
+        A value at which to fix each of some dimensions.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import dengue_fast as dengue
+    >>> keys = {"preset": "bistable", "along": "C_HV", "between": (0.05, 0.15), "cycles": False}
+    >>> result = dengue.bifurcations("therapeutic_vaccine", parameters={"delta_H": [0.5, 1, 2]}, **keys)
+    >>> ax = dengue.plot.bifurcation_curves(result)
+    """
     view = _view(result, select)
     dims = view.dims_of("bifurcation_value")
     if not (axes := view.axes(dims, y)):
@@ -30,9 +54,18 @@ def bifurcation_curves(
     view.fix(dims, but=axes)
     canvas = Canvas(view, ax)
     _draw(canvas, view, axes[0], upright=False)
-    canvas.ax.set_xlabel(plain(parameter_label(view)))
+    canvas.ax.set_xlabel(parameter_label(view))
     canvas.axis("y", axes[0], view.data[axes[0]].to_numpy())
     return canvas.finish("Bifurcations in two parameters")
+
+
+def suited_to_diagrams(result: xr.Dataset, names: list[str], select: Select) -> str:
+    """Return the kind of figure for a result of `bifurcations`. Naming a state asks for the diagram of one point."""
+    view = _view(result, select)
+    dims = view.dims_of("bifurcation_value")
+    if "branch_value" in result and (not dims or (names and names[0] not in view.inputs(dims))):
+        return "bifurcation"
+    return "bifurcation_curves" if names or any(map(view.is_grid, dims)) else "bifurcation_values"
 
 
 def over_map(canvas: Canvas, axes: list[str], result: xr.Dataset) -> None:
@@ -53,7 +86,30 @@ def over_map(canvas: Canvas, axes: list[str], result: xr.Dataset) -> None:
 
 
 def bifurcation_values(result: xr.Dataset, *, ax: Axes | None = None, select: Select = None) -> Axes:
-    """For each kind of bifurcation, the distribution of its value over all points: the uncertainty of a threshold."""
+    """Draw a histogram of the values of each kind of bifurcation, over all points: the uncertainty of a threshold.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `bifurcations`, usually with drawn parameters.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+    select : dict, optional
+        A value at which to fix each of some dimensions.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import dengue_fast as dengue
+    >>> keys = {"preset": "bistable", "along": "C_HV", "between": (0.05, 0.15), "cycles": False}
+    >>> drawn = {"delta_H": {"uniform": [0.5, 2]}}
+    >>> result = dengue.bifurcations("therapeutic_vaccine", parameters=drawn, samples=16, **keys)
+    >>> ax = dengue.plot.bifurcation_values(result)
+    """
     view = _view(result, select)
     canvas, points = Canvas(view, ax), view.data.diagram_status.size
     values, kinds = (
@@ -67,7 +123,7 @@ def bifurcation_values(result: xr.Dataset, *, ax: Axes | None = None, select: Se
     if not np.isfinite(values).any():
         canvas.nothing("There is no bifurcation in the range.")
     _note_caveats(view)
-    canvas.ax.set(xlabel=plain(parameter_label(view)), ylabel="bifurcations")
+    canvas.ax.set(xlabel=parameter_label(view), ylabel="bifurcations")
     return canvas.finish(f"Where the bifurcations lie, over {points:,} points")
 
 

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from dengue_fast._bifurcations import categories
 from dengue_fast._bifurcations.survey import APERIODIC
 from dengue_fast._language.indices import bare_name
-from dengue_fast._plots import palette
-from dengue_fast._plots.canvas import Canvas, plain
+from dengue_fast._plots import labels, palette
+from dengue_fast._plots.canvas import Canvas
+from dengue_fast._plots.labels import plain
 from dengue_fast._plots.view import Select, View
 from dengue_kernels.arrays import Array
 
@@ -39,10 +40,10 @@ def bifurcation_look(kind: int) -> palette.Category:
 
 
 def parameter_label(view: View) -> str:
-    """Of the parameter along which the branches were followed."""
-    name, attrs = view.data.attrs.get("along", "parameter"), view.data.bifurcation_value.attrs
-    text = name if attrs.get("long_name", name) == name else f"{attrs['long_name']}, {name}"
-    return f"{text} ({attrs['units']})" if attrs.get("units", "1") != "1" else text
+    """Return the label of the parameter along which the branches were followed."""
+    return plain(
+        labels.quantity_label(view.data.attrs.get("along", "parameter"), view.data.bifurcation_value.attrs), 60
+    )
 
 
 def diagram(
@@ -80,11 +81,10 @@ def diagram(
     if (status := float(data.get("diagram_status", 0))) > 0:
         caveat = categories.STATUSES[int(status)]
         view.notes.append(f"Status '{caveat}': {categories.CAVEATS[caveat].split('. ')[0].rstrip('.')}.")
-    about = data[f"branch_{ends[1]}"].attrs
-    meaning, units = about["long_name"].removeprefix("greatest "), about.get("units", "1")
-    text = meaning if name in meaning.split() else f"{meaning}, {name}"
-    canvas.ax.set_xlabel(plain("R0" if across == "R0" else parameter_label(view)))
-    canvas.ax.set_ylabel(plain(text if units == "1" else f"{text} ({units})"))
+    about = dict(data[f"branch_{ends[1]}"].attrs)
+    about["long_name"] = about["long_name"].removeprefix("greatest ")
+    canvas.ax.set_xlabel(labels.symbol("R0") if across == "R0" else parameter_label(view))
+    canvas.ax.set_ylabel(plain(labels.quantity_label(name, about), 50))
     if np.nanmin(xs, initial=np.inf) > 0 and np.nanmax(xs, initial=0) > 100 * np.nanmin(xs, initial=np.inf):
         canvas.ax.set_xscale("log")
     return canvas.finish("Bifurcation diagram")

@@ -12,6 +12,7 @@ from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._files.paths import refuse_to_overwrite
 from dengue_fast._plots.basin_figures import basin_fractions, basin_map
 from dengue_fast._plots.bifurcation import bifurcation
+from dengue_fast._plots.bifurcation_curves import bifurcation_curves, bifurcation_values, suited_to_diagrams
 from dengue_fast._plots.histograms import distribution
 from dengue_fast._plots.page import FigurePage
 from dengue_fast._plots.responses import response
@@ -32,6 +33,8 @@ _KINDS: dict[str, tuple[Callable[..., Axes], int | None]] = {
     "basin_map": (basin_map, 2),
     "basin_fractions": (basin_fractions, 1),
     "bifurcation": (bifurcation, 2),
+    "bifurcation_curves": (bifurcation_curves, 1),
+    "bifurcation_values": (bifurcation_values, 0),
     "stability_map": (stability_map, 2),
     "sensitivity": (sensitivity, 1),
 }
@@ -103,6 +106,8 @@ def _check_option(option: str, draw: Callable[..., Axes], kind: str) -> None:
 
 def _suited_kind(result: xr.Dataset, names: list[str], select: Select) -> str:
     """Return the kind of figure that suits a result, and the names that the user wants to see."""
+    if isinstance(result, xr.Dataset) and "bifurcation_value" in result:
+        return suited_to_diagrams(result, names, select)
     prefix = "equilibrium_" if isinstance(result, xr.Dataset) and "equilibrium_kind" in result else ""
     view = View(result, select, shown_names=names[:1], prefix=prefix)
     data = view.data

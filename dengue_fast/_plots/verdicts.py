@@ -4,6 +4,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from dengue_fast._plots import palette
+from dengue_fast._plots.bifurcation_curves import over_map
 from dengue_fast._plots.canvas import Canvas
 from dengue_fast._plots.grids import category_map
 from dengue_fast._plots.picking import PlottedMembers
@@ -18,6 +19,7 @@ def stability_map(
     y: str | None = None,
     *,
     variable: str = "verdict",
+    curves: xr.Dataset | None = None,
     ax: Axes | None = None,
     select: Select = None,
 ) -> Axes:
@@ -31,6 +33,8 @@ def stability_map(
         Parameters that vary, or ``"R0"``. The defaults are the first grids, or R0 if the parameters were drawn.
     variable : {"verdict", "disease_verdict"}, optional
         Whether to show where the starts end, or only whether the infection lasts.
+    curves : xarray.Dataset, optional
+        A result of `bifurcations` along one of the two parameters, on a grid of the other. Its curves are drawn too.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
     select : dict, optional
@@ -59,6 +63,8 @@ def stability_map(
     members, canvas = PlottedMembers(view, variable), Canvas(view, ax)
     categories = {code: palette.category(members.names[code]) for code in sorted(members.counts)}
     category_map(canvas, members, categories, axes)
+    if curves is not None:
+        over_map(canvas, axes, curves)
     if "outcome_fraction" in view.data:
         unsure = view.data.outcome_fraction.sel(kind=["undecided", "failed"]).sum("kind") > 0
         count = int(unsure.sum())

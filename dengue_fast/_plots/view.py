@@ -22,7 +22,18 @@ from dengue_fast._results.index_dimensions import index_dimensions, with_element
 Select: TypeAlias = Mapping[str, Any] | None
 
 MOST_NAMED = 24  # A table with more rows than this is a sample, whose rows a figure does not name.
-_OWN_DIMS = ("time", "kind", "attractor", "equilibrium", "parameter")
+_OWN_DIMS = (
+    "time",
+    "kind",
+    "attractor",
+    "equilibrium",
+    "parameter",
+    "bifurcation",
+    "branch",
+    "step",
+    "motion",
+    "visit",
+)
 _DRAWN_DIMS = ("sample", "draw")
 _LOADED_BYTES = 2**25  # A result up to this size is read at once, which is quicker than in pieces.
 _MOST_SLICED_SHOWN = 4  # Of the coordinates that a slice of a result has fixed, the title gives this many.

@@ -49,6 +49,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return _jit(function, no_cpython_wrapper=True, forceinline=True)
 
 
+def spliced(function: Callable[..., Any]) -> Any:
+    """For a part of a long kernel. Numba optimises all that a helper calls once more, so deep calls compile slowly."""
+    return _jit(function, no_cpython_wrapper=True, inline="always")
+
+
 def compiled_kernel(function: Callable[..., None], argument_types: Iterable[Any], what: str) -> Callable[..., None]:
     """Return the function as machine code, for arguments of these types and no others.
 

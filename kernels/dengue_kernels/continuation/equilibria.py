@@ -17,7 +17,7 @@ import numpy as np
 from numba import types
 
 from dengue_kernels.arrays import Array
-from dengue_kernels.compiling.common_code import MATRIX, compiled_kernel, helper
+from dengue_kernels.compiling.common_code import MATRIX, compiled_kernel, helper, spliced
 from dengue_kernels.continuation import stepping
 from dengue_kernels.continuation.elimination import solve_in_place
 from dengue_kernels.continuation.field import FIELD, INDICES, LOGARITHM, VECTOR, Field, linearise
@@ -43,7 +43,7 @@ def row_length(present: int, groups: int) -> int:
     return 4 * present + 2 + groups
 
 
-@helper
+@spliced
 def _eigenvalues(matrix: Array, n: int) -> tuple[Array, Array]:
     """The real and imaginary parts (1, n) for the first n rows and columns. The first is NaN if the method fails."""
     flat, real, imaginary, work = np.empty((n * n, 1)), np.empty((1, n)), np.empty((1, n)), np.empty((n, n))
@@ -58,7 +58,7 @@ def _eigenvalues(matrix: Array, n: int) -> tuple[Array, Array]:
     return real, imaginary
 
 
-@helper
+@spliced
 def _fill_growth_rates(field: Field, groups: Array, jacobian: Array, row: Array) -> bool:
     """From the Jacobian on the face, and the field's last results. `groups` has a number for each absent state."""
     _, n, _, _, results, present, _, absent = field
@@ -202,13 +202,14 @@ def _is_sound(marks: Array, rows: Array, count: int, m: int, step: float, last_s
         return False
     if count == 1 or step < stepping.FINEST_SEARCH:
         return True
-    return not _may_hide_crossings(rows[count - 2][first:end], last[first:end], new[first:end], step / last_step)
+    before = rows[count - 2][first:end]
+    return not _may_hide_crossings(before, last[first:end], new[first:end], step / last_step, last[2 * m + 1])
 
 
-@helper
+@spliced
 def _follow(field: Field, groups: Array, sizes: Array, marks: Array, length: float, rows: Array) -> tuple[int, int]:
     units = field[6]
-    m, count, last_step = len(units), 1, 0.0
+    m, count, last_step = len(units), np.int64(1), 0.0
     normal, bend = np.empty(m + 1), np.zeros(m + 1)  # The bend is the change of the tangent along the branch.
     while count < len(rows):
         last, new = rows[count - 1], rows[count]

@@ -25,6 +25,7 @@ NO_TURN = 1e-9  # A smaller change of the position along a branch may be roundin
 _ON_MARK = 1e-7
 _USUAL_TURN, _MOST_GROWTH, _EASY_ITERATIONS = 0.17, 2.0, 5
 _OFF_LINE, _OFF_EXPONENTIAL = 0.9, 0.2  # Relative errors of the two predictions of a growth rate.
+_SLOW_POSITION = 0.02
 _COLLAPSE = 1e-6  # A growth rate that shrinks by this factor in one step has become 0.
 _FALLING, _RESTING = -1e-2, 1e-3  # Components of a unit tangent.
 
@@ -61,22 +62,21 @@ def is_near_end(position: float, slope: float) -> bool:
     return (1.0 - position if slope > 0.0 else position) < _NEAR_END
 
 
-def may_hide_crossings(before: Array, last: Array, new: Array, ratio: float) -> bool:
+def may_hide_crossings(before: Array, last: Array, new: Array, ratio: float, slope: float) -> bool:
     """Whether a growth rate may have passed 0 and come back between the points `last` and `new`.
 
-    It may if it is not where the point `before` would lead one to expect it, along a line or an exponential, by a
-    margin like its distance from 0. `ratio` is the length of the step, over that of the one before.
+    It may if the line from the point `before` misses it by about its distance from 0. Where the position hardly moves,
+    as beside a transcritical point, a rate may also go with an exponential. `ratio` is the length of the step over
+    that of the one before, and `slope` is that of the position.
     """
     for j in range(len(new)):
-        if last[j] * new[j] > 0.0:
-            off_line = abs(new[j] - last[j] - ratio * (last[j] - before[j])) > _OFF_LINE * max(
-                abs(last[j]), abs(new[j])
-            )
-            if off_line and not (
-                before[j] * last[j] > 0.0
-                and abs(math.log(new[j] / last[j]) - ratio * math.log(last[j] / before[j])) < _OFF_EXPONENTIAL
-            ):
-                return True
+        miss = abs(new[j] - last[j] - ratio * (last[j] - before[j]))
+        if last[j] * new[j] <= 0.0 or miss <= _OFF_LINE * max(abs(last[j]), abs(new[j])):
+            continue
+        if abs(slope) > _SLOW_POSITION or before[j] * last[j] <= 0.0:
+            return True
+        if abs(math.log(new[j] / last[j]) - ratio * math.log(last[j] / before[j])) > _OFF_EXPONENTIAL:
+            return True
     return False
 
 
