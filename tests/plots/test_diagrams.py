@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from diagram_support import diagram
 from matplotlib.figure import Figure
 
 import dengue_fast
 from dengue_fast import InputError, plot
+from diagram_support import diagram
 
 KEYS = {"model": "therapeutic_vaccine", "along": "C_HV", "between": (0.05, 0.15), "preset": "bistable", "cycles": False}
 FOLD, TRANSCRITICAL = 0.09371993, 0.1094122  # By AUTO, at delta_H = 1.
