@@ -41,13 +41,13 @@ class RunError(RuntimeError):
 
 
 def shown(value: object, longest: int = 60) -> str:
-    """A user's value, short enough for a message."""
+    """Return the repr of a user's value, cut short enough for a message."""
     text = repr(value)
     return text if len(text) <= longest else text[: longest - 3] + "..."
 
 
 def _edits(a: str, b: str) -> int:
-    """How many letters must be added, dropped, changed or swapped with the next to turn a into b."""
+    """Return how many letters must be added, dropped, changed or swapped with the next to turn a into b."""
     rows = [list(range(len(b) + 1))]
     for i, letter in enumerate(a, 1):
         row = [i]
@@ -76,7 +76,7 @@ def is_slip(typed: str, name: str) -> bool:
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known names of which this is a slip or the start, or else lists them."""
+    """Return a sentence that offers the known names of which this is a slip or the start, or else lists them."""
     options = visible(known)
     if "[" not in name:  # The bare name of a vector or a matrix stands for its elements.
         options = list(dict.fromkeys(_SUBSCRIPTS.sub("", option) for option in options))

@@ -31,7 +31,7 @@ def set_parameters(model: ModelSpec, sweep: Sweep, origin: str) -> set[str]:
 def element_entries(
     model: ModelSpec, sweep: Sweep, arrays: Mapping[str, Labelled], origin: str
 ) -> dict[str, ElementEntry]:
-    """`arrays` are those of the recipe."""
+    """Return the entry of each parameter or state that the sweep sets, by element. `arrays` are the recipe's."""
     entries: dict[str, ElementEntry] = {}
     for section, allowed in (("parameters", model.parameters), ("initial", dict.fromkeys(model.states))):
         typed = getattr(sweep, section)

@@ -69,7 +69,10 @@ def _with_index_named(found: Readings, keys: SeriesKeys, indexed: IndexedName) -
 
 
 def check_every_element(found: Readings, indexed: IndexedName, where: str) -> None:
-    """A column without data flags its members. If all members need it, nothing could run."""
+    """Refuse a series in which some element has no data for any member, since nothing could then run.
+
+    Where only some members lack the data, those are flagged later.
+    """
     is_empty = np.isnan(found.values).all(axis=-1)
     if set(indexed.dims) <= found.labels.keys() and (lacking := is_empty.reshape(-1, indexed.size).all(axis=0)).any():
         raise InputError(

@@ -50,7 +50,7 @@ def _unconnected(model: ModelSpec) -> list[list[str]]:
 
 
 def _positions(model: ModelSpec, element: str, index: Index) -> set[int]:
-    """The element's subscripts along this index, counting from 0."""
+    """Return the element's subscripts along this index, counting from 0."""
     indexed = model.notation.indexed[bare_name(element)]
     places = np.unravel_index(indexed.places[element], indexed.shape)
     return {int(place) for place, own in zip(places, indexed.indices) if own is index}
@@ -58,7 +58,7 @@ def _positions(model: ModelSpec, element: str, index: Index) -> set[int]:
 
 @functools.lru_cache(maxsize=32)
 def _alone(model: ModelSpec, strain: tuple[str, ...]) -> ModelSpec:
-    """The equations without the infected states of all other strains."""
+    """Return the model of one strain alone, in which the infected states of all other strains are 0 and left out."""
     absent = {state: ZERO for state in model.infection if state not in strain}
     model = model.map_expressions(lambda nodes: substitute(nodes, absent))
     rates = {state: rate for state, rate in zip(model.states, model.system.rhs) if state not in absent}

@@ -22,7 +22,7 @@ _TRACE = 1e-100  # It stands for an infected state that is 0, so that a kink the
 
 @functools.lru_cache(maxsize=32)
 def _present_rates(model: ModelSpec) -> Formula:
-    """The entries of F and then those of V, row by row."""
+    """Return a formula for the entries of F and then those of V, row by row, at any state and time."""
     infected, rhs = list(model.infection), dict(zip(model.states, model.system.rhs))
     f, v = [], []
     for row, state in enumerate(infected):

@@ -87,6 +87,7 @@ class LyapunovForms:
 
     @staticmethod
     def of(around: Surroundings, scale: Array, *, slender: bool) -> LyapunovForms:
+        """Solve Lyapunov's equation at each equilibrium. A form that is too ill-conditioned to use is NaN."""
         jacobian = _in_scale(around.jacobian, scale)
         decay = jacobian.swapaxes(1, 2) @ jacobian if slender else np.eye(scale.shape[1])
         form = _solve_lyapunov(jacobian, decay, abs(around.rates))

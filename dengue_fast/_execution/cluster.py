@@ -165,6 +165,7 @@ class Cluster(Engine):
             concurrent.futures.wait([question], timeout=0.2)
 
     def run(self, job: Job, work: Work) -> None:
+        """Send the job to the cluster once, and then run the steps of the work there until none is left."""
         with self._explained():
             if self._recipe is None:
                 # As a task's result, and not as scattered data, the recipe outlives the workers that hold it.

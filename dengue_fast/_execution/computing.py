@@ -47,6 +47,7 @@ class Computing(Work):
         return self._plan.next_order(threads)
 
     def next_step(self, threads: int) -> Step | None:
+        """Return the step that computes the next chunk, or None if there is none to hand out now."""
         order = self._next_order(threads)
         if order is None:
             return None

@@ -88,6 +88,8 @@ class Engine(ABC):
 
 
 class _RunningStep(NamedTuple):
+    """A step that has been given to a thread, with the means to stop it and to read its progress."""
+
     step: Step
     cancel_flag: Array
     progress: ChunkProgress
@@ -119,6 +121,7 @@ class Threads(Engine):
         return [running.progress for running in self._in_flight.copy().values()]
 
     def run(self, job: Job, work: Work) -> None:
+        """Keep each thread busy with a step of the work until none is left. An error stops the steps in flight."""
         pool = concurrent.futures.ThreadPoolExecutor(self.threads, "dengue-fast")
         in_flight = self._in_flight
         enclosing_task = DaskTask.current()

@@ -37,6 +37,7 @@ class _LibraryLock:
         self._held: list[contextlib.ExitStack] = []  # What to release, for each time that the lock was taken.
 
     def acquire(self, blocking: bool = True) -> bool:
+        """Take our own lock and, unless this thread holds them already, those of xarray. Take all or none."""
         if not self._own.acquire(blocking):
             return False
         with contextlib.ExitStack() as taken:

@@ -24,6 +24,7 @@ def _key(key: str) -> str:
 
 
 def _value(value: Any) -> str:
+    """Return a value as TOML on one line, with tables inline."""
     if isinstance(value, dict):
         return "{ " + ", ".join(_pair(key, item) for key, item in value.items()) + " }"
     if isinstance(value, list):

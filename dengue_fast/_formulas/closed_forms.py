@@ -162,6 +162,7 @@ class _DerivationPage:
             yield f"... and {len(places) - _MOST_ENTRIES:,} other values, which the field of this matrix has"
 
     def text(self) -> str:
+        """Return the disease-free state, F, V, R0 and the named sums as plain text."""
         parts = [
             ["Disease-free state:", *(f"{name} = {self._abbreviated(value)}" for name, value in self._state.items())]
         ]
@@ -180,6 +181,8 @@ class _DerivationPage:
         return "\n\n".join("\n  ".join(lines) for lines in parts if len(lines) > 1)
 
     def latex(self) -> str:
+        """Return the disease-free state, F, V, R0 and the named sums as aligned LaTeX equations."""
+
         def typeset(text: str) -> str:
             return _latex(text, [*self._names, "R0"], self._model.notation)
 

@@ -63,7 +63,7 @@ def expanded(
     bindings: Bindings | None = None,
     functions: ExtraFunctions | None = None,
 ) -> Node:
-    """The graph of an expression that `sizing` has passed. An element exists if it is among the `names`."""
+    """Return the graph of an expression that `sizing` has passed. An element exists if it is among the `names`."""
     try:
         return _Expander(parsed.source, names, notation, functions or {}).graph(parsed.tree, bindings or {})
     except RecursionError:
@@ -80,7 +80,7 @@ class BoundExpression:
 
 
 def selected_positions(selection: Selection, notation: Notation) -> Iterator[tuple[tuple[int, ...], Bindings]]:
-    """The positions of each element that a key names, and the values of the key's variables there."""
+    """Yield the positions of each element that a key names, and the values of the key's variables there."""
     expander = _Expander(selection.source, {}, notation, {})
     for inner in expander.kept_turns(selection.loops, {}):
         for positions in expander.positions(selection.target, inner):
@@ -90,7 +90,10 @@ def selected_positions(selection: Selection, notation: Notation) -> Iterator[tup
 def selected_elements(
     selection: Selection, notation: Notation, existing: Container[str], bindings: Bindings | None = None
 ) -> Iterator[tuple[str, Bindings]]:
-    """The same by name. A bare name and ':' pass over elements that do not exist; otherwise such a one is an error."""
+    """Yield the name of each element that a key names, and the values of the key's variables there.
+
+    A bare name and ':' pass over elements that do not exist. Otherwise such an element is an error.
+    """
     expander = _Expander(selection.source, {}, notation, {})
     for inner in expander.kept_turns(selection.loops, bindings or {}):
         for element in expander.elements(selection.target, existing, inner):
@@ -98,12 +101,12 @@ def selected_elements(
 
 
 def kept_turns(selection: Selection, notation: Notation) -> Iterator[Bindings]:
-    """The values of a key's variables at which its conditions hold."""
+    """Yield the values of a key's variables at which its conditions hold."""
     return _Expander(selection.source, {}, notation, {}).kept_turns(selection.loops, {})
 
 
 def count_kept_turns(selection: Selection, notation: Notation) -> int:
-    """How many elements a key that defines them names, without listing them."""
+    """Count the elements that a key defines, without listing them."""
     turns = int(_Expander(selection.source, {}, notation, {}).kept_mask(selection.loops, {}).sum())
     indices = notation.indexed[selection.target.name].indices
     return turns * math.prod(len(index) for index, each in zip(indices, selection.target.subscripts) if each is None)
@@ -115,7 +118,7 @@ def _counting(size: int) -> tuple[Node, ...]:
 
 
 def _turns(loops: Loops, bindings: Bindings) -> Iterator[Bindings]:
-    """The bindings at each turn of the loops, with the last variable running fastest."""
+    """Yield the bindings at each turn of the loops, with the last variable running fastest."""
     for values in itertools.product(*(_counting(len(index)) for index in loops.variables.values())):
         yield {**bindings, **dict(zip(loops.variables, values))}
 
@@ -157,7 +160,7 @@ class _Expander:
         return bindings[tree.name]
 
     def _label_name(self, tree: LabelName, bindings: Bindings) -> Node:
-        """A label that does not stand alone in a subscript must have one position in all indices that have it."""
+        """Return the position of a label that is used as a number. It must be the same in all indices that have it."""
         indices = self._notation.indices.values()
         found = {index.positions[tree.text] for index in indices if tree.text in index.positions}
         if len(found) > 1:
@@ -165,6 +168,7 @@ class _Expander:
         return number(found.pop())
 
     def _subscripted(self, tree: Subscripted, bindings: Bindings) -> Node:
+        """Return the graph of the element that the subscripts pick, or fail if it does not exist."""
         indexed = self._notation.indexed[tree.name]
         if tree.loop_variables:  # The commonest form. `sizing` has checked that each runs over the right index.
             element = indexed.element([int(bindings[name].value) for name in tree.loop_variables])
@@ -176,6 +180,7 @@ class _Expander:
         return self._names[element]
 
     def _position(self, subscript: Any, index: Index, bindings: Bindings) -> float:
+        """Return the position, counting from 1, that a subscript gives. It may not depend on the model's values."""
         if isinstance(subscript, LabelName):
             return index.positions[subscript.text]
         node = self.graph(subscript, bindings)
@@ -188,7 +193,7 @@ class _Expander:
         return float(node.value)
 
     def _checked(self, target: Subscripted, positions: list[float], bindings: Bindings) -> list[int]:
-        """The positions, if each is a whole number within its index."""
+        """Return the positions as integers, or fail unless each is a whole number within its index."""
         for position, index in zip(positions, self._notation.indexed[target.name].indices):
             if position % 1 or not 1 <= position <= len(index.labels):
                 typed = f"{target.name}[{','.join(f'{each:.15g}' for each in positions)}]"
@@ -200,7 +205,7 @@ class _Expander:
         self._fail(f"{element} does not exist", "Define it, or leave it out with 'if'.", bindings)
 
     def positions(self, target: Subscripted, bindings: Bindings) -> Iterator[tuple[int, ...]]:
-        """Those of the elements that the target names, whether or not they exist."""
+        """Yield the positions of each element that the target names, whether or not it exists."""
         if target.loop_variables:
             return iter([tuple(int(bindings[name].value) for name in target.loop_variables)])
         indices = self._notation.indexed[target.name].indices
@@ -225,6 +230,10 @@ class _Expander:
         return -operand if tree.sign == "-" else negation(operand)
 
     def _chain(self, tree: Chain, bindings: Bindings) -> Node:
+        """Return the graph of operands that are joined by signs, from left to right.
+
+        An operand of `and` or `or` is not written out if those before it have settled the answer.
+        """
         node = self.graph(tree.operands[0], bindings)
         if tree.signs[0] in COMPARISONS:
             return self._compared(node, tree, bindings)
@@ -248,6 +257,7 @@ class _Expander:
         return truth
 
     def _call(self, tree: Call, bindings: Bindings) -> Node:
+        """Return the graph of a call. Of a `where` with a constant condition, only the chosen side is written out."""
         own = self._notation.functions.get(tree.name)
         arguments = [self.graph(tree.arguments[0], bindings)]
         if tree.name == "where" and own is None and arguments[0].op == "number":
@@ -261,6 +271,7 @@ class _Expander:
         return call(tree.name, arguments)
 
     def _reduction(self, tree: Reduction, bindings: Bindings) -> Node:
+        """Return the graph of a sum, product, minimum or maximum over indices, term by term."""
         operation, neutral = REDUCTIONS[tree.name]
         if isinstance(tree.term, Subscripted) and not tree.loops.variables:
             terms = [self._names[element] for element in self.elements(tree.term, self._names, bindings)]
@@ -273,7 +284,10 @@ class _Expander:
         return neutral
 
     def _terms(self, tree: Reduction, neutral: Node | None, bindings: Bindings) -> list[Node]:
-        """A condition on the model's values, as in `if distance[p, q] < 10`, stays in its term."""
+        """Return the terms of a reduction, one for each turn of its loops that the conditions do not rule out.
+
+        A condition on the model's values, as in `if distance[p, q] < 10`, stays in its term.
+        """
         terms = []
         for inner in _turns(tree.loops, bindings):
             holds = self._holds(tree.loops, inner)
@@ -295,7 +309,7 @@ class _Expander:
         return holds
 
     def kept_turns(self, loops: Loops, bindings: Bindings) -> Iterator[Bindings]:
-        """For the loops of a key, whose conditions cannot hold the model's names."""
+        """Yield the bindings at which the conditions of a key's loops hold. Those cannot use the model's names."""
         all_turns = itertools.product(*(_counting(len(index)) for index in loops.variables.values()))
         for values in itertools.compress(all_turns, self.kept_mask(loops, bindings).flat):
             yield {**bindings, **dict(zip(loops.variables, values))}

@@ -141,11 +141,13 @@ class FlowTable:
         return parts if opens or any(map(self.carriers, parts)) else []
 
     def _bits_rule(self, node: Node, args: list[int]) -> int:
+        """Return the states that a node reads, as one bit for each, given those that its arguments read."""
         if node.name in self._definitions:
             return self._bits_read(self._definitions[node.name])
         return functools.reduce(operator.or_, args, self._bit_of.get(node.name, 0))
 
     def _decode_bits(self, bits: int) -> frozenset[str]:
+        """Return the names of the states whose bits are set."""
         return frozenset(itertools.compress(self.states, map("1".__eq__, reversed(bin(bits)))))
 
 
@@ -164,6 +166,7 @@ def flow_table(system: System) -> FlowTable:
 
 @functools.lru_cache(maxsize=64)
 def _table_of(states: tuple[str, ...], equations: tuple[Node, ...]) -> FlowTable:
+    """Build the table of these equations, once for all systems that share them."""
     table = FlowTable(states)
     for state, equation in zip(states, equations):
         for term in table.terms_of(equation):

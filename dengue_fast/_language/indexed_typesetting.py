@@ -68,7 +68,7 @@ class TypedLatex(LatexStyle):
         return tree
 
     def _operand(self, tree: Syntax, next_sign: str) -> Syntax:
-        """A sum needs brackets if what follows it could be read as part of its term."""
+        """Prepare an operand for printing. A sum gets brackets if what follows could be read as part of its term."""
         if isinstance(tree, Reduction) and next_sign in ("*", "^"):
             return self._named(_TYPESET + self.brackets.format(self._reduction(tree)))
         return self._plain(tree)

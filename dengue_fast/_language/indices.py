@@ -72,7 +72,7 @@ class IndexedName:
         return f"{self.name}[{', '.join(index.name for index in self.indices)}]"
 
     def element(self, positions: Sequence[int]) -> str:
-        """The name of one element."""
+        """Return the name of the element at these positions, which count from 1."""
         return f"{self.name}[{','.join([index.spellings[at - 1] for index, at in zip(self.indices, positions)])}]"
 
     @cached_property
@@ -82,12 +82,12 @@ class IndexedName:
         return {f"{self.name}[{','.join(each)}]": place for place, each in enumerate(subscripts)}
 
     def elements(self, existing: Container[str]) -> list[str]:
-        """The names of the elements that exist, with the last index running fastest."""
+        """Return the names of the elements that exist, with the last index running fastest."""
         return [element for element in self.places if element in existing]
 
 
 def bare_name(name: str) -> str:
-    """`y` for the element `y[1,2]`. A name without subscripts stays as it is."""
+    """Return a name without its subscripts: `y` for the element `y[1,2]`, and for `y` itself."""
     return name.partition("[")[0]
 
 

@@ -86,7 +86,7 @@ class Vocabulary:
 
     @staticmethod
     def of(names: Collection[str], notation: Notation, extra_functions: Collection[str] = ()) -> "Vocabulary":
-        """The words of a model that has been read. The extra functions take one argument."""
+        """Return the words of a model that has been read. The extra functions take one argument."""
         functions = {name: len(function.arguments) for name, function in notation.functions.items()}
         return Vocabulary(names, notation.indexed, notation.indices, dict.fromkeys(extra_functions, 1) | functions)
 
@@ -155,6 +155,7 @@ class _Parser:
         return tree
 
     def whole_selection(self) -> Selection:
+        """Parse the whole text as a key that names elements, such as `S[1]` or `S[a in age if a > 1]`."""
         name = self._tokens.pop()
         if not _NAME.fullmatch(name) or self._peek() not in ("[", _END):
             self._source.fail("no name", 'Write a name and its subscripts, as in "S[1]" or "S[a in age]".')
@@ -181,6 +182,7 @@ class _Parser:
         return self._tokens.pop() if self._peek() in wanted else ""
 
     def _expect(self, wanted: str) -> None:
+        """Consume the wanted token, or fail with the likeliest reason why another stands there."""
         token = self._tokens.pop()
         if token == wanted:
             return
@@ -233,6 +235,7 @@ class _Parser:
         return tree
 
     def _atom(self) -> Syntax:
+        """Parse a number, a label, a name with any subscripts, a call, or an expression in brackets."""
         token = self._tokens.pop()
         if token == "(":
             tree = self._expression()
@@ -284,7 +287,10 @@ class _Parser:
         )
 
     def _local_name(self, name: str) -> LocalName:
-        """An argument of a function hides a name of the model. The variable of a loop must not be taken for one."""
+        """Return a function's argument or a loop's variable.
+
+        An argument hides a name of the model. A loop's variable that could be mistaken for one is refused.
+        """
         index = self._local[name]
         if index and name in self._vocabulary.names and not self._wants_position:
             self._source.fail(
@@ -299,6 +305,7 @@ class _Parser:
         return LabelName(text)
 
     def _unknown(self, word: str) -> NoReturn:
+        """Fail on a word that is not known here, with the remedy that fits what it seems to mean."""
         vocabulary, fail = self._vocabulary, self._source.fail
         if self._is_function(word):
             fail(f"the function '{word}' has no argument", f"Write {word}(...).")
@@ -329,6 +336,7 @@ class _Parser:
         return suggest(word, [*self._local, *labels]) if self._local or labels else ""
 
     def _call(self, name: str) -> Syntax:
+        """Parse what follows a function's opening bracket, and check the number of arguments."""
         if self._vocabulary.indices and name not in self._vocabulary.functions:
             if name == "size":
                 size = len(self._index())
@@ -355,12 +363,13 @@ class _Parser:
         return Call(name, tuple(arguments))
 
     def _as_elements(self, tree: Syntax) -> Subscripted | None:
-        """The argument of sum(x) or sum(y[:, j]), which stands for several elements."""
+        """Return the argument of sum(x) or sum(y[:, j]) as a set of elements, or None if it is a single value."""
         if isinstance(tree, PlainName) and tree.name in self._vocabulary.indexed:
             return Subscripted(tree.name, ())
         return tree if isinstance(tree, Subscripted) and None in tree.subscripts else None
 
     def _over_loops(self, name: str, variables: dict[str, Index]) -> Reduction:
+        """Parse the inside of a reduction such as `sum(x[j] for j in serotype if j != i)`, given its variables."""
         outside, self._local = self._local, self._local | variables
         term, conditions = self._expression(), []
         while self._peek(2) == "in" and self._take("for", ","):
@@ -413,6 +422,7 @@ class _Parser:
             )
 
     def _subscripted(self, name: str) -> Subscripted:
+        """Parse the subscripts that follow a name's opening square bracket."""
         self._require_indices()
         subscripts = [self._subscript()]
         while self._take(","):

@@ -51,10 +51,11 @@ class PlainStyle:
         return self.printed(node).text
 
     def printed(self, node: Node) -> Printed:
-        """The same, with how tightly it binds."""
+        """Return the text of an expression, with how tightly it binds."""
         return fold_as_written(node, self._write_node)
 
     def _write_node(self, node: Node, op: str, args: list[Printed]) -> Printed:
+        """Return the text of one operation, given those of its arguments."""
         match op:
             case "symbol":
                 return Printed(self.name("t" if node is TIME else node.name), Precedence.ATOM)

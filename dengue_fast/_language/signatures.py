@@ -47,6 +47,10 @@ def signatures() -> CachedFold[int]:
 
 
 def _signature(node: Node, args: list[int]) -> int:
+    """Return a node's signature from those of its arguments.
+
+    Arithmetic is done modulo a prime, and any other operation is hashed.
+    """
     match node.op:
         case "number" if math.isfinite(node.value):
             numerator, denominator = node.value.as_integer_ratio()

@@ -28,12 +28,12 @@ MOST_OPERATIONS = 2_000_000
 
 
 def turns(loops: Loops) -> int:
-    """How many times the loops go round."""
+    """Return how many times the loops go round."""
     return math.prod(map(len, loops.variables.values()))
 
 
 def count_text(count: int) -> str:
-    """A count that may be astronomical."""
+    """Write a count for a message, as a power of ten if it is astronomical."""
     return f"{count:,}" if count < 10**15 else f"about 1e{round(math.log10(count))}"
 
 
@@ -57,17 +57,18 @@ class Sizer:
             parsed.source.fail("functions that nest too deeply", "Make some of them plain [definitions].")
 
     def of_loops(self, selection: Selection) -> int:
-        """The operations that it takes to go through the loops of a key, with one for each turn."""
+        """Count the operations that it takes to go through the loops of a key, with one for each turn."""
         conditions = sum(self._size(part, selection.source) for part in selection.loops.conditions)
         return turns(selection.loops) * (1 + conditions)
 
     def of_selection(self, selection: Selection) -> int:
-        """The operations that it takes to list the elements of a key, with one for each."""
+        """Count the operations that it takes to list the elements of a key, with one for each."""
         target = selection.target
         each = self._of_subscripts(target, selection.source) + self.spanned(target) - 1
         return self.of_loops(selection) + turns(selection.loops) * each
 
     def _of_function(self, name: str) -> int:
+        """Count the operations in the body of one of the model's own functions. Refuse a circle of calls."""
         body = self._notation.functions[name].body
         if name in self._being_sized:
             circle = " -> ".join([*self._being_sized[self._being_sized.index(name) :], name][-20:])
@@ -79,6 +80,7 @@ class Sizer:
         return self._function_sizes[name]
 
     def _size(self, tree: Syntax, source: Source) -> int:
+        """Count the operations in a tree once it is written out. Refuse subscripts that are missing or do not fit."""
         size = 0
         within: list[Syntax] = []
         match tree:
@@ -109,13 +111,14 @@ class Sizer:
         return size
 
     def spanned(self, target: Subscripted) -> int:
-        """How many elements a bare name or the subscripts ':' stand for."""
+        """Return how many elements a bare name or the subscripts ':' stand for."""
         if (indexed := self._notation.indexed.get(target.name)) is None:
             return 1
         subscripts = target.subscripts or [None] * len(indexed.indices)
         return math.prod(len(index) for index, subscript in zip(indexed.indices, subscripts) if subscript is None)
 
     def _of_subscripts(self, target: Subscripted, source: Source) -> int:
+        """Check that the subscripts fit the name's indices, and count the operations in them."""
         indexed = self._notation.indexed.get(target.name)
         if indexed is None:
             source.fail(f"'{target.name}' has no index", "Leave out the square brackets, or give it an index.")

@@ -140,7 +140,7 @@ NO_NOTATION = Notation()
 
 
 def parts(tree: Syntax) -> Iterator[Syntax]:
-    """The tree, and all the trees within it."""
+    """Yield the tree, and all the trees within it."""
     stack = [tree]
     while stack:
         part = stack.pop()

@@ -83,6 +83,7 @@ class LatexStyle(PlainStyle):
         return Printed(rf"\frac{{{top.text}}}{{{bottom.text}}}", Precedence.POWER)
 
     def call(self, function: str, args: list[Printed]) -> Printed:
+        """Typeset a call, in the function's own notation if it has one, as a square root does."""
         texts = [arg.text for arg in args]
         if function in _NOTATIONS:
             template, precedence = _NOTATIONS[function]

@@ -43,6 +43,8 @@ _NOT_FOR_SIMULATOR = {
 
 
 class _SimulatorKeys(TypedDict, total=False):
+    """The keys of a sweep file that `simulator` takes as further arguments."""
+
     preset: str | None
     parameters: Mapping[str, Any] | None
     initial: Mapping[str, Any] | None

@@ -52,7 +52,7 @@ def with_array_files(text: str, origin: str, folder: Path) -> str:
 
 
 def _entries_with_files(document: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
-    """Each entry that has a `file`, after its place in the document. Those of series are not among them."""
+    """Yield the place in the document, and the content, of each entry that has a `file`. Series are left out."""
     tables: dict[tuple[str, ...], Any] = {
         (name,): document.get(name, {}) for name in ("parameters", "initial", "disease_free")
     }

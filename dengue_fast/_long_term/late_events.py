@@ -47,6 +47,7 @@ def _is_endless(event: Event) -> bool:
 
 
 def _repeated_settings(model: ModelSpec) -> Iterator[_RepeatedSetting]:
+    """Yield a setting for each parameter that an event sets for ever, and for each time in that event's round."""
     for label, event in zip(model.events, model.system.events):
         if event.every is None or event.until is not None:
             continue

@@ -30,6 +30,7 @@ def split_time(roots: Sequence[Node]) -> list[Node]:
 
 
 def _late_forms(node: Node, args: list[_LateForms]) -> _LateForms:
+    """Return the forms that a node takes at late times, given those of its arguments."""
     if node is TIME:
         return _LateForms(TIME, LATE, has_time=True)
     if not any(arg.has_time for arg in args):

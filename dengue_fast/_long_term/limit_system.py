@@ -101,6 +101,7 @@ def _first_model(model: ModelSpec) -> FinalModel:
 
 @functools.lru_cache(maxsize=32)
 def _final_model(model: ModelSpec) -> FinalModel:
+    """Build the model with the last settings of its events in place, and with what does not repeat at a late time."""
     settings, (events, hidden) = final_settings(model), final_events(model)
 
     def change(roots: Sequence[Node]) -> list[Node]:

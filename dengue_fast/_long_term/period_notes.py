@@ -25,7 +25,7 @@ def why_no_period(point: Points) -> str:
 
 
 def about_stated_period(point: Points) -> list[str]:
-    """A note if the equations do not repeat after the `period` that the model states."""
+    """Return a note if the equations do not repeat after the `period` that the model states."""
     if point.model.period is None or not point.period[0] > 0:
         return []
     stated = Formula([point.model.period])(point.parameters, 1)[0]
@@ -38,7 +38,7 @@ def about_stated_period(point: Points) -> list[str]:
 
 
 def contradiction(point: Points) -> str | None:
-    """The fault, with its remedy, if the stated `period` fits no sine and no `mod`, so that one of them is mistyped."""
+    """Return a fault and its remedy if the stated `period` fits no sine and no `mod`, so that one is mistyped."""
     if point.model.period is None or not about_stated_period(point):
         return None
     stated = Formula([point.model.period])(point.parameters, 1)[0]
@@ -53,7 +53,10 @@ def _cycles(point: Points) -> list[Cycle]:
 
 
 def _lengths_in_equations(point: Points) -> list[float]:
-    """Those of the sines and floors. The stated period need not cover series and events, which give their own."""
+    """Return the periods of the sines and floors in the equations.
+
+    The stated period need not cover series and events, which give their own.
+    """
     return [
         cycle.length[0] for cycle in _cycles(point) if isinstance(cycle.source, Node) and cycle.source.op != "lookup"
     ]
@@ -65,6 +68,7 @@ def _listing(point: Points) -> str:
 
 
 def _name(point: Points, cycle: Cycle) -> str:
+    """Return the words by which a note refers to the source of a cycle."""
     model, source = point.model, cycle.source
     if not isinstance(source, Node):
         return f"events.{list(model.events)[source]}"

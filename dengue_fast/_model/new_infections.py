@@ -229,6 +229,7 @@ class _InfectionFinder:
         self._infected = [state for state in scope.states if state in flows.infected]
 
     def new_infections(self) -> NewInfections:
+        """Return each infected state's new infections, with a note on doubtful terms. Fail if there are none."""
         flows = self._flows
         gains = [
             (state, term)

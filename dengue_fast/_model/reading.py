@@ -30,13 +30,16 @@ def read_model(text: str, origin: str, folder: Path = Path()) -> ModelSpec:
 
 @functools.lru_cache(maxsize=32)
 def _read_once(text: str, origin: str) -> ModelSpec:
-    """A large model takes seconds to read. A recipe, which knows no folder, gets the one that was loaded for it."""
+    """Read a model's text, and keep the model, since a large one takes seconds to read.
+
+    A recipe, which knows no folder, thus gets the model that was loaded for it.
+    """
     return _ModelReader(model_file(parse_toml(text, origin), origin), origin).model(text)
 
 
 @functools.lru_cache(maxsize=32)
 def _in_folder(model: ModelSpec, folder: Path) -> ModelSpec:
-    """Each is made once, since analyses are cached by a model's identity."""
+    """Return the model with its folder set. Each is made once, since analyses are cached by a model's identity."""
     return model.replaced(folder=folder)
 
 

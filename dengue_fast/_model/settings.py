@@ -44,7 +44,7 @@ def known_target(model: ModelSpec, given: object, allowed: Collection[str], wher
 
 
 def known_name(model: ModelSpec, given: object, allowed: Collection[str], where: str) -> str:
-    """As `known_target`, where just one name or element is wanted. Return it in the model's spelling."""
+    """Return the one name or element that a key names, in the model's spelling. See `known_target` for the checks."""
     target = known_target(model, given, allowed, where)
     if not target.is_single:
         example = next(iter(target.elements), f"{bare_name(target.key)}[1]")
@@ -53,7 +53,7 @@ def known_name(model: ModelSpec, given: object, allowed: Collection[str], where:
 
 
 def targets_of(model: ModelSpec, keys: Iterable[object], allowed: Collection[str], where: str) -> list[Target]:
-    """As `known_target`, for all keys of a table. A bare name keeps only the elements that no other key names."""
+    """Return the `known_target` of each key of a table. A bare name keeps only the elements that no other key names."""
     return without_overlaps([known_target(model, key, allowed, where) for key in keys], where)
 
 

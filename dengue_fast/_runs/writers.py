@@ -114,6 +114,7 @@ class _ZarrWriter(ResultWriter):
             )
 
     def finish(self) -> tuple[Path, Tally]:
+        """Complete the Zarr store from the stored chunks, and return its folder and the tally of the result."""
         job, engine = self.job, self.engine
         if not self.store.tile_members:
             self.fix_tile_size(members_in_tile(job, job.size))
@@ -140,6 +141,7 @@ class _ComputingIntoTiles(Computing):
         self._is_timed = chunk_size is None
 
     def _next_order(self, threads: int) -> ChunkOrder | None:
+        """Return the next chunk to compute. The size of the tiles is fixed as soon as the pace is known."""
         writer = self._writer
         if not writer.store.tile_members and self._plan.members_left:
             grain = self._plan.grain(threads)

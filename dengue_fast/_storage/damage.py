@@ -35,6 +35,7 @@ class GuardedArray(xr.backends.BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> Array:
+        """Read a part of the variable, and report a failure to decode it as damage to the result."""
         try:
             return self._variable[key].to_numpy()
         except (RunError, MemoryError, FileNotFoundError, PermissionError):

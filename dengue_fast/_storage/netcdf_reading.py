@@ -17,9 +17,12 @@ def read(path: Path) -> xr.Dataset:
 
 
 class _NetCDFBackend(xr.backends.BackendEntrypoint):
+    """Lets xarray open a netCDF result so that damage, or a file that was replaced, gives a clear error."""
+
     open_dataset_parameters = ("filename_or_obj",)
 
     def open_dataset(self, filename_or_obj: Any, **_: Any) -> xr.Dataset:
+        """Open the file, and guard each variable that is read later."""
         path = Path(filename_or_obj)
         with LOCK, File(path, "r") as file:
             fingerprint = getattr(file, "fingerprint", "")

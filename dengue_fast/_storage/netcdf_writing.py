@@ -57,6 +57,7 @@ class _TilesInFile(TileWriter):
         self._file = file
 
     def _save(self, name: str, index: int, pieces: list[Array]) -> None:
+        """Write one whole tile, which comes in flat pieces, to its place in the file's variable."""
         box = self.tilings[name].box(index)
         flat = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
         values = flat.reshape([side.stop - side.start for side in box])

@@ -103,6 +103,7 @@ class TileFiles(TileWriter):
         return Slab(name, start, np.frombuffer(data, self._job.variables[name].dtype, stop - start))
 
     def _save(self, name: str, index: int, pieces: list[Array]) -> None:
+        """Write one tile to a file of its own, padded with blanks to its full size, and note its checksum."""
         variable = self._job.variables[name]
         beyond_the_edge = self.tilings[name].tile_size - sum(piece.size for piece in pieces)
         checksum = 0

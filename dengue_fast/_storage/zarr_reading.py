@@ -31,9 +31,12 @@ def read(path: Path) -> xr.Dataset:
 
 
 class _ZarrBackend(xr.backends.BackendEntrypoint):
+    """Lets xarray open a Zarr result so that a missing or damaged tile gives a clear error."""
+
     open_dataset_parameters = ("filename_or_obj",)
 
     def open_dataset(self, filename_or_obj: Any, **_: Any) -> xr.Dataset:
+        """Check that the store is whole, and open it with a reader for each variable that is read later."""
         store = _OpenedStore(filename_or_obj, _metadata_digest(filename_or_obj))
         local: Any = zarr.storage.LocalStore(store.path, read_only=True)
         with warnings.catch_warnings():

@@ -109,6 +109,7 @@ class Inflows:
 
     @functools.cached_property
     def _inflows(self) -> _Conditions:
+        """Return, for each state, the condition under which a flow or a recurring event adds to it."""
         system = self._system
         conditions = {state: self._inflow(state, rate) for state, rate in zip(system.symbols, system.rhs)}
         for event in filter(recurs, system.events):
@@ -169,6 +170,7 @@ class Inflows:
         return self._trials.setdefault(node, symbol(f"@tried {len(self._trials)}"))
 
     def _nonzero_rule(self, node: Node, args: list[_Nonzero]) -> _Nonzero:
+        """Return the condition under which a node is not 0, given those of its arguments."""
         if node.name in self._states:
             return _Nonzero(node, is_positive=True)
         if all(arg.condition is None for arg in args):
@@ -228,6 +230,7 @@ class _Conditions:
             news = list(self._state_trials.results(present, samples).items())
 
     def _values(self, present: Array, samples: Samples) -> dict[Node, int]:
+        """Evaluate every node for all columns of `present` at once. A value has one bit for each column."""
         values = dict(zip(self._symbols, _as_bits(present)))
         values |= self._constant_trials.results(present, samples) | self._state_trials.results(present, samples)
         every_case = (1 << present.shape[1]) - 1

@@ -46,7 +46,7 @@ class Forcing:
 def derive_forcing(
     graphs: Sequence[Node], states: Sequence[Node], rounds: Sequence[Cycle], parameters: Values, stated: Array
 ) -> Forcing:
-    """The forcing of `graphs` at some parameter points. `rounds` are the cycles of the events that repeat.
+    """Return the forcing of `graphs` at some parameter points. `rounds` are the cycles of the events that repeat.
 
     `stated` (points,) is the model's own `period`, or NaN. It is used wherever the equations do repeat after it.
     """
@@ -66,14 +66,14 @@ def is_multiple(stated: Array, length: Array) -> Array:
 
 
 def _fitted(length: Array, stated: Array) -> Array:
-    """The length, made to fit twice the stated period exactly if only rounding keeps it from that."""
+    """Return the length, made to fit twice the stated period exactly if only rounding keeps it from that."""
     return np.where(is_multiple(2 * stated, length), 2 * stated / np.round(2 * stated / length), length)
 
 
 def _find_cycles(
     graphs: Sequence[Node], states: Sequence[Node], parameters: Values, count: int
 ) -> tuple[list[Cycle], Array]:
-    """The cycles in the graphs, and the points at which every graph has a drift of 0."""
+    """Return the cycles in the graphs, and the points at which every graph has a drift of 0."""
     timed = dependents(graphs, [TIME])
     nodes = hoisting.constants(graphs, [TIME, *states])
     constants = dict(zip(nodes, Formula(nodes)(parameters, count)))
@@ -99,7 +99,7 @@ def _find_cycles(
 
 
 def _drift(operation: str, drifts: list[Array], factors: list[Array]) -> Array:
-    """The drift of an operation's result, from those of its arguments.
+    """Return the drift of an operation's result, from those of its arguments.
 
     It is NaN where the result is not of the form `drift * t + something periodic`.
     """
@@ -133,7 +133,7 @@ def _difference(first: Array, second: Array) -> Array:
 
 
 def _length(turn: float, speed: Array) -> Array:
-    """The time that an argument with this drift takes to grow by `turn`. NaN if it does not grow."""
+    """Return the time that an argument with this drift takes to grow by `turn`, or NaN if it does not grow."""
     return np.where(speed != 0, turn / abs(speed), np.nan)
 
 
@@ -145,7 +145,7 @@ def _as_typed(length: Array) -> Array:
 
 
 def _common_multiple(lengths: Array) -> Array:
-    """The least common multiple of each column of `lengths` (cycles, points), in which a NaN plays no part."""
+    """Return the least common multiple of each column of `lengths` (cycles, points), in which a NaN plays no part."""
     longest, found = np.fmax.reduce(lengths), np.full(lengths.shape[1], np.nan)
     waiting = np.flatnonzero(np.isfinite(longest))
     for multiple in range(1, MOST_MULTIPLES + 1):
@@ -159,9 +159,10 @@ def _common_multiple(lengths: Array) -> Array:
 
 
 def _repeats_after_half(graphs: Sequence[Node], cycles: Sequence[Cycle], period: Array) -> Array:
-    """Where half the period serves, because the waves that then change sign are squared, as in `sin(pi * t / 365)^2`.
+    """Return the points at which the graphs already repeat after half the period.
 
-    Half a period later, each node is the same (1), has the opposite sign (-1), or is neither (0).
+    That is so where the waves that then change sign are squared, as in `sin(pi * t / 365)^2`. Half a period later, each
+    node is the same (1), has the opposite sign (-1), or is neither (0).
     """
     odd = {cycle.source: np.round(period / cycle.length) % 2 == 1 for cycle in cycles}
     if not any(isinstance(source, Node) and source.op in _WAVES for source in odd):

@@ -49,6 +49,10 @@ def strains(model: ModelSpec) -> Strains:
 
 @functools.lru_cache(maxsize=32)
 def _strains(key: _ModelKey) -> Strains:
+    """Find a model's groups that can die out: first among the infected states, and then among the others.
+
+    A group with an inflow that depends on time is marked as exposed instead.
+    """
     model = key.model
     infected, n = model.infected, len(model.states)
     own = _GroupFinder(model, model.parameters)

@@ -29,6 +29,8 @@ _NARROWEST = 1e-8  # Of the range, beside its ends.
 
 
 class Task(Job):
+    """Follows the equilibria and cycles of each point along one parameter, and finds where they bifurcate."""
+
     marker = "diagram_status"
 
     def __init__(self, recipe: Recipe) -> None:
@@ -64,6 +66,7 @@ class Task(Job):
         self.chunk = max(min(_VALUES_IN_CHUNK // sum(map(self.width, self.computed)), most), 1)
 
     def _read_span(self) -> Span:
+        """Return the range of the parameter that [continuation] gives, or refuse it."""
         keys, model, where = self.sweep.continuation, self.model, f"{self.recipe.origin}: continuation"
         assert keys is not None
         name = self._along[0]
@@ -90,6 +93,7 @@ class Task(Job):
         return Span(name, low, high, keys.checks, tuple(stops))
 
     def _declare_variables(self) -> None:
+        """Declare the result's variables for bifurcations, for branches, and for motion that never repeats."""
         model, points, about = self.model, self.member_dims, self.model.quantities[self._span.name]
         each = points + self.extend("bifurcation", self._room["bifurcation"])
         branch = points + self.extend("branch", self._room["branch"])
@@ -129,6 +133,7 @@ class Task(Job):
             self._declare_extremes("motion", visit, "troughs of", "peaks of")
 
     def _declare_extremes(self, prefix: str, dims: tuple[str, ...], *words: str) -> None:
+        """Declare `{prefix}_{state}_min` and `_max` for each state. The two `words` begin their descriptions."""
         for suffix, word in zip(("min", "max"), words):
             for state in self._states:
                 about = self.model.quantities[state]
@@ -141,6 +146,7 @@ class Task(Job):
         return super().attrs | {"along": self._label}
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
+        """Draw up the diagram of each point in the range, and return its arrays, padded with blanks."""
         members, count = self.ensemble.members(np.arange(start, stop)), stop - start
         rules = self.ensemble.expressions() | dict.fromkeys(self._along[1:], symbol(self._along[0]))
         line = Line(self.model, self._span, members.parameters, members.start, rules)
@@ -176,6 +182,7 @@ class Task(Job):
                 arrays[f"{prefix}_{state}_{suffix}"][places] = values
 
     def _fill_bifurcations(self, arrays: dict[str, Array], findings: list[Findings]) -> None:
+        """Write each point's bifurcations into `arrays`. A point with too many gets the caveat "overflow"."""
         room, listed = self._room["bifurcation"], []
         for point, each in enumerate(findings):
             each.caveats |= {"overflow"} if len(each.bifurcations) > room else set()
@@ -189,6 +196,7 @@ class Task(Job):
             arrays["bifurcation_criticality"][places] = [each.criticality for each in found]
 
     def _fill_branches(self, arrays: dict[str, Array], findings: list[Findings]) -> None:
+        """Write each point's branches into `arrays`, each thinned to the steps that there is room for."""
         listed = [
             (point, place, branch) for point, each in enumerate(findings) for place, branch in enumerate(each.branches)
         ]
@@ -210,6 +218,7 @@ class Task(Job):
         arrays["branch_neutral"][places] = rows[:, branches.STABLE] == branches.NEUTRAL
 
     def _fill_motions(self, arrays: dict[str, Array], findings: list[Findings]) -> None:
+        """Write into `arrays` each point's motions that never repeat, with the extremes that they visit."""
         for point, each in enumerate(findings):
             for place, motion in enumerate(each.motions[: self._span.samples]):
                 arrays["motion_kind"][point, place] = APERIODIC.index(motion.kind)
@@ -224,6 +233,7 @@ class Task(Job):
         yield from ()
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
+        """Return a headline that counts the bifurcations by kind, and a line for each caveat that occurred."""
         counts, motions = tally.counts["caveats"], tally.counts["motion_kind"]
         advice = [
             f"{common.counted(counts[name], 'point')}: {note}"

@@ -39,7 +39,7 @@ def folded(task: Job) -> Job:
 
 @functools.lru_cache(maxsize=4)
 def _folded_again(task: Job) -> Job:
-    """A job travels as its task, and each process folds that once."""
+    """Fold a task that has been unpickled. A job travels as its task, and each process folds that once."""
     return _FoldedJob(task)
 
 
@@ -101,7 +101,7 @@ class _FoldedJob(Job):
             self._add_dims(indexed, only=stored_dims)
 
     def _check_apart(self, indexed: IndexedName, stored_dims: set[str]) -> None:
-        """An index cannot also tell members apart, or be one of the task's own dimensions."""
+        """Refuse an index that also tells members apart, or that is one of the task's own dimensions."""
         for dim in indexed.dims:
             if dim in self.member_dims:
                 raise InputError(
@@ -152,7 +152,7 @@ class _FoldedJob(Job):
             self._declare_along(self.model.notation.indexed[name], label(self.model, name), self._input(name, dims))
 
     def _declare_constant_arrays(self) -> None:
-        """The result holds each vector and matrix of parameters that is the same for all members."""
+        """Declare, with its values, each vector and matrix of parameters that is the same for all members."""
         names = [name for name in self.ensemble.indexed_inputs.constant if name not in self.variables]
         parameters = self.ensemble.points(np.array([0])).parameters if names else {}
         for name in names:

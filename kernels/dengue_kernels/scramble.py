@@ -28,7 +28,7 @@ def subkey(key: int, index: int) -> int:
 
 
 def to_unit(words: Array) -> Array:
-    """From 52-bit integers to numbers strictly between 0 and 1."""
+    """Turn 52-bit integers into numbers strictly between 0 and 1."""
     return (words.astype(np.int64) + 0.5) * 2.0**-52
 
 

@@ -48,7 +48,7 @@ def flat_items(value: Any, indexed: IndexedName, where: str) -> list[Any]:
 
 
 def _in_order(row: Any, index: Index, indexed: IndexedName, where: str, is_outermost: bool) -> Sequence[Any]:
-    """The items along one index, from a list or a table by label."""
+    """Return the items of a list, or of a table by label, in the order of the index. Refuse a wrong number."""
     if isinstance(row, Mapping):
         items = dict(zip(checked_places(list(row), index, where), row.values()))
         return [items[place] for place in range(len(index))]
@@ -62,7 +62,10 @@ def _in_order(row: Any, index: Index, indexed: IndexedName, where: str, is_outer
 
 
 def one_array(data: Any, indexed: IndexedName, where: str) -> Array:
-    """As `indexed_data`, where the data can have no further dimensions. So theirs may have any names."""
+    """Return the values of a name in the shape of its indices, from data that have no further dimensions.
+
+    Unlike in `indexed_data`, the dimensions of the data may therefore have any names.
+    """
     if hasattr(data, "dims") and data.ndim == len(set(data.dims)) == len(indexed.dims):
         own = index_dims(data.sizes, coordinates_of(data), indexed)
         unmatched = [wanted for wanted, dim in zip(indexed.dims, own) if dim is None]
@@ -78,7 +81,7 @@ def one_array(data: Any, indexed: IndexedName, where: str) -> Array:
 
 
 def coordinates_of(data: Any) -> dict[str, Array | None]:
-    """Each dimension of a DataArray, with its coordinates if it has any."""
+    """Return each dimension of a DataArray, with its coordinates if it has any."""
     return {str(dim): data[dim].to_numpy() if dim in data.coords else None for dim in data.dims}
 
 
@@ -135,7 +138,7 @@ def _fits(shape: Sequence[int], labels: Sequence[Sequence[Any] | None], indices:
 
 
 def index_dims(sizes: Mapping[str, int], labels: Mapping[str, Any], indexed: IndexedName) -> list[str | None]:
-    """For each index of the name, the dimension of some data that runs along it, or None.
+    """Return, for each index of the name, the dimension of some data that runs along it, or None.
 
     A dimension has the name that results give it. Failing that, its coordinates are the labels of the index; or the
     data are a matrix of the right shape, whose dimensions have no coordinates.

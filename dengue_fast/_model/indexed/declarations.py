@@ -45,6 +45,8 @@ class Declaration:
 
 
 class Declarations:
+    """The names that a model file declares, each with its keys and its indices, and the file's own functions."""
+
     def __init__(self, file: ModelFile, origin: str) -> None:
         self._origin = origin
         self._indices = read_indices(file.indices, origin)
@@ -82,7 +84,7 @@ class Declarations:
         return Vocabulary(single, indexed, self._indices, arities)
 
     def _signature(self, key: str) -> tuple[str, tuple[str, ...]]:
-        """The name and the arguments of a function, from a key such as `briere(T, c)`."""
+        """Return the name and the arguments of a function, from a key such as `briere(T, c)`."""
         match = _SIGNATURE.fullmatch(normal_name(key))
         arguments = tuple(map(str.strip, match[2].split(","))) if match else ()
         if not match or not all(map(is_name, arguments)) or len(set(arguments)) < len(arguments):
@@ -103,6 +105,7 @@ class Declarations:
         return OwnFunction(arguments, parse(Source(str(body), where), self.vocabulary, dict.fromkeys(arguments)))
 
     def _add(self, table: str, key: str, value: Any) -> None:
+        """Record one key of a table as a declaration of its name."""
         selection = parse_selection(Source(key, f"{self._origin}: [{table}]"), self._indices) if "[" in key else None
         name = selection.target.name if selection else normal_name(key)
         self._claim(table, name)
@@ -113,6 +116,7 @@ class Declarations:
         self.by_name.setdefault(name, []).append(Declaration(table, key, value, name, selection, indices))
 
     def _over(self, over: Any, key: str) -> tuple[Index, ...]:
+        """Return the indices that the value of an `over` names, or fail if it names anything else."""
         names = [over] if isinstance(over, str) else over
         if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
             self._fail(f'{key} cannot be {shown(over)}. List its indices, as in ["age", "age"].')
@@ -123,7 +127,10 @@ class Declarations:
         return tuple(self._indices[normal_name(name)] for name in names)
 
     def _indexed(self, name: str, entries: Sequence[Declaration]) -> IndexedName | None:
-        """The indices of a name follow from its `over`, or else from the subscripts of all its keys together."""
+        """Return the name with its indices, or None if it has none.
+
+        The indices of a name follow from its `over`, or else from the subscripts of all its keys together.
+        """
         bare = [entry for entry in entries if entry.selection is None]
         if bare and len(entries) > 1:
             other = next(entry for entry in entries if entry is not bare[0])
@@ -137,7 +144,10 @@ class Declarations:
         return self._from_subscripts(name, uses)
 
     def _from_subscripts(self, name: str, uses: Sequence[tuple[Subscripted, Source]]) -> IndexedName:
-        """Where the uses disagree, the first decides, and `sizing` then names the one that does not fit."""
+        """Return the name with the indices that its subscripts imply.
+
+        Where the uses disagree, the first decides, and `sizing` then names the one that does not fit.
+        """
         count = len(uses[0][0].subscripts)
         indices = []
         for place in range(count):
@@ -154,7 +164,10 @@ class Declarations:
         return IndexedName(name, tuple(indices))
 
     def _indexed_series(self, indexed: Mapping[str, IndexedName], bodies: list[Parsed]) -> dict[str, IndexedName]:
-        """A series may get its data only later, so without `over` its indices are those that it is used with."""
+        """Find the indices of the series that have no `over`.
+
+        A series may get its data only later, so its indices are those that it is used with.
+        """
         uses: dict[str, list[tuple[Subscripted, Source]]] = {
             name: [] for name, entries in self.by_name.items() if entries[0].table == "series" and name not in indexed
         }
@@ -169,7 +182,7 @@ class Declarations:
         return found
 
     def _typed_rates(self) -> Iterator[Parsed]:
-        """The equations and definitions, in which any series may as yet have subscripts."""
+        """Yield the parsed equations and definitions. Any series may have subscripts, as its indices are still open."""
         series = [name for name, entries in self.by_name.items() if entries[0].table == "series"]
         known = self.vocabulary
         vocabulary = Vocabulary(known.names, {*known.indexed, *series}, known.indices, known.functions)
@@ -180,6 +193,7 @@ class Declarations:
                     yield parse(source, vocabulary, entry.variables)
 
     def _check_dims(self, all_indexed: Iterable[IndexedName]) -> None:
+        """Refuse a name of the model that results need for a dimension of a matrix."""
         for indexed in all_indexed:
             for dim, index in zip(indexed.dims, indexed.indices):
                 if dim != index.name and dim in self._homes:

@@ -26,6 +26,7 @@ def label_text(label: Any) -> str:
 
 
 def read_indices(table: Mapping[str, Any], origin: str) -> dict[str, Index]:
+    """Return the indices of the [indices] table by name. Refuse a label that stands twice in one."""
     indices: dict[str, Index] = {}
     room = MOST_NAMES
     for name, entry in table.items():
@@ -50,6 +51,7 @@ def _spellings(labels: Sequence[Any]) -> list[str]:
 
 
 def _labels(entry: Any, room: int, where: str) -> Sequence[Any]:
+    """Return the labels of an index, which is given as a count or as a list. There may be at most `room` of them."""
     if (isinstance(entry, float) and entry.is_integer()) or (
         isinstance(entry, str) and re.fullmatch("[0-9]{1,18}", entry)
     ):
@@ -105,6 +107,7 @@ def _loose_spelling(text: str) -> str:
 
 
 def _numbered_places(texts: list[str], index: Index) -> list[int] | None:
+    """Return the places in the index of labels that only count, as V1, V2, ... do, or None for any others."""
     matches = [_NUMBERED.fullmatch(text) for text in texts]
     prefixes = {match[1] if match else None for match in matches}
     if len(prefixes) > 1 or (prefix := prefixes.pop()) is None:
@@ -117,7 +120,7 @@ def _numbered_places(texts: list[str], index: Index) -> list[int] | None:
 
 
 def checked_places(labels: Sequence[Any], index: Index, where: str) -> list[int]:
-    """As `places_of`, with an error that names the label at fault."""
+    """Return the place of each label in the index, or raise an error that names the label at fault."""
     if (places := places_of(labels, index)) is not None:
         return places
     seen: set[int] = set()
@@ -136,6 +139,7 @@ def checked_places(labels: Sequence[Any], index: Index, where: str) -> list[int]
 
 
 def unknown_label(label: Any, index: Index, where: str) -> InputError:
+    """Return the error for a label that the index does not have."""
     text = label_text(label)
     if index.is_counted:
         remedy = f"{index.described} To match names, list them under [indices]."

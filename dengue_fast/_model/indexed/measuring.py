@@ -59,6 +59,8 @@ class _Repeats(NamedTuple):
 
 
 class _OperationCount:
+    """Counts the operations that each key of a model file will take once it is written out."""
+
     def __init__(self, declarations: Declarations, origin: str) -> None:
         self._vocabulary, self._notation, self._origin = declarations.vocabulary, declarations.notation, origin
         self._sizer = Sizer(self._notation)
@@ -121,6 +123,7 @@ class _OperationCount:
             self._value(value, f"{table}.{key}", _Repeats(times, variables))
 
     def _value(self, value: Any, key: str, repeats: _Repeats) -> None:
+        """Add the operations of every expression in a value to the count of its key."""
         if isinstance(value, list | dict):
             for item in value.values() if isinstance(value, dict) else value:
                 self._value(item, key, repeats)

@@ -35,7 +35,9 @@ def target_of(
     variables: Mapping[str, Index] | None = None,
     bindings: Bindings | None = None,
 ) -> Target:
-    """`variables` and `bindings` are those of the event or the group that the key is in.
+    """Return the elements that a key names.
+
+    `variables` and `bindings` are those of the event or the group that the key is in.
 
     A key without subscripts is not checked here: the caller knows best which names belong in its table.
     """
@@ -56,7 +58,10 @@ def target_of(
 
 
 def without_overlaps(targets: Iterable[Target], where: str) -> list[Target]:
-    """A bare name gives way to keys with subscripts, wherever they stand. Two of those may not name one element."""
+    """Return the targets, such that no element is in two of them.
+
+    A bare name gives way to keys with subscripts, wherever they stand. Two of those may not name one element.
+    """
     targets = list(targets)
     owners: dict[str, str] = {}
     for target in targets:
@@ -91,7 +96,7 @@ def is_wrapped(value: Any) -> bool:
 
 
 def unwrapped(value: Any, indexed: IndexedName, where: str) -> Any:
-    """The array inside `{ over = ..., value = ... }`, or else the value itself."""
+    """Return the array inside `{ over = ..., value = ... }`, or else the value itself."""
     if not is_wrapped(value):
         return value
     check_over(value.get("over"), indexed, where)

@@ -53,6 +53,7 @@ class _FileWriter:
         self._existing: set[str] = set()
 
     def file(self) -> ModelFile:
+        """Return the model file with every table written out, so that each element has a key of its own."""
         file = self._file
         declared: dict[str, dict[str, Any]] = {table: {} for table in TABLES}
         for entries in self._declarations.by_name.values():
@@ -84,7 +85,7 @@ class _FileWriter:
         return [BoundExpression(parsed, self._notation, bindings) for bindings in each]
 
     def _once(self, value: Any, place: _Place) -> Any:
-        """As `_bind`, for a value that is not repeated for elements."""
+        """Write out a value that is not repeated for elements, as `_bind` does for one that is."""
         return self._bind(place.key, value, place.variables, [place.bindings])[0]
 
     def _declare(self, entries: list[Declaration], table: dict[str, Any]) -> None:
@@ -104,6 +105,7 @@ class _FileWriter:
         table |= {element: values[element] for element in indexed.elements(values)} if indexed else values
 
     def _declared_target(self, entry: Declaration, indexed: IndexedName | None) -> Target:
+        """Return the elements that a declaration brings into being."""
         if indexed is None:
             return Target(entry.key, None, {}, {entry.name: {}}, is_single=True)
         if entry.selection is None:
@@ -113,6 +115,7 @@ class _FileWriter:
         return Target(entry.key, None, entry.variables, elements, is_single=False)
 
     def _declared_values(self, entry: Declaration, target: Target) -> dict[str, Any]:
+        """Return the entry that each of a declaration's elements gets in the written-out file."""
         key, value = f"{entry.table}.{entry.key}", entry.value
         if entry.table == "series":
             return dict.fromkeys(target.elements, value)
@@ -156,6 +159,7 @@ class _FileWriter:
         return assigned
 
     def _states(self) -> dict[str, StateKeys]:
+        """Return the [states] table with an entry for each element."""
         about = {}
         for target in self._targets(self._file.states, _Place("states")):
             keys = self._file.states[target.key]
@@ -186,6 +190,7 @@ class _FileWriter:
         return keys.model_copy(update={"states": self._listed(keys.states, place), **bounds})
 
     def _event(self, keys: EventKeys, place: _Place) -> EventKeys:
+        """Return one event with its assignments, times and condition written out."""
         written: dict[str, Any] = {"set": self._assigned(keys.set, place.of("set"))}
         for part in EVENT_EXPRESSIONS:
             value, inner = getattr(keys, part), place.of(part)

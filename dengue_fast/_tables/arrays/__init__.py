@@ -45,6 +45,7 @@ def read_array_file(folder: Path, keys: ArrayFileKeys, indexed: IndexedName) -> 
 
 
 def _read_netcdf(path: Path, keys: ArrayFileKeys, indexed: IndexedName) -> Array:
+    """Read a vector or a matrix from a netCDF file: the variable in `column`, the only one, or that of its name."""
     from dengue_fast._files.netcdf_library import open_dataset
 
     try:

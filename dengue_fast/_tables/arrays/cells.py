@@ -22,6 +22,8 @@ _WHOLE_NUMBERS = re.compile(r"[-+]?\d+(,\d+)?")
 
 
 class Cell(NamedTuple):
+    """The text of one cell, and its place in the file."""
+
     text: str
     row: int  # As an editor or a spreadsheet numbers it.
     column: int  # From 0.
@@ -42,6 +44,7 @@ class Cells:
 
     @staticmethod
     def of(sheet: Sheet, indexed: IndexedName, column_name: str | None, fill: float | None) -> Cells:
+        """Return the rectangle of a sheet that holds the values and labels, without comments, notes and totals."""
         labels = {text for index in indexed.indices for text in index.positions}
         headings = {*labels, *indexed.dims, indexed.name, column_name}
         rows = []
@@ -73,10 +76,11 @@ class Cells:
         return replace(self, rows=[list(column) for column in zip(*self.rows)])
 
     def place(self, cell: Cell) -> str:
-        """The start of a message about a cell."""
+        """Return the file, row and column of a cell, as the start of a message."""
         return self.sheet.place(cell.row, cell.column)
 
     def numbers(self, cells: Sequence[Cell]) -> Array:
+        """Read the cells as numbers. An empty one gets the value of `fill`, and is refused if there is none."""
         reader = Numbers(self.sheet.delimiter)
         empty = [at for at, cell in enumerate(cells) if is_missing(cell.text)]
         if empty and self.fill is None:
@@ -93,13 +97,16 @@ class Cells:
 
 
 def _commonest(lengths: Iterable[int]) -> int:
-    """The greatest, if several are as common."""
+    """Return the commonest length, and the greatest of them if several are as common."""
     counts = Counter(lengths)
     return max(counts, key=lambda length: (counts[length], length), default=0)
 
 
 def _with_commas_settled(sheet: Sheet, rows: list[list[Cell]], index: Index) -> tuple[Sheet, list[list[Cell]]]:
-    """In a vector's lines 1,5 and 2,25 the comma marks decimals, unless what stands before or above are its labels."""
+    """Decide whether the commas in a vector's file part cells or mark decimals, and return it read that way.
+
+    In lines such as 1,5 and 2,25 they mark decimals, unless what stands before or above are the vector's labels.
+    """
     lines = [",".join(cell.text for cell in row) for row in rows]
     first = 1 if len(rows[0]) == 1 and rows[0][0].is_word else 0
     body = lines[first:]
@@ -176,6 +183,8 @@ def _rectangle(sheet: Sheet, rows: list[list[Cell]]) -> list[list[Cell]]:
 
 
 def _without_totals(rows: list[list[Cell]], labels: set[str]) -> list[list[Cell]]:
+    """Drop a last row and a last column that are headed as totals, unless that heading is a label of an index."""
+
     def is_total(cell: Cell) -> bool:
         return bool(is_summary(cell.text)) and label_text(cell.text) not in labels
 

@@ -16,7 +16,10 @@ _WIDEST_LIST = 4  # Columns: the two labels, the value, and the row numbers that
 
 
 def is_grid(cells: Cells, indexed: IndexedName) -> bool:
-    """The other layout is a list, with a row for each element. That is narrow, and repeats its labels."""
+    """Return whether the cells are laid out as a matrix.
+
+    The other layout is a list, with a row for each element. That is narrow, and repeats its labels.
+    """
     if len(indexed.shape) != 2:
         return False
     rows = cells.rows
@@ -43,7 +46,7 @@ def _are_named(line: list[Cell], index: Index) -> bool:
 
 
 def _with_labels_first(cells: Cells, indexed: IndexedName) -> Cells:
-    """The labels of the rows may stand in any column. Other columns of words are remarks, and are left out."""
+    """Move the column that labels the rows to the front. Other columns of words are remarks, and are left out."""
     columns = cells.transposed().rows
     wordy = [column for column in columns if not any(is_number(cell.text) for cell in column[1:])]
     named = [column for column in wordy if any(_are_named(column, index) for index in indexed.indices)]
@@ -57,6 +60,7 @@ def _with_labels_first(cells: Cells, indexed: IndexedName) -> Cells:
 
 
 def read_grid(cells: Cells, indexed: IndexedName) -> Array:
+    """Return the matrix in the order of its indices. Its rows, its columns, both or neither may have labels."""
     cells = _with_labels_first(cells, indexed)
     rows, origin = cells.rows, cells.sheet.origin
     (down, across), (height, width) = indexed.indices, indexed.shape
@@ -88,7 +92,10 @@ def read_grid(cells: Cells, indexed: IndexedName) -> Array:
 def _for_both_sides(
     row_labels: list[str] | None, column_labels: list[str] | None, indexed: IndexedName, origin: str
 ) -> tuple[list[str] | None, list[str] | None]:
-    """A square matrix with labels on one side has the same order on the other, where rows may just be numbered."""
+    """Return the labels of a square matrix's rows and columns.
+
+    If only one side has labels that give an order, they serve for the other too, which may just be numbered.
+    """
     index, in_order = indexed.indices[0], list(range(indexed.shape[0]))
 
     def says_order(labels: list[str] | None) -> bool:

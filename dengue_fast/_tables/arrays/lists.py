@@ -13,7 +13,10 @@ from dengue_kernels.arrays import Array
 
 
 def read_list(cells: Cells, indexed: IndexedName, wanted: str | None) -> Array:
-    """`wanted` is the heading of the values. A vector may also run across the page, and may lack labels."""
+    """Return the vector or matrix that the cells list, in the order of its indices.
+
+    `wanted` is the heading of the values. A vector may also run across the page, and may lack labels.
+    """
     if len(indexed.shape) == 1 and _runs_across(cells, indexed.indices[0]):
         cells = cells.transposed()
     has_header = _has_header(cells, indexed, wanted)
@@ -41,6 +44,7 @@ def read_list(cells: Cells, indexed: IndexedName, wanted: str | None) -> Array:
 
 
 def _runs_across(cells: Cells, index: Index) -> bool:
+    """Return whether a vector is laid out along a row, and not down a column."""
     size, rows = len(index), cells.rows
     if len(rows) == 1:
         return size > 1
@@ -71,7 +75,7 @@ def _numbers_the_rows(column: list[Cell]) -> bool:
 
 
 def _named_column(headings: list[str], wanted: str | None, indexed: IndexedName, origin: str) -> int | None:
-    """The column that the key `column` names, or else the one that has the parameter's own name."""
+    """Return the column that the key `column` names, or else the one with the parameter's own name, or None."""
     name = normal_name(wanted.strip()) if wanted else indexed.name
     found = [at for at, heading in enumerate(headings) if heading == name]
     found = found or [at for at, heading in enumerate(headings) if heading.casefold() == name.casefold()]
@@ -109,6 +113,7 @@ def _holds_labels(column: list[Cell], index: Index) -> bool:
 
 
 def _only_values(columns: dict[int, list[Cell]], headings: list[str], origin: str) -> list[Cell]:
+    """Return the one column that holds numbers, or raise an error that asks which is meant."""
     numeric = [at for at, column in columns.items() if not all(cell.is_word or not cell.text for cell in column)]
     if len(numeric) == 1 or len(columns) == 1:
         return columns[(numeric or list(columns))[0]]
@@ -121,6 +126,7 @@ def _only_values(columns: dict[int, list[Cell]], headings: list[str], origin: st
 
 
 def _placed(values: Array, label_columns: list[list[Cell]], cells: Cells, indexed: IndexedName) -> Array:
+    """Put each value at the element that its labels name. Refuse one that is given twice, or lacking without `fill`."""
     places = [_places(column, index, cells) for column, index in zip(label_columns, indexed.indices)]
     names = list(indexed.places)
     result = np.full(indexed.size, np.nan if cells.fill is None else cells.fill)
@@ -140,6 +146,7 @@ def _placed(values: Array, label_columns: list[list[Cell]], cells: Cells, indexe
 
 
 def _places(column: list[Cell], index: Index, cells: Cells) -> list[int]:
+    """Return the place in the index of each cell's label, or raise an error for one that is unknown."""
     distinct = list(dict.fromkeys(cell.text for cell in column))
     together = places_of(distinct, index)
     places = dict(zip(distinct, together or map(place_finder(index), distinct)))

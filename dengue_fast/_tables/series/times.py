@@ -53,7 +53,7 @@ def time_columns(table: ColumnTable, keys: SeriesKeys, taken: Collection[DataCol
 
 
 def _dated_column(table: ColumnTable, free: Sequence[DataColumn]) -> DataColumn | None:
-    """Of several columns of dates, take the index, or the one that tells the most rows apart."""
+    """Return the column of dates, if there is one. Of several, take the index, or that which tells most rows apart."""
     dated = [column for column in free if column.holds_dates]
     dated = [column for column in dated if column.cells.dtype.kind != "m"] or dated
     dated = [column for column in dated if column.is_index] or dated

@@ -58,6 +58,7 @@ def kept(key: str, what: str, build: Callable[[], bytes], load: Callable[[bytes]
 
 
 def _read_or_build(path: Path, what: str, build: Callable[[], bytes]) -> bytes:
+    """Return the code that is stored at the path, or build and store it. Processes take turns to build."""
     code = _read(path)
     if code is not None:
         return code

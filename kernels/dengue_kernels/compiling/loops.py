@@ -125,6 +125,7 @@ class _TreeCutter:
         self._growing: dict[Node, _Tree] = {}  # The trees of nodes whose one use is still to come.
 
     def cut(self, order: Sequence[Node], results: Sequence[tuple[Node, Memory]]) -> None:
+        """Cut the graph into trees at the nodes that are used more than once, and sort the trees into passes."""
         uses = Counter(arg for node in order for arg in node.args)
         uses.update(node for node, _ in results)
         for node in order:
@@ -138,6 +139,7 @@ class _TreeCutter:
             self.passes[np.inf, row.base, tree.shape].append((row.first, *tree.operands))
 
     def _tree_of(self, node: Node) -> _Tree:
+        """Return the tree that gives a node's value: its own operations, or a load from where the value is kept."""
         if node in self._growing:
             return self._growing.pop(node)
         if node in self._stored:

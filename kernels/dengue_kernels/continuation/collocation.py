@@ -23,11 +23,12 @@ WEIGHTS = np.linalg.inv(DERIVATIVES[1:, 1:])[-1]  # Of the stages, in an integra
 
 
 def interpolation(places: Array) -> Array:
-    """The matrix (places, STAGES + 1) that takes values at the nodes to values at these places from 0 to 1."""
+    """Return the matrix (places, STAGES + 1) that takes values at the nodes to values at these places from 0 to 1."""
     return np.asarray(polynomial.polyvander(places - 0.5, STAGES) @ _LAGRANGE)
 
 
 def condense_all(derivatives: Array, lengths: Array, jacobians: Array, right: Array, out: Array, a: Array) -> None:
+    """Solve each interval's equations into `out`, with `a` as scratch space. This is the kernel of `condensed`."""
     m, size = jacobians.shape[1], len(a)
     for interval in range(len(lengths)):
         for stage in range(STAGES):
@@ -65,6 +66,7 @@ def condensed(lengths: Array, jacobians: Array, right: Array) -> Array:
 
 
 def close_cycle(maps: Array, borders: Array, rest: Array, sides: int, out: Array, free: Array) -> None:
+    """Join the intervals into a cycle, and fill `out` and `free`. This is the kernel of `closed`."""
     count, size, columns = maps.shape
     b = len(borders)
     m = columns - b - sides

@@ -47,14 +47,20 @@ class CompiledRates:
     inputs: int
 
     def field(self, constants: Array, present: Array, units: Array) -> Field:
-        """What the kernels need for one face. `present` is a mask, and `units` has an entry for each state in it."""
+        """Return what the kernels need for one face.
+
+        `present` is a mask, and `units` has an entry for each state in it.
+        """
         arguments, results = np.zeros(self.states + self.inputs), np.zeros(self.code.scratch_rows)
         inside, outside = np.flatnonzero(present), np.flatnonzero(~present)
         return self.code.address, self.states, constants, arguments, results, inside, units, outside
 
 
 def compiled_rates(rates: Sequence[Node], states: Sequence[Node], inputs: Sequence[Node]) -> CompiledRates:
-    """Every symbol that is neither one of the states nor one of the inputs is a parameter."""
+    """Compile the rates, with their derivatives by the states and by the first input.
+
+    Every symbol that is neither one of the states nor one of the inputs is a parameter.
+    """
     n, variables = len(states), (*states, *inputs)
     gradients = calculus.gradients(rates, [symbol.name for symbol in variables[: n + 1]])
     entries = {n + (n + 1) * row + column: node for row, own in enumerate(gradients) for column, node in own.items()}
@@ -100,6 +106,7 @@ def linearise(field: Field, coordinates: Array, rates: Array, matrix: Array) -> 
 def linearise_all(
     field: Field, coordinates: Array, inputs: Array, rates: Array, matrices: Array, invasions: Array
 ) -> None:
+    """Fill `rates`, `matrices` and `invasions` for each point. This is the kernel of `linearised`."""
     _, n, _, arguments, results, _, _, absent = field
     for point in range(len(coordinates)):
         for k in range(inputs.shape[1]):
@@ -111,7 +118,7 @@ def linearise_all(
 
 
 def linearised(field: Field, coordinates: Array, inputs: Array) -> tuple[Array, Array, Array]:
-    """The rates (points, m) and their derivatives (points, m, m + 1), from coordinates (points, m) and inputs.
+    """Return the rates (points, m) and their derivatives (points, m, m + 1), from coordinates (points, m) and inputs.
 
     The third array (points, n - m, n - m) is the Jacobian among the absent states, which says whether they can invade.
     """

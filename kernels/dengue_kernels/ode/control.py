@@ -50,6 +50,7 @@ class AdaptiveSteps(StepControl):
         batch["previous_error"] = 1.0
 
     def judge(self, block: LaneBlock, step: Step, error: Lanes) -> Mask:
+        """Accept the steps that meet the tolerance or cannot be shorter, and set each lane's next step."""
         record, method, h = block.record, block.method, step.h
         excess = larger(error * (1 / record.tolerance.get()), LEAST_EXCESS)
         summed_slopes = over_rows(lambda total, slope: total + slope, 0.0, step.slope_new)

@@ -42,6 +42,7 @@ class Crossings(StepperPart):
         return smaller(self._aim.get(), t_new)
 
     def refuse(self, block: LaneBlock, step: Step, accurate: Mask) -> Mask:
+        """Return the lanes in which a condition changes within the step, and aim their next try just past that."""
         reaches_aim = accurate & (step.t_new >= self._aim.get())
         searched = accurate & ~reaches_aim & (step.h > block.smallest)
         first = stored(block.evaluate_conditions(self.expressions, step.t, step.y))

@@ -89,6 +89,7 @@ class EventFiring(StepperPart):
         return self._any_due(block, t, self._holding(block, t, step.y_new))
 
     def arrive(self, block: LaneBlock, accepted: Mask) -> None:
+        """Fire the events that are due at the step's end, and tell the other parts which lanes have jumped."""
         t = block.record.t.get()
         holding = self._holding(block, t, block.y)
         self._rearm(holding, accepted)
@@ -300,7 +301,7 @@ class EventFiring(StepperPart):
 
 
 def _is_true(value: Lanes) -> Mask:
-    """A condition that is undefined is not true."""
+    """Return the lanes in which a condition holds. One that is undefined does not."""
     return abs(value) > 0.0
 
 

@@ -80,7 +80,7 @@ class SeriesPieces(StepperPart):
         return t_new
 
     def nominal_time(self, block: LaneBlock, t: Lanes) -> Lanes:
-        """A lane that has taken up a piece a rounding error early counts as being at its first knot."""
+        """Return t, or the first knot of a piece that the lane has taken up a rounding error early."""
         for rows in self._rows:
             t = larger(rows[_START], t)
         return t

@@ -179,6 +179,7 @@ def settle(
 
 
 def _set_stops(batch: record.Batch, stops: Stops, system: System, parameters: Values) -> None:
+    """Write into the batch what may end a segment early: the bound for escapes, the traps and the section."""
     batch["escape_bound"], batch["first_trap"], batch["trap_stop"] = (
         stops.escape_bound,
         stops.first_trap,

@@ -46,6 +46,7 @@ class Pulses(StepperPart):
         batch["heeds_pulses"], batch["clear_until"], batch["pulse_step"] = 1.0, -math.inf, math.inf
 
     def limit(self, block: LaneBlock, t: Lanes, t_new: Lanes) -> Lanes:
+        """Return the time that the next step may reach without passing over a short pulse in the equations."""
         beyond = t_new > self._clear_until.get()
         with only_if(beyond.any()):
             longest, share = self._longest(block, t), self._heeds.get()

@@ -91,6 +91,7 @@ def _multiply(a: Any, b: Any) -> Any:
 
 
 def _divide(a: Any, b: Any) -> Any:
+    """Return a / b by the quotient rule, where either may be a dual number or a plain one."""
     if not isinstance(b, _Dual):
         return _Dual(np.divide(a.value, b), a.slopes / b) if isinstance(a, _Dual) else np.divide(a, b)
     top, top_slopes = a if isinstance(a, _Dual) else (a, 0.0)

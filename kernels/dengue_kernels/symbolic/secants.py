@@ -22,7 +22,7 @@ class _Form(NamedTuple):
 
 
 def secants(roots: Sequence[Node], variables: Sequence[str], owner: int) -> list[dict[int, Node]]:
-    """For each root, its coefficients by the place of the variable.
+    """Return each root's coefficients, by the place of the variable.
 
     A product of two variables could count for either. It counts for the one at the place `owner`, if that is one of
     them, and otherwise half for each.
@@ -40,6 +40,7 @@ def secants(roots: Sequence[Node], variables: Sequence[str], owner: int) -> list
 
 
 def _operation(op: str, forms: Sequence[_Form], owner: int) -> _Form:
+    """Return the form of an operation's result, given the forms of its arguments."""
     node, base = apply(op, *(form.node for form in forms)), apply(op, *(form.base for form in forms))
     a, b = forms[0], forms[-1]
     match op:
@@ -70,7 +71,7 @@ def _operation(op: str, forms: Sequence[_Form], owner: int) -> _Form:
 
 
 def _combined(*terms: tuple[Node, _Form]) -> dict[int, Node]:
-    """The coefficients of a sum of forms, each times a factor."""
+    """Return the coefficients of a sum of forms, each times a factor."""
     found: dict[int, Node] = {}
     for factor, form in terms:
         if factor is not ZERO:
@@ -80,7 +81,7 @@ def _combined(*terms: tuple[Node, _Form]) -> dict[int, Node]:
 
 
 def _chosen(condition: Node, a: _Form, b: _Form, extra: dict[int, Node]) -> dict[int, Node]:
-    """The coefficients of `a` where the condition holds and those of `b` elsewhere, plus `extra`."""
+    """Return the coefficients of `a` where the condition holds and those of `b` elsewhere, plus `extra`."""
     return {
         place: apply("where", condition, a.coefficients.get(place, ZERO), b.coefficients.get(place, ZERO))
         + extra.get(place, ZERO)
@@ -89,7 +90,7 @@ def _chosen(condition: Node, a: _Form, b: _Form, extra: dict[int, Node]) -> dict
 
 
 def _share_of_first(a: _Form, b: _Form, owner: int) -> Node:
-    """How much of the product of the changes in two factors counts for the first.
+    """Return how much of the product of the changes in two factors counts for the first.
 
     A factor that vanishes with the variables takes it all, so that the other stands in the coefficient as it is.
     """
@@ -104,17 +105,17 @@ def _share_of_first(a: _Form, b: _Form, owner: int) -> Node:
 
 
 def _between(form: _Form, share: Node) -> Node:
-    """The value that lies this share of the way from the form's base to the form."""
+    """Return the value that lies this share of the way from the form's base to the form."""
     return form.node if not form.coefficients else share * form.node + (ONE - share) * form.base
 
 
 def _jump_slope(jump: Node, cause: _Form) -> Node:
-    """A jump, spread over the change in what caused it."""
+    """Return a jump divided by the change in what caused it, or 0 where there is no jump."""
     return apply("where", jump, jump / (cause.node - cause.base), ZERO)
 
 
 def _smooth_slope(op: str, forms: Sequence[_Form], node: Node, base: Node) -> Node:
-    """The slope of the secant of a function in its first argument."""
+    """Return the slope of the secant of a function in its first argument."""
     a = forms[0]
     function = apply(op, _ARGUMENT, *(form.node for form in forms[1:]))
     (tangent,) = substitute(calculus.along([function], {_ARGUMENT.name: ONE}), {_ARGUMENT.name: a.node})

@@ -27,6 +27,7 @@ class DormandPrince(Method):
     exponent_now, exponent_before, greatest_growth = 0.17, 0.04, 10.0
 
     def step(self, block: LaneBlock, t: Lanes, h: Lanes, y: Rows, slope: Rows) -> Step:
+        """Take one trial step of fifth order, with an estimate of its error and an interpolant of fourth order."""
         rhs, k1 = block.rhs, slope
         k2 = rhs(t + C2 * h, combine(y, (h * A21,), (k1,)))
         k3 = rhs(t + C3 * h, combine(y, (h * A31, h * A32), (k1, k2)))

@@ -37,6 +37,7 @@ class IntervalIntegrals(StepperPart):
         self._place = record.field("interval_place")  # Of its first integral, in the flattened array.
 
     def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
+        """Add the step to the integrals by Gauss quadrature, and close each interval that ends within it."""
         curve, per_step = step.dense_output(), 1.0 / step.h
         nodes, weights = NumberTable(GAUSS_NODES), NumberTable(GAUSS_WEIGHTS)
         covered = variable(0.0)  # How much of the step's length is integrated already.

@@ -35,6 +35,7 @@ class Returns(StepperPart):
         self.crossed.set(0)
 
     def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
+        """Note where the step crosses the section, or ends a period of the forcing. A return there ends the run."""
         with only_if((watched := accepted & self._has_section.get().differs(0)).any()):
             period, before = self.period.get(), self._side.get()
             forced = period > 0.0
@@ -63,7 +64,7 @@ class Returns(StepperPart):
                 block.record.t_end.set(smaller(t_stop, block.record.t_end.get()), returned)
 
     def notice_jump(self, block: LaneBlock, jumped: Mask) -> None:
-        """A jump across the section is no crossing of it."""
+        """Note the side of the section that a jump has led to, since a jump across it is no crossing."""
         self._side.set(self._side_of(block.amounts(block.y)), jumped)
 
     def _on_plane(self, block: LaneBlock, curve: Curve, before: Lanes, after: Lanes) -> Lanes:

@@ -39,6 +39,8 @@ class SavedTimes(StepperPart):
         return self._next_time.get() < step.t_new
 
     def save(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
+        """Save the states at each of the times that the step has passed."""
+
         def is_due(time: Lanes) -> Mask:
             """What is saved at an event's time is the value after it, so that is left to `notice_jump`."""
             due = accepted & (time <= step.t_new)

@@ -29,6 +29,7 @@ class Summaries(StepperPart):
         self._rows = record.field("summaries", KINDS * len(observed))
 
     def open_block(self, block: LaneBlock) -> None:
+        """Start the peaks and troughs of new members at their initial values."""
         first = block.record.steps.get().equals(0)
         with only_if(first.any()):
             values = stored(block.evaluate(self.expressions, block.record.t.get(), block.y))
@@ -37,6 +38,7 @@ class Summaries(StepperPart):
                     self._set(index, kind, values[index], first)
 
     def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
+        """Add the step to each integral, and update the extremes from its end and from any turning point within it."""
         t, h, curve = step.t, step.h, step.dense_output()
         observed = self.expressions
         samples = [block.evaluate(observed, t + node * h, curve(node)) for node in GAUSS_NODES]

@@ -46,6 +46,7 @@ class Extremes(StepperPart):
         batch["greatest"], batch["least"] = -math.inf, math.inf
 
     def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
+        """Update the statistics of each state from the step, in the lanes that are surveyed."""
         with only_if((surveyed := accepted & self._surveyed.get().differs(0)).any()):
             n, size = len(self._greatest), len(block.y)
             ends = [_with_zero_row(rows) for rows in (step.y, step.y_new, block.slope, step.slope_new)]

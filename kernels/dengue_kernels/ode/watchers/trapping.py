@@ -45,6 +45,7 @@ class Traps(StepperPart):
         self._caught_by = record.field("trap")
 
     def close_block(self, block: LaneBlock) -> None:
+        """Mark the members that are inside one of their traps as captured, and note by which."""
         status, n, returns = block.record.status, len(block.system.states), self._returns
         crossed = returns.crossed.get().differs(0)
         eligible = (crossed | returns.period.get().equals(0)) & (self._first.get() < self._stop.get())

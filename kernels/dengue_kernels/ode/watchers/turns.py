@@ -18,6 +18,7 @@ class Turns(StepperPart):
         self._adaptive = adaptive
 
     def close_block(self, block: LaneBlock) -> None:
+        """Count a turn for each state whose slope has changed sign. The sign of the count holds its direction."""
         record = block.record
         jitter = smaller(_TOLERANCES * record.tolerance.get(), _MOST_JITTER) if self._adaptive else _FIXED_JITTER
         for row in each_row(len(block.y)):
