@@ -9,7 +9,8 @@ from dengue_fast._model.forcing import SAME_TIME
 from dengue_fast._model.spec import Quantity
 from dengue_kernels.arrays import Array
 
-_DEFAULT_END, _DEFAULT_COUNT = 365.0, 101
+_DEFAULT_END = 365.0  # The time at which a run ends, if the sweep gives none.
+_DEFAULT_COUNT = 101  # The number of saved times, if the sweep gives none.
 
 
 def saved_times(sweep: Sweep, origin: str) -> tuple[Array | None, float]:

@@ -39,7 +39,7 @@ _GAP = 1.9  # A step this many times the usual one has room for a missing row.
 _REAL_CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
 
 
-class _Source(NamedTuple):
+class _SeriesSource(NamedTuple):
     keys: SeriesKeys
     where: str  # The start of a message about the keys.
     folder: Path  # Where the file's path starts from.
@@ -93,11 +93,11 @@ class SeriesIntake:
         start = self.clock.start_date if self.clock.start_date != own else None
         return {key: value for key, value in {"start_date": start, "series": self._entries}.items() if value}
 
-    def _find_sources(self, sweep_folder: Path) -> dict[str, _Source]:
+    def _find_sources(self, sweep_folder: Path) -> dict[str, _SeriesSource]:
         """Return the model's series, with those of the sweep added or put in their place."""
         model = self._model
         typed = series_by_name(model).items()
-        found = {name: _Source(keys, f"{model.origin}: series.{name}", model.folder) for name, keys in typed}
+        found = {name: _SeriesSource(keys, f"{model.origin}: series.{name}", model.folder) for name, keys in typed}
         for given, keys in self._sweep.series.items():
             where, folder = f"{self._origin}: series.{given}", sweep_folder
             target = target_of(given, model.notation, model.names, where)
@@ -113,10 +113,10 @@ class SeriesIntake:
                 own, _, folder = found[name]  # The model's data, read another way.
                 keys = own.model_copy(update={key: getattr(keys, key) for key in keys.model_fields_set})
             found = {other: source for other, source in found.items() if other == name or other not in target.elements}
-            found[name] = _Source(keys, where, folder)
+            found[name] = _SeriesSource(keys, where, folder)
         return found
 
-    def _read(self, name: str, source: _Source) -> Readings:
+    def _read(self, name: str, source: _SeriesSource) -> Readings:
         """Read one series, in the units that its keys or the model give it."""
         keys, where, folder = source
         if keys.stored:

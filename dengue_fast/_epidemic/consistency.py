@@ -14,7 +14,8 @@ from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import ZERO, Formula, substitute
 from dengue_kernels.symbolic.jacobians import JacobianFormula
 
-_SAMPLES, _DECADES = 96, 0.3
+_SAMPLES = 96  # The points at which the equations are tried.
+_DECADES = 0.3  # The powers of ten by which those stray from the model's own values.
 _TRACE = 1e-4  # Of infection, beside the least uninfected state.
 _FAINTER = 0.01  # A second trace is this share of the first. What is linear in the infection shrinks as much.
 _SAME_SLOPE = 1e-6  # Two derivatives that differ by less than this share are one.

@@ -29,7 +29,9 @@ _THOROUGH_STARTS = 100  # On each face.
 _AFFORDABLE_STATES = 40  # Beyond so many states, a thorough search has fewer starts in proportion.
 _MOST_SUPPORT_ENTRIES = 2**20  # States times supports, among those that are examined together.
 _FEW_STATES = 16  # In larger models, no face is grown from a pair of states, and there are fewer samples.
-_SAMPLES, _FEWER_SAMPLES, _DECADES = 96, 12, 5
+_SAMPLES = 96  # The points at which the equations are tried.
+_FEWER_SAMPLES = 12  # The same, for a model with many states.
+_DECADES = 5  # The powers of ten by which those stray from the model's own values.
 
 
 class Faces:

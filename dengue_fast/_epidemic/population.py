@@ -20,10 +20,10 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.symbolic.graph import Formula
 
-_SAMPLES, _DECADES = 12, 1
-# A gain is compared with a loss at so many values of its parameters. Those may be fractions, and so lie between 0 and
-# 1. They are raised to this power, so that each is now and then far the largest.
-_COMPARISONS, _SKEW = 64, 4
+_SAMPLES = 12  # The points at which the equations are tried.
+_DECADES = 1  # The powers of ten by which those stray from the model's own values.
+_COMPARISONS = 64  # A gain is compared with a loss at so many values of its parameters, from 0 to 1 as fractions are.
+_SKEW = 4  # Those values are raised to this power, so that each is now and then far the largest.
 _MOVED_SLACK = 1 + 1e-6  # For rounding, in that comparison.
 _MINORITY = 0.1  # The share of an empty group of the region that goes to its states that are not susceptible.
 

@@ -7,7 +7,8 @@ from dengue_fast._structure.sampling import around_states, generic_state
 from dengue_kernels.symbolic.calculus import cancelling_terms
 from dengue_kernels.symbolic.graph import Formula, total
 
-_SAMPLES, _DECADES = 16, 0.5
+_SAMPLES = 16  # The states at which a total's rate of change is tried.
+_DECADES = 0.5  # The powers of ten by which those stray from the usual sizes.
 _KEPT_TOLERANCE = 1e-6  # A total is kept if it changes by under this share of its flows. Rates may have been rounded.
 
 

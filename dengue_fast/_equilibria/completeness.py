@@ -26,7 +26,8 @@ from dengue_kernels.symbolic.system import take
 
 _LEAST_SIGNED_SIZE = 1e-3  # In a residual's terms, a state that may be negative counts as this share of the greatest.
 _STARTS_PER_ROOT = 12  # In a round. A root that is as easy to reach as a known one is missed once in e^12 times.
-_ROUNDS, _BISECTIONS = 8, 2
+_ROUNDS = 8  # The most rounds of further starts, in the search for roots that were missed.
+_BISECTIONS = 2  # The tries by bisection, before the ends of trajectories are tried.
 MOST_STATES_SEARCHED_THOROUGHLY = 200
 _FEW_ROOTS = 3  # A point with more gets a second round in any case.
 

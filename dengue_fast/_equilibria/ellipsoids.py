@@ -21,16 +21,16 @@ from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.graph import Formula
 from dengue_kernels.symbolic.system import System, Values, take
 
-_LEAST_RADIUS, _GREATEST_RADIUS = 1e-10, 3.0  # Radii are sought between these, in the states' scales.
+_LEAST_RADIUS = 1e-10  # The least radius that is tried, in the states' scales.
+_GREATEST_RADIUS = 3.0  # The greatest.
 _LADDER_POINTS = 192  # So many points, at radii between those, give a first guess.
-_RETREAT, _MOST_RETREATS = (
-    0.85,
-    24,
-)  # After a failure, the radius is this share of that of the nearest point that failed.
+_RETREAT = 0.85  # After a failure, the radius is this share of that of the nearest point that failed.
+_MOST_RETREATS = 24  # A trap is given up after so many failures.
 _MOST_OUTSIDE = 0.7  # The share of the points that may lie outside the orthant, where they show nothing.
 _DECADES = 6  # Over which the shares of the modes in a direction are spread.
 _ILL_CONDITIONED = 1e-14  # P is of no use if its least eigenvalue is below this share of the greatest.
-_MOST_DOUBLINGS, _NEGLIGIBLE_POWER = 50, 1e-30  # In the solution of Lyapunov's equation.
+_MOST_DOUBLINGS = 50  # The most steps of the iteration that solves Lyapunov's equation.
+_NEGLIGIBLE_POWER = 1e-30  # In that iteration, a smaller entry of the matrix's power is set to 0.
 
 
 @dataclass(frozen=True)

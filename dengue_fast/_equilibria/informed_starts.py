@@ -25,12 +25,14 @@ _STARTS_AT_ONCE = 48  # For each point, in one array.
 _TRACE = 1e-3  # What a start that mixes two roots gets of a state that only the other root has.
 _BESIDE_DECADES = 5  # Starts beside a root differ from it by shares that span so many decades.
 _MOST_PAIRED = 6  # Bisection runs between each two of so many roots.
-_HALVINGS, _CORRECTIONS = 30, 3  # Of bisection, and the steps of Newton's method at each of its levels.
+_HALVINGS = 30  # The steps of bisection.
+_CORRECTIONS = 3  # The steps of Newton's method after each of those.
 _MOST_HELD = 12  # States that are held in turn.
 _JUST_BESIDE = 1e-6  # The share of the way between two roots at which the sign beside one is read.
 _LEAST_LEFT = 0.1  # The share of a compartment that a correction must leave.
 _ROOTS_PER_SIDE = 8
-_TRAJECTORIES, _MOST_STEPS = 4, 1e5
+_TRAJECTORIES = 4  # So many trajectories are run at each point, and their ends serve as starts.
+_MOST_STEPS = 1e5  # The most steps that one of them may take.
 
 
 def regular_roots(roots: Roots) -> Array:

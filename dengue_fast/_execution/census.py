@@ -16,7 +16,8 @@ import distributed
 
 from dengue_fast._errors import RunError
 
-_SHORTEST_POLL, _LONGEST_POLL = 2.0, 30.0  # Seconds between counts. Each count costs as much as a step.
+_SHORTEST_POLL = 2.0  # The fewest seconds between two counts, each of which costs as much as a step.
+_LONGEST_POLL = 30.0  # The most.
 _FIRST_NOTICE = 120.0  # Seconds without a result before the user is told. The time then doubles.
 _LONGEST_WAIT_FOR_WORKERS = "12 hours"  # A batch queue may well take hours.
 _NOT_COUNTED = -1

@@ -128,11 +128,12 @@ class _EquationSolver:
         if not above.is_polynomial(*self._unknowns):
             return above
         factors = [factor for factor, _ in sympy.factor_list(above)[1] if factor.has(*self._unknowns)]
-        for factor in filter(self._is_zero, factors):
-            names = [name for name in self._unknowns if factor.has(name)]
-            terms = sympy.Poly(factor, *names).as_dict().items()
-            return sympy.Add(*(self._gathered(part) * sympy.Mul(*map(pow, names, powers)) for powers, part in terms))
-        return sympy.S.Zero
+        vanishing = next(filter(self._is_zero, factors), None)
+        if vanishing is None:
+            return sympy.S.Zero
+        names = [name for name in self._unknowns if vanishing.has(name)]
+        terms = sympy.Poly(vanishing, *names).as_dict().items()
+        return sympy.Add(*(self._gathered(part) * sympy.Mul(*map(pow, names, powers)) for powers, part in terms))
 
     def _gathered(self, coefficient: Expr) -> Expr:
         """Return a coefficient in its shortest form, with stand-ins for its sums."""

@@ -12,7 +12,8 @@ from sympy.core.function import AppliedUndef
 
 from dengue_fast._formulas.algebra import Expr, call, size
 
-_MOST_TERMS, _MOST_NAMES = 60, 16  # Factoring a larger polynomial takes seconds, and seldom shortens it.
+_MOST_TERMS = 60  # Factoring a polynomial with more terms takes seconds, and seldom shortens it.
+_MOST_NAMES = 16  # One with more names than this is only expanded, for the same reason.
 
 
 class StandIns:

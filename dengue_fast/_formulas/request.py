@@ -10,7 +10,8 @@ from dengue_fast._long_term.counters import counters
 from dengue_fast._model.spec import ModelSpec
 
 # R0 is computed with each parameter nudged in turn, and then at some hundred points.
-_MOST_STATES, _MOST_PARAMETERS = 200, 1000
+_MOST_STATES = 200
+_MOST_PARAMETERS = 1000
 
 
 class FormulaRequest:

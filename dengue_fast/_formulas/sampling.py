@@ -20,7 +20,8 @@ from dengue_kernels.symbolic.system import take
 
 POINTS = 200
 WIDEST = 4.0  # The factor by which a parameter may differ from its own value.
-OWN, NEARBY = 0, 1  # The places of the model's own point, and of one beside it where no free parameter is 0.
+OWN = 0  # The place in a sample of the model's own point.
+NEARBY = 1  # The place of a point beside it, where no free parameter is 0.
 TOLERANCE = 1e-6  # Relative. A disease-free state that is found by settling is not much better.
 _NUDGE = 1e-4  # A small change of a parameter, as a share of the widest change.
 _JUMP = 0.1  # If a nudge moves the disease-free state by this share of its size, the state needs that very value.

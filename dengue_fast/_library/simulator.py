@@ -108,7 +108,8 @@ def simulator(
     >>> solve([[0.5, 10], [0.6, 10], [0.7, 10]]).shape
     (3, 2, 2)
     """
-    for key in keys.keys() - _SimulatorKeys.__annotations__.keys():
+    if unknown := [key for key in keys if key not in _SimulatorKeys.__annotations__]:
+        key = unknown[0]
         known = ["vary", "times", "variables", "per_interval", *_SimulatorKeys.__annotations__]
         raise InputError(f"{_ORIGIN}: unknown argument '{key}'. {_NOT_FOR_SIMULATOR.get(key) or suggest(key, known)}")
     names = [vary] if isinstance(vary, str) else vary

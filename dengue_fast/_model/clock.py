@@ -11,7 +11,8 @@ import numpy as np
 from dengue_fast._errors import InputError, shown
 from dengue_kernels.arrays import Array
 
-DAY, YEAR = 86_400, 31_557_600  # In seconds. A year is 365.25 days, and a month is a twelfth of one.
+DAY = 86_400  # In seconds.
+YEAR = 31_557_600  # In seconds. A year is 365.25 days, and a month is a twelfth of one.
 _UNITS = {
     ("second", "sec", "s"): 1,
     ("minute", "min"): 60,

@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element
 
 from dengue_fast._sbml.document import attribute, items
 
-_LONGEST_DESCRIPTION, _LONGEST_NOTES = 200, 2000
+_LONGEST_DESCRIPTION = 200  # In characters.
+_LONGEST_NOTES = 2000  # In characters.
 _RDF, _MODEL_QUALIFIERS = "http://www.w3.org/1999/02/22-rdf-syntax-ns# ", "http://biomodels.net/model-qualifiers/ "
 _REFERENCE = re.compile(r"(?:https?://identifiers\.org/|urn:miriam:)([\w.]+)[/:](.+)")
 _PREFIXES = {"doi": "doi:", "pubmed": "PubMed ", "biomodels.db": "BioModels ", "isbn": "", "arxiv": "arXiv:", "pmc": ""}

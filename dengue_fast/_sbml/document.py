@@ -11,7 +11,8 @@ from xml.parsers import expat
 
 from dengue_fast._errors import shown
 
-DEEPEST, MOST_ELEMENTS = 200, 500_000  # Published models stay far below both.
+DEEPEST = 200  # The most levels of nesting. Published models stay far below this.
+MOST_ELEMENTS = 500_000  # The most XML elements. They stay far below this too.
 _CORE = re.compile(r"http://www\.sbml\.org/sbml/level\d(/version\d(/core)?)?|http://www\.w3\.org/1998/Math/MathML|")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d")
 _WITHOUT_MATHEMATICS = ("layout", "render", "groups")  # Packages that only draw or label a model.

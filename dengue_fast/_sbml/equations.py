@@ -25,7 +25,7 @@ _COPY = re.compile(r"(ModelValue|Metabolite|Compartment)_\d+(_\d+)?")  # COPASI'
 _VALUE_KEYS = {"compartment": "size", "speciesReference": "stoichiometry"}  # A parameter has "value".
 
 
-class Equations:
+class SbmlEquations:
     """Fills a draft with the parameters, definitions, equations and initial values of an SBML model.
 
     `changed` names what events set, and `also_used` holds the expressions that they evaluate.

@@ -18,7 +18,7 @@ from dengue_fast._sbml import about
 from dengue_fast._sbml.contents import Contents
 from dengue_fast._sbml.document import Refusal, flag, invalid, items, label, unsupported
 from dengue_fast._sbml.draft import Draft, DraftEvent
-from dengue_fast._sbml.equations import Equations
+from dengue_fast._sbml.equations import SbmlEquations
 from dengue_fast._sbml.mathml import literal, with_numbers
 from dengue_fast._sbml.names import FileNames
 from dengue_fast._sbml.trigger_times import TriggerTime, trigger_time
@@ -93,7 +93,7 @@ class _TranslatedEvent:
 class EventTranslator:
     """Adds events to the draft. `model` is the draft without them."""
 
-    def __init__(self, equations: Equations, draft: Draft, model: ModelSpec, names: FileNames) -> None:
+    def __init__(self, equations: SbmlEquations, draft: Draft, model: ModelSpec, names: FileNames) -> None:
         self._equations, self._draft, self._model, self._names = equations, draft, model, names
         self._varying = {TIME.name, *model.states}
         # The file's definitions, with their numbers still as they are typed.

@@ -24,7 +24,8 @@ from dengue_kernels.symbolic.system import System
 
 _NAMED_AS_ILL = re.compile(r"(?i:infec|expos|sympt|hospit|latent)|^[EI](_|\d|[a-z]?$)")
 _NAMED_AS_WELL = re.compile("(?i)recov|immun|uninf|suscep")
-_SAMPLES, _DECADES = 6, 0.3
+_SAMPLES = 6  # The states at which the rates are tried.
+_DECADES = 0.3  # The powers of ten by which those stray from the initial values.
 _SWITCHED_ON = 0.5  # The value tried for a parameter that is 0 until an event sets it.
 _CANCELLED = 1e-12  # A sum of coefficients is 0 if it is below this share of the largest.
 _SAME_AMOUNT = 1e-6  # A gain and a loss that agree to this share are the same people.

@@ -15,7 +15,7 @@ from dengue_fast._sbml import about
 from dengue_fast._sbml.contents import Contents
 from dengue_fast._sbml.document import Refusal, items, read_document
 from dengue_fast._sbml.draft import Draft
-from dengue_fast._sbml.equations import Equations
+from dengue_fast._sbml.equations import SbmlEquations
 from dengue_fast._sbml.events import EventTranslator, listed_events
 from dengue_fast._sbml.infected import propose
 
@@ -54,7 +54,7 @@ def _translate(text: str, origin: str, infected: tuple[str, ...] | None) -> Mode
     contents = Contents(element, level, draft.warnings)
     events = listed_events(contents, draft.warnings)
     changed = {name for event in events for name in event.changes}
-    equations = Equations(contents, draft, changed, [node for event in events for node in event.nodes])
+    equations = SbmlEquations(contents, draft, changed, [node for event in events for node in event.nodes])
     model = read_model(draft.text(), origin)  # It has no events yet.
     EventTranslator(equations, draft, model, contents.names).add(events)
     draft.signed = {name for name, value in model.parameters.items() if value < 0}

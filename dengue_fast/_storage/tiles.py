@@ -20,14 +20,14 @@ from dengue_fast._storage import archive
 from dengue_fast._storage.tiling import Tiling
 from dengue_kernels.arrays import Array
 
-# Bytes in a tile of the widest variable. Small files burden a shared file system, and a thread holds a tile of each.
-_SMALLEST, _LARGEST = 2**15, 2**23
+_FEWEST_TILE_BYTES = 2**15  # In a tile of the widest variable. Smaller files burden a shared file system.
+_MOST_TILE_BYTES = 2**23  # In the same. A thread holds a tile of each variable.
 
 
-def members_in_tile(job: Job, wanted: int, most_bytes: int = _LARGEST) -> int:
+def members_in_tile(job: Job, wanted: int, most_bytes: int = _MOST_TILE_BYTES) -> int:
     """Return the number of members nearest to `wanted` whose tiles are neither too small nor too large."""
     widest = max(job.width(name) * np.dtype(job.variables[name].dtype).itemsize for name in job.computed)
-    return max(min(max(wanted, _SMALLEST // widest), most_bytes // widest), 1)
+    return max(min(max(wanted, _FEWEST_TILE_BYTES // widest), most_bytes // widest), 1)
 
 
 def tile_file_name(position: Sequence[int]) -> str:

@@ -34,7 +34,7 @@ class Cycle:
 
 
 @dataclass(frozen=True)
-class Forcing:
+class ForcingCycles:
     """How some equations depend on time, at each of some parameter points."""
 
     cycles: list[Cycle]
@@ -45,7 +45,7 @@ class Forcing:
 @np.errstate(all="ignore")
 def derive_forcing(
     graphs: Sequence[Node], states: Sequence[Node], rounds: Sequence[Cycle], parameters: Values, stated: Array
-) -> Forcing:
+) -> ForcingCycles:
     """Return the forcing of `graphs` at some parameter points. `rounds` are the cycles of the events that repeat.
 
     `stated` (points,) is the model's own `period`, or NaN. It is used wherever the equations do repeat after it.
@@ -55,7 +55,7 @@ def derive_forcing(
     period = _common_multiple(np.array([np.full(len(stated), np.nan), *(cycle.length for cycle in cycles)]))
     period = np.where(_repeats_after_half(graphs, cycles, period), period / 2, period)
     period = np.where(is_multiple(stated, period), stated, period)
-    return Forcing(cycles, repeats, np.where(repeats & (period > 0), period, np.nan))
+    return ForcingCycles(cycles, repeats, np.where(repeats & (period > 0), period, np.nan))
 
 
 @np.errstate(all="ignore")

@@ -11,7 +11,7 @@ import numpy as np
 
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.conservation import conserved_totals
-from dengue_fast._structure.periods import Cycle, Forcing, derive_forcing
+from dengue_fast._structure.periods import Cycle, ForcingCycles, derive_forcing
 from dengue_fast._structure.switch_times import acting_expressions
 from dengue_fast._structure.totals import Totals
 from dengue_kernels.arrays import Array
@@ -118,7 +118,7 @@ class Points:
         endless = all(event.every and not event.until for event in self.model.system.events if event.at)
         return np.where(self.forced, np.where(endless & (self.onset != NEVER), period, np.nan), 0.0)
 
-    def forcings(self) -> Iterator[tuple[Array, Forcing]]:
+    def forcings(self) -> Iterator[tuple[Array, ForcingCycles]]:
         """Yield a mask of the points that have the same cycles, and their forcing."""
         system = self.model.system
         stated = Formula([self.model.period or number(np.nan)])(self.parameters, len(self))[0]

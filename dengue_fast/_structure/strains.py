@@ -20,9 +20,11 @@ from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, substitute, walk
 from dengue_kernels.symbolic.scaling import Scales
 from dengue_kernels.symbolic.system import Values
 
-_SAMPLES, _DECADES = 12, 4  # Of the states, at the model's own parameters.
+_SAMPLES = 12  # The states at which the rates are tried, with the model's own parameters.
+_DECADES = 4  # The powers of ten by which those stray from the usual sizes.
 _PARAMETER_DECADES = 1.5  # Whether a state can multiply is tried with parameters this far from the model's.
-_TRACE, _LEAST_LOSS = 1e-100, 1e-70  # What stands for a state at 0, since 0 may divide; and a loss too large for it.
+_TRACE = 1e-100  # It stands for a state at 0, since 0 may divide.
+_LEAST_LOSS = 1e-70  # A greater loss from such a state does not vanish with it, and so would make it negative.
 _STATES_AT_ONCE = 64  # That are tried at 0, one by one.
 
 

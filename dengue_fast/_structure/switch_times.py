@@ -17,8 +17,8 @@ from dengue_kernels.symbolic.system import System, Values
 # A step is sought after each of these delays, from 1e-9 to 1e13. None is a whole number, where switches gather.
 _DELAYS = (math.pi / 3 * 1.5 ** np.arange(-51, 75))[:, None]
 _STEPS = 2  # Of each marker. Two enclose a whole window, or a whole period.
-# The time of a step is narrowed down so often, each time to one of the parts that start at these shares.
-_REFINEMENTS, _PARTS = 10, np.arange(8)[:, None] / 8
+_REFINEMENTS = 10  # The time of a step is narrowed down so often.
+_PARTS = np.arange(8)[:, None] / 8  # Each time, it is narrowed to one of the parts that start at these shares.
 _SCATTERED = uniform(2, np.arange(16))[:, None]  # Further times, as shares of twice the latest step.
 _LEAST_HORIZON = 1e-8  # If nothing happens later than this, nothing happens at all, and one unit of time serves.
 

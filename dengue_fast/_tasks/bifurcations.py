@@ -24,7 +24,10 @@ from dengue_kernels.symbolic.graph import symbol
 _FEW_POINTS = 32
 _ROOMY = {"bifurcation": 64, "branch": 48, "step": 400, "visit": 100}
 _COMPACT = {"bifurcation": 16, "branch": 12, "step": 100, "visit": 16}
-_VALUES_IN_CHUNK, _CHUNK, _CHUNK_WITH_CYCLES, _LEAST_CHUNKS = 2**23, 256, 16, 8
+_VALUES_IN_CHUNK = 2**23  # The most values that the results of a chunk may hold.
+_CHUNK = 256  # The most points in a chunk, where only equilibria are followed.
+_CHUNK_WITH_CYCLES = 16  # The same, where cycles are followed too.
+_LEAST_CHUNKS = 8  # With cycles, a run is cut into at least so many chunks, if it has the points.
 _NARROWEST = 1e-8  # Of the range, beside its ends.
 
 

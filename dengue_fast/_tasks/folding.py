@@ -24,7 +24,7 @@ _MOST_PARAMETER_VALUES = 2**23  # In one chunk. A matrix may have its own values
 Found = TypeVar("Found", Slab, Slab | Legend)
 
 
-class _Fold(NamedTuple):
+class _FoldedVariable(NamedTuple):
     """A variable of the result, and the task's variables that make it up."""
 
     name: str
@@ -43,7 +43,7 @@ def _folded_again(task: Job) -> Job:
     return _FoldedJob(task)
 
 
-def _folds(task: Job) -> dict[str, _Fold]:
+def _folds(task: Job) -> dict[str, _FoldedVariable]:
     """Find the task's variables that between them cover all elements of a name. Return the fold of each."""
     alike: defaultdict[tuple[str, str, tuple[str, ...]], dict[str, str]] = defaultdict(dict)
     for name, variable in task.variables.items():
@@ -51,13 +51,13 @@ def _folds(task: Job) -> dict[str, _Fold]:
             before, _, rest = name.partition("[")
             subscripts, _, after = rest.partition("]")
             alike[before, after, variable.dims][name] = f"[{subscripts}]"
-    folds: dict[str, _Fold] = {}
+    folds: dict[str, _FoldedVariable] = {}
     longest_first = sorted(task.model.notation.indexed.values(), key=lambda indexed: -len(indexed.name))
     for (before, after, _), found in alike.items():
         indexed = next(each for each in longest_first if f"_{before}".endswith(f"_{each.name}"))
         elements = {name: indexed.name + subscripts for name, subscripts in found.items()}
         if set(elements.values()) == set(task.model.elements(indexed.name)):
-            folds |= dict.fromkeys(elements, _Fold(before + after, indexed, elements))
+            folds |= dict.fromkeys(elements, _FoldedVariable(before + after, indexed, elements))
     return folds
 
 

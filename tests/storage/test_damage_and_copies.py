@@ -21,7 +21,7 @@ RATES = xr.DataArray([0.5, 1, 2], {"place": ["a", "b", "é"]})
 
 def make(output=None, rates=RATES):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tiles, "_SMALLEST", 1)
+        patch.setattr(tiles, "_FEWEST_TILE_BYTES", 1)
         return simulate(DAYS, parameters={"r": rates}, output=output, **KEYS)
 
 

@@ -27,7 +27,7 @@ def output(tmp_path):
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(tiles, "_SMALLEST", 1)
+    monkeypatch.setattr(tiles, "_FEWEST_TILE_BYTES", 1)
 
 
 def assert_same_bits(found, expected):

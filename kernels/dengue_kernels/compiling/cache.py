@@ -25,7 +25,8 @@ from dengue_kernels.vector.machine import CPU_FEATURES, CPU_NAME, WIDTH
 
 T = TypeVar("T")
 _CHECKSUM_BYTES = 32
-_QUIET_WAIT, _LONGEST_WAIT = 5.0, 60.0  # Seconds, for another process that compiles the same.
+_QUIET_WAIT = 5.0  # After so many seconds of waiting for another process that compiles the same, the user is told.
+_LONGEST_WAIT = 60.0  # After so many, the wait is given up.
 _log = logging.getLogger("dengue_fast")
 _lock = threading.RLock()
 _loaded: dict[str, Any] = {}

@@ -9,8 +9,8 @@ from dengue_kernels.vector.rows import over_rows
 SAFETY = 0.9  # Aim a little below the tolerance, so that few steps are refused.
 LEAST_GROWTH = 0.2  # A step is at least this share of the last,
 GROWTH_AFTER_REFUSAL = 0.8  # and at most this share of one that was refused.
-# Errors below these shares of the tolerance say nothing about how long the next step may be.
-LEAST_EXCESS, LEAST_PREVIOUS_EXCESS = 1e-10, 1e-4
+LEAST_EXCESS = 1e-10  # An error below this share of the tolerance says nothing about how long the next step may be.
+LEAST_PREVIOUS_EXCESS = 1e-4  # The same for the error of the step before.
 MOST_FORCED = 2000  # More steps than this at the smallest length are no longer the crossing of a few jumps.
 
 

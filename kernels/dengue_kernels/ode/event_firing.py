@@ -22,7 +22,8 @@ from dengue_kernels.vector.rows import Memory, Rows, each_row, over_rows, scratc
 ARMED, HOLDING, SPENT = range(3)
 _GROUP_SIZE = 32
 _LONGEST_CASCADE = 100  # Rounds of events that set each other off at one instant. More are a pile-up,
-_CLOSE, _MOST_CLOSE_REPEATS = 1e4, 2  # and so is one event that recurs so often in a row within so many smallest steps.
+_CLOSE = 1e4  # and so is one event that recurs within so many smallest steps,
+_MOST_CLOSE_REPEATS = 2  # so many times in a row.
 _JUST_AFTER = 4.0  # Smallest steps: enough to come after a value that is saved at the event's own time.
 _FIRE = "fire_events"
 

@@ -28,7 +28,8 @@ from dengue_kernels.vector.numba_lanes import lane_bits, load, store
 # What a search notes about each point: how many regular roots it has, whether more than fit, and how many degenerate.
 COUNT, OVERFLOW, DEGENERATE = range(3)
 _BALANCED = 1e-6  # At a degenerate root, the most that a rate may be beside the terms of the states that are present.
-_SAME_ROOT, _SAME_DEGENERATE_ROOT = 1e-7, 1e-3  # Two roots that differ by less than this share are one.
+_SAME_ROOT = 1e-7  # Two roots that differ by less than this share are one.
+_SAME_DEGENERATE_ROOT = 1e-3  # The same for degenerate roots, which are found less exactly.
 _ROOT_ERROR = 1e-14  # Divided by the pivot, this is the error that rounding alone may leave in a root.
 _UNLIKE_UNITS = 1e-3  # States are in unlike units if the least scale is below this share of the greatest.
 

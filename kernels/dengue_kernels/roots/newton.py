@@ -21,24 +21,28 @@ from dengue_kernels.vector.numba_lanes import Lanes, fabs, lane_bits, larger, lo
 WEIGHT, OWN, GIVEN, TURN = range(1, 5)
 # Single rows follow: the greatest and the least of the scales, the last pivot, and whether the lane has converged.
 SIZE, SMALL, PIVOT, CONVERGED = range(4)
-BLOCKS, SINGLES = 5, 4
+BLOCKS = 5  # The number of blocks of n rows.
+SINGLES = 4  # The number of single rows.
 # The array `model` holds what the model's code writes: its n equations, and then its Jacobian row by row.
 
 SINGULAR_PIVOT = 1e-13  # A root whose Jacobian has a smaller pivot is degenerate.
 STEP_TOLERANCE = 1e-9  # The iteration ends with a step that is this small beside the state,
 _EXACT_RESIDUAL = 1e-15  # or with a residual that is this small beside its row of the Jacobian.
-# A step that leaves this share of a state has taken it to 0: for a compartment, and for a state of either sign.
-_CANCELLED, _CANCELLED_SIGNED = 1e-9, 1e-13
+_CANCELLED = 1e-9  # A step that leaves this share of a compartment has taken it to 0.
+_CANCELLED_SIGNED = 1e-13  # The same for a state of either sign.
 _CUT = 0.15  # The share that is left of a compartment which a step would make negative.
 _LEAST_PIVOT = 0.01 * SINGULAR_PIVOT  # An unknown with a smaller pivot does not move.
 _MOST_IN_LANES = 48  # Unknowns. Larger systems are solved one lane after another, so that idle lanes cost nothing.
 _MOST_CUTS = 12  # A start whose steps leave the orthant more often is given up.
 _SHRINK = 1e-5  # Each step multiplies the weight of a compartment at 0 by this.
-# The least weight, as a share of the state's own scale: for a compartment, and for a state of either sign.
-_LEAST_WEIGHT, LEAST_SIGNED_WEIGHT = 1e-30, 1e-4
-_SWEEPS, _MOST_STEPS = 12, 70  # Of relaxation, and of Newton's method.
-# Bounds on the factor that would balance a state in one sweep, and the factor for one that only grows.
-_LEAST_RATIO, _MOST_RATIO, _MOST_HELD_RATIO, _GROWING = 1e-4, 9.0, 1e8, 4.0
+_LEAST_WEIGHT = 1e-30  # The least weight of a compartment, as a share of its own scale.
+LEAST_SIGNED_WEIGHT = 1e-4  # The same for a state of either sign.
+_SWEEPS = 12  # The sweeps of relaxation.
+_MOST_STEPS = 70  # The most steps of Newton's method.
+_LEAST_RATIO = 1e-4  # The lower bound on the factor that would balance a state in one sweep.
+_MOST_RATIO = 9.0  # The upper bound on that factor.
+_MOST_HELD_RATIO = 1e8  # The upper bound for a state that is `held`.
+_GROWING = 4.0  # The factor for a state that only grows.
 
 
 @inlined

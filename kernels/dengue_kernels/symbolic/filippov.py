@@ -19,8 +19,8 @@ from dengue_kernels.symbolic.switches import switches
 from dengue_kernels.symbolic.system import System
 
 _TANGENT = 1e-9  # A side that pushes away by less than this share of the jump only runs along the switch.
-# States count as on a switch within these shares of its level, and of their own size.
-_NEAR_LEVEL, _NEAR_ZERO = 1e-5, 1e-12
+_NEAR_LEVEL = 1e-5  # States count as on a switch within this share of its level,
+_NEAR_ZERO = 1e-12  # plus this share of their own size.
 _PULL_WIDTH = 1e-3  # Of the states' size: where the level is 0, the distance at which the pull takes one side alone.
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dengue_kernels.symbolic.graph import ONE, ZERO, Node, apply, dependents, rebuilt, walk
 
 
-class _Family(NamedTuple):
+class _OperationPair(NamedTuple):
     """Two operations whose operands may be reordered: adding and subtracting, or multiplying and dividing."""
 
     operation: str
@@ -18,7 +18,7 @@ class _Family(NamedTuple):
         return apply(self.inverse if inverted else self.operation, left, right)
 
 
-_SUM, _PRODUCT = _Family("add", "sub", ZERO), _Family("mul", "div", ONE)
+_SUM, _PRODUCT = _OperationPair("add", "sub", ZERO), _OperationPair("mul", "div", ONE)
 _FAMILIES = {"add": _SUM, "sub": _SUM, "mul": _PRODUCT, "div": _PRODUCT}
 _LONGEST_CHAIN = 64  # Operands that are regrouped together.
 

@@ -6,7 +6,8 @@ from dengue_kernels.vector.lanes import intrinsic, select, smaller
 from dengue_kernels.vector.rows import each_row
 
 # At the edge of stability, steps jitter. So a relative change counts as a direction only if it is above
-_TOLERANCES, _MOST_JITTER = 100, 1e-3  # so many tolerances or this, whichever is less, under step control,
+_TOLERANCES = 100  # so many tolerances under step control,
+_MOST_JITTER = 1e-3  # or above this if that is less,
 _FIXED_JITTER = 1e-8  # or above this with fixed steps.
 
 
