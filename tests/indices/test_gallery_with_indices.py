@@ -8,7 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dengue_fast import basins, simulate
+from dengue_fast import basins, load_model, simulate
+from dengue_fast._epidemic.reproduction import reproduction
+from dengue_fast._epidemic.sensitivity import indexed, sensitivity
+from dengue_fast._loading.loading import find_model
+from dengue_fast._structure.points import Points
 from support import Independent, names
 
 GALLERY = Path(__file__).parents[2] / "benchmarks" / "gallery"
@@ -48,3 +52,19 @@ def test_the_endemic_state_of_four_serotypes():
     for state, value in expected["attractors"][0]["state"].items():
         assert element(result, state, "attractor_")[0].item() == pytest.approx(value, rel=1e-6)
     assert np.isnan(np.diagonal(result.attractor_y[0])).all()
+
+
+@pytest.mark.parametrize("rule", ["", '"q[i in patch, j in patch]" = "stay * p[i, j]"\nstay = 1\n'])
+def test_a_large_matrix_has_one_sensitivity_index(rule):
+    """R0 squared is in proportion to p, since k does not change with its scale. So is it to q, which follows p."""
+    text = load_model(GALLERY / "indexed" / "cosner2009.toml").text
+    if rule:
+        text = text.replace("p[i, j]", "q[i, j]").replace("[parameters]\n", f"[parameters]\n{rule}")
+    model = find_model(text)
+    points = Points.of(model, model.parameters, 1)
+    indices = dict(zip(indexed(model), sensitivity(points, reproduction(points))[:, 0]))
+    for name in ("p", "m", "q", "stay") if rule else ("p", "m"):
+        assert indices[name] == pytest.approx(0.5)
+    assert indices["H"] == pytest.approx(0, abs=1e-9)
+    assert sum(indices[f"m[{patch}]"] for patch in range(1, 11)) == pytest.approx(0.5)
+    assert "p[1,1]" not in indices
