@@ -40,6 +40,8 @@ _REAL_CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
 
 
 class _SeriesSource(NamedTuple):
+    """The keys that say where a series' data come from, and the file in which those keys stand."""
+
     keys: SeriesKeys
     where: str  # The start of a message about the keys.
     folder: Path  # Where the file's path starts from.

@@ -56,6 +56,7 @@ class Computing(Work):
         return step
 
     def finished(self, step: Step, result: Any) -> None:
+        """Take in a step's result: tell the plan how far the chunk came, pass its values on, and count the progress."""
         order, report = self._orders.pop(step), ChunkReport(*result[0])
         self._plan.finished(order, report)
         self._receive(order.start, report.reached, result[1])

@@ -142,6 +142,7 @@ class _Expander:
         self._source.fail(f"{fault}, at {', '.join(known)}," if known else fault, remedy)
 
     def _finite(self, node: Node, bindings: Bindings) -> Node:
+        """Return the node, or fail if it is a number that is infinite or NaN."""
         if node.op == "number" and not math.isfinite(node.value):
             self._fail(f"a value of {node.value}", "Every number must be finite.", bindings)
         return node
@@ -220,6 +221,7 @@ class _Expander:
         return itertools.product(*ranges)
 
     def elements(self, target: Subscripted, existing: Container[str], bindings: Bindings) -> list[str]:
+        """Return the existing elements that the target names. Fail if it names just one, and that does not exist."""
         named = list(map(self._notation.indexed[target.name].element, self.positions(target, bindings)))
         if target.subscripts and None not in target.subscripts and named[0] not in existing:
             self._fail_as_missing(named[0], bindings)
@@ -302,6 +304,7 @@ class _Expander:
         return terms
 
     def _holds(self, loops: Loops, bindings: Bindings) -> Node:
+        """Return the graph that says whether all conditions of the loops hold at this turn."""
         holds = ONE
         for condition in loops.conditions:
             if holds is not ZERO:

@@ -150,6 +150,7 @@ class _Parser:
         self._wants_position = False  # In a subscript or an `if`, where a name such as `a` is the loop's.
 
     def whole_expression(self) -> Syntax:
+        """Parse the whole text as one expression."""
         tree = self._expression()
         self._expect(_END)
         return tree
@@ -299,6 +300,7 @@ class _Parser:
         return LocalName(name, index)
 
     def _label(self, text: str) -> LabelName:
+        """Return the label with this text, or fail if no index has it."""
         if not self._is_label(text):
             labels = [label for index in self._vocabulary.indices.values() for label in index.positions]
             self._source.fail(f"unknown label {shown(text)}", suggest(text, labels))
@@ -416,6 +418,7 @@ class _Parser:
         return indices[name]
 
     def _require_indices(self) -> None:
+        """Fail on square brackets in a model that has no indices."""
         if not self._vocabulary.indices:
             self._source.fail(
                 "square brackets", "They hold subscripts, which need an [indices] table. To group terms, write ( )."

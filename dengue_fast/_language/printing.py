@@ -88,6 +88,7 @@ class PlainStyle:
         return Printed(f"{self.operand(args[0], precedence)} {sign} {self.operand(args[1], of_right)}", precedence)
 
     def _comparison(self, op: str, args: list[Printed]) -> Printed:
+        """Write a comparison. One with a number on its left is turned round, if the style has a sign for that."""
         left, right = (self.operand(arg, Precedence.SUM) for arg in args)
         starts_with_number = left.lstrip("-").replace(".", "").isdigit()
         if starts_with_number and op in self.mirrored_signs:

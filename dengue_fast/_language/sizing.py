@@ -51,6 +51,7 @@ class Sizer:
         self._being_sized: list[str] = []  # The functions whose bodies are being gone through, outermost first.
 
     def of_expression(self, parsed: Parsed) -> int:
+        """Count the operations in an expression once it is written out."""
         try:
             return self._size(parsed.tree, parsed.source)
         except RecursionError:

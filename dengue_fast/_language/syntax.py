@@ -14,6 +14,8 @@ from dengue_kernels.symbolic.graph import Node
 
 @dataclass(frozen=True)
 class Numeral:
+    """A number."""
+
     node: Node
 
 
@@ -55,6 +57,8 @@ class Subscripted:
 
 @dataclass(frozen=True)
 class Prefixed:
+    """An operand with a sign or `not` before it."""
+
     sign: str  # "-" or "not".
     operand: Syntax
 
@@ -69,6 +73,8 @@ class Chain:
 
 @dataclass(frozen=True)
 class Call:
+    """A call of a function, which may be one of the model's own."""
+
     name: str
     arguments: tuple[Syntax, ...]
 
@@ -106,6 +112,8 @@ class Source:
 
 @dataclass(frozen=True)
 class Parsed:
+    """The tree of an expression, with the text that it came from."""
+
     tree: Syntax
     source: Source
 

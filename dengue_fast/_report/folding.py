@@ -83,7 +83,7 @@ def ranked_sensitivities(indices: Mapping[str, float]) -> tuple[list[tuple[str, 
 
 
 def range_of(name: str, parameters: Mapping[str, float]) -> tuple[float, float]:
-    """The least and the greatest value of a parameter, or of its elements."""
+    """Return the least and the greatest value of a parameter, or of its elements."""
     if name in parameters:
         return parameters[name], parameters[name]
     values = [value for element, value in parameters.items() if bare_name(element) == name]

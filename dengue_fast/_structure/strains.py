@@ -30,6 +30,8 @@ _STATES_AT_ONCE = 64  # That are tried at 0, one by one.
 
 @dataclass(frozen=True)
 class Strains:
+    """The groups of a model's states that can die out and come back together."""
+
     scales: Scales
     exposed: Array  # A mask of states that are in no group, and yet may grow from next to nothing.
     positive: bool  # Whether states that start at 0 or above stay there.

@@ -231,6 +231,7 @@ class Task(Job):
                         arrays[f"motion_{state}_{suffix}"][point, place] = values
 
     def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab | Legend]:
+        """Add up the caveats of all parts in the tally. Nothing is left to write."""
         for part in parts():
             tally.counts["caveats"].update(dict(zip(categories.CAVEATS, part.arrays["@caveats"].tolist())))
         yield from ()

@@ -121,6 +121,7 @@ class _FoldedJob(Job):
         return "an input"
 
     def _add_dims(self, indexed: IndexedName, only: Iterable[str] | None = None) -> None:
+        """Declare each of a name's indices as a dimension with its labels, unless it is one already or not in `only`."""
         for dim, index in zip(indexed.dims, indexed.indices):
             if dim not in self._index_dims and (only is None or dim in only):
                 self._index_dims[dim], self.sizes[dim] = None, len(index)
@@ -161,6 +162,7 @@ class _FoldedJob(Job):
             self._declare_along(indexed, name, replace(about, values=values.reshape(indexed.shape)))
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
+        """Compute the task's arrays, join those of a name's elements into one, and add the inputs with indices."""
         computed = self.task.compute(start, stop)
         arrays = {name: values for name, values in computed.items() if name not in self._folds}
         slabs = (Slab(name, 0, values) for name, values in computed.items() if name in self._folds)

@@ -26,6 +26,7 @@ def is_array(value: Any) -> bool:
 
 
 def shape_text(shape: Sequence[int]) -> str:
+    """Describe a shape in words, for a message."""
     if len(shape) == 2:
         return f"{shape[0]} row(s) of {shape[1]} value(s)"
     return f"{' x '.join(map(str, shape)) or 1} value(s)"
@@ -131,6 +132,7 @@ def _only_count(labels: Sequence[Any]) -> bool:
 
 
 def _fits(shape: Sequence[int], labels: Sequence[Sequence[Any] | None], indices: Sequence[Index]) -> bool:
+    """Return whether each axis has the length of its index and, if it has labels, those of that index."""
     return all(
         size == len(index) and (ticks is None or places_of(ticks, index) is not None)
         for size, ticks, index in zip(shape, labels, indices)

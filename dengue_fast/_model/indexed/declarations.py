@@ -75,6 +75,7 @@ class Declarations:
         raise InputError(f"{self._origin}: {message}")
 
     def _claim(self, table: str, name: str) -> None:
+        """Note the table that declares a name. Refuse a name that is not allowed, or that another table has."""
         check_name(name, table, self._origin)
         if self._homes.setdefault(name, table) != table:
             self._fail(f"'{name}' is in both [{self._homes[name]}] and [{table}]. Rename one of them.")
@@ -99,6 +100,7 @@ class Declarations:
         return match[1], arguments
 
     def _function(self, key: str, arguments: tuple[str, ...], body: Any) -> OwnFunction:
+        """Parse the body of one of the model's own functions."""
         where = f"{self._origin}: definitions.{key}"
         if type(body) not in (str, int, float) or looks_like_date(body):
             raise InputError(f"{where} cannot be {shown(body)}. Give an expression in quotes.")

@@ -24,12 +24,14 @@ class FixedSteps(StepControl):
         self._later = record.field("later_errors")  # Those of all other blocks.
 
     def judge(self, block: LaneBlock, step: Step, error: Lanes) -> Mask:
+        """Accept every step, and add its estimated error to the member's sum."""
         if block.system.switches:  # The step across a jump has a large estimate, and no effect.
             error = select(step.h > block.smallest, error, 0.0)
         self._later.set(self._later.get() + error)
         return step.h > 0.0
 
     def close_block(self, block: LaneBlock) -> None:
+        """Keep the first block's sum of errors apart, and flag a member whose later sum passes the tolerance."""
         first = block.record.steps.get().equals(self.block_length)
         self._opening.set(self._later.get(), first)
         self._later.set(0, first)

@@ -74,6 +74,7 @@ class EventFiring(StepperPart):
         batch["last_fired"] = -math.inf
 
     def open_block(self, block: LaneBlock) -> None:
+        """Set up the events of new members, and fire those that are due at the start."""
         new = self._begun.get().equals(0)
         with only_if(new.any()):
             self._begun.set(1)

@@ -195,6 +195,7 @@ def _set_stops(batch: record.Batch, stops: Stops, system: System, parameters: Va
 
 
 def _survey(batch: record.Batch, n: int) -> Survey:
+    """Return the extremes, mean and time of the peak of each of the first n states, from a batch that has run."""
     with np.errstate(all="ignore"):
         mean = batch["integral"][:n] / batch["t"]
     return Survey(batch["greatest"][:n].copy(), batch["least"][:n].copy(), mean, batch["peak_time"][:n].copy())

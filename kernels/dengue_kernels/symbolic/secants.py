@@ -16,6 +16,8 @@ _ARGUMENT = symbol("@secant argument")
 
 
 class _Form(NamedTuple):
+    """An expression, split into its value without the variables and a coefficient for each of them."""
+
     node: Node
     base: Node  # Its value where all the variables are 0.
     coefficients: dict[int, Node]  # By the variable's place. Those that are missing are 0.

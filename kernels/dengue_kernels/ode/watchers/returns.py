@@ -78,6 +78,7 @@ class Returns(StepperPart):
         return over_rows(lambda most, x, weight: larger(most, abs(x) * weight), 0.0, self._offsets(y), self._weight)
 
     def _offsets(self, y: Rows) -> Rows:
+        """Return each state's offset from the anchor. That of an angle is taken the short way round."""
         offsets = local(len(y))
         for row in each_row(len(y)):
             offsets[row] = self._angles.wrapped(row, y[row] - self._anchor[row])

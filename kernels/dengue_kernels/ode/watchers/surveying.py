@@ -84,6 +84,7 @@ class Extremes(StepperPart):
                 self._note(row, amounts[row], block.record.t.get(), surveyed)
 
     def _note(self, row: Index, amount: Lanes, t: Lanes, which: Mask) -> None:
+        """Update one state's least and greatest values with this amount, in the lanes `which`."""
         higher = which & (amount > self._greatest[row])
         self._greatest[row] = select(higher, amount, self._greatest[row])
         self._peak_time[row] = select(higher, t, self._peak_time[row])
