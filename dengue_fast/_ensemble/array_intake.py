@@ -95,7 +95,10 @@ def with_arrays_read(model: ModelSpec, settings: Mapping[str, Any], origin: str)
 
 
 def _typed_entry(entry: Any, indexed: IndexedName, where: str) -> Any:
-    """Rows, and tables by label, can only be meant for the elements. A flat list is a grid, as it is for any name."""
+    """Return a typed entry with a key that says what it is: `value` for the elements, or `values` for a grid.
+
+    Rows, and tables by label, can only be meant for the elements. A flat list is a grid, as it is for any name.
+    """
     has_rows = isinstance(entry, list) and any(isinstance(item, list | dict) for item in entry)
     by_label = isinstance(entry, dict) and not is_wrapped(entry) and entry.keys() & indexed.indices[0].positions.keys()
     if has_rows or by_label:

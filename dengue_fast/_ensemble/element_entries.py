@@ -17,6 +17,8 @@ _MOST_DERIVED = 100  # Elements of a parameter that only follows others, if each
 
 
 class ElementEntry(NamedTuple):
+    """What a sweep gives for one parameter or initial state, and where it does so."""
+
     value: Any  # A number, an expression or a graph; a grid or a draw as typed; or stored values.
     key: str  # Its place in the sweep, such as `parameters.beta`.
     label: str | None  # What the result calls it, unless it is stored only with the other elements of its name.

@@ -29,7 +29,7 @@ def series_by_name(model: ModelSpec) -> dict[str, SeriesKeys]:
 
 
 def with_index_dimension(keys: SeriesKeys, indexed: IndexedName) -> SeriesKeys:
-    """Unless a key says otherwise, the columns of a file lie along the index."""
+    """Return the keys with the columns of a file set to lie along the index, unless they say otherwise."""
     if keys.file is None or keys.dimension or keys.column or Path(keys.file).suffix.lower() == ".nc":
         return keys
     return keys.model_copy(update={"dimension": indexed.dims[0]})

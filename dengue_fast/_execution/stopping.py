@@ -110,7 +110,10 @@ def notice_local_interrupts() -> None:
 
 
 def _count_interrupt(graph: object, state: object, failed: bool) -> None:
-    """Dask calls this at the end of each computation, while the exception that ended it is still being raised."""
+    """Count a computation that Ctrl-C has ended.
+
+    Dask calls this at the end of each computation, while the exception that ended it is still being raised.
+    """
     global _interrupts
     if failed and isinstance(sys.exception(), KeyboardInterrupt):
         _interrupts += 1

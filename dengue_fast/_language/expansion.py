@@ -251,7 +251,7 @@ class _Expander:
         return node
 
     def _compared(self, left: Node, tree: Chain, bindings: Bindings) -> Node:
-        """a < b < c holds where both a < b and b < c do."""
+        """Return the graph of a chain of comparisons, in which a < b < c means both a < b and b < c."""
         truth = ONE
         for sign, operand in zip(tree.signs, tree.operands[1:]):
             right = self.graph(operand, bindings)

@@ -334,6 +334,7 @@ class _Parser:
         fail(f"unknown name {shown(word)}", suggest(word, known))
 
     def _known_positions(self, word: str) -> str:
+        """Return a sentence that offers the variables and labels which a word in a subscript may have meant."""
         labels = [label for index in self._vocabulary.indices.values() for label in index.positions if is_name(label)]
         return suggest(word, [*self._local, *labels]) if self._local or labels else ""
 
@@ -409,6 +410,7 @@ class _Parser:
         return LocalName(name, self._index())
 
     def _index(self) -> Index:
+        """Consume the name of an index, and return that index."""
         return self._known_index(self._tokens.pop())
 
     def _known_index(self, name: str) -> Index:
@@ -436,7 +438,10 @@ class _Parser:
         return Subscripted(name, tuple(subscripts))
 
     def _subscript(self) -> Syntax | None:
-        """None stands for ':'. A label that stands alone is that label, even if the model has the name too."""
+        """Parse one subscript, or return None for ':'.
+
+        A label that stands alone is that label, even if the model has the name too.
+        """
         if self._take(":"):
             return None
         word = self._peek()
@@ -453,7 +458,10 @@ class _Parser:
 
 
 def _function_hint(name: str, known: list[str]) -> str:
-    """Short names of functions that differ by a letter, such as erf and exp or sinc and sin, are no slips."""
+    """Return the remedy for an unknown function: its usual spelling here, a likely slip, or the list of all.
+
+    Short names of functions that differ by a letter, such as erf and exp or sinc and sin, are no slips.
+    """
     if name.lower() in SPELLINGS:
         return f"Write {SPELLINGS[name.lower()]}."
     if name in REDUCTIONS:

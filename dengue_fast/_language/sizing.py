@@ -134,7 +134,10 @@ class Sizer:
 
 
 def _check_subscript(subscript: Syntax, index: Index, indexed: IndexedName, source: Source) -> None:
-    """Two subscripts that are swapped would often name an element that exists, but the wrong one."""
+    """Refuse a label or a loop's variable that belongs to another index than the one at its place.
+
+    Two subscripts that are swapped would often name an element that exists, but the wrong one.
+    """
     if isinstance(subscript, LabelName) and subscript.text not in index.positions:
         source.fail(f"'{subscript.text}' is no label of {indexed.outline} at that place", index.described)
     if isinstance(subscript, LocalName) and subscript.index not in (None, index):

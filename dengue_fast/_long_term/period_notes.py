@@ -10,7 +10,7 @@ _MOST_LISTED = 6
 
 
 def why_no_period(point: Points) -> str:
-    """Why equations that depend on time have no period, with the remedy."""
+    """Say why equations that depend on time have no period, with the remedy."""
     ((_, forcing),) = point.forcings()
     if point.onset[0] == NEVER or not forcing.repeats[0] or not _listing(point):
         return (

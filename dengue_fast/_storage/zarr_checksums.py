@@ -20,7 +20,7 @@ FILE_NAME = ".checksums"
 
 @dataclass(frozen=True)
 class TileChecksums:
-    """What a run wrote for one variable."""
+    """The checksums of the tiles that a run wrote for one variable, and what they must be read with."""
 
     fingerprint: str  # Of the run's recipe.
     variables: list[str]  # All that the run wrote, so that the loss of a whole folder shows.

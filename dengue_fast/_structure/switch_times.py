@@ -48,6 +48,7 @@ class _Marker(NamedTuple):
         return early, late
 
     def _enclosing(self, times: Array, values: Values) -> tuple[Array, Array]:
+        """Return for each point the two neighbours among the times between which the marker first changes."""
         levels = self.formula({**values, TIME.name: times}, times.shape)[0]
         place, points = (abs(levels - levels[0]) > 0).argmax(axis=0), np.arange(times.shape[1])
         return times[np.maximum(place - 1, 0), points], times[place, points]

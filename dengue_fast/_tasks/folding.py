@@ -121,7 +121,7 @@ class _FoldedJob(Job):
         return "an input"
 
     def _add_dims(self, indexed: IndexedName, only: Iterable[str] | None = None) -> None:
-        """Declare each of a name's indices as a dimension with its labels, unless it is one already or not in `only`."""
+        """Declare those of a name's indices that are new as dimensions, with their labels. `only` limits which."""
         for dim, index in zip(indexed.dims, indexed.indices):
             if dim not in self._index_dims and (only is None or dim in only):
                 self._index_dims[dim], self.sizes[dim] = None, len(index)

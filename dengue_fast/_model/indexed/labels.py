@@ -101,7 +101,10 @@ def place_finder(index: Index) -> Callable[[Any], int | None]:
 
 
 def _loose_spelling(text: str) -> str:
-    """R reads the heading 0-4 as X0.4, and a spreadsheet may save 1 as 1.0."""
+    """Return a spelling of a label that survives what other programs do to it.
+
+    R reads the heading 0-4 as X0.4, and a spreadsheet may save 1 as 1.0.
+    """
     text = re.sub(r"^x(?=[\d.])", "", text.casefold())
     return re.sub(r"[\W_]+", ".", re.sub(r"^(\d+)[.,]0+$", r"\1", text))
 

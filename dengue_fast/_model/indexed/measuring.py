@@ -20,7 +20,10 @@ GROUP_EXPRESSIONS = ("total", "at_most")
 
 
 def check_shapes(notation: Notation, origin: str) -> None:
-    """Results hold every element that could exist, so each counts against the limit, whatever its conditions."""
+    """Refuse a model that has too many elements.
+
+    Results hold every element that could exist, so each counts against the limit, whatever its conditions.
+    """
     count = sum(indexed.size for indexed in notation.indexed.values())
     if count > MOST_NAMES:
         largest = max(notation.indexed.values(), key=lambda indexed: indexed.size)

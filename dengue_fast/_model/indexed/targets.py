@@ -107,7 +107,7 @@ def unwrapped(value: Any, indexed: IndexedName, where: str) -> Any:
 
 
 def check_over(over: Any, indexed: IndexedName, where: str) -> None:
-    """Outside its declaration a name may repeat its `over`, but cannot change it."""
+    """Refuse an `over` that differs from the one in the name's declaration."""
     names = [index.name for index in indexed.indices]
     if over is not None and over != names and [over] != names:
         raise InputError(f"{where}.over cannot be {shown(over)}. The model has {indexed.outline}: write {names}.")

@@ -58,7 +58,10 @@ def _are_labels(line: list[Cell], index: Index) -> bool:
 
 
 def _has_header(cells: Cells, indexed: IndexedName, wanted: str | None) -> bool:
-    """Headings may be numbers, such as years. Then the first of them is empty, or a word that is no label."""
+    """Return whether the first row holds headings.
+
+    Headings may be numbers, such as years. Then the first of them is empty, or a word that is no label.
+    """
     top = cells.rows[0]
     if wanted is not None or not top[0].text:
         return True

@@ -24,12 +24,16 @@ from dengue_kernels.continuation.field import FIELD, INDICES, LOGARITHM, VECTOR,
 from dengue_kernels.linalg.eigen import eigenvalues_of_all
 
 _MOST_ITERATIONS = 9
-_CONVERGED_STEP, _CONVERGED_RESIDUAL = 1e-11, 2e-15  # The residual is beside the greatest entry in its row.
-_NOISY_STEP, _NOISY_ITERATIONS = 1e-7, 6  # Where rounding keeps the steps from shrinking further.
+_CONVERGED_STEP = 1e-11  # Newton's method has converged when its step is below this,
+_CONVERGED_RESIDUAL = 2e-15  # or when the residual is below this share of the greatest entry in its row.
+_NOISY_STEP = 1e-7  # Where rounding keeps the steps from shrinking further, one below this will do,
+_NOISY_ITERATIONS = 6  # after so many iterations.
 _LONGEST_UPDATE = 3.0  # Of a logarithm, in one iteration.
 _NEUTRAL_RATE = 1e-13  # Of the greatest eigenvalue.
-_LONGEST_CHANGE, _MOST_E_FOLDS = 0.12, 2.5  # Of a state in one step: as a share of its usual size, and of itself.
-_NEGLIGIBLE_SHARE, _ESCAPE = 1e-3, 1e12  # Of a state's usual size.
+_LONGEST_CHANGE = 0.12  # In one step, a state changes by at most this share of its usual size,
+_MOST_E_FOLDS = 2.5  # and by at most so many e-folds.
+_NEGLIGIBLE_SHARE = 1e-3  # A state below this share of its usual size may be vanishing.
+_ESCAPE = 1e12  # One above this multiple of its usual size is unbounded.
 _SAME_POINT = 1e-6
 
 _eigenvalues_of_all = helper(eigenvalues_of_all)
@@ -45,7 +49,10 @@ def row_length(present: int, groups: int) -> int:
 
 @spliced
 def _eigenvalues(matrix: Array, n: int) -> tuple[Array, Array]:
-    """The real and imaginary parts (1, n) for the first n rows and columns. The first is NaN if the method fails."""
+    """Return the real and imaginary parts (1, n) of the eigenvalues of the first n rows and columns.
+
+    The first is NaN if the method fails.
+    """
     flat, real, imaginary, work = np.empty((n * n, 1)), np.empty((1, n)), np.empty((1, n)), np.empty((n, n))
     for attempt in range(3):  # The rare matrix on which the usual shifts stall is scaled, which gives other shifts.
         for i in range(n):
@@ -60,7 +67,11 @@ def _eigenvalues(matrix: Array, n: int) -> tuple[Array, Array]:
 
 @spliced
 def _fill_growth_rates(field: Field, groups: Array, jacobian: Array, row: Array) -> bool:
-    """From the Jacobian on the face, and the field's last results. `groups` has a number for each absent state."""
+    """Write the eigenvalues on the face, and the growth rate of each absent group, into the row.
+
+    They come from the Jacobian and the field's last results. `groups` has a number for each absent state. Return False
+    if any of them is NaN.
+    """
     _, n, _, _, results, present, _, absent = field
     m = len(present)
     growth, frequencies = row[2 * m + 2 : len(row) - m], row[len(row) - m :]
@@ -139,7 +150,7 @@ def _correct(field: Field, groups: Array, normal: Array, row: Array) -> int:
 
 @helper
 def _longest_step(units: Array, sizes: Array, row: Array) -> float:
-    """So that the drawn branch is smooth. `sizes` are the usual ones of the states."""
+    """Return the longest step from this row that keeps the drawn branch smooth. `sizes` are the states' usual ones."""
     m = len(units)
     longest = stepping.LONGEST_ADVANCE / abs(row[2 * m + 1])
     for i in range(m):
@@ -153,7 +164,7 @@ def _longest_step(units: Array, sizes: Array, row: Array) -> float:
 
 @helper
 def _reason_to_stop(units: Array, sizes: Array, rows: Array, count: int) -> int:
-    """After the row `count - 1` was added. It is -1 if there is none."""
+    """Return why the branch stops at the row `count - 1`, as a code of `stepping`, or -1 if it goes on."""
     m, first, last, new = len(units), rows[0], rows[count - 2], rows[count - 1]
     if new[m] <= 0.0 or new[m] >= 1.0:
         return stepping.AT_END
@@ -177,7 +188,7 @@ def _reason_to_stop(units: Array, sizes: Array, rows: Array, count: int) -> int:
 
 @helper
 def _turn(last: Array, new: Array, m: int) -> float:
-    """The angle between the tangents of two rows."""
+    """Return the angle between the tangents of two rows."""
     cosine = 0.0
     for i in range(m + 1, 2 * m + 2):
         cosine += last[i] * new[i]
@@ -208,6 +219,7 @@ def _is_sound(marks: Array, rows: Array, count: int, m: int, step: float, last_s
 
 @spliced
 def _follow(field: Field, groups: Array, sizes: Array, marks: Array, length: float, rows: Array) -> tuple[int, int]:
+    """Step along the branch from the first row, and fill the next ones. Return their count and the reason to stop."""
     units = field[6]
     m, count, last_step = len(units), np.int64(1), 0.0
     normal, bend = np.empty(m + 1), np.zeros(m + 1)  # The bend is the change of the tangent along the branch.
@@ -268,7 +280,7 @@ def _kernel() -> Callable[..., None]:
 def followed(
     field: Field, groups: Array, sizes: Array, marks: Array, first: Array, length: float, most: int
 ) -> tuple[Array, int]:
-    """At most so many rows of the branch that leaves the row `first`, and why they stop, as in `stepping`."""
+    """Return at most so many rows of the branch that leaves the row `first`, and why they stop, as in `stepping`."""
     rows, notes = np.empty((most, len(first))), np.empty(2, np.int64)
     rows[0] = first
     _kernel()(field, groups, sizes, marks, length, rows, notes)
@@ -276,7 +288,7 @@ def followed(
 
 
 def corrected(field: Field, groups: Array, guess: Array, normal: Array, length: int) -> Array | None:
-    """The row, of this length, of the point that `guess` leads to at right angles to `normal`; or None."""
+    """Return the row, of this length, of the point that `guess` leads to at right angles to `normal`, or None."""
     first = np.empty(length)
     first[: len(guess)], first[len(guess) : 2 * len(guess)] = guess, normal
     rows, _ = followed(field, groups, first, first, first, 0.0, 1)

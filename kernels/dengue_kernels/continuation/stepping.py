@@ -13,21 +13,27 @@ AT_END, FULL, STALLED, TURNED, VANISHED, ESCAPED, CLOSED = range(7)
 RESUMED = 7  # It goes on beyond a kink.
 TURNING, SHRUNK, ENDLESS = range(8, 11)  # For cycles: about to turn, shrunk to a point, and of unbounded period.
 
-FIRST_STEP, LEAST_STEP = 0.02, 1e-9
+FIRST_STEP = 0.02  # The length of a branch's first step.
+LEAST_STEP = 1e-9  # A branch that needs a shorter step has stalled.
 LONGEST_ADVANCE = 1 / 32  # Of the position, in one step.
 SHARPEST_TURN = 0.3  # Radians between the tangents at the two ends of a step.
 FARTHEST_CORRECTION = 0.2  # Of the step. A point that Newton's method moves further may be on another branch.
 _REACH = 1.25  # A step is stretched by up to this factor, to land on a mark.
-_NEAR_END, _CLOSING_IN = 1e-5, 0.75
+_NEAR_END = 1e-5  # A branch whose step fails this near an end of the range has reached that end.
+_CLOSING_IN = 0.75  # After a failed step onto an end of the range, the next is this share of it.
 FINEST_SEARCH = 1e-4  # Steps are not cut below this length to look for hidden bifurcations.
 SETTLED_POSITION = 1e-6  # The change of the position for each e-fold of states that vanish.
 NO_TURN = 1e-9  # A smaller change of the position along a branch may be rounding.
 _ON_MARK = 1e-7
-_USUAL_TURN, _MOST_GROWTH, _EASY_ITERATIONS = 0.17, 2.0, 5
-_OFF_LINE, _OFF_EXPONENTIAL = 0.9, 0.2  # Relative errors of the two predictions of a growth rate.
+_USUAL_TURN = 0.17  # Steps are sized so that the tangent turns by about so many radians in each.
+_MOST_GROWTH = 2.0  # A step is longer than the one before by at most this factor,
+_EASY_ITERATIONS = 5  # and only if Newton's method took at most so many iterations.
+_OFF_LINE = 0.9  # The relative error that is allowed in the linear prediction of a growth rate.
+_OFF_EXPONENTIAL = 0.2  # The same for the exponential one.
 _SLOW_POSITION = 0.02
 _COLLAPSE = 1e-6  # A growth rate that shrinks by this factor in one step has become 0.
-_FALLING, _RESTING = -1e-2, 1e-3  # Components of a unit tangent.
+_FALLING = -1e-2  # A state is falling if its component of the unit tangent is below this,
+_RESTING = 1e-3  # and at rest if the size of that component is below this.
 
 
 def aim(marks: Array, position: float, slope: float, bend: float, length: float) -> tuple[float, float]:
@@ -89,7 +95,7 @@ def has_collapsed(last: Array, new: Array) -> bool:
 
 
 def next_length(planned: float, step: float, turn: float, iterations: int) -> float:
-    """After a step in which the tangent turned by this angle, and Newton's method took so many iterations.
+    """Return the length of the step after one that turned by this angle and took so many Newton iterations.
 
     A step that a mark has made shorter than `planned` does not shorten the next.
     """
@@ -98,7 +104,10 @@ def next_length(planned: float, step: float, turn: float, iterations: int) -> fl
 
 
 def shorter_length(planned: float, step: float, mark: float) -> float:
-    """After a step that failed. If it was to land on an end of the range, the next goes most of the way there."""
+    """Return the length to try after a step has failed.
+
+    If that was to land on an end of the range, the next goes most of the way there.
+    """
     return (_CLOSING_IN if mark == 0.0 or mark == 1.0 else 0.5) * min(planned, step)
 
 

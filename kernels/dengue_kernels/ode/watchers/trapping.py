@@ -74,7 +74,7 @@ class Traps(StepperPart):
         return boxed.get().differs(0)
 
     def _level(self, row: Places, y: Memory) -> Lanes:
-        """Return z'Pz."""
+        """Return the trap's quadratic form z'Pz, where z is y in the trap's coordinates. It is at most 1 inside."""
         n = len(y)
         z, level = local(n), variable(0.0)
         for i in count(0, n):

@@ -6,9 +6,9 @@ from dengue_kernels.vector.lanes import intrinsic, select, smaller
 from dengue_kernels.vector.rows import each_row
 
 # At the edge of stability, steps jitter. So a relative change counts as a direction only if it is above
-_TOLERANCES = 100  # so many tolerances under step control,
-_MOST_JITTER = 1e-3  # or above this if that is less,
-_FIXED_JITTER = 1e-8  # or above this with fixed steps.
+_TOLERANCES = 100  # so many tolerances, under step control.
+_MOST_JITTER = 1e-3  # That bound is never higher than this.
+_FIXED_JITTER = 1e-8  # The bound with fixed steps.
 
 
 class Turns(StepperPart):
