@@ -14,9 +14,10 @@ import dengue_fast
 DATA = Path(__file__).parent / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())["cases"]
 BUILT_IN = ["therapeutic_vaccine", "preventive_vaccine", "treatment", "two_vectors"]
-# Multiyear's single labels are noise, so the reference's shares and ours are two samples of 1,024 starts. Their
-# difference has a standard deviation of 0.021, and this is two and a half of those.
-MULTIYEAR_ERROR = 0.053
+MULTIYEAR_SHARES = json.loads((DATA / "multiyear.json").read_text())["shares"]  # By the period, in years.
+# Multiyear's single labels are noise, so the reference's shares and ours are two samples, of 8,192 and 4,096 starts.
+# Their difference has a standard deviation of 0.009.
+MULTIYEAR_ERROR = 0.02
 COMMAND = [sys.executable, "-m", "dengue_fast"]
 
 # Each model costs a compile, so few serve many tests.

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.image import imread
 from pytest import approx
 
-from support import MULTIYEAR_ERROR
+from support import MULTIYEAR_ERROR, MULTIYEAR_SHARES
 
 SCRIPT = Path(__file__).parents[1] / "scripts" / "reproduce_papers.py"
 FIGURES = {
@@ -67,9 +67,9 @@ FINDINGS = {
         "R0 with seasons, and from averaged rates": approx([2.091972, 2.091389]),
         "Unforced: R0 of aegypti and of albopictus": approx([2.091389, 1.568541]),
         "Multiyear, the 365-day cycle: S at whole years, sorted": approx([8179.80], abs=0.05),
-        "Multiyear, the 365-day cycle: share of the starts": approx([0.61], abs=MULTIYEAR_ERROR),
+        "Multiyear, the 365-day cycle: share of the starts": approx([MULTIYEAR_SHARES["1"]], abs=MULTIYEAR_ERROR),
         "Multiyear, the 1095-day cycle: S at whole years, sorted": approx([6823.49, 8302.56, 9603.81], abs=0.05),
-        "Multiyear, the 1095-day cycle: share of the starts": approx([0.39], abs=MULTIYEAR_ERROR),
+        "Multiyear, the 1095-day cycle: share of the starts": approx([MULTIYEAR_SHARES["3"]], abs=MULTIYEAR_ERROR),
     },
 }
 AGREEMENTS = {"therapeutic_vaccine": 7, "preventive_vaccine": 4, "treatment": 21, "two_vectors": 2}

@@ -62,7 +62,7 @@ def cycles(folder: Path) -> Iterator[Claim]:
     """Check Theorem 2 with seasons, and describe and draw the two cycles of the preset multiyear."""
     yield category("Theorem 2, with seasons: the region ends", "endemic", stability(MODEL, samples=64).verdict)
     initial = {"S": {"uniform": [5000, 11500]}, "I_a": {"uniform": [1, 100]}, "R": "N_h - S - I_a - I_b"}
-    result = basins(MODEL, preset="multiyear", initial=initial, samples=1024, seed=1)
+    result = basins(MODEL, preset="multiyear", initial=initial, samples=4096, seed=1)
     found = result.isel(attractor=(result.basin_fraction > 0).values).sortby("attractor_period")
     yield number("Theorem 2, multiyear: attractors", 1, found.sizes["attractor"])
 

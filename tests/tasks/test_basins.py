@@ -5,7 +5,18 @@ from scipy import stats
 
 from dengue_fast import InputError, basins, matches, run
 from dengue_fast._bundled import SWEEPS
-from support import BUILT_IN, LORENZ, MULTIYEAR_ERROR, OPEN_SIR, POLYNOMIAL, SIR, Independent, names, states_of
+from support import (
+    BUILT_IN,
+    LORENZ,
+    MULTIYEAR_ERROR,
+    MULTIYEAR_SHARES,
+    OPEN_SIR,
+    POLYNOMIAL,
+    SIR,
+    Independent,
+    names,
+    states_of,
+)
 
 PAPER_STARTS = [
     (450, 20, 15, 5, 10, 700, 100, 200),
@@ -74,7 +85,7 @@ def test_yearly_and_three_yearly_epidemics():
     found = listed(run(SWEEPS["multiyear"]))
     assert found.attractor_period.values == pytest.approx([365, 1095])
     assert found.attractor_S.values == pytest.approx([8179.80, 9603.81], abs=0.02)
-    assert found.basin_fraction.values == pytest.approx([0.61, 0.39], abs=MULTIYEAR_ERROR)
+    assert found.basin_fraction.values == pytest.approx(list(MULTIYEAR_SHARES.values()), abs=MULTIYEAR_ERROR)
     assert found.basin_fraction.sum() == pytest.approx(1)
 
 
