@@ -8,6 +8,10 @@ from scipy import stats
 from scipy.linalg import expm
 
 from dengue_fast import InputError, analyze, basins, equilibria, open_result, prcc, run, simulate, stability
+from dengue_fast._epidemic.by_strain import r0_by_strain, strain_index
+from dengue_fast._epidemic.reproduction import reproduction
+from dengue_fast._loading.loading import find_model
+from dengue_fast._structure.points import Points
 from support import names
 
 TOWNS = ["north", "south", "east"]
@@ -217,5 +221,11 @@ def test_the_report(tmp_path):
         assert list(analyze(STRAINS, parameters={"beta": given}).R0_strains.values()) == pytest.approx([6.5, 7.5])
     with pytest.raises(InputError, match="the elements of 'beta' differ"):
         analyze(STRAINS, threshold="beta")
-    # With one infected state, the periodic R0 is that of the averaged rates.
-    assert analyze(STRAINS, parameters={"swing": 0.5}).R0_strains == pytest.approx({"serotype 1": 2, "serotype 2": 3})
+
+
+def test_the_periodic_r0_of_each_strain():
+    """With one infected state, it is that of the averaged rates."""
+    model = find_model(STRAINS)
+    known = reproduction(Points.of(model, {**model.parameters, "swing": 0.5}, 1))
+    assert known.periodic.all()
+    assert r0_by_strain(strain_index(model), known)[:, 0] == pytest.approx([2, 3])
