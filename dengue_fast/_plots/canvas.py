@@ -26,10 +26,12 @@ from dengue_fast._plots.view import MOST_NAMED, View
 from dengue_kernels.arrays import Array
 
 FIGURE: dict[str, Any] = {"figsize": (8, 5), "layout": "constrained"}
+NOTES = "notes"  # The `gid` of the text under a figure.
 
 _POINTS_PER_INCH = 72
 _AXES_SHARE = 0.775  # Of a panel's width and height, its axes take this much until the figure is laid out.
 _CHARACTER_WIDTH = 0.56  # The mean, as a share of the font's size.
+_SMALLEST_FONT = 7.5  # Points. Subscripts are hard to read in smaller type.
 _FEWEST_CHARACTERS = 20  # Text is never wrapped into shorter lines than this.
 _NARROW = 55  # Characters. Beside narrower axes there is no room for a legend, which then goes below them.
 _LEGEND_WIDTH = 34  # Characters in one line of a legend.
@@ -46,6 +48,12 @@ def spans_decades(values: Array) -> bool:
     if values.size < 3 or values.min() <= 0:
         return False
     return bool(values.max() > _WIDE_RANGE * values.min() and np.median(values) < _LOW_MEDIAN * values.max())
+
+
+def small_font() -> float:
+    """Return the size in points of legends and notes: a little below the usual size, unless that is small already."""
+    usual = float(rcParams["font.size"])
+    return max(usual * 5 / 6, min(usual, _SMALLEST_FONT))
 
 
 def characters_along(ax: Axes) -> tuple[int, int]:
@@ -133,7 +141,8 @@ class Canvas:
             category = members.tallied(code)
             self.key_marker(category)
             if len(axes) == 2 and members.names[code] != "missing":
-                self.points(members.at(places, axes[0]), members.at(places, axes[1]), category, s=45, lw=0, zorder=3)
+                x, y = (members.at(places, name) for name in axes)
+                self.points(x, y, category, s=45, lw=0, zorder=3, clip_on=False)
             elif len(axes) == 1:
                 x, foot = members.at(places, axes[0]), self.ax.get_xaxis_transform()
                 style: dict[str, Any] = {"color": category.colour, "label": category.label, "transform": foot}
@@ -185,7 +194,7 @@ class Canvas:
         # The labels are set afterwards, since Matplotlib before 3.10 drops those that start with an underscore.
         blanks = [""] * len(self._legend)
         legend = self.ax.legend(
-            self._legend.values(), blanks, frameon=False, fontsize="small", borderaxespad=0, **place
+            self._legend.values(), blanks, frameon=False, fontsize=small_font(), borderaxespad=0, **place
         )
         for text, label in zip(legend.get_texts(), self._legend):
             text.set_text(label)
@@ -206,9 +215,10 @@ class Canvas:
         """Write the notes under an artist, and in the log."""
         text = "\n".join(plain(labels.sentence(note), round(1.2 * self._width)) for note in self.view.notes)
         anchor = ("axes fraction", above)
-        self.ax.annotate(
-            text, (0, 0), (0, -6), anchor, "offset points", va="top", fontsize="small", color=palette.NEUTRAL
+        notes = self.ax.annotate(
+            text, (0, 0), (0, -6), anchor, "offset points", va="top", fontsize=small_font(), color=palette.NEUTRAL
         )
+        notes.set_gid(NOTES)
         for note in self.view.notes:
             logging.getLogger("dengue_fast").info("%s", note)
 

@@ -13,7 +13,7 @@ from matplotlib.tri import Triangulation
 
 from dengue_fast._errors import InputError, shown
 from dengue_fast._plots import labels
-from dengue_fast._plots.canvas import Canvas, spans_decades
+from dengue_fast._plots.canvas import Canvas, small_font, spans_decades
 from dengue_kernels.arrays import Array
 
 _MOST_LEVELS = 8  # Of those that are chosen for the user.
@@ -58,7 +58,7 @@ def draw_contours(canvas: Canvas, x: Array, y: Array, values: Array, levels: lis
     colour = "white" if values.ndim == 2 else "black"  # Between scattered points, the ground is white.
     inside = [level for level in levels if low < level < high]
     lines = _contour_set(canvas, x, y, values, inside, colors=colour, linewidths=0.8, linestyles="solid")
-    for text in canvas.ax.clabel(lines, fmt=labels.number, fontsize="small", colors="black") if lines else ():
+    for text in canvas.ax.clabel(lines, fmt=labels.number, fontsize=small_font(), colors="black") if lines else ():
         text.set_path_effects([withStroke(linewidth=2.5, foreground="white")])
 
 

@@ -76,8 +76,10 @@ class _ExpressionReader:
             "operands": [name for name in operands if name in self._result.data_vars],
             "units": self._units(node),
         }
+        remarks = ["at equilibrium"] if self._prefix == "equilibrium_" else []
         if summed_dims:
-            values.attrs["long_name"] = "summed over " + " and ".join(summed_dims)
+            remarks.append("from totals over " + " and ".join(summed_dims))
+        values.attrs["long_name"] = ", ".join(remarks)
         return values
 
     def _names(self) -> dict[str, Node]:

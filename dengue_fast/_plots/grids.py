@@ -52,8 +52,10 @@ def _cell_axis(canvas: Canvas, which: Literal["x", "y"], name: str | None) -> Ar
     (middles,) = centres(canvas, [name])
     canvas.axis(which, name, middles)
     if len(middles) <= _MOST_NAMED_CELLS and name not in canvas.view.ticks:
-        axis.set_ticks(middles, [labels.number(middle, 6) for middle in middles])
+        axis.set_ticks(middles, labels.distinct_numbers(middles.tolist()))
         axis.set_ticks([], minor=True)
+    elif name not in canvas.view.ticks:  # The outer halves of the outer cells may be impossible values, such as -1.
+        canvas.ax.set(**{f"{which}lim": (middles[0], middles[-1])})
     return _edges(middles, axis.get_scale())
 
 

@@ -10,13 +10,14 @@ from matplotlib.ticker import MaxNLocator
 
 from dengue_fast._plots import labels, palette
 from dengue_fast._plots.canvas import Canvas, spans_decades
-from dengue_fast._plots.groups import FEW, group_count, grouping_dims, groups_along, note_pooled_grids
+from dengue_fast._plots.groups import group_count, grouping_dims, groups_along, note_pooled_grids
 from dengue_fast._plots.picking import PlottedMembers, pieces
 from dengue_fast._plots.values import chosen_variable, heading_of, is_final, sound_values
 from dengue_fast._plots.view import Select, View
 from dengue_kernels.arrays import Array
 
 _FEWEST_BINS, _MOST_BINS = 5, 60  # More would be too thin to see.
+_FEWEST_MEMBERS = 4  # Groups with fewer members than this get no histograms of their own.
 _SAME_VALUE = 1e-9  # Values within this share of each other differ by rounding, and go in one bin.
 _WIDE_RANGE = 1e3  # Bins may be logarithmic if the greatest value is over this many times the least.
 _SAMPLED_FOR_SCALE = 1000  # Members that decide whether they are.
@@ -79,7 +80,7 @@ def distribution(
     if grouped == dims and all(dim in view.ticks for dim in dims):
         _draw_bars(canvas, values.to_numpy().ravel(), [group.label for group in groups_along(view, grouped)])
         return canvas.finish(heading_of(view, name))
-    if by is None and members.size <= FEW * group_count(view, grouped):  # The groups are too small for histograms.
+    if by is None and members.size < _FEWEST_MEMBERS * group_count(view, grouped):
         grouped = []
     _draw_histograms(canvas, members, values, grouped)
     note_pooled_grids(view, dims, grouped)

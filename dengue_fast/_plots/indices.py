@@ -33,7 +33,8 @@ def without_indices(result: xr.Dataset, picked: Mapping[str, int], kept: Collect
     folded = {}
     for name, values in result.data_vars.items():
         variable = values.variable.isel({dim: at for dim, at in picked.items() if dim in values.dims})
-        if left := [str(dim) for dim in variable.dims if dim in indices]:
+        left = [str(dim) for dim in variable.dims if dim in indices]
+        if left:
             if _NOT_ADDITIVE.fullmatch(str(name)):
                 first = _first_element(variable, left)
                 remark = "at " + " and ".join(f"{dim} {labels[dim][at]}" for dim, at in first.items())
@@ -47,6 +48,6 @@ def without_indices(result: xr.Dataset, picked: Mapping[str, int], kept: Collect
 
 
 def _first_element(variable: xr.Variable, dims: list[str]) -> dict[str, int]:
-    """The first that has a value for any member."""
+    """Return the places along these indices of the first element that has a value for any member."""
     exists = variable.notnull().any([dim for dim in variable.dims if dim not in dims]).to_numpy()
     return dict(zip(dims, map(int, np.unravel_index(exists.argmax(), exists.shape))))

@@ -5,7 +5,7 @@ drawn, and only a `Markup`, which this module alone makes, may hold mathematics.
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 _GREEK = (
@@ -24,11 +24,14 @@ _MATHEMATICS = re.compile(r"(?<!\\)\$[^$]*\$")
 _EXPRESSION_TOKEN = re.compile(
     r"(?:\^|\*\*)\s*[0-9.]+|[0-9.]+(?:[eE][-+]?[0-9]+)?|\w+(?:\[[\w,]+\])?|\*\*|.", re.DOTALL
 )
+# A sum's or a product's sign that was typed without spaces. The sign in a number such as 1e-3 is none.
+_BINARY_SIGN = re.compile(r"(?<=[\w)\]])(?<![0-9.][eE])([-+]|\*(?!\*))(?=[\w(])")
 _TYPESET_SIGNS = {"*": "\N{MULTIPLICATION SIGN}", "-": "\N{MINUS SIGN}", "**": "^"}
 # What tasks put before or after a name of the model, to name a variable of the result.
 _AFFIXES = re.compile(
     r"^(?:initial|equilibrium)_|_(?:peak_time|peak|min|max|mean|integral|per_interval|averaged|initial)$"
 )
+_DIGITS_IN_FULL = 6  # A whole number with more digits than this is written with a power of ten.
 _LONGEST_WORD = 80  # Characters. A longer word cannot be wrapped, and would leave no room for the axes.
 
 
@@ -104,7 +107,7 @@ def _subscript(text: str) -> str:
 def formula(text: str) -> Markup:
     """Typeset the names, signs and powers of an expression, and keep the order and the brackets that were typed."""
     parts = []
-    for token in _EXPRESSION_TOKEN.findall(text):
+    for token in _EXPRESSION_TOKEN.findall(_BINARY_SIGN.sub(r" \1 ", text)):
         exponent = token.lstrip("^*").strip()
         if token[0] in "^*" and exponent:
             parts.append(Markup(f"$^{{{exponent}}}$"))
@@ -116,11 +119,19 @@ def formula(text: str) -> Markup:
 
 def number(value: float, digits: int = 4) -> Markup:
     """Write a number to so many significant digits, with a power of ten where it is very large or very small."""
-    mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
+    rounded = float(f"{value:.{digits}g}")
+    mantissa, _, exponent = f"{rounded:.{max(digits, _DIGITS_IN_FULL)}g}".partition("e")
     if not exponent:
         return Markup(mantissa.replace("-", "\N{MINUS SIGN}"))
     factor = "" if mantissa == "1" else mantissa + r"{\times}"
     return Markup(f"${factor}10^{{{int(exponent)}}}$")
+
+
+def distinct_numbers(values: Sequence[float]) -> list[Markup]:
+    """Write numbers to four significant digits, or to as many more as it takes to tell them apart."""
+    count = len(set(values))
+    digits = next(digits for digits in range(4, 18) if len({number(value, digits) for value in values}) == count)
+    return [number(value, digits) for value in values]
 
 
 def short_label(name: str, attrs: Mapping[Any, Any]) -> Markup:

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dengue_fast._errors import InputError, shown
-from dengue_fast._plots.canvas import FIGURE, characters_along
+from dengue_fast._plots.canvas import FIGURE, NOTES, characters_along
 from dengue_fast._plots.labels import plain
 
 _FORMATS = ("png", "svg", "pdf", "tif", "tiff")
@@ -64,6 +64,7 @@ class FigurePage:
     size: tuple[float, float] | None = None  # Inches.
     dpi: int | None = None
     title: str | None = None  # An empty one gives a figure without a title.
+    has_notes: bool = True
 
     @contextlib.contextmanager
     def written_to(self, output: Path) -> Iterator[Axes]:
@@ -83,6 +84,9 @@ class FigurePage:
             yield ax
             if self.title is not None:
                 ax.title.set_text(plain(self.title, title_width))
+            if not self.has_notes:
+                for notes in [text for text in ax.texts if text.get_gid() == NOTES]:
+                    notes.remove()
             picture = _rendered(figure, suffix, dpi)
         output.write_bytes(picture)
 

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from dengue_fast._plots import labels, palette
-from dengue_fast._plots.canvas import Canvas, plain
+from dengue_fast._plots.canvas import Canvas, plain, small_font
 from dengue_fast._plots.view import Select, View, prepared
 from dengue_fast._report.analysis import Report
 from dengue_fast._results.index_dimensions import index_dimensions
@@ -90,8 +90,6 @@ def _view_of_correlations(result: xr.Dataset, variable: str, select: Select) -> 
     picked = {dim: folded[dim].item() for dim in index_dimensions(result) if dim in (select or {})}
     correlations = prcc(folded, variable).assign_coords(picked)
     correlations.attrs["model_name"] = result.attrs.get("model_name", "")
-    if "time" in correlations.dims and "date" in folded.coords:
-        correlations.coords["date"] = folded.date.variable
     return View(correlations, {name: value for name, value in (select or {}).items() if name not in picked})
 
 
@@ -127,6 +125,8 @@ def _draw_lines(canvas: Canvas) -> None:
             ax.plot(time, values[place], alpha=_FAINT, **style)
     if is_unsure[shown].any():
         canvas.key(_NOT_SIGNIFICANT, Line2D([], [], color=palette.NEUTRAL, alpha=_FAINT))
+    if np.isnan(values).all():
+        canvas.nothing("No correlation is defined: too few members are sound, or the variable is the same in all.")
     ax.grid(axis="y", color="#DDDDDD", linewidth=0.6)
     canvas.axis("x", view.clock)
     ax.set(ylim=(-1.05, 1.05), yticks=[-1, -0.5, 0, 0.5, 1], xlim=(time.min(), time.max()))
@@ -140,7 +140,7 @@ def _draw_bars(canvas: Canvas, all_values: Array) -> None:
     colours = np.where(values > 0, palette.SPARE[2], palette.SPARE[0])
     bars = ax.barh(range(len(order)), np.nan_to_num(values), color=colours, edgecolor=colours)
     texts = ["undefined" if np.isnan(value) else f"{value:+z.3f}".replace("-", "\N{MINUS SIGN}") for value in values]
-    ax.bar_label(bars, texts, padding=3, fontsize="small")
+    ax.bar_label(bars, texts, padding=3, fontsize=small_font())
     if "p_value" in data:
         for row in np.flatnonzero(data.p_value.to_numpy()[order] >= _SIGNIFICANCE):
             bars[row].set_facecolor("none")

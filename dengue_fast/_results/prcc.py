@@ -78,6 +78,9 @@ def prcc(result: xr.Dataset, variable: str | xr.DataArray) -> xr.Dataset:
         keep_attrs=False,
     )
     found = xr.Dataset(dict(zip(("prcc", "p_value", "used"), outputs)), {"parameter": inputs}).compute()
+    for name in ("time", "date"):  # With their units, for a figure over time.
+        if "time" in found.indexes and "time" in result.indexes and name in result.coords:
+            found.coords[name] = result[name].reindex(time=found.time).variable.compute()
     found["left_out"] = ranks.members - found.used
     found.prcc.attrs.update(long_name=f"partial rank correlation with {values.name or 'the variable'}", units="1")
     return found

@@ -53,6 +53,9 @@ def test_figures_show_totals_or_what_is_selected():
     assert "summed over serotype and patch" in label
     assert lines(plot.trajectories, k=1)[0][:, 0].tolist() == [78, 2 * 78]
     assert lines(plot.trajectories, k=1, serotype=2)[0][:, 0].tolist() == list(range(2, 25, 2))
+    assert lines(plot.trajectories, "2 * x", k=1)[0][:, 0].tolist() == [2 * 3 * 78]
+    assert lines(plot.trajectories, "x / sum(x)", k=1, serotype=2)[0] == pytest.approx(np.full((1, 2), 2 / 3))
+    assert lines(plot.trajectories, "k * x[2, 5]", patch=1)[0][:, 0].tolist() == [10, 20]
     values, label = lines(plot.response, "x_peak", patch=5)
     assert values.tolist() == [[5, 5]]
     assert "serotype 1" in label
