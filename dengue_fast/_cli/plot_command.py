@@ -21,6 +21,7 @@ from dengue_fast._errors import InputError, shown
 @click.option("--size", metavar="WIDTHxHEIGHT", help="In inches, or with cm or mm, as in 85x60mm. [default: 8x5]")
 @click.option("--dpi", type=click.IntRange(min=20), help="Dots per inch. [default: 150 for PNG, and else 300]")
 @click.option("--title", metavar="TEXT", help="The title; '' for none. [default: what the figure shows]")
+@click.option("--no-notes", is_flag=True, help="Leave out the notes under the figure. They are still printed.")
 def plot(
     result: Path,
     output: Path,
@@ -33,6 +34,7 @@ def plot(
     size: str | None,
     dpi: int | None,
     title: str | None,
+    no_notes: bool,
 ) -> None:
     """Draw the figure that suits a result."""
     options: dict[str, Any] = {}
@@ -50,7 +52,7 @@ def plot(
         if curves is not None:
             refuse_to_overwrite(output, [curves])
             options["curves"] = open_result(curves)
-        page = FigurePage(None if size is None else size_in_inches(size), dpi, title)
+        page = FigurePage(None if size is None else size_in_inches(size), dpi, title, has_notes=not no_notes)
         save_figure(result, output, kind, list(variables), pairs(select, "--select"), page, **options)
         click.echo(f"Wrote {output}.")
 

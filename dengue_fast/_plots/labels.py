@@ -106,15 +106,17 @@ def _subscript(text: str) -> str:
 
 def formula(text: str) -> Markup:
     """Typeset the names, signs and powers of an expression, and keep the order and the brackets that were typed."""
-    parts = []
+    parts: list[str] = []
     for token in _EXPRESSION_TOKEN.findall(_BINARY_SIGN.sub(r" \1 ", text)):
         exponent = token.lstrip("^*").strip()
-        if token[0] in "^*" and exponent:
+        is_power = token[0] in "^*" and exponent != ""
+        if is_power and parts and parts[-1].startswith("$") and parts[-1].endswith("$") and "^" not in parts[-1]:
+            parts[-1] = Markup(f"{parts[-1][:-1]}^{{{exponent}}}$")  # It stands above the symbol's subscript.
+        elif is_power and parts and "^" not in parts[-1]:
             parts.append(Markup(f"$^{{{exponent}}}$"))
         else:
             parts.append(symbol(_TYPESET_SIGNS.get(token, token)))
-    # Two pieces of mathematics that touch become one, so that a power stands on its symbol.
-    return Markup(re.sub(r"(?<!\\)\$\$(?=\^)", "", joined(parts, "")))
+    return joined(parts, "")
 
 
 def number(value: float, digits: int = 4) -> Markup:

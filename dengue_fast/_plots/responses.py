@@ -14,6 +14,7 @@ from dengue_fast._plots.groups import FEW, grouping_dims, groups_along
 from dengue_fast._plots.picking import PlottedMembers, rests_on_r0_alone
 from dengue_fast._plots.values import chosen_variable, heading_of, sound_values
 from dengue_fast._plots.view import Select, View
+from dengue_fast._results.prcc import independent_inputs
 
 _MOST_MARKED = 40  # A curve with more points than this has no markers.
 
@@ -116,11 +117,17 @@ def _draw_map(
         dots = canvas.ax.scatter(across, up, size, shown, cmap="viridis", linewidths=0, rasterized=True)
         canvas.colour_bar(dots, canvas.label(name))
         canvas.thinned(len(places), members)
-        if has_contours and len(view.inputs(view.dims_of(name))) > 2:
+        if has_contours and _count_of_free_inputs(view, name) > 2:
             view.notes.append("There are no contours, since other inputs vary too.")
             return
     if has_contours:
         draw_contours(canvas, across, up, shown, levels, is_r0=name == "R0")
+
+
+def _count_of_free_inputs(view: View, name: str) -> int:
+    """Count the inputs that vary along a variable's dimensions, without those that only follow others."""
+    independent = independent_inputs(view.data)
+    return sum(view.is_grid(each) or each in independent for each in view.inputs(view.dims_of(name)))
 
 
 def _draw_curves(

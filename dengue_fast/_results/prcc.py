@@ -56,7 +56,7 @@ def prcc(result: xr.Dataset, variable: str | xr.DataArray) -> xr.Dataset:
     along: list[str] = [dim for dim in ("draw", "sample") if dim in values.dims]
     result = with_element_inputs(result)
     inputs = [
-        name for name in _independent_inputs(result) if result[name].dims and set(result[name].dims) <= set(along)
+        name for name in independent_inputs(result) if result[name].dims and set(result[name].dims) <= set(along)
     ]
     if not inputs:
         raise InputError(f"prcc(): {values.name} does not lie along drawn inputs. Use a sweep with draws or a table.")
@@ -96,7 +96,7 @@ def _without_failed_members(values: xr.DataArray, result: xr.Dataset) -> xr.Data
     return values
 
 
-def _independent_inputs(result: xr.Dataset) -> list[str]:
+def independent_inputs(result: xr.Dataset) -> list[str]:
     """Return the names of the result's inputs, other than those that expressions make from others."""
     sweep = parse_toml(result.attrs.get("sweep", ""), "the result's sweep")
     derived = set()

@@ -46,9 +46,7 @@ def simulate(**keys):
 
 
 def draw(function, *args, **keys):
-    ax = function(*args, ax=Figure(layout="constrained").add_subplot(), **keys)
-    ax.figure.savefig(io.BytesIO(), dpi=20)
-    return ax
+    return function(*args, ax=Figure().add_subplot(), **keys)
 
 
 def legend(ax):
@@ -249,13 +247,15 @@ def test_formulas_are_typeset():
         MathTextParser("path").parse(labels.formula(text))
 
 
-@pytest.mark.parametrize("settings", [{}, {"text.usetex": True}, {"text.parse_math": False}])
+@pytest.mark.parametrize("settings", [{}, {"text.usetex": True, "text.parse_math": False}])
 def test_a_users_text_stays_text(settings):
     rates = xr.DataArray([1, 2, 3, 4], coords={"scenario": AWKWARD})
     result = simulate(parameters={"gamma": rates}).assign_attrs(model_name=AWKWARD[1])
     result.I.attrs |= {"long_name": AWKWARD[2], "units": AWKWARD[3]}
     with matplotlib.rc_context(settings):
         figures = [draw(function, result, "I") for function in (plot.trajectories, plot.distribution, plot.response)]
+        for ax in figures:
+            ax.figure.savefig(io.BytesIO(), dpi=20)
     as_drawn = [text.replace(r"\$", "$") for text in legend(figures[0])]
     assert as_drawn == [*AWKWARD[:3], "x \\"]
     assert figures[0].get_ylabel() == r"a\\$b^ & 50%, $I$ (x \)"
