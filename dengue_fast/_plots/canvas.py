@@ -35,7 +35,7 @@ _SMALLEST_FONT = 7.5  # Points. Subscripts are hard to read in smaller type.
 _FEWEST_CHARACTERS = 20  # Text is never wrapped into shorter lines than this.
 _NARROW = 55  # Characters. Beside narrower axes there is no room for a legend, which then goes below them.
 _LEGEND_WIDTH = 34  # Characters in one line of a legend.
-_LEGEND_HANDLE_WIDTH = 7  # Characters that a legend's line or marker takes, with its margins.
+_LEGEND_HANDLE_WIDTH = 5  # Characters that a legend's line or marker takes, with its margins.
 _LEGEND_ROW_HEIGHT = 2.5  # In widths of a character.
 # An axis is logarithmic if its greatest value is over this many times its least, and its median is below this share of
 # the greatest. Evenly spaced values have their median near one half.
@@ -205,11 +205,15 @@ class Canvas:
         ax = self.ax
         widest = max(labels.shown_length(line) for label in self._legend for line in label.split("\n"))
         columns = max(1, round(self._width / _AXES_SHARE) // (widest + _LEGEND_HANDLE_WIDTH))
+        height_left = self._height - round(math.ceil(len(self._legend) / columns) * _LEGEND_ROW_HEIGHT)
+        ax.yaxis.label.set_text(plain(Markup(ax.get_ylabel()), max(height_left, _FEWEST_CHARACTERS)))
         _set_text_style(ax)  # The labels are about to be measured.
         labels_box = ax.xaxis.get_tightbbox()
         inches_below = (ax.bbox.y0 - labels_box.y0) / ax.figure.dpi if labels_box else 0
         under_labels = ax.transAxes + ScaledTranslation(0, -inches_below - 0.05, ax.figure.dpi_scale_trans)
-        return self._add_legend(loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under_labels, ncols=columns)
+        return self._add_legend(
+            loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under_labels, ncols=columns, columnspacing=1
+        )
 
     def _add_notes(self, above: Artist) -> None:
         """Write the notes under an artist, and in the log."""

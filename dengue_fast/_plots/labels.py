@@ -20,6 +20,7 @@ _SYMBOL = re.compile(
 )
 _USUAL_SPELLINGS = {"Rt": "R_t"}
 _R0_AS_A_WORD = re.compile(r"(?<![^\s(])R0(?!\w)")
+_BREAK = re.compile(r"(?<!=) (?!= )")  # Where a line may end: at any space but those in "name = value".
 _MATHEMATICS = re.compile(r"(?<!\\)\$[^$]*\$")
 _EXPRESSION_TOKEN = re.compile(
     r"(?:\^|\*\*)\s*[0-9.]+|[0-9.]+(?:[eE][-+]?[0-9]+)?|\w+(?:\[[\w,]+\])?|\*\*|.", re.DOTALL
@@ -66,7 +67,7 @@ def joined(parts: Iterable[object], separator: str = ", ") -> Markup:
 def plain(text: str, width: int = 200) -> Markup:
     """Return the text escaped, and wrapped into lines of about `width` characters."""
     lines: list[list[str]] = [[]]
-    for word in escaped(text).split():
+    for word in _BREAK.split(" ".join(escaped(text).split())):
         if lines[-1] and shown_length(" ".join([*lines[-1], word])) > width:
             lines.append([])
         lines[-1].append(word)
