@@ -58,7 +58,9 @@ def small_font() -> float:
 
 def characters_along(ax: Axes) -> tuple[int, int]:
     """Estimate how many characters of the usual size fit along the width of the axes, and along their height."""
-    width, height = ax.bbox.size / ax.figure.dpi * _POINTS_PER_INCH / (_CHARACTER_WIDTH * rcParams["font.size"])
+    width, height = (
+        np.array(ax.bbox.size) / ax.figure.dpi * _POINTS_PER_INCH / (_CHARACTER_WIDTH * rcParams["font.size"])
+    )
     return max(int(width), _FEWEST_CHARACTERS), max(int(height), _FEWEST_CHARACTERS)
 
 

@@ -78,7 +78,7 @@ class FigurePage:
         if width <= _COLUMN_WIDTH:
             settings["font.size"] = _COLUMN_FONT
         with matplotlib.rc_context(settings):
-            figure = Figure(**FIGURE | {"figsize": (width, height)})
+            figure = Figure(figsize=(width, height), layout=FIGURE["layout"])
             ax = figure.add_subplot()
             title_width = characters_along(ax)[0]
             yield ax

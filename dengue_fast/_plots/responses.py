@@ -110,7 +110,7 @@ def _draw_map(
         across, up = grids.centres(canvas, axes)
     else:
         places = members.sample(grids.MOST_POINTS)
-        across, up, shown = (members.at(places, each) for each in (*axes, values))
+        across, up, shown = members.at(places, axes[0]), members.at(places, axes[1]), members.at(places, values)
         canvas.axis("x", axes[0], across)
         canvas.axis("y", axes[1], up)
         size = grids.point_size(len(places))

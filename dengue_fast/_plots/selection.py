@@ -18,7 +18,7 @@ def selected_place(ticks: xr.DataArray, value: Any) -> int:
     where = f"select: {ticks.name} cannot be {shown(value)}."
     if ticks.dtype.kind == "M":
         return _nearest_date(ticks, value, where)
-    if ticks.dtype.kind not in "iuf" or ticks.name == "scenario":
+    if ticks.dtype.kind not in "iuf":
         names = [str(tick) for tick in ticks.to_numpy()]
         if str(value) not in names:
             raise InputError(f"{where} {suggest(str(value), names)}")

@@ -22,18 +22,8 @@ from dengue_fast._results.index_dimensions import index_dimensions, with_element
 Select: TypeAlias = Mapping[str, Any] | None
 
 MOST_NAMED = 24  # A table with more rows than this is a sample, whose rows a figure does not name.
-_OWN_DIMS = (
-    "time",
-    "kind",
-    "attractor",
-    "equilibrium",
-    "parameter",
-    "bifurcation",
-    "branch",
-    "step",
-    "motion",
-    "visit",
-)
+_OWN_DIMS = ("time", "kind", "attractor", "equilibrium", "parameter")
+_DIAGRAM_DIMS = ("bifurcation", "branch", "step", "motion", "visit")  # Only the task `bifurcations` owns these.
 _DRAWN_DIMS = ("sample", "draw")
 _LOADED_BYTES = 2**25  # A result up to this size is read at once, which is quicker than in pieces.
 _MOST_SLICED_SHOWN = 4  # Of the coordinates that a slice of a result has fixed, the title gives this many.
@@ -121,7 +111,9 @@ class View:
     def _scenario_dim(self) -> str | None:
         """The dimension along which the named rows of a table lie, if there are any."""
         names = self.data.coords.get("scenario")
-        return str(names.dims[0]) if names is not None and names.ndim == 1 else None
+        if names is None or names.ndim != 1 or names.dtype.kind in "iuf":  # Numbers are a parameter's, of that name.
+            return None
+        return str(names.dims[0])
 
     def _select(self, name: str, value: Any, indices: list[str]) -> None:
         """Apply one entry of `select`. The model's indices are only offered in the message for an unknown name."""
@@ -187,7 +179,8 @@ class View:
         A task's own dimensions, such as `time` or `attractor`, are left out, except for those in `own`.
         """
         dims = dict.fromkeys(str(dim) for name in variables for dim in self.data[name].dims)
-        return [dim for dim in dims if dim in own or dim not in _OWN_DIMS]
+        of_task = (*_OWN_DIMS, *_DIAGRAM_DIMS) if self.task == "bifurcations" else _OWN_DIMS
+        return [dim for dim in dims if dim in own or dim not in of_task]
 
     def is_grid(self, name: str) -> bool:
         """Return whether it is a dimension with given values or names, and not one of random draws."""

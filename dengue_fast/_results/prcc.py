@@ -55,9 +55,7 @@ def prcc(result: xr.Dataset, variable: str | xr.DataArray) -> xr.Dataset:
         )
     along: list[str] = [dim for dim in ("draw", "sample") if dim in values.dims]
     result = with_element_inputs(result)
-    inputs = [
-        name for name in independent_inputs(result) if result[name].dims and set(result[name].dims) <= set(along)
-    ]
+    inputs = [name for name in independent_inputs(result) if result[name].dims and set(result[name].dims) <= set(along)]
     if not inputs:
         raise InputError(f"prcc(): {values.name} does not lie along drawn inputs. Use a sweep with draws or a table.")
     along = [dim for dim in along if any(dim in result[name].dims for name in inputs)]

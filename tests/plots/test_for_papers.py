@@ -168,6 +168,19 @@ def test_a_swept_parameter_that_a_slice_lost_is_not_replaced_by_its_default(rate
         draw(plot.trajectories, rates.sel(gamma=1, drop=True), "recoveries")
 
 
+@pytest.mark.parametrize("name", ["step", "scenario"])
+def test_a_parameter_may_have_a_name_that_figures_use(rates, name):
+    result = rates.rename(gamma=name)
+    assert len(draw(plot.trajectories, result, "I").lines) == 2
+    assert curves(draw(plot.auto, result, "I", select={name: 1}))[0] == pytest.approx(1.5 * np.exp(-TIMES), rel=0.01)
+
+
+def test_an_expression_never_takes_a_series_for_a_constant():
+    result = simulate(series={"gamma": xr.DataArray([0.1, 0.5], coords={"time": [0, 4]})})
+    with pytest.raises(InputError, match="needs 'gamma'"):
+        draw(plot.trajectories, result, "stay * I")
+
+
 def contour_lines(ax):
     sets = [each for each in ax.collections if isinstance(each, ContourSet)]
     return {level: path.vertices for each in sets for level, path in zip(each.levels, each.get_paths())}
