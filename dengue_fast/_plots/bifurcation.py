@@ -65,7 +65,7 @@ def bifurcation(
         return diagram(result, variable, x, ax=ax, select=select)
     view = View(result, select, shown_names=[variable], prefix="equilibrium_")
     view.require(
-        "equilibrium_kind", "A bifurcation diagram", "Use a result of the task 'bifurcations' or 'equilibria'."
+        "equilibrium_kind", "A bifurcation diagram", "Use a result of the task 'equilibria' or 'bifurcations'."
     )
     states, dims = view.states("equilibrium_"), view.dims_of("equilibrium_kind")
     name = view.find(variable, [*states, *view.expressions], "state", "equilibrium_") if variable else states[0]
