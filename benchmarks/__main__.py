@@ -36,6 +36,7 @@ _ONE_CORE = (
     seasons.daily_series,
     many_events.many_events,
     fitting.fitting,
+    fitting.one_simulate,
     with_indices.with_indices,
     diagrams.diagram_ensemble,
     diagrams.single_diagrams,

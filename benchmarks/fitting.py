@@ -1,6 +1,8 @@
 """The simulator beside SciPy's odeint, for a year of weekly cases in an SEIR model."""
 
+import contextlib
 import functools
+import subprocess
 from collections.abc import Callable, Iterator
 
 import numba
@@ -8,6 +10,7 @@ import numpy as np
 from scipy.integrate import odeint, solve_ivp
 
 import dengue_fast
+from benchmarks.commands import trees
 from benchmarks.stopwatch import Row, Session, error_of
 from dengue_kernels.arrays import Array
 
@@ -73,18 +76,16 @@ def fitting(session: Session) -> Iterator[Row]:
     def loop(function: Callable[[Array], object]) -> Callable[[], object]:
         return lambda: [function(values) for values in members]
 
-    model = dengue_fast.load_model(_MODEL)
+    # Called directly, the compiled function is spared Numba's look at the types of its arguments.
+    compiled_rhs = _numba_rhs.compile((numba.float64[::1], numba.float64, numba.float64))
     sides = {
         "simulator, one member in each call": loop(solve),
         "simulator, 64 members in each call": lambda: solve(members),
         "odeint, Python": loop(functools.partial(_odeint_cases, _rhs, rtol)),
-        "odeint, Numba": loop(functools.partial(_odeint_cases, _numba_rhs, rtol)),
-        "simulate": loop(
-            lambda values: dengue_fast.simulate(model, parameters={"beta": values[0]}, initial={"I": values[1]})
-        ),
+        "odeint, Numba": loop(functools.partial(_odeint_cases, compiled_rhs, rtol)),
     }
     seconds = session.race(sides, 9)
-    one, many, python, compiled, _ = seconds.values()
+    one, many, python, compiled = seconds.values()
     row = functools.partial(Row, "weekly cases", "SEIR")
     yield row("largest error / (1 + cases)", error)
     yield row("odeint's rtol for that error", rtol)
@@ -93,3 +94,25 @@ def fitting(session: Session) -> Iterator[Row]:
     yield row("one member: speed / odeint with Python", python / one, at_least=3)
     yield row("one member: speed / odeint with Numba", compiled / one, at_least=1)
     yield row("64 members: speed / the faster loop over odeint", min(python, compiled) / many, at_least=20)
+
+
+def one_simulate(session: Session) -> Iterator[Row]:
+    """Time `simulate` of one member, with other values in each call, and beside the commit of `--against`."""
+    calls = session.size(50, 1)
+    line = (
+        f"for k in range({calls}): dengue_fast.simulate({dengue_fast.load_model(_MODEL).text!r}, "
+        f"parameters={{'beta': 0.3 + k / 1000}}, initial={{'I': 10}}, times={_DAYS.tolist()})"
+    )
+
+    def send(process: subprocess.Popen[str]) -> None:
+        assert process.stdin and process.stdout
+        print(line, file=process.stdin, flush=True)
+        assert process.stdout.readline(), "the run failed"
+
+    with trees(session) as both, contextlib.ExitStack() as stack:
+        sides = {side: functools.partial(send, stack.enter_context(tree.session())) for side, tree in both.items()}
+        seconds = session.race(sides, 9)
+    row = functools.partial(Row, "simulate one member", "SEIR")
+    yield row("milliseconds", 1e3 * seconds["ours"] / calls)
+    if "other" in seconds:
+        yield row(f"time / {session.against}'s", seconds["ours"] / seconds["other"], at_most=0.5)

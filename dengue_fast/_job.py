@@ -23,7 +23,7 @@ from dengue_kernels.arrays import Array
 FORMAT_VERSION = 1
 # Raise it in any release that changes what a chunk computes or stores, if only in the last digit. Parts of another
 # revision are computed again, so that no result mixes two.
-REVISION = 2
+REVISION = 3
 MISSING = -1  # In an integer variable: padding, or a member that is not yet computed.
 
 
@@ -208,6 +208,8 @@ class Job(ABC):
 
     def offset(self, name: str, member: int) -> int:
         """Return how many values of a variable the members before this one give."""
+        if member == 0:
+            return 0
         return self.dims.leaders_before(self.variables[name].dims, member) * self.width(name)
 
     def width(self, name: str) -> int:

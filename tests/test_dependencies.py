@@ -63,6 +63,7 @@ PRIVATE = {
     "numba.core.serialize": ("dumps", "compiling/common_code.py"),
     "numba.core.typing.templates": ("AbstractTemplate infer_global signature", "vector/numba_lanes.py"),
     "sympy.core.function.AppliedUndef": ("func", "_formulas"),
+    "xarray.Dataset": ("_construct_direct", "_runs/datasets.py"),
     "xarray.core.indexing": (
         "ExplicitIndexer OuterIndexer LazilyIndexedArray IndexingSupport explicit_indexing_adapter",
         "_storage/damage.py and zarr_reading.py",

@@ -1,6 +1,7 @@
 """The members of a sweep. Each one's inputs follow from the sweep and its index alone."""
 
 import functools
+import itertools
 import logging
 import math
 from collections import defaultdict
@@ -28,7 +29,7 @@ from dengue_fast._model.spec import in_order
 from dengue_fast._structure.points import Points
 from dengue_kernels.arrays import Array
 from dengue_kernels.scramble import subkey, uniform
-from dengue_kernels.symbolic.graph import Formula, Node, names_in, symbol, total
+from dengue_kernels.symbolic.graph import ZERO, Formula, Node, names_in, symbol, total
 from dengue_kernels.symbolic.system import Values
 
 MOST_MEMBERS = 10**15
@@ -160,6 +161,10 @@ class Ensemble:
         values = self._values(indices.astype(np.int64), self._order, checked=False)
         start = self.members(indices.astype(np.int64)).start
         for name in self._order:
+            is_own = name in self.model.parameters and name not in self._named and name not in self._rules
+            is_typed = name in self._rules or name in self._from_model
+            if is_own or (is_typed and self._uses[name].op == "number"):
+                continue  # A plain number was checked when it was read.
             if name in self.series.columns:
                 continue  # A column without data flags its own members.
             about, is_state = self.model.quantities[name], name in self.model.states
@@ -254,9 +259,11 @@ class Ensemble:
     def _dependencies(self) -> dict[str, Node]:
         """Return for each parameter and state an expression whose names are those that its value needs."""
         model = self.model
-        uses = {name: self._rules.get(name, total([])) for name in model.quantities}
-        everything = total(map(symbol, model.parameters))
-        uses |= {state: everything if self.start == "disease_free" else model.initial[state] for state in self._others}
+        uses = {name: self._rules.get(name, ZERO) for name in model.quantities}
+        if self.start == "disease_free":
+            uses |= dict.fromkeys(self._others, total(map(symbol, model.parameters)))
+        else:
+            uses |= {state: model.initial[state] for state in self._others}
         for group in self._groups:
             named = total(symbol(state) for state in group.states if state in self._named)
             uses |= {state: group.bound + named for state in group.states if state not in self._named}
@@ -264,6 +271,8 @@ class Ensemble:
 
     def _own_dims(self) -> dict[str, tuple[str, ...]]:
         """Return the dimensions along which each parameter and start varies, by itself or through those it needs."""
+        if not self.dims.sizes:
+            return dict.fromkeys(self._order, ())
         groups = [group for group in self._groups if region.freedom(group, self._named)]
         in_region = {state for group in groups for state in group.states if state not in self._named}
         found: dict[str, tuple[str, ...]] = {}
@@ -296,7 +305,8 @@ class Ensemble:
         unit = self._unit("sample", self.freedom, places) if unit is None else unit
         rows = dict(zip(self._unit_rows["draw"], self._unit("draw", len(self._unit_rows["draw"]), places)))
         rows |= dict(zip(self._unit_rows["sample"], unit))
-        ends = np.cumsum([len(self._unit_rows["sample"]), *(region.freedom(g, self._named) for g in self._groups)])
+        counts = [len(self._unit_rows["sample"]), *(region.freedom(group, self._named) for group in self._groups)]
+        ends = list(itertools.accumulate(counts))
         values: dict[str, Any] = {}
         for name in names:
             if name in values:
@@ -306,8 +316,8 @@ class Ensemble:
                 values[name] = array[tuple(places[dim] for dim in dims)]
             elif name in self._draws:
                 values[name] = self._draws[name].quantile(rows[name])
-            elif name in self._rules and self._rules[name].op == "number":
-                values[name] = np.float64(self._rules[name].value)
+            elif (name in self._rules or name in self._from_model) and self._uses[name].op == "number":
+                values[name] = np.float64(self._uses[name].value)
             elif name in self._rules or name in self._from_model:
                 value = Formula([self._uses[name]]).each(values)[0]
                 if checked and name in model.parameters:

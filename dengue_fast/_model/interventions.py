@@ -147,7 +147,7 @@ def check_schedules(typed: Mapping[str, Event], acting: Iterable[Event], scope: 
 def warn_of_early_events(model: ModelSpec, parameters: Values, origin: str) -> None:
     """Say which events lie before the start for any of these parameter values, and what becomes of them."""
     events, labels = model.system.events, list(model.events)
-    early = EarlyEvents(events, parameters).found()
+    early = EarlyEvents(events, parameters).found() if events else []
     if not early:
         return
     changes = [change for index in early for change in events[index].changes]

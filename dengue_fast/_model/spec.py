@@ -253,7 +253,12 @@ class ModelSpec:
 
 def in_order(expressions: Mapping[str, Node], where: str) -> list[str]:
     """Return the names, each after those that its expression uses. `where` starts the message if they form a cycle."""
-    uses = {name: [used for used in names_in([node]) if used in expressions] for name, node in expressions.items()}
+    uses = {
+        name: [] if node.op == "number" else [used for used in names_in([node]) if used in expressions]
+        for name, node in expressions.items()
+    }
+    if not any(uses.values()):
+        return list(uses)
     try:
         return list(graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:

@@ -60,7 +60,11 @@ def labelled(job: Job, arrays: Mapping[str, Any], *, unfinished: bool = False) -
             variable.attrs["flag_values"] = np.arange(MISSING, len(about.flags), dtype=about.dtype)
             variable.attrs["flag_meanings"] = f"missing {attrs['flag_meanings']}"
         (coords if about.coordinate else data)[name] = variable
-    return xr.Dataset(data, coords, job.attrs)
+    # The variables agree by construction. xarray's own merging of them would be a third of a short run.
+    indexed = xr.Coordinates(coords)
+    return xr.Dataset._construct_direct(
+        {**data, **indexed.variables}, set(coords), attrs=job.attrs, indexes=dict(indexed.xindexes)
+    )
 
 
 def lazy(job: Job, chunk_size: int) -> xr.Dataset:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 import shutil
 import threading
@@ -16,6 +17,7 @@ from tqdm import tqdm
 from dengue_fast._errors import InputError, RunError
 from dengue_fast._execution.computing import Collecting
 from dengue_fast._execution.engines import Engine
+from dengue_fast._execution.stopping import DaskTask
 from dengue_fast._files.paths import refuse_to_overwrite
 from dengue_fast._job import Job, Part, Tally
 from dengue_fast._runs.options import RunOptions
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _USABLE_SHARE_OF_MEMORY = 0.9
+_SURELY_FREE = 2**20  # Bytes. For a smaller result, asking the system would take a tenth of the run.
 _log = logging.getLogger("dengue_fast")
 
 
@@ -41,8 +44,8 @@ def to_memory(job: Job, options: RunOptions) -> tuple[xr.Dataset, Tally]:
     """Compute a job, and return its result and the tally for its summary."""
     from dengue_fast._runs import datasets
 
-    free = psutil.virtual_memory().available
-    needed = 2 * job.bytes if job.reduces else job.bytes  # A job that reduces keeps its parts until the end.
+    needed = (2 if job.reduces else 1) * job.bytes  # A job that reduces keeps its parts until the end.
+    free = psutil.virtual_memory().available if needed > _SURELY_FREE else math.inf
     if needed > _USABLE_SHARE_OF_MEMORY * free:
         raise InputError(
             f"{job.recipe.origin}: the result takes {size_text(job.bytes)}, and {size_text(free)} of memory is free. "
@@ -62,11 +65,23 @@ def to_memory(job: Job, options: RunOptions) -> tuple[xr.Dataset, Tally]:
         else:
             write([part])
 
-    with options.engine() as engine, options.display(job, engine) as display:
-        engine.run(job, Collecting(job, engine, [], options.members_in_chunk, display.advance, keep))
+    with options.engine() as engine:
+        if _runs_in_place(job, engine):
+            keep(Part(0, 1, job.compute(0, 1)))
+        else:
+            with options.display(job, engine) as display:
+                engine.run(job, Collecting(job, engine, [], options.members_in_chunk, display.advance, keep))
     if job.reduces:
         write(sorted(kept_parts, key=lambda part: part.start))
     return datasets.labelled(job, values.arrays), tally
+
+
+def _runs_in_place(job: Job, engine: Engine) -> bool:
+    """Whether the job is one trajectory, which takes less time than starting threads for it and for its progress.
+
+    The stepper returns to Python often enough for Ctrl-C to be noticed. A Dask task is stopped by the engine alone.
+    """
+    return job.size == 1 and job.sweep.task == "simulate" and engine.is_local and DaskTask.current() is None
 
 
 def copies_on_disk(job: Job, output: Path) -> int:

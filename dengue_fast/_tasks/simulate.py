@@ -131,17 +131,19 @@ class Task(Job):
         members = self.ensemble.members(indices)
         solution = self.problem(model, members.start, members.parameters).solve()
         for value in members.parameters.values():  # A parameter is NaN where its expression left its range.
-            solution.status[np.isnan(np.broadcast_to(value, len(indices)))] = NONFINITE
+            if not isinstance(value, float) or math.isnan(value):
+                solution.status[np.isnan(np.broadcast_to(value, len(indices)))] = NONFINITE
 
         arrays = {
             **self.inputs(start, stop, members),
             "status": solution.status,
             "@working_step": np.array(solution.working_step),
         }
-        columns = {name: np.reshape(value, (-1, 1)) for name, value in members.parameters.items()}
+        columns = {name: np.asarray(value).reshape(-1, 1) for name, value in members.parameters.items()}
         shown_values = self._formula.each(self._system.bind(solution.saved, columns, self.stops))
+        shape = solution.saved.shape[1:]
         for name, values in zip(self._shown, shown_values):
-            arrays[name] = np.broadcast_to(values, solution.saved.shape[1:])[:, self._kept]
+            arrays[name] = (values if np.shape(values) == shape else np.broadcast_to(values, shape))[:, self._kept]
         for name, values in zip(self.integrated, solution.integrals):
             arrays[f"{name}_per_interval"] = values[:, self._kept]
         if self._gives_rt:

@@ -1,6 +1,10 @@
 """`per_interval`, and the simulator."""
 
+import os
 import pickle
+import signal
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -168,3 +172,16 @@ def test_values_of_a_wrong_shape_are_refused(solve):
     for values, words in [([0.4], "takes 3 number"), (np.ones((3, 5)), "Transpose"), ({"beta": 1}, "beta, days")]:
         with pytest.raises(InputError, match=words):
             solve(values)
+
+
+def test_ctrl_c_stops_a_single_trajectory():
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    keys = {"times": "final", "per_interval": "x", "dt": 1e-9}
+    simulate(DECAY, t_end=1e-6, **keys)
+    timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
+    began = time.process_time()
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        simulate(DECAY, t_end=0.9, **keys)  # These steps would take a minute.
+    signal.signal(signal.SIGINT, before)
+    assert time.process_time() - began < 10

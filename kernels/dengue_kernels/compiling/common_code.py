@@ -54,7 +54,7 @@ def spliced(function: Callable[..., Any]) -> Any:
     return _jit(function, no_cpython_wrapper=True, inline="always")
 
 
-def compiled_kernel(function: Callable[..., None], argument_types: Iterable[Any], what: str) -> Callable[..., None]:
+def compiled_kernel(function: Callable[..., Any], argument_types: Iterable[Any], what: str) -> Callable[..., Any]:
     """Return the function as machine code, for arguments of these types and no others.
 
     It is stored as Numba's own cache would store it. That cache is not used, since it trusts what it reads, and does

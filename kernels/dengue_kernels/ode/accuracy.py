@@ -154,9 +154,11 @@ class Problem:
         status[(status == OK) & ~np.isfinite(summaries).all(axis=(0, 1))] = NONFINITE
         # A member that failed keeps what it saved before, and has no summaries.
         cut_short = np.flatnonzero(run.records["saved_count"] < len(self.times))
-        unreached = np.arange(len(self.times)) >= run.records["saved_count"][cut_short, None]
-        run.saved[:, cut_short] = np.where(unreached, np.nan, run.saved[:, cut_short])
-        summaries[:, :, status >= NONFINITE] = summaries[:, :, cut_short] = np.nan
+        if cut_short.size:
+            unreached = np.arange(len(self.times)) >= run.records["saved_count"][cut_short, None]
+            run.saved[:, cut_short] = np.where(unreached, np.nan, run.saved[:, cut_short])
+            summaries[:, :, cut_short] = np.nan
+        summaries[:, :, status >= NONFINITE] = np.nan
         n = len(self.start)
         return Solution(run.saved[:n], run.saved[n:], summaries, status, advice)
 

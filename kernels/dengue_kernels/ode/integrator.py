@@ -168,6 +168,8 @@ class Integrator:
                 status[handed_over] = RUNNING
                 if handed_over.size and self._scaled:
                     self._depletion.rescale(batch, handed_over)
+                if RUNNING not in status:
+                    return
 
     def amounts(self, batch: Batch) -> Array:
         """Return the states (n, members), whatever scale each member is on."""

@@ -32,6 +32,7 @@ _DOUBTFUL = -1  # The status of a member that the first pass has not settled.
 _SAVED_NUMBERS = 2**16  # Members are run in groups whose saved states are about so many,
 _FEWEST_IN_GROUP, _MOST_IN_GROUP = 8, 256  # within these limits.
 _SOLVED_NUMBERS = 2**21  # The same for the members that go to `Problem.solve`.
+_NO_LIMIT = -1  # On the blocks of steps in one call. No member takes many in the first pass.
 _CANCELLED = 1e-14  # A start below this share of the largest is what rounding leaves of 0.
 _FLOATS, _INTEGERS, _CUBE = types.float64[::1], types.int64[::1], types.float64[:, :, ::1]
 _run_queue = helper(run_queue)
@@ -202,6 +203,7 @@ class _FirstPass:
         problem, record, width = self._problem, self._record, self._stepper.width
         group = dataclasses.replace(problem, start=np.repeat(problem.start, self._group, axis=1))
         _, batch, saved = group.first_pass()
+        batch["max_steps"] = np.minimum(batch["max_steps"], MANY_STEPS + 1)  # More would leave the member in doubt.
         rows = np.arange(record.rows)
         turns = rows[record.places["turns"]]
         lowest = rows[record.places["lowest"]] if problem.system.nonnegative else -1
@@ -270,7 +272,7 @@ def _run_group(
         lanes[lane] = IDLE
         for row in range(len(work)):
             work[row, lane] = 0.0
-    _run_queue(stepper_code, records, queue[:queued], changing_rows, work, scratch, tables, lanes, cancelled)
+    _run_queue(stepper_code, records, queue[:queued], changing_rows, work, scratch, tables, lanes, cancelled, _NO_LIMIT)
 
     doubtful, saved_at = count, len(known) - len(saved)
     for slot in queue[:queued]:
