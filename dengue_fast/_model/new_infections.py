@@ -38,6 +38,8 @@ _MOST_LISTED = 4  # Of the doubtful terms, in a note.
 
 
 class NewInfections(NamedTuple):
+    """The terms for new infections that were found, with notes on those that are in doubt."""
+
     terms: dict[str, Node]  # For each infected state, with definitions still as names.
     notes: list[str]  # Where another choice would be as right.
 
