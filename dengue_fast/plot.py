@@ -2,6 +2,7 @@
 
 Each function draws on `ax`, or on a new figure, and returns the axes. `select` fixes dimensions, as in
 `select={"C_HV": 0.1}`. Any others that the figure has no room for are fixed at their middle, and it says so.
+Most figures take an expression, such as `"E_H + I_H"`, in place of a variable's name.
 """
 
 from dengue_fast._plots.basin_figures import basin_fractions, basin_map
