@@ -35,7 +35,7 @@ _SMALLEST_FONT = 7.5  # Points. Subscripts are hard to read in smaller type.
 _FEWEST_CHARACTERS = 20  # Text is never wrapped into shorter lines than this.
 _NARROW = 55  # Characters. Beside narrower axes there is no room for a legend, which then goes below them.
 _LEGEND_WIDTH = 34  # Characters in one line of a legend.
-_LEGEND_HANDLE_WIDTH = 5  # Characters that a legend's line or marker takes, with its margins.
+_LEGEND_HANDLE_WIDTH = 4  # Characters that a legend's line or marker takes.
 _LEGEND_ROW_HEIGHT = 2.5  # In widths of a character.
 # An axis is logarithmic if its greatest value is over this many times its least, and its median is below this share of
 # the greatest. Evenly spaced values have their median near one half.
