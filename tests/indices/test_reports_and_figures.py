@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
 from dengue_fast import InputError, analyze, load_model, plot, simulate
+from dengue_fast._report import folding
 
 GALLERY = Path(__file__).parents[2] / "benchmarks" / "gallery" / "indexed"
 # x[i, p] = i p exp(-k t)
@@ -29,6 +30,13 @@ def test_a_report_on_four_serotypes_is_short_and_narrow():
     assert len(lines) < 120
     # With 1, 2 or 3 serotypes present, there are 4, 6 and 4 alike.
     assert [line.count(",") for line in lines if "labels in another order" in line] == [3, 5, 3]
+
+
+def test_many_states_are_totalled_and_the_serotypes_that_are_present_are_named():
+    state = {f"V[{a}]": float(a > 4) for a in range(1, 11)}
+    state |= {f"I[{i},{a}]": float(i % 2) for i in range(1, 5) for a in range(1, 11)}
+    assert list(folding.state_rows([state])) == [("V, total of 10", [6]), ("I, total of 40", [20])]
+    assert folding.present_elements(state) == "6 of the 10 elements of V; I[1,:], I[3,:]"
 
 
 def test_a_notebook_shows_the_sums_as_typed():
