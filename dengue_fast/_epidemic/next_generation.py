@@ -1,6 +1,7 @@
 """The next-generation matrix F V^-1 (van den Driessche and Watmough 2002), and the numbers that it gives."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -33,12 +34,12 @@ class Linearisation:
         self.uninfected = [state for state in model.states if state not in model.infection]
         rhs = dict(zip(model.states, model.system.rhs))
         absent = dict.fromkeys(infected, ZERO)
-        self.uninfected_rhs = substitute([rhs[state] for state in self.uninfected], absent)
         self._roots = _terms_and_rates(model)
         self._jacobian = JacobianFormula(self._roots, infected, zeroed=infected)
+        left = substitute([*self._roots, *(rhs[state] for state in self.uninfected)], absent)
+        self.uninfected_rhs = left[2 * self.k :]
         # These must be 0: new infections without infection, and infection that uninfected states lead to.
-        left = substitute(self._roots, absent)
-        slopes = calculus.gradients(left[self.k :], self.uninfected)
+        slopes = calculus.gradients(left[self.k : 2 * self.k], self.uninfected)
         self._stray = Formula([*left[: self.k], *(slope for row in slopes for slope in row.values())])
         self._system, self._infected = model.system, infected
         # The infected states that new infections enter.
@@ -79,17 +80,33 @@ class Linearisation:
         return [node for node in dict.fromkeys([*self.f, *self.v]) if node in moving]
 
     @functools.cached_property
+    def trace(self) -> list[Node]:
+        """The symbols for a trace of infection in each infected state."""
+        return [symbol(f"@trace {index}") for index in range(self.k)]
+
+    @functools.cached_property
+    def of_trace(self) -> tuple[list[Node], list[Node]]:
+        """F times the trace, and V times the trace. These hold for a trace that is not negative."""
+        rates = calculus.along(self._roots, dict(zip(self._infected, self.trace)))
+        rates = substitute(rates, dict.fromkeys(self._infected, ZERO))
+        new, growth = rates[: self.k], rates[self.k :]
+        return new, [ZERO if gain is net else gain - net for gain, net in zip(new, growth)]
+
+    @functools.cached_property
     def floquet(self) -> System:
-        """The system of the uninfected states, a trace of infection with F scaled, and each varying rate's integral.
+        """The system of the uninfected states, a trace of infection with F scaled, and each varying rate's integral."""
+        matrix = np.array([f * symbol("@scale") - v for f, v in zip(self.f, self.v)], object).reshape(self.k, -1)
+        system = self.with_trace([total(entry * z for entry, z in zip(row, self.trace)) for row in matrix])
+        integrals = (f"@integral {index}" for index in range(len(self.varying)))
+        return replace(system, states=(*system.states, *integrals), rhs=(*system.rhs, *self.varying))
+
+    def with_trace(self, rates: Sequence[Node]) -> System:
+        """Return the system of the uninfected states, and of a trace of infection that changes at these rates.
 
         Events act on the first as they are, and on the trace by their derivatives.
         """
-        trace = [symbol(f"@trace {index}") for index in range(self.k)]
-        matrix = np.array([f * symbol("@scale") - v for f, v in zip(self.f, self.v)], object).reshape(self.k, -1)
-        rates = [total(entry * z for entry, z in zip(row, trace)) for row in matrix]
-        integrals = [f"@integral {index}" for index in range(len(self.varying))]
-        states = (*self.uninfected, *(z.name for z in trace), *integrals)
-        absent, traces = dict.fromkeys(self._infected, ZERO), dict(zip(self._infected, trace))
+        states = (*self.uninfected, *(z.name for z in self.trace))
+        absent, traces = dict.fromkeys(self._infected, ZERO), dict(zip(self._infected, self.trace))
 
         def linearised(event: Event) -> Event:
             changes = [
@@ -98,9 +115,7 @@ class Linearisation:
             ]
             return replace(event, changes=tuple(changes)).mapped(lambda node: substitute([node], absent)[0])
 
-        return System(
-            states, (*self.uninfected_rhs, *rates, *self.varying), events=tuple(map(linearised, self._system.events))
-        )
+        return System(states, (*self.uninfected_rhs, *rates), events=tuple(map(linearised, self._system.events)))
 
 
 @functools.lru_cache(maxsize=32)

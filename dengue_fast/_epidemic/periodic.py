@@ -17,7 +17,7 @@ from dengue_kernels.ode.flow import flow
 from dengue_kernels.ode.integrator import Control
 from dengue_kernels.symbolic.system import Values, take
 
-_EXACT = Control(adaptive=True, tolerance=1e-11, max_steps=2e6)
+EXACT = Control(adaptive=True, tolerance=1e-11, max_steps=2e6)
 # Of the secant method, in the logarithm of R0. The error after a step is about its product with the step before.
 _FIRST_STEP, _LONGEST_STEP, _LOG_R0_TOLERANCE, _MOST_STEPS = 0.01, 0.5, 1e-12, 40
 _PIECES = (1, 16, 256)
@@ -41,7 +41,7 @@ class Season:
         """
         start = np.concatenate([y, trace, np.zeros((len(self.linear.varying), len(at)))])
         values, (begin, end) = {**take(self.parameters, at), "@scale": scale}, np.outer(shares, self.span[at])
-        return np.split(flow(self.linear.floquet, start, values, end, _EXACT, begin), np.cumsum([len(y), len(trace)]))
+        return np.split(flow(self.linear.floquet, start, values, end, EXACT, begin), np.cumsum([len(y), len(trace)]))
 
     def averaged(self, rates: Array) -> Array:
         """Return F and V (2, k, k, points), with each entry that varies replaced by its mean."""

@@ -7,6 +7,7 @@ import numpy as np
 from dengue_fast._epidemic.disease_free import DiseaseFree, disease_free
 from dengue_fast._epidemic.next_generation import empties, linearisation, rises_steeply, spectral_radius
 from dengue_fast._epidemic.periodic import Season
+from dengue_fast._epidemic.periodic_large import MOST_INFECTED_FOR_MATRICES, LargeSeason
 from dengue_fast._long_term.counters import analysed, analysed_at_start, counters
 from dengue_fast._long_term.limit_system import why_no_limit_system
 from dengue_fast._long_term.period_notes import why_no_period
@@ -80,7 +81,8 @@ def reproduction(typed: Points) -> Reproduction:
     rates = linear.rates(found.state, points.parameters)
     periodic = (span > 0) & np.isfinite(found.state[0])
     at = np.flatnonzero(periodic)
-    season = Season(linear, found.state[~model.infected][:, at], take(points.parameters, at), span[at])
+    kind = Season if linear.k <= MOST_INFECTED_FOR_MATRICES else LargeSeason
+    season = kind(linear, found.state[~model.infected][:, at], take(points.parameters, at), span[at])
     with np.errstate(all="ignore"):
         if at.size:
             rates[..., at] = season.averaged(rates[..., at])

@@ -62,6 +62,7 @@ class FlowTable:
         self._definitions = definitions or {}
         # Sets of states are kept as the bits of an integer, since each partial sum of a long total has its own.
         self._bit_of = {state: 1 << place for place, state in enumerate(states)}
+        self._distinct_bits: dict[int, int] = {}  # The rows of a matrix read the same states, and share one integer.
         self._bits_read = CachedFold(self._bits_rule)
         self._states_in_bits = functools.cache(self._decode_bits)
         self._parts = functools.cache(self._parts_of)
@@ -144,7 +145,8 @@ class FlowTable:
         """Return the states that a node reads, as one bit for each, given those that its arguments read."""
         if node.name in self._definitions:
             return self._bits_read(self._definitions[node.name])
-        return functools.reduce(operator.or_, args, self._bit_of.get(node.name, 0))
+        bits = functools.reduce(operator.or_, args, self._bit_of.get(node.name, 0))
+        return self._distinct_bits.setdefault(bits, bits)
 
     def _decode_bits(self, bits: int) -> frozenset[str]:
         """Return the names of the states whose bits are set."""

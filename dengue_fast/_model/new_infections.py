@@ -9,6 +9,7 @@ as far as it takes to tell terms apart.
 from __future__ import annotations
 
 import functools
+import gc
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import NamedTuple, TypeVar
@@ -34,6 +35,7 @@ from dengue_kernels.symbolic.graph import OPERATIONS, ZERO, Node, names_in, numb
 T = TypeVar("T")
 _MOVED_SLACK = 1 + 1e-9  # A gain that is only moved is at most the losses that feed it, but for rounding.
 _MOST_TERMS_IN_ALL = 4 * MOST_TERMS
+_MANY_PARAMETERS = 50_000
 _MOST_LISTED = 4  # Of the doubtful terms, in a note.
 
 
@@ -50,6 +52,9 @@ def split_new_infections(scope: Scope, infected: Collection[str], values: Mappin
         return _InfectionFinder(_TypedFlows(scope, infected, values), scope).new_infections()
     except (TooManyTerms, RecursionError):
         scope.fail("the equations are too involved to find the new infections in. Give [infection] for 'infected'.")
+    finally:
+        if len(values) > _MANY_PARAMETERS:
+            gc.collect()  # The tables refer to themselves, so they would outlast their use, and they are large.
 
 
 class _TypedFlows:

@@ -56,3 +56,41 @@ def test_the_analyses_say_how_many_states_they_take():
     for work in (analyze, basins):
         with pytest.raises(InputError, match=r"takes at most 500 states, and the model has 501.*'simulate'"):
             work(text)
+
+
+SEASONAL = """
+name = "ring"
+indices.patch = 110
+
+[parameters]
+"beta[p in patch]" = "3 + cos(p)"
+mixing = 1
+
+[definitions]
+"beside[p in patch]" = "where(p > 1, I[p - 1], I[110]) + where(p < 110, I[p + 1], I[1])"
+
+[equations]
+M = "1 + 0.8 * cos(2 * pi * t) - M"
+"I[p in patch]" = "M * (beta[p] * max(I[p], 0) + mixing * beside[p]) * (1 - I[p]) - (2 + sin(p)) * I[p]"
+
+[infection]
+"I[p in patch]" = "M * (beta[p] * max(I[p], 0) + mixing * beside[p]) * (1 - I[p])"
+
+[initial]
+M = 1
+"""
+
+
+def test_a_periodic_r0_with_many_infected_states():
+    """Mosquitoes M settle on a cycle with the mean 1. SciPy follows every column of the monodromy matrix."""
+    result = simulate(SEASONAL, t_end=1, times="final", variables=["R0"], workers=1)
+    p, ring, speed = np.arange(1, 111), np.roll(np.eye(110), 1, axis=0), 2 * np.pi
+    f, v = np.diag(3 + np.cos(p)) + ring + ring.T, np.diag(2 + np.sin(p))
+
+    def rates(t, y):
+        mosquitoes = 1 + 0.8 * (np.cos(speed * t) + speed * np.sin(speed * t)) / (1 + speed**2)
+        return ((mosquitoes * f / float(result.R0) - v) @ y.reshape(110, 110)).ravel()
+
+    monodromy = solve_ivp(rates, (0, 1), np.eye(110).ravel(), "DOP853", rtol=1e-11, atol=1e-13).y[:, -1]
+    assert abs(np.linalg.eigvals(monodromy.reshape(110, 110))).max() == pytest.approx(1, abs=1e-7)
+    assert float(result.R0_averaged) == pytest.approx(abs(np.linalg.eigvals(f @ np.linalg.inv(v))).max(), rel=1e-7)

@@ -18,6 +18,7 @@ _LONGEST_PIECE = 250
 # A graph of more operations than this becomes loops, which take a fraction of the time to compile. They run up to a
 # third slower until straight code outgrows the processor's caches, so a program's innermost work has a higher limit.
 _LONGEST_STRAIGHT, _LONGEST_INNERMOST = 1000, 8000
+_LARGEST_REGROUPED = 20_000  # Nodes. Regrouping copies a graph, which beyond this pays only for the innermost work.
 _CONSTANTS = "constants"
 
 _OPERATIONS: dict[str, Callable[..., Lanes]] = {
@@ -63,7 +64,7 @@ class Evaluator:
         key = tuple(roots), groups
         if key not in self._outlined:
             variables = [*(symbol for group in groups for symbol in group), *self._changing]
-            roots, constants = hoisted(tuple(roots), tuple(variables))
+            roots, constants = _hoisted(tuple(roots), tuple(variables), innermost)
             for node in constants:
                 if node not in self._constants and node not in self._parameters:
                     self._constants[node] = scratch(1)
@@ -86,6 +87,7 @@ class Evaluator:
 
     def finish(self) -> None:
         """Write the function that computes the constants. Call this last, when all of them are known."""
+        _hoisted.cache_clear()
         with program.function(_CONSTANTS):
             order = _needed(list(self._constants), set(self._parameters))
             if len(order) > _LONGEST_STRAIGHT:
@@ -104,10 +106,17 @@ class Evaluator:
                 reads |= {node: (self._constants[node], 0) for node in some}
 
 
-@functools.lru_cache(maxsize=1)  # A graph is often asked for several times in a row, and may be very large.
 def hoisted(roots: tuple[Node, ...], variables: tuple[Node, ...]) -> tuple[tuple[Node, ...], list[Node]]:
     """Return the roots as they are compiled, and the terms in them that hold none of the variables."""
-    regrouped = hoisting.regroup(roots, variables)
+    return _hoisted(roots, variables, False)
+
+
+@functools.lru_cache(maxsize=1)  # A graph is often asked for several times in a row, and may be very large.
+def _hoisted(
+    roots: tuple[Node, ...], variables: tuple[Node, ...], innermost: bool
+) -> tuple[tuple[Node, ...], list[Node]]:
+    is_worth_it = innermost or len(walk(roots)) <= _LARGEST_REGROUPED
+    regrouped = hoisting.regroup(roots, variables) if is_worth_it else roots
     return tuple(regrouped), hoisting.constants(regrouped, variables)
 
 

@@ -8,7 +8,9 @@ smallest step always has the stiff method.
 
 from dengue_kernels.ode.parts import LaneBlock, Step, StepperPart
 from dengue_kernels.ode.record import HANDED_OVER, Batch, Record
-from dengue_kernels.symbolic.system import Values
+from dengue_kernels.symbolic.graph import walk
+from dengue_kernels.symbolic.sparsity import planned_jacobian
+from dengue_kernels.symbolic.system import System, Values
 from dengue_kernels.vector.lanes import NO_LANE, Lanes, Mask, larger, select, smaller
 from dengue_kernels.vector.program import only_if
 from dengue_kernels.vector.rows import over_rows, variable
@@ -16,7 +18,10 @@ from dengue_kernels.vector.rows import over_rows, variable
 _HELD, _STABLE = 1.0, 3.3  # Explicit steps longer than the first may be held by stability, which ends at the second.
 _WORTHWHILE = 1000  # Explicit steps still to go. Fewer are done before a trial would pay.
 _WORTHWHILE_TWICE = 2500  # The same for a trajectory, which is run again to check it once it has had stiff steps.
-_COST = 2.0  # A stiff step costs as much as so many explicit ones.
+# A large model takes longer to compile, so it needs a step to go for each so many operations, up to the last number.
+_OPERATIONS_PER_WORTHWHILE_STEP, _MOST_WORTHWHILE = 2, 50_000
+_LEAST_COST = 2.0  # A stiff step costs at least as much as so many explicit ones.
+_STAGES = 6  # How often a step of either method evaluates the equations.
 _FIRST_CREDIT, _MOST_CREDIT = 1.5, 6.0  # Blocks of stiff steps that may be wasted: in a trial, and after a success.
 _PATIENCE_GROWTH = 4.0  # Each trial that fails makes the wait for the next so many times longer.
 
@@ -61,7 +66,7 @@ class MethodChoice(StepperPart):
         """Credit the stiff method with what this block saved. Return the lanes in which its credit is used up."""
         credit = self._credit
         self._stiff_steps.set(self._stiff_steps.get() + block.length)
-        gain = length / (_COST * self._explicit.get()) - 1.0
+        gain = length / (_stiff_cost(block.coordinates) * self._explicit.get()) - 1.0
         credit.set(smaller(credit.get() + gain, _MOST_CREDIT), block.running())
         self._patience.set(1.0, credit.get() >= _MOST_CREDIT)
         leaves = block.running() & (credit.get() < 0.0)
@@ -71,13 +76,20 @@ class MethodChoice(StepperPart):
     def _trial_is_due(self, block: LaneBlock, length: Lanes, mean_step: Lanes) -> Mask:
         """Count the explicit blocks that stability held back. Return the lanes that now try the stiff method."""
         record, credit, patience = block.record, self._credit, self._patience
-        held = (length > _HELD) & (record.t_end.get() - record.t.get() > self._worthwhile * mean_step)
+        for_size = min(len(walk(block.system.rhs)) // _OPERATIONS_PER_WORTHWHILE_STEP, _MOST_WORTHWHILE)
+        held = (length > _HELD) & (record.t_end.get() - record.t.get() > max(self._worthwhile, for_size) * mean_step)
         credit.set(larger(credit.get() + select(held, 1.0, -1.0), 0.0))
         leaves = block.running() & (credit.get() >= patience.get())
         credit.set(_FIRST_CREDIT, leaves)
         patience.set(patience.get() * _PATIENCE_GROWTH, leaves)
         self._explicit.set(smaller(length, _STABLE), leaves)
         return leaves
+
+
+def _stiff_cost(system: System) -> float:
+    """Return the cost of a stiff step, in explicit ones. Where many states mix, most of it is for the factors."""
+    _, plan = planned_jacobian(system.rhs, system.states)
+    return max(_LEAST_COST, 1 + (plan.work / _STAGES + len(plan.columns)) / len(walk(system.rhs)))
 
 
 def _fastest_decay(block: LaneBlock) -> Lanes:

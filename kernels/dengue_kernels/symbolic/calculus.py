@@ -51,11 +51,12 @@ def dependence(roots: Sequence[Node], names: Sequence[str]) -> dict[Node, int]:
     """Return, for each node under `roots`, an integer whose bit i says whether it depends on `names[i]`."""
     bit_of = {name: 1 << place for place, name in enumerate(names)}
     bits: dict[Node, int] = {}
+    distinct: dict[int, int] = {}  # Equal integers share their memory.
     for node in walk(roots):
         own = bit_of.get(node.name, 0)
         for arg in node.args:
-            own = own | bits[arg] if own else bits[arg]  # The second case shares the memory of a large integer.
-        bits[node] = own
+            own |= bits[arg]
+        bits[node] = distinct.setdefault(own, own)
     return bits
 
 

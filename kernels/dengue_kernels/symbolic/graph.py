@@ -69,10 +69,13 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 class Node:
     """A number, a symbol, or one of OPERATIONS on other nodes. Build with `number`, `symbol` and `apply`."""
 
-    __slots__ = ("__weakref__", "args", "name", "op", "value")
+    __slots__ = ("__weakref__", "args", "op")
+    # Only leaves store these, since a large model has millions of nodes.
+    name = ""  # Of a symbol.
+    value: Any = 0.0  # Of a number, or the table of a `data` leaf.
 
-    def __init__(self, op: str, args: tuple[Node, ...], name: str, value: Any) -> None:
-        self.op, self.args, self.name, self.value = op, args, name, value
+    def __init__(self, op: str, args: tuple[Node, ...]) -> None:
+        self.op, self.args = op, args
 
     def __add__(self, other: Operand) -> Node:
         return apply("add", self, other)
@@ -90,6 +93,14 @@ class Node:
         return apply("neg", self)
 
 
+class _Leaf(Node):
+    __slots__ = ("name", "value")
+
+    def __init__(self, op: str, name: str = "", value: Any = 0.0) -> None:
+        super().__init__(op, ())
+        self.name, self.value = name, value
+
+
 # The nodes that exist: for each operation by their arguments, and for each kind of leaf by its name or value.
 _nodes: dict[str, WeakValueDictionary[Any, Node]] = {
     op: WeakValueDictionary() for op in (*OPERATIONS, "number", "symbol", "data")
@@ -97,26 +108,26 @@ _nodes: dict[str, WeakValueDictionary[Any, Node]] = {
 _lock = threading.Lock()
 
 
-def _intern(op: str, key: Any, args: tuple[Node, ...] = (), name: str = "", value: Any = 0.0) -> Node:
-    """Return the one node that has this operation and key, and make it if there is none yet."""
+def _intern(key: Any, node: Node) -> Node:
+    """Return the one node that has this node's operation and this key. If there is none yet, it is this one."""
     with _lock:
-        return _nodes[op].setdefault(key, Node(op, args, name, value))
+        return _nodes[node.op].setdefault(key, node)
 
 
 def number(value: float) -> Node:
     """Return the leaf for a constant."""
     value = float(value) + 0.0  # Adding 0 turns -0.0 into 0.0.
-    return _intern("number", repr(value), value=value)
+    return _intern(repr(value), _Leaf("number", value=value))
 
 
 def symbol(name: str) -> Node:
     """Return the leaf for a name."""
-    return _intern("symbol", name, name=name)
+    return _intern(name, _Leaf("symbol", name=name))
 
 
 def data(table: Any) -> Node:
     """Return a leaf that holds the table of a `lookup`. Tables with the same `repr` count as equal."""
-    return _intern("data", repr(table), value=table)
+    return _intern(repr(table), _Leaf("data", value=table))
 
 
 ZERO, ONE = number(0), number(1)
@@ -128,7 +139,7 @@ def apply(op: str, *operands: Operand) -> Node:
     args = tuple([x if isinstance(x, Node) else number(x) for x in operands])
     a, b = args[0], args[-1]
     if a.op != "number" and b.op != "number" and op in _ARITHMETIC:  # The usual case, in which nothing below applies.
-        return _intern(op, args, args)
+        return _intern(args, Node(op, args))
     if b is ZERO and op in ("add", "sub"):  # Derivatives add many zeros, and this is quicker than working them out.
         return a
     if a.op == "number" and all(arg.op == "number" for arg in args):
@@ -150,7 +161,7 @@ def apply(op: str, *operands: Operand) -> Node:
         return b if a is ZERO else args[1]
     if op == "pow" and b.op == "number" and b.value.is_integer() and abs(b.value) <= _HIGHEST_WHOLE_POWER:
         return _whole_power(a, int(b.value))
-    return _intern(op, args, args)
+    return _intern(args, Node(op, args))
 
 
 def _whole_power(base: Node, exponent: int) -> Node:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from dengue_kernels.symbolic.graph import ONE, ZERO, Node, apply, dependents, rebuilt, walk
+from dengue_kernels.symbolic.graph import ONE, ZERO, Node, apply, rebuilt, walk
 
 
 class _OperationPair(NamedTuple):
@@ -23,13 +23,22 @@ _FAMILIES = {"add": _SUM, "sub": _SUM, "mul": _PRODUCT, "div": _PRODUCT}
 _LONGEST_CHAIN = 64  # Operands that are regrouped together.
 
 
+def _varying(roots: Sequence[Node], variables: Iterable[Node]) -> tuple[set[Node], list[Node]]:
+    """Return all that depends on the variables, and the operations among that in order, from a single walk."""
+    varying, operations = set(variables), []
+    for node in walk(roots):
+        if not varying.isdisjoint(node.args):
+            varying.add(node)
+            operations.append(node)
+    return varying, operations
+
+
 def regroup(roots: Sequence[Node], variables: Iterable[Node]) -> list[Node]:
     """Return equal expressions in which each sum and product has at most one operand that is free of `variables`.
 
     `b * I / N * S` becomes `(b / N) * I * S`, and a divisor that is used twice is inverted once.
     """
-    varying = dependents(roots, variables)
-    nodes = [node for node in walk(roots) if node.args and node in varying]
+    varying, nodes = _varying(roots, variables)
     uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
     divisors = Counter(node.args[1] for node in nodes if node.op == "div")
     new: dict[Node, Node] = {}
@@ -69,6 +78,6 @@ def regroup(roots: Sequence[Node], variables: Iterable[Node]) -> list[Node]:
 
 def constants(roots: Sequence[Node], variables: Iterable[Node]) -> list[Node]:
     """Return the largest sub-expressions that hold parameters but none of `variables`."""
-    varying = dependents(roots, variables)
-    edge = [*roots, *(arg for node in walk(roots) if node in varying for arg in node.args)]
+    varying, nodes = _varying(roots, variables)
+    edge = [*roots, *(arg for node in nodes for arg in node.args)]
     return [node for node in dict.fromkeys(edge) if node not in varying and node.op not in ("number", "data")]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -107,3 +107,10 @@ class Elimination:
         table = np.zeros((size, size), np.int32)
         table[rows, self.columns] = np.arange(len(rows))
         return np.asarray(table[tuple(np.array(list(places), int).reshape(-1, 2).T)])
+
+
+@lru_cache(maxsize=1)  # It is asked for several times while one stepper is written, and may be very large.
+def planned_jacobian(rhs: tuple[Node, ...], states: tuple[str, ...]) -> tuple[dict[tuple[int, int], Node], Elimination]:
+    """Return the entries of the bordered Jacobian, and the plan for its elimination."""
+    size, entries = bordered_jacobian(rhs, states)
+    return entries, Elimination.of(size, entries)

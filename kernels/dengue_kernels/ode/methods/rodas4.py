@@ -10,7 +10,7 @@ from dengue_kernels.linalg.sparse_lu import SparseLU
 from dengue_kernels.ode.parts import Curve, LaneBlock, Method, Step
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import ONE, TIME, walk
-from dengue_kernels.symbolic.sparsity import Elimination, bordered_jacobian
+from dengue_kernels.symbolic.sparsity import planned_jacobian
 from dengue_kernels.vector.lanes import Lanes, Mask, Number, is_finite, select
 from dengue_kernels.vector.program import IndexTable, count
 from dengue_kernels.vector.rows import Rows, combine, each_row, local, rowwise
@@ -116,8 +116,8 @@ def _factors(block: LaneBlock, t: Lanes, y: Rows, shift: Lanes) -> tuple[SparseL
     A determinant below 0 means that the step is too long for a mode that grows, which the method would then damp.
     """
     n = len(y)
-    size, entries = bordered_jacobian(block.coordinates.rhs, block.coordinates.states)
-    plan = Elimination.of(size, entries)
+    entries, plan = planned_jacobian(block.coordinates.rhs, block.coordinates.states)
+    size = len(plan.order)
     lu, least = SparseLU(plan), local(size)
     values = block.in_coordinates([-entry for entry in entries.values()], t, y)
     if any(node.op in ("sqrt", "pow", "log") for node in walk(block.coordinates.rhs)):
