@@ -1,1 +1,1 @@
-"""`analyze`, and its report as text."""
+"""The function `analyze`, which reports on a model at one parameter point, and the text of its report."""

@@ -11,7 +11,6 @@ from dengue_fast._language.indices import bare_name, by_bare_name, listed_names
 MOST_STATE_ROWS = 30  # A model with more states has one row for all elements of a name.
 _MOST_ELEMENTS = 4  # Of one name, in a list or a table of terms or parameters.
 _SAME_VALUE = 1e-7  # Values within this share of each other are printed alike.
-_MOST_NAMES = 3  # Whose elements are listed for one equilibrium.
 _LONGEST_TERM = 100  # Characters.
 _ELEMENT = r"[^\W\d]\w*\[[\w,]+\]"
 _LIST_OF_ELEMENTS = re.compile(rf"{_ELEMENT}(?:, {_ELEMENT}){{{_MOST_ELEMENTS},}}")
@@ -29,31 +28,33 @@ def state_rows(points: Sequence[Mapping[str, float]]) -> Iterator[tuple[str, lis
 def twins(points: Sequence[Mapping[str, float]]) -> list[list[int]]:
     """Group the places of points that have the same values, but for the order of the elements of each name."""
     groups = list(by_bare_name(points[0]).values())
+    if all(len(names) == 1 for names in groups):  # Without indices there is nothing to put in another order.
+        return [[place] for place in range(len(points))]
     ordered = [np.concatenate([np.sort([point[name] for name in names]) for names in groups]) for point in points]
     found: list[list[int]] = []
     for place, values in enumerate(ordered):
         alike = (each for each in found if np.allclose(values, ordered[each[0]], _SAME_VALUE, 0, equal_nan=True))
-        if len(groups) < len(values) and (twin := next(alike, None)):
-            twin.append(place)
+        match = next(alike, None)
+        if match:
+            match.append(place)
         else:
             found.append([place])
     return found
 
 
 def present_elements(point: Mapping[str, float]) -> str:
-    """Say which elements are above 0, for the first few names of which only some are. A total does not show that."""
-    found = []
+    """Say which elements are above 0, for the first name of which only some are. A total does not show that."""
     for name, elements in by_bare_name(point).items():
         every = {element: element.removeprefix(name).strip("[]").split(",") for element in elements}
         present = [subscripts for element, subscripts in every.items() if point[element] > 0]
         if 0 < len(present) < len(every):
+            # An index at whose every label some element is present is written as a colon.
             is_full = [set(some) == set(full) for some, full in zip(zip(*present), zip(*every.values()))]
             patterns = {",".join(":" if full else one for one, full in zip(each, is_full)): None for each in present}
-            if all(is_full) or len(patterns) > _MOST_ELEMENTS:
-                found.append(f"{len(present):,} of the {len(every):,} elements of {name}")
-            else:
-                found.append(", ".join(f"{name}[{pattern}]" for pattern in patterns))
-    return "; ".join(found[:_MOST_NAMES]) + ("; ..." if len(found) > _MOST_NAMES else "")
+            if all(is_full) or len(patterns) > 2 * _MOST_ELEMENTS:
+                return f"{len(present):,} of the {len(every):,} elements of {name}"
+            return ", ".join(f"{name}[{pattern}]" for pattern in patterns)
+    return ""
 
 
 def term_lines(terms: Mapping[str, str]) -> Iterator[str]:
@@ -69,7 +70,7 @@ def term_lines(terms: Mapping[str, str]) -> Iterator[str]:
 
 
 def shortened(text: str) -> str:
-    """Leave out the middle of a sum that has been written out, from one sign to another."""
+    """Leave out the middle of a long sum, cutting at plus signs where there are any."""
     if len(text) <= _LONGEST_TERM:
         return text
     start, end = text[: _LONGEST_TERM // 2], text[-_LONGEST_TERM // 2 :]
@@ -77,7 +78,7 @@ def shortened(text: str) -> str:
 
 
 def ranked_sensitivities(indices: Mapping[str, float]) -> tuple[list[tuple[str, float]], int]:
-    """Return them by size, with only the greatest elements of each name, and count the elements that are left out."""
+    """Return the indices in falling order of size, and how many were left out: all but a name's greatest elements."""
     known = {name: index for name, index in indices.items() if not math.isnan(index)}
     ranked = sorted(known, key=lambda name: -abs(known[name]))
     elements = by_bare_name(name for name in ranked if name != bare_name(name))
