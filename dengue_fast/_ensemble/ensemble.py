@@ -33,7 +33,8 @@ from dengue_kernels.symbolic.graph import ZERO, Formula, Node, names_in, symbol,
 from dengue_kernels.symbolic.system import Values
 
 MOST_MEMBERS = 10**15
-_SAMPLES, _DRAWS = 1024, 64  # The defaults.
+_DEFAULT_SAMPLES = 1024
+_DEFAULT_DRAWS = 64
 _PROBED = 2048  # Members on which expressions are tried before a run: few enough to cost no wait.
 _log = logging.getLogger("dengue_fast")
 
@@ -239,7 +240,7 @@ class Ensemble:
         # Where only parameters are drawn, `samples` counts their draws.
         if drawn["draw"] and not (given["draw"] or drawn["sample"] or "draw" in sizes or "sample" in sizes):
             given = {"sample": None, "draw": sampling.samples}
-        for dim, default in (("sample", _SAMPLES), ("draw", _DRAWS)):
+        for dim, default in (("sample", _DEFAULT_SAMPLES), ("draw", _DEFAULT_DRAWS)):
             if dim in sizes and given[dim] not in (None, sizes[dim]):
                 remedy = how_to_share_draws(self.sweep) if drawn[dim] else "Remove the key."
                 self._fail(f"sampling.{dim}s is {given[dim]}, but {sizes[dim]} rows lie along '{dim}'. {remedy}")

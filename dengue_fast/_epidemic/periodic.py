@@ -18,8 +18,10 @@ from dengue_kernels.ode.integrator import Control
 from dengue_kernels.symbolic.system import Values, take
 
 EXACT = Control(adaptive=True, tolerance=1e-11, max_steps=2e6)
-# Of the secant method, in the logarithm of R0. The error after a step is about its product with the step before.
-_FIRST_STEP, _LONGEST_STEP, _LOG_R0_TOLERANCE, _MOST_STEPS = 0.01, 0.5, 1e-12, 40
+_FIRST_STEP = 0.01  # The first step of the secant method, in the logarithm of R0.
+_LONGEST_STEP = 0.5  # Its longest step.
+_LOG_R0_TOLERANCE = 1e-12  # It ends when the product of two steps in a row, which is about the error, is below this.
+_MOST_STEPS = 40  # It is given up after so many steps.
 _PIECES = (1, 16, 256)
 _OFF_BEAT = np.pi / 100  # Pieces end this share of their length early, so that none ends on a regular event.
 _LEAST_TRACE = 1e-200  # A trace of infection that is smaller has lost digits.

@@ -127,6 +127,7 @@ class Task(Job):
         return Problem(model.system, observed, start, parameters, self.stops, self._solver, scales, integrated)
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
+        """Integrate the members in the range, and return their statuses and all that the output asks for."""
         model, indices = self.model, np.arange(start, stop)
         members = self.ensemble.members(indices)
         solution = self.problem(model, members.start, members.parameters).solve()
@@ -159,6 +160,7 @@ class Task(Job):
         return arrays
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
+        """Return a headline that counts the members by status, and a remedy for those that are not ok."""
         counts = tally.counts["status"]
         if math.isfinite(tally.working_step):
             advice = [

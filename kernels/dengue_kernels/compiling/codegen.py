@@ -17,7 +17,8 @@ from dengue_kernels.vector.rows import FEW_ROWS, Memory, Rows, local, scratch, s
 _LONGEST_PIECE = 250
 # A graph of more operations than this becomes loops, which take a fraction of the time to compile. They run up to a
 # third slower until straight code outgrows the processor's caches, so a program's innermost work has a higher limit.
-_LONGEST_STRAIGHT, _LONGEST_INNERMOST = 1000, 8000
+_LONGEST_STRAIGHT = 1000
+_LONGEST_INNERMOST = 8000
 _LARGEST_REGROUPED = 20_000  # Nodes. Regrouping copies a graph, which beyond this pays only for the innermost work.
 _CONSTANTS = "constants"
 

@@ -33,21 +33,25 @@ MAX_STEPS = 4e6  # The default.
 _GAIN = 10  # Halving the step divides the error by about 32. We count on 10.
 _HOPELESS = 100.0  # A sum of estimates at which a run is given up early.
 OSCILLATING = 8  # Turns of one state. In an oscillation, errors can grow without a sign in the estimates.
-_SUSPICIOUS, _SUSPICIOUS_OPENING = 3e-4, 1e-2  # Sums of estimates that call for a second run: later, and at first.
+_SUSPICIOUS = 3e-4  # A greater sum of the later steps' error estimates calls for a second run.
+_SUSPICIOUS_OPENING = 1e-2  # The same for the opening steps.
 _LEAST_STEPS = 512  # In a run in which a longer step could pass over two kinks,
 _LEAST_SMOOTH_STEPS = 32  # and in any other.
 MANY_STEPS = 2000  # The errors of more adaptive steps than this may add up to more than rtol.
 _TIGHTER = 32  # A second run's tolerance is so many times smaller, as befits half the step.
 _OVERSTEPPED = 2.0  # A given step that is so many times too long for a pulse may miss it.
 _STUCK_STEPS = 2**14  # A member that still fails with so many fixed steps is tried under step control,
-_TRIAL_TOLERANCE, _TRIAL_STEP = 1e-5, 1e-6  # with this tolerance, and this share of the run as its first step.
+_TRIAL_TOLERANCE = 1e-5  # with this tolerance,
+_TRIAL_STEP = 1e-6  # and with this share of the run as its first step.
 _STABLE_STEP = 1.5  # The longest explicit step that is surely stable, in units of the fastest time scale.
 _NOISE_BELOW_ZERO = 1e-13  # A state is negative below this share of the greatest initial value.
 _CANCELLING_FLOOR = 1e-6  # A summary that may cancel is measured against at least this share of its extremes.
 _INTERVAL_FLOOR = 1e-3  # Two runs' integrals over an interval are compared against this share of a usual one or more.
-_FIRST_SHARE_OF_STABLE, _FIRST_SHARE_OF_RUN = 1 / 8, 1 / 1024  # The first adaptive step is at most either of these.
-_ROUNDING_PER_STEP = 1e-16  # Steps whose mean estimate is below this gain nothing by being halved.
-_TRIED_FOR_ADVICE, _MOST_HALVINGS_FOR_ADVICE = 128, 10  # Members and halvings, in the search for a dt that works.
+_FIRST_SHARE_OF_STABLE = 1 / 8  # The first adaptive step is at most this share of the longest stable one,
+_FIRST_SHARE_OF_RUN = 1 / 1024  # and at most this share of the run.
+_NEGLIGIBLE_STEP_ERROR = 1e-16  # Steps whose mean estimate is below this gain nothing by being halved.
+_TRIED_FOR_ADVICE = 128  # So many members are tried in the search for a dt that works.
+_MOST_HALVINGS_FOR_ADVICE = 10  # That search halves dt at most so often.
 _SINGULAR_AT_0 = ("sqrt", "pow", "log")
 DEPLETED = 1e-280  # A group goes on a log scale here, a block of steps short of underflow.
 
@@ -248,7 +252,7 @@ class Problem:
                 unchecked = np.flatnonzero(fine.records["status"] == STEP_LIMIT)  # These keep what values they had.
                 fine.records.put(unchecked, coarse.records.take(unchecked))
             else:
-                negligible = fine.records["later_errors"] < _ROUNDING_PER_STEP * fine.records["steps"]
+                negligible = fine.records["later_errors"] < _NEGLIGIBLE_STEP_ERROR * fine.records["steps"]
                 at_rounding = fine.finished & coarse.finished & negligible
                 last = at_rounding | (2 * self._t_end / steps[pending] > self._max_steps)
                 fine.records["status"][last & ~fine.finished] = STEP_LIMIT

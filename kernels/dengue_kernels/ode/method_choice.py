@@ -15,14 +15,16 @@ from dengue_kernels.vector.lanes import NO_LANE, Lanes, Mask, larger, select, sm
 from dengue_kernels.vector.program import only_if
 from dengue_kernels.vector.rows import over_rows, variable
 
-_HELD, _STABLE = 1.0, 3.3  # Explicit steps longer than the first may be held by stability, which ends at the second.
+_HELD = 1.0  # An explicit step may be held back by stability if its length times the fastest rate is above this.
+_STABLE = 3.3  # It is stable while that product is below this.
 _WORTHWHILE = 1000  # Explicit steps still to go. Fewer are done before a trial would pay.
 _WORTHWHILE_TWICE = 2500  # The same for a trajectory, which is run again to check it once it has had stiff steps.
 # A large model takes longer to compile, so it needs a step to go for each so many operations, up to the last number.
 _OPERATIONS_PER_WORTHWHILE_STEP, _MOST_WORTHWHILE = 2, 50_000
 _LEAST_COST = 2.0  # A stiff step costs at least as much as so many explicit ones.
 _STAGES = 6  # How often a step of either method evaluates the equations.
-_FIRST_CREDIT, _MOST_CREDIT = 1.5, 6.0  # Blocks of stiff steps that may be wasted: in a trial, and after a success.
+_FIRST_CREDIT = 1.5  # So many blocks of stiff steps may be wasted in a trial.
+_MOST_CREDIT = 6.0  # The same after a success.
 _PATIENCE_GROWTH = 4.0  # Each trial that fails makes the wait for the next so many times longer.
 
 
