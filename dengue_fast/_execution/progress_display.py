@@ -42,7 +42,8 @@ class ProgressDisplay:
     def __enter__(self) -> ProgressDisplay:
         if not self._is_shown:
             return self
-        if sys.stderr.isatty() or "ipykernel" in sys.modules:
+        in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+        if sys.stderr.isatty() or in_notebook:
             self._bar = tqdm(
                 total=self._total,
                 initial=self._stored,
