@@ -11,6 +11,7 @@ from dengue_fast._language.indices import bare_name, by_bare_name, listed_names
 MOST_STATE_ROWS = 30  # A model with more states has one row for all elements of a name.
 _MOST_ELEMENTS = 4  # Of one name, in a list or a table of terms or parameters.
 _SAME_VALUE = 1e-7  # Values within this share of each other are printed alike.
+_MOST_NAMES = 3  # Whose elements are listed for one equilibrium.
 _LONGEST_TERM = 100  # Characters.
 _ELEMENT = r"[^\W\d]\w*\[[\w,]+\]"
 _LIST_OF_ELEMENTS = re.compile(rf"{_ELEMENT}(?:, {_ELEMENT}){{{_MOST_ELEMENTS},}}")
@@ -43,7 +44,8 @@ def twins(points: Sequence[Mapping[str, float]]) -> list[list[int]]:
 
 
 def present_elements(point: Mapping[str, float]) -> str:
-    """Say which elements are above 0, for the first name of which only some are. A total does not show that."""
+    """Say which elements are above 0, for the first few names of which only some are. A total does not show that."""
+    found = []
     for name, elements in by_bare_name(point).items():
         every = {element: element.removeprefix(name).strip("[]").split(",") for element in elements}
         present = [subscripts for element, subscripts in every.items() if point[element] > 0]
@@ -51,10 +53,11 @@ def present_elements(point: Mapping[str, float]) -> str:
             # An index at whose every label some element is present is written as a colon.
             is_full = [set(some) == set(full) for some, full in zip(zip(*present), zip(*every.values()))]
             patterns = {",".join(":" if full else one for one, full in zip(each, is_full)): None for each in present}
-            if all(is_full) or len(patterns) > 2 * _MOST_ELEMENTS:
-                return f"{len(present):,} of the {len(every):,} elements of {name}"
-            return ", ".join(f"{name}[{pattern}]" for pattern in patterns)
-    return ""
+            if all(is_full) or len(patterns) > _MOST_ELEMENTS:
+                found.append(f"{len(present):,} of the {len(every):,} elements of {name}")
+            else:
+                found.append(", ".join(f"{name}[{pattern}]" for pattern in patterns))
+    return "; ".join(found[:_MOST_NAMES]) + ("; ..." if len(found) > _MOST_NAMES else "")
 
 
 def term_lines(terms: Mapping[str, str]) -> Iterator[str]:
