@@ -19,7 +19,7 @@ from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._language.indices import bare_name, listed_names
 from dengue_fast._loading.loading import ModelLike
-from dengue_fast._model.settings import targets_of
+from dengue_fast._model.settings import CANCELLED, targets_of
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.points import Points
 from dengue_fast._tasks.simulate import Task
@@ -338,6 +338,7 @@ def _member_formulas(
         varied=count,
         parameters=parameters,
         start=[graphs[state] for state in model.states],
+        cancelled=CANCELLED,
         allowed=math.prod(dict.fromkeys(conditions), start=ONE),
         outputs=filippov.at_states(model.system.with_parameter_states, outputs),
         kept_times=task.time_count,

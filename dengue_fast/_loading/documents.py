@@ -5,7 +5,7 @@ import logging
 import numbers
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -100,8 +100,10 @@ def _changed_table(
             for other in owned:
                 changed.pop(other, None)
             continue
-        if table == "series" and isinstance(entry, str | os.PathLike):
-            entry = {"file": entry}
+        if table == "series":
+            about = model.series.get(next(iter(model.elements(key)), key)) or model.about(key)
+            kept = {field: getattr(about, field) for field in ("units", "description") if getattr(about, field)}
+            entry = kept | _series_keys(entry)
         names_file = isinstance(entry, Mapping) and isinstance(entry.get("file"), str | os.PathLike)
         if names_file and model.folder != Path():
             entry = {**entry, "file": Path(entry["file"]).expanduser().absolute()}  # It starts from the working folder.
@@ -182,36 +184,46 @@ def _put_in_index_order(document: dict[str, Any], labelled: Mapping[tuple[str, .
             table[path[-1]] = one_array(data, indexed[name], f"{origin}: {'.'.join(path)}").tolist()
 
 
+def _series_keys(entry: Any) -> dict[str, Any]:
+    """Return an entry of [series] as a dict of keys, if it is given as a bare path or bare data."""
+    if isinstance(entry, Mapping) and not hasattr(entry, "data_vars"):
+        return dict(entry)
+    return {"file" if isinstance(entry, str | os.PathLike) else "values": entry}
+
+
 def _series_entry(entry: Any, name: str, origin: str) -> Any:
     """Return an entry of [series] in which data from pandas or xarray have become `times` and `values`."""
-    if isinstance(entry, str | os.PathLike):
-        return {"file": entry}
-    keys = dict(entry) if isinstance(entry, Mapping) and not hasattr(entry, "data_vars") else {"values": entry}
-    data = keys.get("values")
+    if entry is None:
+        return None
+    keys = _series_keys(entry)
+    data: Any = keys.get("values")
     if keys.get("times") is not None or not any(hasattr(data, sign) for sign in ("iloc", "dims")):
-        return None if entry is None else keys
+        return keys
     where = f"{origin}: series.{name}"
     if getattr(data, "ndim", 0) == 1:
         data = data.to_series() if hasattr(data, "dims") else data
         times = data.index.tolist() if data.index.dtype.kind in "iuf" else list(map(str, data.index))
         typed = keys | {"times": times, "values": data.to_numpy().tolist()}
-        readings = list(_readings([keys, typed], name, origin))
-        if len(readings) == 2 and np.array_equal(readings[0], readings[1]):
+        if _are_read_alike(keys, typed, name, origin):
             return typed
     raise InputError(
-        f"{where}: a model's text can hold one column of values, along plain numbers or dates. Give these data "
-        f'to the task or to simulator, as series={{"{name}": ...}}, or save them and name the file.'
+        f"{where}: a model's text can hold one column of values in the model's units, along plain numbers or dates. "
+        f'Give these data to the task or to simulator, as series={{"{name}": ...}}, or save them and name the file.'
     )
 
 
-def _readings(entries: Sequence[Mapping[str, Any]], name: str, origin: str) -> Iterator[Any]:
-    """Yield the times that each entry of [series] is read to have. Only the first entry may be refused."""
+def _are_read_alike(given: Mapping[str, Any], typed: Mapping[str, Any], name: str, origin: str) -> bool:
+    """Whether an entry of [series] loses nothing by being typed out, as it would if its attributes matter."""
     from dengue_fast._tables.series.reading import read_series
+    from dengue_fast._tables.series.units import in_model_units
 
-    for place, entry in enumerate(entries):
+    def read(entry: Mapping[str, Any]) -> Any:
         keys = validate(SeriesKeys, dict(entry), origin, ("series", name))
-        try:
-            yield read_series(keys.values, name, keys, f"{origin}: series.{name}").times
-        except InputError:
-            if not place:
-                raise
+        return in_model_units(read_series(keys.values, name, keys, f"{origin}: series.{name}"), name, keys.units)
+
+    first = read(given)
+    try:
+        second = read(typed)
+    except InputError:
+        return False
+    return np.array_equal(first.times, second.times) and np.array_equal(first.values, second.values, equal_nan=True)

@@ -17,6 +17,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from dengue_fast._errors import InputError, suggest
+from dengue_fast._language.indices import listed_names
 from dengue_fast._storage.tiling import Tiling
 from dengue_kernels.arrays import Array
 
@@ -73,9 +74,9 @@ def _main_variables(result: xr.Dataset) -> tuple[list[str], list[str]]:
         _log.info(
             "The table leaves out what does not fit its rows: %s. For a table of those, write a netCDF file, and "
             "name them in 'dengue-fast export --variable'.",
-            ", ".join(left_out),
+            listed_names(left_out),
         )
-    return names, dims
+    return sorted(names, key=lambda name: not set(dims).issuperset(result[name].dims)), dims  # Spread ones come last.
 
 
 def _chosen(result: xr.Dataset, names: Sequence[str]) -> tuple[list[str], list[str]]:

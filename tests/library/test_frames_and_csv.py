@@ -37,6 +37,7 @@ def export(*arguments):
         (ROWS.set_index("k"), None),
         (ROWS.set_axis([2019, 2021, 2020]), ["2019", "2021", "2020"]),
         (ROWS.set_axis(pd.MultiIndex.from_tuples([("a", "u"), ("a", "v"), ("b", "u")])), ["a u", "a v", "b u"]),
+        (ROWS.set_axis(["0.5", "#1", "007"]), ["0.5", "#1", "007"]),
         (ROWS.convert_dtypes(), ["none", "nets", "care"]),
     ],
 )

@@ -1,5 +1,6 @@
 """Models from Python, and their Numba functions."""
 
+import inspect
 import pickle
 
 import numba
@@ -10,6 +11,7 @@ import xarray as xr
 from scipy.integrate import solve_ivp
 from scipy.interpolate import PchipInterpolator
 
+import dengue_fast
 from dengue_fast import InputError, analyze, load_model
 
 SIR = {
@@ -125,6 +127,22 @@ def test_the_functions_hold_series_and_refuse_what_they_cannot_express():
         model.rhs(3.1, y, p)
     with pytest.raises(InputError, match=r"cannot express \[events\] \(cull\)"):
         _ = load_model(SIR).replace(events={"cull": {"at": 5, "set": {"I": 0}}}).rhs
+
+
+def test_a_series_that_needs_converting_is_not_typed_out():
+    model = load_model({"name": "m", "parameters": {"T": {"value": 20, "units": "°C"}}, "equations": {"x": "T"}})
+    data = xr.DataArray([300.0, 301.0], coords={"time": [0, 1]})
+    assert "°C" in model.replace(series={"T": data}).text
+    with pytest.raises(InputError, match="in the model's units"):
+        model.replace(series={"T": data.assign_attrs(units="K")})
+
+
+@pytest.mark.parametrize("name", sorted(set(dengue_fast.__all__) - {"plot"}))
+def test_each_public_name_is_documented(name):
+    public = getattr(dengue_fast, name)
+    sections = ["Examples"] if isinstance(public, type) else ["Parameters", "Returns", "Examples"]
+    for section in sections:
+        assert f"\n{section}\n---" in inspect.getdoc(public)
 
 
 def test_values_in_place_of_a_preset_are_refused():

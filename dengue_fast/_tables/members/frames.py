@@ -8,6 +8,7 @@ from dengue_fast._tables.headings import is_label
 from dengue_fast._tables.sheet import Sheet
 
 FRAME = "the DataFrame"  # What messages call it.
+INDEX_HEADING = "label"  # It heads the index, whose cells are labels even if they look like values.
 
 
 def is_frame(table: object) -> bool:
@@ -39,9 +40,7 @@ def frame_sheet(frame: Any, is_name: Callable[[str], bool]) -> Sheet:
         elif index.name is None and index.dtype.kind in "iu" and _needs_no_labels(cells, headings, lists_parameters):
             continue
         else:
-            heading = "label"
-            if index.dtype.kind == "f":  # A bare fraction would be taken for a value whose name is missing.
-                cells = [f"{index.name or 'row'} {cell}" for cell in cells]
+            heading = INDEX_HEADING
         headings, columns = [heading, *headings], [cells, *columns]
     rows = [headings, *map(list, zip(*columns))]
     return Sheet(FRAME, enumerate(rows), delimiter="")  # With a delimiter, messages count the columns.

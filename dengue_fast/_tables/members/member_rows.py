@@ -10,6 +10,7 @@ from dengue_fast._errors import InputError, shown, suggest
 from dengue_fast._files.dates import is_date
 from dengue_fast._tables.header import find_header, with_index_heading
 from dengue_fast._tables.headings import is_index, is_label, is_remark, is_summary
+from dengue_fast._tables.members.frames import FRAME, INDEX_HEADING
 from dengue_fast._tables.members.reader import LayoutReader, MemberTable
 from dengue_fast._tables.numbers import is_meant_as_number, is_number, trimmed
 from dengue_fast._tables.series.time_headings import is_time_heading
@@ -115,9 +116,11 @@ class MemberRows(LayoutReader):
                 raise InputError(
                     f"{place}: '{name}' is also in {self._sheet.column(first)}. Keep one of the two columns."
                 )
+            is_frame_index = self._sheet.origin == FRAME and heading == INDEX_HEADING
+            heads_labels = is_label(heading) or (is_index(heading) and not values)
             if name:
                 values[index] = name
-            elif (is_label(heading) or (is_index(heading) and not values)) and _could_label(cells):
+            elif is_frame_index or (heads_labels and _could_label(cells)):
                 labels[index] = []
             elif is_remark(heading):
                 self._leave_out(index, heading, "holds remarks")

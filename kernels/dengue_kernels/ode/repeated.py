@@ -33,7 +33,6 @@ _SAVED_NUMBERS = 2**16  # Members are run in groups whose saved states are about
 _FEWEST_IN_GROUP, _MOST_IN_GROUP = 8, 256  # within these limits.
 _SOLVED_NUMBERS = 2**21  # The same for the members that go to `Problem.solve`.
 _NO_LIMIT = -1  # On the blocks of steps in one call. No member takes many in the first pass.
-_CANCELLED = 1e-14  # A start below this share of the largest is what rounding leaves of 0.
 _FLOATS, _INTEGERS, _CUBE = types.float64[::1], types.int64[::1], types.float64[:, :, ::1]
 _run_queue = helper(run_queue)
 
@@ -56,6 +55,7 @@ class MemberFormulas:
     varied: int
     parameters: Mapping[str, Node]
     start: Sequence[Node]
+    cancelled: float  # A negative start within this share of the largest is what rounding leaves of 0.
     allowed: Node  # It is 1 if the member's values are in range.
     outputs: Sequence[Node]  # Of time, the states, the parameters by their names, and `integral_symbol`.
     kept_times: int  # So many of the first saved times have outputs.
@@ -110,7 +110,7 @@ class RepeatedProblem:
         n = len(formulas.start)
         start = np.array(rows[:n])[:, members]
         if example.system.nonnegative:
-            start[(start < 0) & (start > -_CANCELLED * start.max(axis=0))] = 0
+            start[(start < 0) & (start > -formulas.cancelled * start.max(axis=0))] = 0
         parameters = {name: row[members] for name, row in zip(formulas.parameters, rows[n:])}
         solution = dataclasses.replace(example, start=start, parameters=parameters).solve()
         known = {name: value[members, None] if np.ndim(value) else value for name, value in given.items()}
