@@ -1,5 +1,7 @@
 """How code that runs inside a chunk tells the progress display what it is doing."""
 
+import contextlib
+from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -49,3 +51,15 @@ def report_progress(fraction: float | None = None, activity: str | None = None) 
         chunk.fraction = min(float(fraction), 1.0)
     if activity is not None:
         chunk.activity = activity
+
+
+@contextlib.contextmanager
+def doing(activity: str) -> Iterator[None]:
+    """Report an activity for the length of a block or a decorated function, and then the one before it again."""
+    chunk = CURRENT_CHUNK.get()
+    before = chunk.activity if chunk else ""
+    report_progress(activity=activity)
+    try:
+        yield
+    finally:
+        report_progress(activity=before)

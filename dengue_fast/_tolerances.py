@@ -7,6 +7,7 @@ TIGHTENING = 1e-2  # Pilots are run again with steps that are tighter by this fa
 LEAST_STEP = 5e-13  # but never below this.
 MISLABELLED_SHARE = 1 / 4000  # The other starts then get steps with which about this share may end wrongly.
 CHECKING_STEP = 1e-6  # In the copies that try a trap, or survey chaos.
+LASTING_STEP = 1e-5  # In those that show how long chaos lasts.
 TORUS_STEP = 1e-7  # In those that survey a torus.
 CYCLE_STEP, FINE_CYCLE_STEP = 1e-10, 1e-12  # In those that verify a cycle: in the coarse pass, and in the fine one.
 
@@ -29,6 +30,7 @@ TRAP_MARGIN = 0.75  # and keeps this share of the radius within which all of the
 # Settling: motion that never repeats.
 CHAOS_E_FOLDS = 100  # Motion is irregular once a displacement has stretched by so many e-folds.
 LASTING_CHAOS_E_FOLDS = 10_000  # Copies must follow it for so many in all, or it may be a passage to another end.
+TRANSIENT_LEAK = 1 / 3  # A passage that outlasts the horizon counts as chaos while a smaller share of starts leave it.
 TORUS_E_FOLDS = 5  # On a torus, a displacement changes by fewer e-folds than this within the horizon,
 TORUS_RETURN = 0.05  # and copies that are pushed off it come back to within this share of the push.
 EXTINCT_SHARE, EXTINCT_E_FOLDS = 1e-9, 30  # A group dies out there if it stays below this share, and falls this far.

@@ -17,13 +17,16 @@ from dengue_fast._attractors.levels import Levels, accurate_copies
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.segments import change_for_totals, run, section_of_traps, section_through
 from dengue_fast._attractors.stretching import Stretch, displaced, scales, stacked, stretching
+from dengue_fast._progress import doing
 from dengue_fast._structure.points import wrapped
 from dengue_fast._tolerances import (
     CHAOS_E_FOLDS,
     CHECKING_STEP,
+    CYCLE_STEP,
     EXTINCT_E_FOLDS,
     EXTINCT_SHARE,
     LASTING_CHAOS_E_FOLDS,
+    LASTING_STEP,
     SAME_AT_ZERO,
     SAME_CYCLE_POINT,
     TORUS_E_FOLDS,
@@ -37,24 +40,28 @@ from dengue_kernels.ode.settle import Survey
 from dengue_kernels.scramble import uniform
 
 _AT_ONCE = 32  # So many members are examined together. Their samples take much memory.
-_LOOK_SPAN, _LOOK_SAMPLES = 0.5, 64  # The first look lasts for this share of the horizon.
+_LOOK_SPAN, _LOOK_SAMPLES = 0.25, 64  # The first look lasts for this share of the time so far.
 _MOST_DRIFT = 0.6  # Between its halves, a state's mean may move by this share of its range.
 _LEAST_SHARE = 0.01  # A state's share of its group counts as at least this much of an even one.
 _LEAST_UNIT, _LEAST_TYPICAL_UNIT = 1e-3, 1e-4  # A state's unit is at least these shares of its mean and typical size.
 _NO_POSITION = -1e300  # That of an empty group.
-_LONGEST_STRETCHING = 32  # In horizons.
-_FEW_STARTS = 4  # At a point with no more, and no other attractor, chaos is not shown to last.
+_LONGEST_STRETCHING = 32  # In times so far.
+# Where no other attractor is known, chaos is shown to last only for more than so many starts, and so much work.
+_FEW_STARTS, _CHEAP_WORK = 4, 1.5e8  # The second is in steps times states.
 
 _CHAOS_COPIES, _CHAOS_SAMPLES = 8, 512
-_SCATTER = 1e-6  # The displacement of those copies.
+_LEAST_STAYING = 6  # So many of them must stay on a transient for half the horizon.
+_TRANSIENT_DWELL = 10  # In e-folds.
+_SCATTER = 1e-6  # The displacement of the copies.
 _LEAST_OVERLAP = 0.1  # This share of each copy's last samples must lie among the first samples of all.
-_FINAL_E_FOLDS, _LEAST_FINAL_E_FOLDS, _FINAL_TRIES = 40, 5, 3  # At its end, each is given time for the first.
+_FINAL_E_FOLDS, _LEAST_FINAL_E_FOLDS, _FINAL_TRIES = 30, 4, 3  # At its end, each is given time for the first.
 _CLOUD_MARGIN = 1.5  # A cloud's radius, in its resolutions.
 
 _TORUS_SAMPLES = 2048
 _TORUS_PUSHES = (0.1, 0.02)  # Copies are pushed off a torus by the first share of its size, or else by the second.
+_LEAST_SCATTER = 0.1  # In the units of a cloud: a state that scatters less counts as if it scattered this much.
 _TORUS_COPIES = np.array([0.0, 1.0, -1.0, 0.5])  # The push of each.
-_TORUS_DWELL = 1 / 16  # As a share of the horizon.
+_TORUS_SPAN, _TORUS_DWELL = 1 / 5, 1 / 32  # As shares of the horizon. Copies run for the first, and then as long again.
 
 
 def positions(levels: Levels) -> Array:
@@ -79,7 +86,7 @@ def examine(members: Journeys) -> list[Cloud | None]:
 
 @dataclass(frozen=True)
 class _FirstLook:
-    """What members did in the time after their horizon."""
+    """What members did in a stretch of time from where they are."""
 
     members: Journeys  # With the extents that were seen.
     levels: Levels  # At the end, without the groups that die out.
@@ -88,8 +95,9 @@ class _FirstLook:
     steady: Array  # The member kept moving, within bounds that did not drift.
 
 
+@doing("examining motion that does not repeat")
 def _first_look(members: Journeys) -> _FirstLook:
-    span = members.whole_periods(_LOOK_SPAN * members.horizon, _LOOK_SAMPLES)
+    span = members.whole_periods(_LOOK_SPAN * members.time, _LOOK_SAMPLES)
     copies = accurate_copies(members, Levels.of(members), CHECKING_STEP)
     moved, end = run(copies, span, surveyed=True, samples=_LOOK_SAMPLES)
     assert end.survey is not None
@@ -121,109 +129,185 @@ def _least_units(members: Journeys, levels: Levels, place: Array) -> Array:
     return np.where(logarithmic, _LEAST_UNIT, _LEAST_UNIT * abs(place) + _LEAST_TYPICAL_UNIT * members.typical)
 
 
+@doing("measuring a Lyapunov exponent")
 def _attractor(look: _FirstLook, index: int) -> Cloud | None:
-    """Return the attractor of one member whose first look was steady."""
+    """Return the attractor of one member whose first look was steady. A torus is sought only at the horizon."""
     only = np.array([index])
     member = look.members.take(only)
-    stretch = stretching(member, look.levels.take(only), member.horizon, _LONGEST_STRETCHING)
+    stretch = stretching(member, look.levels.take(only), member.time, _LONGEST_STRETCHING)
     if not stretch.sound[0]:
         return None
     if stretch.e_folds[0] >= CHAOS_E_FOLDS:
         return _chaos(member, stretch, look.dying[:, index])
-    if abs(stretch.late_e_folds[0]) < TORUS_E_FOLDS and stretch.time[0] >= member.horizon[0]:
-        for push in _TORUS_PUSHES:
-            if cloud := _torus(member, stretch, look.dying[:, index], look.centre[:, only], push):
-                return cloud
+    if abs(stretch.late_e_folds[0]) < TORUS_E_FOLDS and member.span[0] == 0:
+        return _torus(member, stretch, look.dying[:, index], look.centre[:, only])
     return None
 
 
+@doing("verifying chaos")
 def _chaos(member: Journeys, stretch: Stretch, dying: Array) -> Cloud | None:
-    """Show that chaos lasts: copies follow it for many e-folds in all, stay together, and still stretch at the end."""
-    portrait, rate = member.portrait, stretch.e_folds[0] / stretch.time[0]
-    shared = portrait.starts > _FEW_STARTS and (member.are_pilots or not member.has_own_totals[0])
-    may_be_passage = shared or portrait.has_traps[member.point[0]]
-    exposure = LASTING_CHAOS_E_FOLDS if may_be_passage else _CHAOS_COPIES * CHAOS_E_FOLDS
+    """Show that chaos lasts: copies follow it for many e-folds in all, stay together, and still stretch at the end.
 
+    If some do not, it is a transient. That still counts as chaos if most copies stay on it for half the horizon, and
+    the point has no stable equilibrium. Its lifetime is then noted, for the summary.
+    """
+    portrait, rate = member.portrait, stretch.e_folds[0] / stretch.time[0]
     copies, levels = member.repeated(_CHAOS_COPIES), stretch.levels.take(np.zeros(_CHAOS_COPIES, int))
     scale = scales(copies, levels)
     scatter = _SCATTER * scale * (uniform(30, np.arange(scale.size)).reshape(scale.shape) - 0.5)
     copies = accurate_copies(copies, displaced(copies, levels, scatter), CHECKING_STEP)
-    span = copies.whole_periods(np.full(_CHAOS_COPIES, exposure / (_CHAOS_COPIES * rate)), _CHAOS_SAMPLES)
-    moved, end = run(copies, span, section_of_traps(copies), traps=True, surveyed=True, samples=_CHAOS_SAMPLES)
-    if (moved.status != record.OK).any():
+    first_span = max(CHAOS_E_FOLDS / rate, member.horizon[0] / 2)
+    surveyed, survey, places = _follow_chaos(copies, first_span, surveyed=True)
+    assert survey is not None
+    if (surveyed.status == record.OK).sum() < _LEAST_STAYING:
         return None
 
-    places = positions(Levels.of(copies, end.samples))
-    metric = _metric(member, stretch.levels, places)
-    rows = metric.embedded(places)
-    first, last = rows[: _CHAOS_SAMPLES // 4], rows[-_CHAOS_SAMPLES // 4 :]
-    distances, _ = tree_of(first).query(last)
-    if ((distances <= resolution(first)).mean(axis=0) < _LEAST_OVERLAP).any():  # One has left for other chaos.
+    is_shared = portrait.starts > _FEW_STARTS and (member.are_pilots or not member.has_own_totals[0])
+    later_span = LASTING_CHAOS_E_FOLDS / (_CHAOS_COPIES * rate) - first_span
+    is_cheap = surveyed.stepper.steps.sum() * len(member.y) * later_span / first_span < _CHEAP_WORK
+    goes_on = ((is_shared and is_cheap) or portrait.has_traps[member.point[0]]) and later_span > 0
+    goes_on &= bool((surveyed.status == record.OK).all())
+    last, later_places = surveyed, places
+    if goes_on:
+        last, _, later_places = _follow_chaos(
+            surveyed.changed(tolerance=np.full(len(copies), LASTING_STEP)), later_span
+        )
+    metric = _metric(member, stretch.levels, places[..., surveyed.status == record.OK])
+    stays, e_folds, time = _still_chaotic(last, rate)
+    stays &= _overlap(metric, places, later_places)
+    followed, lifetime = first_span + goes_on * later_span, np.inf
+    if stays.all():
+        places = np.concatenate([places, later_places], axis=1) if goes_on else places
+    elif portrait.has_stable_equilibria[member.point[0]]:
         return None
-
-    e_folds, time, levels = stretch.late_e_folds[0], stretch.late_time[0], Levels.of(moved)
-    for attempt in range(_FINAL_TRIES):  # Intermittent motion may idle for a while.
-        final = stretching(moved, levels, np.full(len(moved), 4**attempt * _FINAL_E_FOLDS / rate))
-        e_folds, time = e_folds + final.late_e_folds.sum(), time + final.late_time.sum()
-        idle = final.late_e_folds < _LEAST_FINAL_E_FOLDS
-        if not idle.any():
-            break
-        moved, levels = moved.take(idle), final.levels.take(idle)
     else:
-        return None
+        lifetime = -followed / np.log(max(stays.mean(), 0.5 / _CHAOS_COPIES))
+        if goes_on:
+            stays, e_folds, time = _still_chaotic(surveyed, rate)
+            stays &= _overlap(metric, places, places)
+        if stays.sum() < _LEAST_STAYING:
+            return None
+        places, survey = places[..., stays], survey.take(stays)
 
-    assert end.survey is not None
-    orbit = _described(member, stretch.levels, end.survey, outcomes.IRREGULAR, e_folds / time)
-    dwell = min(CHAOS_E_FOLDS * time / e_folds, member.horizon[0] / 2)
-    radius = _CLOUD_MARGIN * resolution(rows)
-    return _cloud(member, stretch.levels, dying, orbit, places, metric, radius, dwell, exposure)
+    exponent = (stretch.late_e_folds[0] + e_folds[stays].sum()) / (stretch.late_time[0] + time[stays].sum())
+    orbit = _described(member, stretch.levels, survey, outcomes.IRREGULAR, exponent)
+    orbit.lifetime[:] = lifetime
+    # Whether a start soon leaves a transient again is a matter of chance, so there is no point in waiting to see.
+    dwell = min((CHAOS_E_FOLDS if np.isinf(lifetime) else _TRANSIENT_DWELL) / exponent, member.horizon[0] / 2)
+    radius = _CLOUD_MARGIN * resolution(metric.embedded(places))
+    is_lasting = np.isinf(lifetime) and (goes_on or later_span <= 0)
+    evidence = LASTING_CHAOS_E_FOLDS if is_lasting else _CHAOS_COPIES * CHAOS_E_FOLDS
+    return _cloud(member, stretch.levels, dying, orbit, places, metric, radius, dwell, evidence)
 
 
-def _torus(member: Journeys, stretch: Stretch, dying: Array, centre: Array, push: float) -> Cloud | None:
+def _follow_chaos(copies: Journeys, span: float, *, surveyed: bool = False) -> tuple[Journeys, Survey | None, Array]:
+    """Return the copies after the span, unless a trap takes them; a survey; and positions (n, samples, copies)."""
+    spans = copies.whole_periods(np.full(len(copies), span), _CHAOS_SAMPLES)
+    moved, end = run(copies, spans, section_of_traps(copies), traps=True, surveyed=surveyed, samples=_CHAOS_SAMPLES)
+    return moved, end.survey, positions(Levels.of(copies, end.samples))
+
+
+def _still_chaotic(copies: Journeys, rate: float) -> tuple[Array, Array, Array]:
+    """Return which copies go on stretching, and the e-folds and the time that were measured for each.
+
+    Intermittent motion may idle for a while, so a copy that does not stretch gets longer, unless it has closed.
+    """
+    stays, (e_folds, time) = np.zeros(len(copies), bool), np.zeros((2, len(copies)))
+    at, levels = np.flatnonzero(copies.status == record.OK), Levels.of(copies)
+    for attempt in range(_FINAL_TRIES):
+        if not at.size:
+            break
+        some, span = copies.take(at), np.full(len(at), 4**attempt * _FINAL_E_FOLDS / rate)
+        stretch = stretching(some, levels.take(at), span)
+        levels.put(at, stretch.levels)
+        e_folds[at] += stretch.late_e_folds
+        time[at] += stretch.late_time
+        stays[at] = stretch.late_e_folds >= _LEAST_FINAL_E_FOLDS
+        at = at[~stays[at]]
+        if at.size:
+            idle = accurate_copies(copies.take(at), levels.take(at), CYCLE_STEP)
+            section = section_through(idle, idle.y, idle.extent, SAME_CYCLE_POINT)
+            moved, _ = run(idle, idle.whole_periods(np.full(len(at), _FINAL_E_FOLDS / rate)), section)
+            at = at[moved.returned_after == 0]
+    return stays, e_folds, time
+
+
+def _overlap(metric: Metric, early: Array, late: Array) -> Array:
+    """Return whether each copy's last positions lie among the first ones of all. If not, it has gone elsewhere."""
+    first, last = metric.embedded(early[:, : _CHAOS_SAMPLES // 4]), metric.embedded(late[:, -_CHAOS_SAMPLES // 4 :])
+    first = first[:, np.isfinite(first).all(axis=(0, 2))]
+    together = np.isfinite(last).all(axis=(0, 2)) & (first.shape[1] > 1)
+    if together.any():
+        distances, _ = tree_of(first).query(last[:, together])
+        together[together] = (distances <= resolution(first)).mean(axis=0) >= _LEAST_OVERLAP
+    return np.asarray(together)
+
+
+@doing("verifying a torus")
+def _torus(member: Journeys, stretch: Stretch, dying: Array, centre: Array) -> Cloud | None:
     """Show that a torus attracts and never repeats.
 
-    Copies are pushed off it, away from its `centre` and towards it, and must come back to the very same ranges. On a
-    slow spiral, or where nothing attracts, they would keep their distance.
+    Copies are pushed off it, away from its `centre` and towards it, and must come back to motion of the very same size.
+    On a slow spiral, or where nothing attracts, they would keep their distance.
     """
-    count, forced = len(_TORUS_COPIES), member.period[0] > 0
-    copies, levels = member.repeated(count), stretch.levels.take(np.zeros(count, int))
+    for push in _TORUS_PUSHES:
+        copies = _pushed_copies(member, stretch.levels, centre, push)
+        span, places, surveys = copies.whole_periods(_TORUS_SPAN * copies.horizon, _TORUS_SAMPLES), [], []
+        for _ in range(2):
+            # The copy that was not pushed also looks out for a return.
+            section = section_through(copies, copies.y, member.extent, SAME_CYCLE_POINT * (_TORUS_COPIES == 0))
+            copies, end = run(copies, span, section, surveyed=True, samples=_TORUS_SAMPLES)
+            if copies.returned_after[0] or copies.status[0] != record.OK:
+                return None
+            assert end.survey is not None
+            places.append(positions(Levels.of(copies, end.samples)))
+            surveys.append(end.survey)
+        if (copies.status != record.OK).any():
+            continue
+
+        # The first copy's early motion is compared too, so that a torus which drifts does not pass.
+        metric = _metric(member, stretch.levels, places[1])
+        if member.period[0] > 0:  # Only whole periods show the torus alone, without the seasons.
+            mismatch = _mismatch_of_moments(metric.embedded(np.concatenate([places[0][..., :1], places[1]], axis=2)))
+        else:
+            mismatch = _mismatch_of_ranges(member, Survey.join([surveys[0].take(slice(1)), surveys[1]]))
+        if mismatch <= TORUS_RETURN * push:
+            rows = metric.embedded(places[1])
+            radius = max(_CLOUD_MARGIN * resolution(rows), push * float(np.linalg.norm(rows.std(axis=(0, 1)))) / 2)
+            exponent, dwell = stretch.late_e_folds[0] / stretch.late_time[0], _TORUS_DWELL * member.horizon[0]
+            orbit = _described(member, stretch.levels, surveys[1], outcomes.QUASIPERIODIC, exponent)
+            return _cloud(member, stretch.levels, dying, orbit, places[1], metric, radius, dwell, np.inf)
+    return None
+
+
+def _pushed_copies(member: Journeys, levels: Levels, centre: Array, push: float) -> Journeys:
+    """Return copies of a member whose distances from the `centre` are changed by shares of the push."""
+    copies, levels = member.repeated(len(_TORUS_COPIES)), levels.take(np.zeros(len(_TORUS_COPIES), int))
     turns = np.concatenate([copies.turns, np.zeros(levels.logs.shape)])
     outward = (stacked(levels) - centre) * (scales(copies, levels) > 0) * (turns == 0)
     pushed = _with_totals(copies, displaced(copies, levels, push * _TORUS_COPIES * outward), levels)
-    copies = accurate_copies(copies, pushed, TORUS_STEP)
-    span = copies.whole_periods(copies.horizon, _TORUS_SAMPLES)
-    ranges = []
-    for _ in range(2):
-        # The copy that was not pushed also looks out for a return.
-        section = section_through(copies, copies.y, member.extent, SAME_CYCLE_POINT * (_TORUS_COPIES == 0))
-        copies, end = run(copies, span, section, surveyed=True, samples=_TORUS_SAMPLES)
-        if (copies.status != record.OK).any() or copies.returned_after.any():
-            return None
-        assert end.survey is not None
-        path = Levels.of(copies, end.samples)
-        # Under forcing, the range over a period holds the seasons too. Only whole periods show the torus alone.
-        amounts = path.amounts
-        ranges.append((amounts.max(axis=1), amounts.min(axis=1)) if forced else (end.survey.greatest, end.survey.least))
+    return accurate_copies(copies, pushed, TORUS_STEP)
 
-    (early_top, early_bottom), (top, bottom) = ranges
-    top, bottom = np.hstack([early_top[:, :1], top]), np.hstack([early_bottom[:, :1], bottom])
-    swing = (top - bottom)[:, :1]
-    allowed = TORUS_RETURN * push * (swing + _least_units(member, levels.changed(groups=()).take(slice(1)), top[:, :1]))
+
+def _mismatch_of_moments(rows: Array) -> float:
+    """Return by what share of their scatter some runs (samples, runs, coordinates) differ in mean or in scatter.
+
+    The samples get smooth weights that vanish at both ends. On a torus, such averages converge very fast.
+    """
+    time = (np.arange(len(rows)) + 0.5) / len(rows)
+    weights = np.exp(-1 / (time * (1 - time)))
+    mean = np.average(rows, axis=0, weights=weights)
+    scatter = np.sqrt(np.average((rows - mean) ** 2, axis=0, weights=weights))
+    return float((np.maximum(np.ptp(mean, axis=0), np.ptp(scatter, axis=0)) / (scatter[0] + _LEAST_SCATTER)).max())
+
+
+def _mismatch_of_ranges(member: Journeys, runs: Survey) -> float:
+    """Return by what share of a state's range some runs differ in its extremes. Angles that go round are left out."""
+    top, swing = runs.greatest[:, :1], (runs.greatest - runs.least)[:, :1]
+    least = _LEAST_UNIT * abs(top) + _LEAST_TYPICAL_UNIT * member.typical
+    apart = np.maximum(np.ptp(runs.greatest, axis=1), np.ptp(runs.least, axis=1))[:, None]
     rotates = (member.turns > 0) & (swing > 0.9 * member.turns)
-    if not ((np.maximum(np.ptp(top, axis=1), np.ptp(bottom, axis=1))[:, None] <= allowed) | rotates).all():
-        return None
-
-    places = positions(path)
-    metric = _metric(member, stretch.levels, places)
-    rows = metric.embedded(places)
-    size = float(np.linalg.norm(rows.std(axis=(0, 1))))
-    radius = max(_CLOUD_MARGIN * resolution(rows), push * size / 2)
-    exponent = stretch.late_e_folds[0] / stretch.late_time[0]
-    assert end.survey is not None
-    orbit = _described(member, stretch.levels, end.survey, outcomes.QUASIPERIODIC, exponent)
-    return _cloud(
-        member, stretch.levels, dying, orbit, places, metric, radius, _TORUS_DWELL * member.horizon[0], np.inf
-    )
+    return float(np.where(rotates, 0.0, apart / (swing + least)).max())
 
 
 def _with_totals(members: Journeys, levels: Levels, reference: Levels) -> Levels:

@@ -21,6 +21,7 @@ from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.maps import PoincareMap, differences
 from dengue_fast._attractors.portrait import KnownTraps, PhasePortrait
 from dengue_fast._attractors.segments import change_for_totals, grouped_states, section_through
+from dengue_fast._progress import doing
 from dengue_fast._structure.points import wrapped
 from dengue_fast._structure.strains import strains
 from dengue_fast._tolerances import CHECKING_STEP, COARSE_STEP, CYCLE_MARGIN, CYCLE_TRAP_POINTS, TRAP_MARGIN
@@ -49,6 +50,7 @@ _NEGATIVE_NOISE = 1e-6  # In units: how far below 0 a trap takes an amount that 
 _DECADES = 4  # Over which the shares of the modes in a direction are spread.
 
 
+@doing("building a trap")
 def traps_around(
     portrait: PhasePortrait, point: Array, orbits: Orbits, solver: Solver, spiral_time: Array | float = 0.0
 ) -> KnownTraps | None:

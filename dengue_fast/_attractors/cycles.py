@@ -12,6 +12,7 @@ from dengue_fast._attractors.levels import Levels, accurate_copies
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.maps import PoincareMap
 from dengue_fast._attractors.segments import grouped_states, run, section_through
+from dengue_fast._progress import doing
 from dengue_fast._structure.points import wrapped
 from dengue_fast._structure.strains import strains
 from dengue_fast._tolerances import (
@@ -40,6 +41,7 @@ _LEAST_SPEED = 0.5  # Times the member's own: a cycle that is much slower than t
 _SPIRAL_RADII = 10  # A member that was within so many radii of a return sooner may be spiralling in to a shorter cycle.
 _EARLIEST_RETURN = 0.98  # Newton's iterates return after at least this share of the member's own time,
 _NEWTON_RADIUS = 0.3  # and this near the member.
+_RECURRING_RADIUS = 0.05  # With accurate steps, a return must come again this near.
 _CLEAR_OF_EVENTS = 0.382  # With events, the agreed point comes this share of the period after the peak.
 _DEEP, _ACTIVE = 30.0, 15.0  # In e-folds. A group is compressed if it lies below the first and rises above the second.
 
@@ -71,11 +73,14 @@ def recurs(members: Journeys) -> Array:
         first, second = (
             abs(wrapped(b.y - a.y, some.turns) * section.weight).max(axis=0) for a, b in ((some, once), (once, twice))
         )
-        near = (first < _NEWTON_RADIUS) & (second < np.maximum(_SPIRAL_RADII * some.radius, first))
+        near = (first < _RECURRING_RADIUS) & (second < np.maximum(_SPIRAL_RADII * some.radius, first))
+        for moved in (once, twice):
+            near &= moved.returned_after * _EARLIEST_RETURN <= some.returned_after
         again[again] = near & poincare.has_arrived(once) & poincare.has_arrived(twice)
     return again
 
 
+@doing("verifying a cycle")
 def verified(members: Journeys, *, positive: bool, forced: bool) -> tuple[Capture, Orbits]:
     """Test members that have just returned, and describe the cycles of those that are held.
 

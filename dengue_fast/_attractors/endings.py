@@ -23,6 +23,7 @@ from dengue_kernels.symbolic.graph import Formula
 
 _LEAST_UNINFECTED = 1e-6  # Of its typical size: the least weight of an uninfected state, which rounding may feed.
 _TRACE = 1e-6  # Of the member's size. So little infection, if it neither grows nor falls, means R0 = 1.
+_EARLY_SHARE = 1 / 10  # Of the horizon: the earliest time at which chaos is sought.
 _FAR_OUT = 1e3  # Times every number in the problem.
 _ALL_BUT_EXTINCT = 1e-30  # Of its typical size: a population that is so small,
 _SAME_RATE = 0.01  # and falls this near its final rate, dies out.
@@ -178,14 +179,26 @@ def on_cloud(members: Journeys) -> Iterator[Decision]:
         yield _on(members.take((members.cloud == number) & stayed & ~members.recurs), cloud)
 
 
+def is_due_for_examination(members: Journeys) -> Array:
+    """Return which members are to be examined for motion that never repeats.
+
+    That is costly, and so waits for the horizon. But where there is no forcing, no stable equilibrium and no cloud,
+    chaos is likely, and is sought sooner: each time that the journey has doubled in length.
+    """
+    portrait, point = members.portrait, members.point
+    is_likely = (members.period == 0) & ~portrait.has_stable_equilibria[point] & (portrait.dwell[point] == 0)
+    is_time = (members.time >= _EARLY_SHARE * members.horizon) & (members.time >= 2 * members.examined_at)
+    return np.asarray((members.span == 0) | (is_likely & is_time & ~members.recurs & (members.extensions == 0)))
+
+
 def never_repeating(members: Journeys) -> Iterator[Decision]:
-    """At the horizon, the member is on a torus or a chaotic attractor. See `aperiodic`.
+    """The member is on a torus or a chaotic attractor. See `aperiodic`.
 
     It fails for a chaotic transient that outlasts the time for which its copies are followed.
     """
     # In the plane, motion without forcing, events or angles ends in equilibria or cycles.
     possible = (members.period > 0) | (len(members.y) > 2 or bool(members.system.events or members.model.wraps))
-    members = members.take((members.span == 0) & possible)
+    members = members.take(is_due_for_examination(members) & possible)
     for place, found in enumerate(aperiodic.examine(members)):
         if found:
             known = next((cloud for cloud in members.portrait.clouds if cloud.is_same_as(found)), None)

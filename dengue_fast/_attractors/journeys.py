@@ -54,6 +54,7 @@ class Journeys(Columns):
     tolerance: Array  # Of each step.
     radius: Array  # How near a return must be, as a share of each state's extent.
     recurs: Array  # Its latest search for a return found one that was no coincidence.
+    examined_at: Array  # When it was last examined for motion that never repeats.
     cloud: Array  # The place in `portrait.clouds` of the one on which it moves, or NO_CLOUD,
     on_cloud_since: Array  # and the last time at which it was not seen there.
     # How the last segment ended:
@@ -96,6 +97,7 @@ class Journeys(Columns):
             tolerance=tolerances.step[point],
             radius=np.where(portrait.points.period[point] > 0, FORCED_RETURN, FREE_RETURN),
             recurs=zeros > 0,
+            examined_at=zeros,
             cloud=np.full(len(point), NO_CLOUD),
             on_cloud_since=zeros,
             status=zeros + record.OK,

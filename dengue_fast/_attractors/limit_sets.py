@@ -29,6 +29,7 @@ class Orbits(Columns):
     mean: Array
     extremes: Array  # (2 n, count): the greatest and then the least states. Of a forced cycle, at whole periods only.
     exponent: Array  # The largest Lyapunov exponent of motion that never repeats, and otherwise NaN.
+    lifetime: Array  # For chaos that proved to be a very long transient, about how long it lasts. Otherwise infinity.
     family: Array  # It is one of a continuum. All such of one kind and period count as one attractor.
     estimated: Array  # It never repeats, and was described by one start alone: another would give other numbers.
 
@@ -49,7 +50,9 @@ class Orbits(Columns):
         if model.infection:
             kind[~greatest[model.infected].any(axis=0)] = outcomes.DISEASE_FREE
         extremes, flags = np.concatenate([greatest, least]), np.zeros((2, count), bool)
-        return Orbits(kind, period, state, greatest, least, mean, extremes, np.full(count, np.nan), *flags)
+        return Orbits(
+            kind, period, state, greatest, least, mean, extremes, np.full(count, np.nan), np.full(count, np.inf), *flags
+        )
 
     @staticmethod
     def unknown(n: int, count: int) -> Orbits:
@@ -57,7 +60,9 @@ class Orbits(Columns):
         kind, flags = np.full(count, outcomes.UNDECIDED, np.int8), np.zeros((2, count), bool)
         state, greatest, least, mean = np.full((4, n, count), np.nan)
         extremes, exponent = np.full((2 * n, count), np.nan), np.full(count, np.nan)
-        return Orbits(kind, np.zeros(count), state, greatest, least, mean, extremes, exponent, *flags)
+        return Orbits(
+            kind, np.zeros(count), state, greatest, least, mean, extremes, exponent, np.full(count, np.inf), *flags
+        )
 
     @property
     def aperiodic(self) -> Array:

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -22,6 +23,7 @@ from dengue_fast._attractors.journeys import same_totals
 from dengue_fast._attractors.limit_sets import HORIZON, LimitSets, Orbits
 from dengue_fast._attractors.portrait import KnownTraps, PhasePortrait
 from dengue_fast._attractors.settling import settle
+from dengue_fast._progress import doing, report_progress
 from dengue_fast._tolerances import LEAST_STEP, MISLABELLED_SHARE, TIGHTENING
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
@@ -35,6 +37,7 @@ _LEAST_PILOTS, _LEAST_BESIDE_RIVALS, _MOST_PILOTS = 64, 256, 512  # within these
 _FIRST_WAVE_BESIDE_TRAPS = 16  # Where no attractor is known, a single pilot goes first.
 _GROWTH_AFTER_FINDS, _GROWTH = 3, 16  # By which factor the pilots grow after a wave that found something, or nothing.
 _STARTS_FOR_SPIRAL_TRAPS = 512
+_FIRST_BLOCK, _BLOCK_SECONDS = 256, 1.0  # Progress moves after each block of starts. No result depends on them.
 _EXPECTED_TIME = 1.5  # In times that the slowest pilot took.
 _TRIAL_SHARE, _MOST_TRIED = 1 / 32, 8  # Where all pilots end alike, only so many are run again.
 _MOST_TRIED_AS_GIVEN = 64  # So many are, where ends differ but the user has set the accuracy.
@@ -66,7 +69,9 @@ class Atlas:
         is_pilot = (np.append(self.pilots, -1)[place] == key) & (sample >= 0)
         ends.put(is_pilot, self.ends.take(place[is_pilot]))
         rest = np.flatnonzero(~is_pilot)
-        ends.put(rest, settle(self.portrait, point[rest], start[:, rest], solver, self.tolerances))
+        with doing("following starts"):
+            for block in _blocks(rest, len(point)):
+                ends.put(block, settle(self.portrait, point[block], start[:, block], solver, self.tolerances))
 
         retried = np.zeros(self.retried.shape, np.int64)
         rest = rest[ends.listed[rest] & (self.usual_end[point[rest]] >= 0)]
@@ -77,6 +82,17 @@ class Atlas:
             retried = _count_changes(point[odd], ends.take(odd), again, len(self.usual_end))
             ends.put(odd[again.settled], again.take(again.settled))
         return ends, retried
+
+
+def _blocks(waiting: Array, total: int) -> Iterator[Array]:
+    """Yield the waiting members in blocks of about a second, and report the share of the `total` that is done."""
+    length = _FIRST_BLOCK
+    while waiting.size:
+        report_progress(1 - len(waiting) / total)
+        began = time.perf_counter()
+        yield waiting[:length]
+        waiting = waiting[length:]
+        length = max(int(length * _BLOCK_SECONDS / (time.perf_counter() - began + 1e-9)), _FIRST_BLOCK)
 
 
 def _agree(these: LimitSets, at: Array, those: LimitSets, partners: Array) -> Array:
@@ -187,7 +203,8 @@ class _Pilots:
             start, counts = self._starts_at(point, self._places[rank])
             point, rank, start = point[counts], rank[counts], start[:, counts]
             tolerances = self._rule(self.portrait, self._solver)
-            ends = settle(self.portrait, point, start, self._solver, tolerances, are_pilots=True)
+            with doing(f"following pilot starts, after {len(self._point):,}"):
+                ends = settle(self.portrait, point, start, self._solver, tolerances, are_pilots=True)
             found = np.isin(np.arange(len(stop)), self._learn(point, ends))
             self._found_something = np.where(stop > self._sent, found, self._found_something)
             self._sent = stop
@@ -203,7 +220,8 @@ class _Pilots:
         step = tolerances.step[self._point]
         at = self._first(most, self._ends.settled & (self._step > 2 * step))
         point = self._point[at]
-        again = settle(self.portrait, point, self._start[:, at], self._solver, tolerances, are_pilots=keep)
+        with doing(f"following {len(at):,} pilot starts again at a tolerance of {step[at].min(initial=1):.0e}"):
+            again = settle(self.portrait, point, self._start[:, at], self._solver, tolerances, are_pilots=keep)
         if keep:
             self._learn(point, again)
         counts = _count_changes(point, self._ends.take(at), again, len(most))

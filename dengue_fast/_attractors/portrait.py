@@ -141,6 +141,10 @@ class PhasePortrait:
             found |= (rate < -_ENDLESS_RATE).any(axis=0)
         return found
 
+    @cached_property
+    def has_stable_equilibria(self) -> Array:
+        return np.asarray((self.count_traps(self.traps.orbits.period == 0) > 0) & (self.points.period == 0))
+
     def lacks(self, states: tuple[int, ...]) -> Array:
         """Return for each point whether it has no forcing, and a stable equilibrium without any of these states."""
         orbits = self.traps.orbits

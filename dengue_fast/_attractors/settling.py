@@ -23,7 +23,8 @@ from dengue_kernels.ode.solver import Solver
 _FIRST_PERIODS = 12  # The first segment under forcing.
 _FIRST_SHARE = 1 / 128  # Otherwise it is this share of the horizon,
 _LONG_FIRST_SHARE = 1 / 16  # or this where a trap can end it early, or where no cycle is to be expected.
-_FIRST_DWELL_SHARE = 0.41  # Beside a cloud, it is this share of the dwell: the two segments after it then make one.
+_FIRST_DWELL_SHARE = 0.25  # Beside a cloud, it is this share of the dwell,
+_DWELL_MARGIN = 1.01  # and the next two are together this much longer than that.
 _TURNS_PER_SECTION = 8  # Where a point has several sections, each gets so many segments in the expected time.
 _SEGMENT_GROWTH = 1.5
 # Under forcing, segments are shares of the time so far. A return after many periods is most often a coincidence,
@@ -89,7 +90,9 @@ def _follow(members: Journeys) -> LimitSets:
     uninfected = members.index[~members.alive[members.model.infected].any(axis=0) & bool(members.model.infection)]
 
     while members:
-        members = _extended(_offer(members, ends, endings.at_rest, endings.never_repeating))
+        members = _offer(members, ends, endings.at_rest, endings.never_repeating)
+        examined_at = np.where(endings.is_due_for_examination(members), members.time, members.examined_at)
+        members = _extended(members.changed(examined_at=examined_at))
         members = _offer(_seek_returns(members, ends), ends, endings.on_cycle)
         members = _offer(_move_on(_stricter(members), ends), ends, endings.on_cloud)
 
@@ -143,7 +146,9 @@ def _move_on(members: Journeys, ends: LimitSets) -> Journeys:
     has_clouds, period = members.portrait.dwell[members.point] > 0, members.period
     forced = np.maximum(_LEAST_LAPS * period, _PLAIN_SHARE * members.time)
     length = members.segment * _SEGMENT_GROWTH
-    length = np.where(has_clouds, members.whole_periods(length, _CLOUD_SAMPLES), np.where(period > 0, forced, length))
+    rest_of_dwell = _DWELL_MARGIN * members.portrait.dwell[members.point] - (members.time - members.on_cloud_since)
+    on_cloud = members.whole_periods(np.maximum(length, rest_of_dwell), _CLOUD_SAMPLES)
+    length = np.where(has_clouds, on_cloud, np.where(period > 0, forced, length))
     members = members.changed(segment=length)
     span = members.span
     sampled = has_clouds & (span > 0) & ((period == 0) | (np.round(span / period) % _CLOUD_SAMPLES == 0))

@@ -23,7 +23,7 @@ from dengue_kernels.ode import record
 _DISPLACEMENT = 1e-5  # As a share of each state's scale.
 _FURTHER = 3.0  # The second copy's displacement, in those of the first.
 _DISPROPORTION = 0.3  # A window counts only if the two displacements stay in proportion to within this.
-_FIRST_TOLERANCE, _LEAST_TOLERANCE = 1e-8, 1e-13
+_FIRST_TOLERANCE, _LEAST_TOLERANCE = 1e-7, 1e-13
 _FIRST_WINDOW = 1 / 256  # As a share of the span.
 _FEW_E_FOLDS, _MANY_E_FOLDS = (
     1.5,

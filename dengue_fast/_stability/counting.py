@@ -11,7 +11,7 @@ import numpy as np
 from dengue_fast._attractors import limit_sets, outcomes
 from dengue_fast._attractors.limit_sets import LimitSets, Orbits
 from dengue_fast._equilibria.search import Equilibria
-from dengue_fast._tolerances import LASTING_CHAOS_E_FOLDS
+from dengue_fast._tolerances import LASTING_CHAOS_E_FOLDS, TRANSIENT_LEAK
 from dengue_kernels.arrays import Array
 from dengue_kernels.columns import Columns
 from dengue_kernels.linalg.linear import add_up
@@ -82,12 +82,16 @@ class OutcomeCounts(Columns):
     def concluded(self) -> tuple[OutcomeCounts, Array]:
         """Return what `merged` does, for whole points.
 
-        Chaos on weak evidence may be a passage to another end. Where its point has one, it becomes undecided.
+        Chaos on weak evidence may be a passage to another end. Where its point has one, it becomes undecided. A
+        transient that is known to outlast the horizon stays chaos, unless many starts have left it already.
         """
         chaotic = self.weak | (self.kind == outcomes.IRREGULAR)
         chaotic |= self.orbits.aperiodic & (self.kind == outcomes.DISEASE_FREE)
         other = (self.listed & ~chaotic) | (self.kind == outcomes.UNBOUNDED)
         passing = self.weak & np.isin(self.point, self.point[other])
+        point = self.point - self.point.min(initial=np.iinfo(int).max)
+        elsewhere = np.bincount(point, self.count * other) / np.maximum(np.bincount(point, self.count), 1)
+        passing &= np.isinf(self.orbits.lifetime) | (elsewhere[point] >= TRANSIENT_LEAK)
         self.kind[passing], self.cause[passing] = outcomes.UNDECIDED, limit_sets.HORIZON
         self.listed[passing] = self.orbits.family[passing] = self.weak[:] = False
         return self.merged(by_estimates=True)

@@ -11,13 +11,13 @@ from dengue_fast._structure.sampling import draws
 from dengue_fast._tolerances import SAME_TOTAL_TOLERANCE
 from dengue_kernels.arrays import Array
 
-_COMPARED = 16  # Members of each point. Those of a point that has no more are all compared.
-_NOTED = 8  # Points at which it is tried whether the members' totals matter.
-_MATTERS = 1e-6  # A share of R0.
+_COMPARED = 16  # So many members of each point are compared, or all that it has.
+_POINTS_TRIED = 8  # At so many points it is tried whether the members' totals matter.
+_OTHER_R0 = 1e-6  # They do if they change R0 by this share.
 
 
 def _starts(ensemble: Ensemble, members: Array) -> Array:
-    """The starts (compared, n, points) of some members of the same points as these, without the counters."""
+    """Return the starts (compared, n, points) of some members of the same points as these, without the counters."""
     dims, first = ensemble.dims, ensemble.dims.first_of(ensemble.point_dims, members)
     count = dims.count() // dims.count(ensemble.point_dims)
     ranks = np.append([0, count - 1], draws(19, _COMPARED - 2) * count) if count > _COMPARED else np.arange(count)
@@ -32,13 +32,13 @@ def _starts(ensemble: Ensemble, members: Array) -> Array:
 
 
 def _agree(values: Array) -> Array:
-    """Along the first axis."""
+    """Return whether the values are all the same along the first axis."""
     return np.asarray((abs(values - values[0]) <= SAME_TOTAL_TOLERANCE * abs(values[0])).all(axis=0))
 
 
 @np.errstate(all="ignore")
 def points_of(ensemble: Ensemble, members: Array) -> tuple[Points, Array]:
-    """The parameter points of these members, in the model without its counters; and where totals differ within one.
+    """Return the points of these members, without the counters, and a mask of those whose starts differ in totals.
 
     A point gets its members' initial values if, infection aside, those are all the same. Otherwise it gets the
     model's, with each closed population at the size that the members share, if they do.
@@ -59,8 +59,8 @@ def points_of(ensemble: Ensemble, members: Array) -> tuple[Points, Array]:
 
 @np.errstate(all="ignore")
 def totals_matter(ensemble: Ensemble) -> bool:
-    """Whether, at one of a few points, the members have totals that differ and that would give another R0."""
-    members = np.unique(np.linspace(0, ensemble.dims.count() - 1, _NOTED).astype(np.int64))
+    """Return whether, at one of a few points, the members have totals that differ and that would give another R0."""
+    members = np.unique(np.linspace(0, ensemble.dims.count() - 1, _POINTS_TRIED).astype(np.int64))
     points, mixed = points_of(ensemble, members)
     if not mixed.any():
         return False
@@ -68,6 +68,6 @@ def totals_matter(ensemble: Ensemble) -> bool:
     used = reproduction(points).r0
     for start in starts[[0, 1, -1]]:
         other = reproduction(resized(points, points.totals.sizes(start))).r0
-        if (abs(other - used) > _MATTERS * used).any():
+        if (abs(other - used) > _OTHER_R0 * used).any():
             return True
     return False

@@ -5,23 +5,25 @@ import numpy as np
 from dengue_fast._attractors import accuracy, outcomes
 from dengue_fast._attractors.settling import settle
 from dengue_fast._ensemble import region
+from dengue_fast._progress import doing
 from dengue_fast._stability.point_analysis import PointAnalysis
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
 from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.system import take
 
-_INTRODUCTIONS = np.logspace(-1, -12, 23)  # Of the largest state.
-_UNEVEN = 2  # Decades by which the infected states of an introduction differ.
-# Shares of a state's size: the step from an equilibrium, that off a line of symmetry, and what stands in for 0.
-_NUDGE, _ASIDE, _TRACE = 1e-3, 1e-10, 1e-12
-_LADDER = np.logspace(-12, 2, 29)  # The amounts that are tried first, as shares of the largest state.
-_PARTS, _ROUNDS = 16, 6  # The rung that holds the critical amount is cut into parts, so often.
-_BRACKETED = 1e-3  # An amount that is known less well is not given.
+_INTRODUCTIONS = np.logspace(-1, -12, 23)  # The sizes of the introductions, as shares of the largest state.
+_UNEVEN = 2  # The infected states of an introduction differ by up to so many decades.
+_NUDGE = 1e-3  # A start beside an equilibrium is this share of each state's size away from it,
+_ASIDE = 1e-10  # and in a general ODE this far off any line of symmetry.
+_TRACE = 1e-12  # This share of the size stands in for an amount of 0.
+_LADDER = np.logspace(-12, 2, 29)  # The critical amount is first sought among these shares of the largest state.
+_PARTS, _ROUNDS = 16, 6  # The rung that holds it is then cut into so many parts, so often.
+_BRACKETED = 1e-3  # An amount that is not known to this share is not given.
 
 
 def searching_starts(analysis: PointAnalysis, owned: Array) -> tuple[Array, Array]:
-    """For the points `owned`: starts (n, count) in the region, and the point of each.
+    """Return starts (n, count) in the region for the points `owned`, and the point of each.
 
     They are tiny introductions, both sides of every unstable equilibrium, and one beside each stable one.
     """
@@ -29,10 +31,10 @@ def searching_starts(analysis: PointAnalysis, owned: Array) -> tuple[Array, Arra
     model, n = points.model, len(points.initial)
     starts, owners = [], []
     if analysis.reproduction:
-        healthy = analysis.reproduction.disease_free.state[:, owned]
+        disease_free = analysis.reproduction.disease_free.state[:, owned]
         mixes = 10 ** (-_UNEVEN * uniform(7, np.arange(n * len(_INTRODUCTIONS))).reshape(-1, n, 1))
         for amount, mix in zip(_INTRODUCTIONS, mixes):
-            starts.append(healthy + amount * mix * model.infected[:, None] * healthy.max(axis=0))
+            starts.append(disease_free + amount * mix * model.infected[:, None] * disease_free.max(axis=0))
             owners.append(owned)
 
     at = np.flatnonzero(np.isin(found.point, owned))
@@ -55,15 +57,19 @@ def searching_starts(analysis: PointAnalysis, owned: Array) -> tuple[Array, Arra
     return region.pulled_in(model, y, take(points.parameters, point)), point
 
 
+@doing("seeking the critical amount")
 def critical_amount(analysis: PointAnalysis, owned: Array, state: int, solver: Solver) -> Array:
-    """The least of `state` that persists when added to the disease-free state; 0 if any does, NaN if none."""
+    """Return the least of `state` that persists when added to the disease-free state; 0 if any does, NaN if none."""
     assert analysis.reproduction
-    healthy = analysis.reproduction.disease_free.state
+    disease_free = analysis.reproduction.disease_free.state
 
     def first_to_persist(at: Array, amounts: Array) -> tuple[Array, Array]:
-        """For rows of amounts: the first that does not die out (or their number), and whether it is known to last."""
+        """Try a row of amounts at each of these points.
+
+        Return the place of the first that does not die out, or else their number; and whether it is known to last.
+        """
         point = np.repeat(at, amounts.shape[1])
-        y = healthy[:, point]
+        y = disease_free[:, point]
         y[state] += amounts.ravel()
         ends = settle(analysis.portrait, point, y, solver, accuracy.fine(analysis.portrait, solver))
         lasting = np.isin(ends.outcome, (*outcomes.PERSISTING, outcomes.UNBOUNDED)).reshape(amounts.shape)
@@ -71,10 +77,10 @@ def critical_amount(analysis: PointAnalysis, owned: Array, state: int, solver: S
         first = other.argmax(axis=1)
         return first, np.column_stack([lasting, np.ones(len(at), bool)])[np.arange(len(at)), first]
 
-    r0, size = analysis.reproduction.r0[owned], healthy[:, owned].max(axis=0)
+    r0, size = analysis.reproduction.r0[owned], disease_free[:, owned].max(axis=0)
     size = np.where(size > 0, size, analysis.portrait.size[owned])
     invades = r0 > 1
-    # Unless it burns out, as in a closed epidemic.
+    # Above 1, any amount persists, unless the outbreak burns out as it does in a closed population.
     invades[invades] = first_to_persist(owned[invades], _NUDGE * size[invades, None])[0] == 0
     result, rows = np.where(invades, 0.0, np.nan), np.flatnonzero(~invades & ~np.isnan(r0))
     amounts = size[rows, None] * _LADDER

@@ -20,6 +20,8 @@ _EXPONENT = "attractor_lyapunov_exponent"
 
 
 class Task(SettlingJob):
+    """The task `basins`. Chunks count their starts' ends, and `assemble` merges those and numbers the attractors."""
+
     marker = "outcome"
     per_member = ("@column", "@time")
 
@@ -88,7 +90,7 @@ class Task(SettlingJob):
         }
 
     def _known(self, analysis: PointAnalysis, first: int, owned: Array) -> OutcomeCounts:
-        """Stable equilibria are listed whether or not a start reaches them, unless the starts' totals differ."""
+        """Return the stable equilibria, which are listed even if no start reaches them; but not where totals differ."""
         found, n = analysis.equilibria, len(self.counters.core.states)
         at = np.flatnonzero(found.stable & np.isin(found.point, owned) & ~analysis.portrait.mixed[found.point])
         ends, none = LimitSets.undecided(n, len(at)), np.zeros(len(at), np.int64)

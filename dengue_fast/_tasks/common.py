@@ -21,6 +21,7 @@ _POINTS_EXPLAINED = 256  # So many points are searched for one whose values expl
 
 
 def require_final_equations(job: Job) -> None:
+    """Refuse a model whose equations never stop changing, since it has no long-term behaviour to study."""
     if reason := why_no_limit_system(counters(job.model).core):
         raise InputError(
             f"{job.model.origin}: the task '{job.sweep.task}' needs final equations, and there are none: "
@@ -29,6 +30,7 @@ def require_final_equations(job: Job) -> None:
 
 
 def declare_r0(job: Job, dims: tuple[str, ...]) -> None:
+    """Declare R0 along these dimensions, with those of its kin that the model calls for."""
     job.declare("R0", Variable(dims, "basic reproduction number", "1"))
     job.declare("R0_status", Variable(dims, "why R0 is missing", dtype=np.int8, flags=tuple(REASONS)))
     if job.model.system.uses_time:
@@ -38,7 +40,7 @@ def declare_r0(job: Job, dims: tuple[str, ...]) -> None:
 
 
 def r0_arrays(job: Job, points: Points, known: Reproduction) -> dict[str, Array]:
-    """`points` are as typed, and `known` is of those."""
+    """Return the variables of `declare_r0`, from the points as typed and what is `known` of their R0."""
     arrays = {"R0": known.r0, "R0_status": known.reason}
     if job.model.system.uses_time:
         arrays["R0_averaged"] = known.averaged
@@ -48,7 +50,7 @@ def r0_arrays(job: Job, points: Points, known: Reproduction) -> dict[str, Array]
 
 
 def r0_of(job: Job, members: Array) -> dict[str, Array]:
-    """The same for the points of these members."""
+    """Compute the variables of `declare_r0` at the points of these members."""
     blocks, length = [], points_at_once(job.model)
     for first in range(0, len(members), length):
         points, _ = member_totals.points_of(job.ensemble, members[first : first + length])
@@ -57,7 +59,7 @@ def r0_of(job: Job, members: Array) -> dict[str, Array]:
 
 
 def r0_advice(job: Job, tally: Tally) -> list[str]:
-    """Likely slips in the model, and the reason for each R0 that is missing."""
+    """Return likely slips in the model, and the reason for each R0 that is missing."""
     counts, first = tally.counts.get("R0_status"), job.ensemble.points(np.array([0]))
     slips = about_region_totals(first) if counts or job.sweep.start == "region" else []
     if not counts:
@@ -78,8 +80,10 @@ def r0_advice(job: Job, tally: Tally) -> list[str]:
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a phrase such as "1 start" or "1,024 starts"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listing(counts: Counter[str]) -> str:
+    """Return a phrase such as "60 endemic, 4 disease_free"."""
     return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count) or "none"

@@ -18,6 +18,8 @@ from dengue_kernels.arrays import Array
 
 
 class Task(Job):
+    """The task `equilibria`. Each member is a parameter point."""
+
     marker = "equilibria_status"
 
     def __init__(self, recipe: Recipe) -> None:
@@ -29,10 +31,8 @@ class Task(Job):
                 "%s: [solver] has no effect on the task 'equilibria'.", recipe.origin
             )
         self.chunk = max(min(2**18 // len(model.states) ** 2, 4096), 16)
-        if (
-            model.system.uses_time
-            and analysed(self.ensemble.points(np.array([0, self.size // 2, self.size - 1]))).forced.any()
-        ):
+        some = np.array([0, self.size // 2, self.size - 1])
+        if model.system.uses_time and analysed(self.ensemble.points(some)).forced.any():
             self.chunk //= 16  # A periodic R0 takes far longer.
         points = self.member_dims  # Initial values set the totals of a closed population, so they count too.
         each = points + self.extend("equilibrium", self._capacity)
@@ -67,14 +67,14 @@ class Task(Job):
     def compute(self, start: int, stop: int) -> dict[str, Array]:
         model, members = self.model, self.ensemble.members(np.arange(start, stop))
         points = Points(model, members.parameters, members.start)
-        arrays, healthy, r0 = self.inputs(start, stop, members), None, None
+        arrays, disease_free, r0 = self.inputs(start, stop, members), None, None
         if model.infection:
             known = reproduction(points)
             arrays |= common.r0_arrays(self, points, known) | {"R0_sensitivity": sensitivity(points, known).T}
-            healthy, r0 = known.disease_free, known.r0
+            disease_free, r0 = known.disease_free, known.r0
             if self._strains:
                 arrays[f"R0_by_{self._strains.index.name}"] = r0_by_strain(self._strains, known).T
-        found = search.equilibria(points, healthy, max(2 * self._capacity, 32), r0)
+        found = search.equilibria(points, disease_free, max(2 * self._capacity, 32), r0)
         place = found.place
         kept = place < self._capacity
         found.status[found.point[~kept]] = search.OVERFLOW

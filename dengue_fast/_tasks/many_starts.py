@@ -19,6 +19,7 @@ from dengue_fast._errors import InputError
 from dengue_fast._job import Job, Part, Slab, Tally, Variable
 from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._long_term.period_notes import contradiction, why_no_period
+from dengue_fast._progress import doing
 from dengue_fast._stability import member_totals
 from dengue_fast._stability.counting import OutcomeCounts
 from dengue_fast._stability.point_analysis import PointAnalysis
@@ -69,6 +70,7 @@ class SettlingJob(Job):
         if self.model.infection:
             common.declare_r0(self, self.point_dims)
 
+    @doing("finding R0 and the equilibria")
     def _analyse(self, first: int, last: int) -> PointAnalysis:
         """Find R0, the equilibria and the other attractors of the points from `first` to `last`."""
         typed, mixed = member_totals.points_of(self.ensemble, np.arange(first, last + 1) * self.starts)
@@ -120,6 +122,11 @@ class SettlingJob(Job):
         """Yield the share of each outcome at each point, and note the outcomes for the summary."""
         tally.add("ends", outcomes.OUTCOMES, endings.kind, endings.count)
         tally.add("causes", limit_sets.CAUSES, endings.cause, np.maximum(endings.count, 1))
+        transient = endings.listed & np.isfinite(endings.orbits.lifetime)
+        tally.counts["points"]["transient"] = len(np.unique(endings.point[transient]))
+        tally.counts["lifetime"]["least"] = (
+            int(np.ceil(endings.orbits.lifetime[transient].min())) if transient.any() else 0
+        )
         counts = np.zeros((self.point_count, len(outcomes.OUTCOMES)))
         np.add.at(counts, (endings.point, endings.kind), endings.count)
         totals = counts.sum(axis=1, keepdims=True)
@@ -131,6 +138,12 @@ class SettlingJob(Job):
         too_many = f"undecided: they need more steps than max_steps. {step_limit_remedy(self.solver)}"
         remedies = _REMEDIES | {"step_limit": too_many}
         lines = [f"{common.counted(counts[name], 'start')} {text}." for name, text in remedies.items() if counts[name]]
+        if transient := tally.counts["points"]["transient"]:
+            lines.append(
+                f"At {common.counted(transient, 'point')}, chaos outlasts the horizon, but some copies of it fell onto "
+                f"another attractor. It is a transient that lasts for some {tally.counts['lifetime']['least']:.0e} "
+                f"{self.model.time_unit or 'time unit'}s or more. Give a t_end far beyond that to see where it ends."
+            )
         unbounded = tally.counts["ends"]["unbounded"]
         if unbounded and self.model.infection and not tally.counts["R0_status"]["population_grows"]:
             lines.append(f"From {common.counted(unbounded, 'start')} the population grows for ever. {IN_PROPORTIONS}.")

@@ -32,6 +32,8 @@ _BOX = 254  # Samples from which the box of a general ODE's starts is taken, wit
 
 
 class Task(SettlingJob):
+    """The task `stability`. Beside the sampled starts, each point gets others that are chosen to refute it."""
+
     marker = "verdict"
     tries_all = False
 
@@ -75,6 +77,7 @@ class Task(SettlingJob):
             self._declare_states("lyapunov_worst", "where the function rises fastest")
 
     def _declare_states(self, prefix: str, text: str) -> None:
+        """Declare a variable for each state, with a value at each point."""
         for state in self.model.states:
             about = self.model.quantities[state]
             self.declare(
@@ -140,7 +143,7 @@ class Task(SettlingJob):
         return arrays
 
     def _in_sampled_box(self, y: Array, point: Array) -> Array:
-        """A general ODE without [region] has only the box of its sampled starts for one."""
+        """Return which starts lie in the box of the sampled ones, which is the region of a general ODE without one."""
         if self.model.infection or self.model.region:
             return np.ones(len(point), bool)
         tried = (np.append(uniform(10, np.arange(_BOX)), [0, 1 - 1e-15]) * self.starts).astype(np.int64)
@@ -149,7 +152,7 @@ class Task(SettlingJob):
         return ((y >= starts.min(axis=2)) & (y <= starts.max(axis=2))).all(axis=0)
 
     def _climbed(self, analysis: PointAnalysis, first: int, owned: Array) -> Array:
-        """Columns of point, rank, rise and state, from a search that does not depend on the sample."""
+        """Search each point for where the Lyapunov function rises fastest. The columns are as for `_highest`."""
 
         def columns(unit: Array) -> Array:
             assert self._lyapunov
@@ -200,7 +203,10 @@ class Task(SettlingJob):
             yield from self._scattered(names, worst[0].astype(int), worst[2:])
 
     def _counterexamples(self, ends: OutcomeCounts, r0: Array, own: Array, tally: Tally) -> Iterator[Slab]:
-        """At the points `own`, R0 is not for every start's population. A start must then defy its own R0 too."""
+        """Yield for each point the first start that does not end as R0 predicts.
+
+        At the points `own`, R0 is not for every start's population. A start must then defy its own R0 too.
+        """
 
         def defies(some: OutcomeCounts, number: Array) -> Array:
             lasts = (number > 1) & ~some.orbits.family  # On a line of equilibria, R0 > 1 means one outbreak.
@@ -221,6 +227,7 @@ class Task(SettlingJob):
         )
 
     def _scattered(self, names: list[str], point: Array, rows: Array) -> Iterator[Slab]:
+        """Yield variables that have these rows at these points, and are NaN elsewhere."""
         for name, row in zip(names, rows):
             values = np.full(self.point_count, np.nan)
             values[point] = row
@@ -245,7 +252,7 @@ class Task(SettlingJob):
 
 
 def _highest(columns: Array) -> Array:
-    """Of columns that hold point, rank, rise and state: each point's one with the greatest rise above 0."""
+    """From columns of point, rank, rise and state, return each point's one with the greatest rise above 0."""
     columns = columns[:, (columns[2] > 0) & np.isfinite(columns[2])]
     columns = columns[:, np.lexsort([columns[1], -columns[2], columns[0]])]
     return columns[:, np.unique(columns[0], return_index=True)[1]]
