@@ -1,0 +1,175 @@
+"""A polytope that every solution enters and never leaves.
+
+The states fall into groups. Each state is measured as a share of its group's size, so that the polytope is a product
+of unit simplices. A group is of one of three kinds:
+
+    total      Its states always add up to the size. One of them is eliminated.
+    at_most    They start, and stay, with a sum of at most the size.
+    absorbing  They may start anywhere, and their sum falls below the size in finite time.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from dengue_fast._proofs.checker.equations import ExactEquations, Interval
+from dengue_fast._proofs.checker.limits import MOST_CORNERS, require
+from dengue_fast._proofs.checker.numbers import fraction
+from dengue_fast._proofs.checker.polynomials import ONE, Monomial, Polynomial, times, total, variable
+
+TINY = Fraction(1, 10**60)  # Stands for "some positive number". Soundness does not depend on its value.
+_EXCESS = "@excess"  # Absorbing groups are examined at every size (1 + excess) * size, with excess >= 0.
+_REST = "@rest"  # What the variables of a simplex leave of 1.
+
+
+class Polytope:
+    """The groups of a certificate, after a check that they cover the model's region."""
+
+    def __init__(self, equations: ExactEquations, groups: Sequence[Mapping[str, Any]]) -> None:
+        self.equations, self.groups = equations, groups
+        self.states = [state for group in groups for state in group["states"]]
+        self._check_states()
+        self.sizes: dict[str, Fraction] = {}
+        self.facets: dict[str, Polynomial] = {}  # Each is at least 0 on the polytope: every share, and what is left.
+        self.simplices: dict[str, list[str]] = {}  # The variables of each group, by the name of its outer facet.
+        self.absorbing: list[str] = []  # The outer facets of the absorbing groups.
+        for index, group in enumerate(groups):
+            self._add_group(group, f"@room {index + 1}")
+        self.variables = [name for names in self.simplices.values() for name in names]
+        self._in_shares = {state: self.facets[state] * self.sizes[state] for state in self.states}
+        self.denominators = [each.substituted(self._in_shares) for each in equations.denominators.values()]
+        self.corners = self._corners()
+
+    def _check_states(self) -> None:
+        """A state may be left out only if it is uninfected and has no effect on the others."""
+        equations, states = self.equations, set(self.states)
+        require(len(states) == len(self.states) and states <= set(equations.states), "the groups are not of states")
+        used = [*(equations.rates[state] for state in states), *equations.denominators.values()]
+        needed = set(equations.infected).union(*(each.names for each in used)) & set(equations.states)
+        require(needed <= states, "the groups leave out a state that matters")
+
+    def _add_group(self, group: Mapping[str, Any], outer: str) -> None:
+        names, size, kind = list(group["states"]), fraction(group["size"]), group["kind"]
+        require(names and size > 0 and kind in ("total", "at_most", "absorbing"), "a group is empty, or of no kind")
+        self.sizes |= dict.fromkeys(names, size)
+        stated = [each for each in self.equations.region if set(names) <= set(each.states)]
+        if kind == "total":
+            same = [each for each in stated if each.is_total and len(each.states) == len(names)]
+            require(any(each.bound == (size, size) for each in same), "a total is not the model's")
+            uninfected = [name for name in names if name not in self.equations.infected]
+            require(uninfected, "a group with a total has only infected states")
+            outer = uninfected[-1]
+            names.remove(outer)
+        elif kind == "at_most":
+            require(any(each.bound[1] <= size for each in stated), "the groups do not cover the model's region")
+        else:
+            self.absorbing.append(outer)
+        self.simplices[outer] = names
+        self.facets |= {name: variable(name) for name in names} | {outer: ONE - total(map(variable, names))}
+
+    def _corners(self) -> list[dict[Monomial, Fraction]]:
+        """Each power of an input counts as an input of its own, so the rates are affine in each.
+
+        The rates are then convex combinations of those at the corners of the box, and an inequality that is linear in
+        the rates holds throughout if it holds at the corners.
+        """
+        equations = self.equations
+        powers: dict[Monomial, Interval] = {}
+        for state in self.states:
+            for name, exponent in sorted({pair for monomial in equations.rates[state].terms for pair in monomial}):
+                if name in equations.inputs:
+                    powers[((name, exponent),)] = equations.interval(variable(name, exponent), "an input")
+        require(2 ** len(powers) <= MOST_CORNERS, "there are too many ranges, seasons and switches at once")
+        return [dict(zip(powers, ends)) for ends in itertools.product(*powers.values())]
+
+    def rate(self, function: Polynomial) -> tuple[list[Polynomial], Polynomial]:
+        """Return the time derivative of a polynomial in the shares: its numerator at each corner, and its denominator.
+
+        The share of an eliminated state may be used too, as a variable of its own.
+        """
+        to_states = {name: variable(name) * (1 / self.sizes[name]) for name in function.names}
+        in_states = function.substituted(to_states)
+        derivative = total(in_states.derivative(name) * self.equations.rates[name] for name in function.names)
+        top, bottom = self.equations.over_one_denominator(derivative)
+        tops = [_at_corner(top, corner).substituted(self._in_shares) for corner in self.corners]
+        return tops, bottom.substituted(self._in_shares)
+
+    def is_nonnegative(self, polynomial: Polynomial, facet: str | None = None, any_excess: bool = False) -> bool:
+        """Return whether the polynomial is shown to be at least 0 on the polytope, or on one facet of it."""
+        simplices = [list(names) for names in self.simplices.values()]
+        if any_excess:
+            scaled = [name for outer in self.absorbing for name in self.simplices[outer]]
+            polynomial = polynomial.substituted({name: variable(name) * (variable(_EXCESS) + 1) for name in scaled})
+        if facet in self.simplices and not self.simplices[facet]:
+            return True  # The state is alone in its total, so this facet is empty.
+        if facet is not None:
+            name = self.simplices[facet][-1] if facet in self.simplices else facet
+            value = self.facets[facet] + variable(name) if facet in self.simplices else Polynomial()
+            polynomial = polynomial.substituted({name: value})
+            simplices = [[other for other in names if other != name] for names in simplices]
+        return _has_bernstein_form(polynomial, simplices)
+
+    def leaks(self) -> list[str]:
+        """Return the facets on which the flow is not shown to point inwards."""
+        leaking = []
+        for name, facet in self.facets.items():
+            tops, bottom = self.rate(facet)
+            margin = bottom * TINY if name in self.absorbing else Polynomial()
+            if not all(self.is_nonnegative(top - margin, name, any_excess=True) for top in tops):
+                leaking.append(name)
+        return leaking
+
+    def check_invariance(self) -> None:
+        """Theorem 1. A solution that starts in the region, with no denominator at 0, exists for all time. It enters the
+        polytope and stays there. Its denominators stay positive, and so does each facet that is once positive.
+
+        While the denominators are positive the rates are locally Lipschitz, and a polytope is invariant if the flow
+        points inwards on each facet (Nagumo 1942; Blanchini 1999, Automatica 35, 1747). This holds at every excess, and
+        the least excess that a solution needs falls at a rate of at least TINY until it is 0. A denominator d with
+        d' >= -K * d cannot reach 0 in finite time, by Gronwall's inequality, and the same goes for a facet.
+        """
+        for group in self.groups:
+            if group["kind"] == "total":
+                require(not any(self.rate(total(map(variable, group["states"])))[0]), "a total is not conserved")
+        for denominator in self.denominators:
+            require(self.is_nonnegative(denominator, any_excess=True), "a denominator may change its sign")
+            if not self.is_nonnegative(denominator - TINY, any_excess=True):
+                tops, bottom = self.rate(denominator)
+                allowance = denominator * bottom * (variable(_EXCESS) + 1) ** 3 * (1 / TINY)
+                stays = all(self.is_nonnegative(top + allowance, any_excess=True) for top in tops)
+                require(stays, "a denominator may reach 0")
+        require(not self.leaks(), "the polytope is not shown to be invariant")
+
+
+def _at_corner(polynomial: Polynomial, corner: Mapping[Monomial, Fraction]) -> Polynomial:
+    terms = []
+    for monomial, coefficient in polynomial.terms.items():
+        rest = monomial
+        for pair in monomial:
+            if (pair,) in corner:
+                rest, coefficient = times(rest, (pair,), -1), coefficient * corner[(pair,)]
+        terms.append((rest, coefficient))
+    return Polynomial(terms)
+
+
+def _has_bernstein_form(polynomial: Polynomial, simplices: list[list[str]]) -> bool:
+    """Return whether the polynomial is a sum of products of the simplices' facets, with coefficients of at least 0.
+
+    On a simplex, the variables and the rest add up to 1. Multiplying each term by a power of that sum makes the
+    polynomial homogeneous in them, and its coefficients are then polynomials on the other simplices.
+    """
+    negative = {name for monomial, c in polynomial.terms.items() if c < 0 for name, _ in monomial}
+    names = next((names for names in simplices if negative.intersection(names)), None)
+    if names is None:
+        return all(c > 0 for c in polynomial.terms.values())
+    own = {*names, _REST}
+    degrees = {monomial: sum(power for name, power in monomial if name in own) for monomial in polynomial.terms}
+    homogeneous, unit = Polynomial(), total(map(variable, own))
+    for degree in range(max(degrees.values()) + 1):
+        homogeneous = homogeneous * unit + Polynomial(t for t in polynomial.terms.items() if degrees[t[0]] == degree)
+    coefficients: dict[Monomial, list[tuple[Monomial, Fraction]]] = {}
+    for monomial, c in homogeneous.terms.items():
+        inside = tuple(pair for pair in monomial if pair[0] in own)
+        coefficients.setdefault(inside, []).append((times(monomial, inside, -1), c))
+    return all(_has_bernstein_form(Polynomial(terms), simplices) for terms in coefficients.values())

@@ -1,0 +1,45 @@
+"""A bound on the work of a search. It counts work and not time, so that the same input always gets the same answer."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import OptimizeResult, linprog
+
+from dengue_fast._proofs.checker.limits import NotProved
+from dengue_kernels.arrays import Array
+
+# The rough cost in seconds of setting up a linear program, of each of its entries, and of a pivot for each entry.
+_PROGRAM_COST, _ENTRY_COST, _PIVOT_COST = 6e-3, 1.5e-6, 4e-9
+_FEASIBILITY_TOLERANCE = 1e-10
+
+
+class OutOfEffort(NotProved):
+    """The search has done all the work that it was allowed."""
+
+
+class Effort:
+    """The work that is left, in units of about a second."""
+
+    def __init__(self, seconds: float) -> None:
+        self.left = seconds
+
+    def spend(self, seconds: float) -> None:
+        self.left -= seconds
+        if self.left < 0:
+            raise OutOfEffort("the search reached its limit of effort")
+
+    def minimise(
+        self, cost: Array, matrix: sparse.sparray, target: Array, bounds: list[tuple], presolve: bool = False
+    ) -> OptimizeResult | None:
+        """Minimise cost . z subject to matrix @ z = target, by the simplex method. Return None without an optimum."""
+        self.spend(_PROGRAM_COST + _ENTRY_COST * matrix.nnz)
+        if not (np.isfinite(matrix.data).all() and np.isfinite(target).all()):
+            return None
+        pivot = _PIVOT_COST * max(matrix.nnz, 1000)
+        options = {
+            "presolve": presolve,
+            "primal_feasibility_tolerance": _FEASIBILITY_TOLERANCE,
+            "maxiter": int(min(self.left / pivot, 50 * len(target))) + 1,
+        }
+        result = linprog(cost, A_eq=matrix, b_eq=target, bounds=bounds, method="highs-ds", options=options)
+        self.left -= pivot * result.nit
+        return result if result.status == 0 else None

@@ -1,0 +1,240 @@
+"""Shrink a polytope that holds every limit set, one linear inequality at a time."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dengue_fast._proofs.checker import bounds
+from dengue_fast._proofs.checker.bounds import BELOW_FLOOR, Facts
+from dengue_fast._proofs.checker.limits import NotProved, require
+from dengue_fast._proofs.checker.polynomials import ONE, Polynomial, total, variable
+from dengue_fast._proofs.checker.region import Polytope
+from dengue_fast._proofs.search.effort import Effort
+from dengue_fast._proofs.search.products import UNIT, MonomialBasis, ProductCone, monomial_basis
+from dengue_fast._proofs.search.writing import rounded, written_polynomial
+from dengue_kernels.arrays import Array
+
+_MARGIN = 2e-8  # What each inequality keeps in hand, for the errors of the linear program.
+_TIME_SCALES = (1e-6, 1e7)  # The least and the greatest q in U + q U' < b.
+_LEAST_GAIN, _LEAST_RELATIVE_GAIN = 1e-6, 1e-4  # A bound that improves by less is not worth a step.
+_LEAST_CUT = 1e-5
+_REDUNDANT = -1e-7  # A fact that the others hold above this adds nothing.
+_MOST_MONOMIALS = 6000
+_BISECTIONS = 12  # For the height of a floor.
+_PRODUCT_COST = 4e-6  # Seconds to set up one product.
+
+_multisets = itertools.combinations_with_replacement
+
+
+class LimitBounds:
+    """The facts that are known so far, and the steps that show them. The checker passes each step as it is added."""
+
+    def __init__(self, polytope: Polytope, effort: Effort, given: Facts | None = None, prefix: str = "@bound") -> None:
+        self.polytope, self.effort, self._prefix = polytope, effort, prefix
+        self.facts: Facts = dict(given or polytope.facets)
+        self.steps: dict[str, dict[str, Any]] = {}
+        self._variables = tuple(polytope.variables)
+        self._linear = monomial_basis(self._variables, 1)
+        self._rows = {name: self._linear.vector(fact) for name, fact in (self.facts | {UNIT: ONE}).items()}
+        self._facets = [name for name, facet in polytope.facets.items() if facet.names]
+        self._kept = [name for name, fact in self.facts.items() if fact.names]  # These are never pruned.
+        self._for_denominators: list[str] = []
+        self._active = list(self._kept)
+        self._cones: dict[tuple, ProductCone] = {}
+        self._rates: dict[frozenset, tuple[list[Polynomial], Polynomial]] = {}
+
+    def rate(self, function: Polynomial) -> tuple[list[Polynomial], Polynomial]:
+        key = frozenset(function.terms.items())
+        if key not in self._rates:
+            self._rates[key] = self.polytope.rate(function)
+        return self._rates[key]
+
+    def common_rates(self, functions: Sequence[Polynomial]) -> tuple[list[list[Polynomial]], Polynomial]:
+        """Return the functions' rates by corner, over the denominator that the rate of almost any sum of them has."""
+        generic = total(function * Fraction(k * k + 1009, 1000 + k) for k, function in enumerate(functions))
+        common, columns = self.rate(generic)[1], []
+        for tops, bottom in map(self.rate, functions):
+            factor = common.quotient(bottom)
+            require(factor, "the rates have no common denominator")
+            columns.append([top * factor for top in tops])
+        return [list(at_corner) for at_corner in zip(*columns)], common
+
+    def basis(self, polynomials: Iterable[Polynomial], least: int = 2) -> MonomialBasis:
+        degree = max(least, *(polynomial.degree for polynomial in polynomials))
+        require(math.comb(len(self._variables) + degree, degree) <= _MOST_MONOMIALS, "the equations are too large")
+        return monomial_basis(self._variables, degree)
+
+    def cone(self, basis: MonomialBasis, with_one_of: Sequence[str] = ()) -> ProductCone:
+        """Return products of the active facts. To keep them few, beyond two factors all but one are facets."""
+        key = (basis.degree, tuple(with_one_of))
+        if key not in self._cones:
+            every, free = [UNIT, *self._active], basis.degree - bool(with_one_of)
+            wide = free if free <= 2 else 1
+            self.effort.spend(_PRODUCT_COST * math.comb(len(self._facets) + free, free) * max(len(with_one_of), 1))
+            products = {a + b for a in _multisets([UNIT, *self._facets], free - wide) for b in _multisets(every, wide)}
+            if free == 3:
+                products |= {(floor, *pair) for floor in self._for_denominators for pair in _multisets(every, 2)}
+            if with_one_of:
+                products = {(state, *others) for state in with_one_of for others in products}
+            self._cones[key] = ProductCone(basis, sorted({tuple(sorted(each)) for each in products}), self._rows)
+        return self._cones[key]
+
+    def _accept(self, step: dict[str, Any]) -> str | None:
+        """Add the step's fact and return its name, if the checker passes it."""
+        try:
+            fact = (bounds.floor_fact if "floor" in step else bounds.ceiling_fact)(self.polytope, step, self.facts)
+        except NotProved:
+            return None
+        name = f"{self._prefix} {len(self.steps) + 1}"
+        self.facts[name], self.steps[name], self._rows[name] = fact, {"name": name, **step}, self._linear.vector(fact)
+        self._active.append(name)
+        return name
+
+    def _least(self, row: Array, among: Sequence[str]) -> float:
+        """Return the least value of a linear function where these facts hold."""
+        rows, count = np.array([self._rows[name] for name in among]), len(self._variables)
+        matrix = sparse.csr_array(np.hstack([rows[:, 1:], -np.eye(len(among))]))
+        limits = [(0, 1)] * count + [(0, None)] * len(among)
+        result = self.effort.minimise(np.r_[row[1:], np.zeros(len(among))], matrix, -rows[:, 0], limits)
+        return -np.inf if result is None else row[0] + result.fun
+
+    def bound(self, function: Polynomial) -> str | None:
+        """Look for the lowest ceiling of a linear function, and return the new fact's name if it is an improvement."""
+        tops, bottom = self.rate(function)
+        basis = self.basis([*tops, bottom * function])
+        columns = [np.c_[basis.vector(bottom), -basis.vector(top)] for top in tops]
+        fixed = [-basis.vector(bottom * function) - _MARGIN * basis.vector(ONE)] * len(tops)
+        found = self.cone(basis).solve(columns, fixed, [1, 0], [(None, None), _TIME_SCALES], self.effort)
+        if found is None:
+            return None
+        (ceiling, time_scale), before = found.unknowns, -self._least(-self._linear.vector(function), self._active)
+        if not ceiling < before - _LEAST_GAIN - _LEAST_RELATIVE_GAIN * abs(before):
+            return None
+        return self._accept(_ceiling_step(function, ceiling, time_scale, found.products))
+
+    def cut(self, point: Array, time_scale: float) -> None:
+        """Look for the linear function whose ceiling, at this time scale, cuts off the point most deeply."""
+        shares = [variable(name) for name in self._variables]
+        rates, bottom = self.common_rates(shares)
+        basis = self.basis([bottom * shares[0], *itertools.chain(*rates)])
+        time_scale = float(rounded(time_scale))
+        values = np.array([basis.vector(bottom * share) for share in shares])
+        columns = [
+            np.vstack([basis.vector(bottom), -values - time_scale * np.array([basis.vector(top) for top in tops])]).T
+            for tops in rates
+        ]
+        depth, limits = np.r_[1, -point], [(None, None)] + [(-1, 1)] * len(shares)
+        found = self.cone(basis).solve(columns, [-_MARGIN * basis.vector(ONE)] * len(rates), depth, limits, self.effort)
+        if found is None or found.unknowns @ depth >= -_LEAST_CUT:
+            return
+        function = combination(shares, found.unknowns[1:])
+        if not self._accept(_ceiling_step(function, found.unknowns[0], time_scale, found.products)) and function:
+            self.bound(function)  # Its rate may have a simpler denominator than the program assumed.
+
+    def growth(self, states: Sequence[str], height: float, weight_limits: tuple[float, float]) -> dict[str, Any] | None:
+        """Return a step that shows a floor for some weighted sum of these states, if the checker passes it."""
+        shares = [variable(state) for state in states]
+        rates, _ = self.common_rates(shares) if weight_limits[0] < weight_limits[1] else self.common_rates([total(shares)])
+        basis, count = self.basis(itertools.chain(*rates)), len(rates[0])
+        columns = [np.array([-basis.vector(total(shares)), *map(basis.vector, tops)]).T for tops in rates]
+        fixed = [np.zeros(len(basis.row))] * len(rates)
+        cost, limits = np.r_[-1, np.zeros(count)], [(None, 1e-2)] + [weight_limits] * count
+        found = self.cone(basis, states).solve(columns, fixed, cost, limits, self.effort)
+        if found is None or found.unknowns[0] <= 0:
+            return None
+        weights = dict(zip(states, map(rounded, np.broadcast_to(found.unknowns[1:], len(states)))))
+        step = {"weights": weights, "floor": rounded(height), "products": found.products}
+        try:
+            bounds.floor_fact(self.polytope, step, self.facts)
+        except NotProved:
+            return None
+        return step
+
+    def floor(self, states: Sequence[str]) -> str | None:
+        """Look for the highest floor of a population that grows while it is small."""
+        low, high, best = 0.0, 1.0, None
+        self._active.append(BELOW_FLOOR)
+        for _ in range(_BISECTIONS):
+            height = float(rounded((low + high) / 2))
+            self._rows[BELOW_FLOOR] = self._linear.vector(total(map(variable, states)) * -1 + Fraction(height))
+            self._cones = {}
+            step = self.growth(states, height, (1, 1))
+            low, high, best = (height, high, step) if step else (low, height, best)
+        self._active.remove(BELOW_FLOOR)
+        self._cones = {}
+        return self._accept(best) if best else None
+
+    def positive_denominators(self) -> list[Any]:
+        """Find floors for the populations in denominators, and return the products that keep those above 0."""
+        in_denominators = set().union(*(each.names for each in self.polytope.denominators))
+        has_no_constant = any(each.constant <= 0 for each in self.polytope.denominators)
+        for states in self.polytope.simplices.values():
+            if has_no_constant and in_denominators.intersection(states):
+                name = self.bound(total(map(variable, states)) * -1) or self.floor(states)
+                self._for_denominators += [name] if name else []
+        self._kept += self._for_denominators
+        self._cones, products = {}, []
+        for denominator in self.polytope.denominators:
+            basis = self.basis([denominator], least=1)
+            column, fixed = -basis.vector(ONE)[:, None], basis.vector(denominator)
+            found = self.cone(basis).solve([column], [fixed], [-1], [(None, None)], self.effort)
+            if found is None or found.unknowns[0] <= _MARGIN * abs(fixed).max():
+                raise NotProved("a denominator is not shown to stay away from 0")
+            products.append(found.products[0])
+        return products
+
+    def bound_all_sums(self) -> None:
+        """Bound each state, each group, and its infected and uninfected parts, from above and below."""
+        infected, sums = set(self.polytope.equations.infected), []
+        for states in self.polytope.simplices.values():
+            sums += [states, [s for s in states if s not in infected], [s for s in states if s in infected]]
+            sums += [states[:count] for count in range(2, len(states))]
+        for states in dict.fromkeys(map(tuple, [*sums, *zip(self._variables)])):
+            if states:
+                self.bound(total(map(variable, states)))
+            if not infected.issuperset(states):
+                self.bound(total(map(variable, states)) * -1)
+        self.prune()
+
+    def prune(self) -> None:
+        """Stop using the facts that follow from the others, and let the programs use the new ones."""
+        for name in [name for name in self._active if name not in self._kept]:
+            if self._least(self._rows[name], [other for other in self._active if other != name]) > _REDUNDANT:
+                self._active.remove(name)
+        self._cones = {}
+
+    def steps_behind(self, *uses: Sequence[Any]) -> list[dict[str, Any]]:
+        """Return, in order, the steps that these lists of products rest on."""
+
+        def names(lists: Iterable[Any]) -> set[str]:
+            return {name for products in lists for _, factors in products for name in factors}
+
+        needed = names(itertools.chain(*uses))
+        for name, step in reversed(self.steps.items()):
+            if name in needed:
+                needed |= names(step["products"])
+        return [step for name, step in self.steps.items() if name in needed]
+
+
+def combination(functions: Sequence[Polynomial], weights: Array) -> Polynomial:
+    """Return the sum of the functions, with the weights rounded to decimals."""
+    return total(function * Fraction(rounded(weight)) for function, weight in zip(functions, weights))
+
+
+def _ceiling_step(function: Polynomial, ceiling: float, time_scale: float, products: list[Any]) -> dict[str, Any]:
+    return {
+        "function": written_polynomial(function),
+        "ceiling": rounded(ceiling),
+        "time_scale": rounded(time_scale),
+        "products": products,
+    }
+
+
+def floors_in(steps: Sequence[dict[str, Any]]) -> list[list[str]]:
+    """Return the sets of states of which these steps need one to start above 0."""
+    return [list(step["weights"]) for step in steps if "floor" in step]
