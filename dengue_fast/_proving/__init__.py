@@ -1,0 +1,1 @@
+"""`prove` and the check of a proof file, as users meet them. The mathematics is in `_proofs`."""

@@ -1,0 +1,118 @@
+"""What `prove` returns, the file that holds a proof, and the check of such a file."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from dengue_fast._equilibria.keyed import KeyedFields
+from dengue_fast._errors import InputError
+from dengue_fast._files.paths import as_path, refuse_to_overwrite
+from dengue_fast._files.text import read_text
+from dengue_fast._model.reading import read_model
+from dengue_fast._proofs.checker.limits import LARGEST_FILE, NotProved, require
+from dengue_fast._proofs.checker.theorem import Theorem, checked_theorem
+from dengue_fast._proofs.plain_models import PlainModel
+from dengue_fast._proving import wording
+
+_FORMAT = 1  # Of proof files.
+_SHOWN = ("claim", "statement", "latex", "equilibria", "reason", "counterexample")
+
+
+@dataclass(frozen=True, repr=False)
+class Proof(KeyedFields):
+    """A theorem with its certificate, or the reason why there is none. It prints as text."""
+
+    claim: str | None  # "dies_out", "endemic" or None.
+    statement: str | None = None
+    latex: str | None = None
+    equilibria: int | None = None  # The exact number of non-negative ones. A certificate does not cover it.
+    reason: str | None = None
+    counterexample: dict[str, float] | None = None  # A start that does not end as R0 predicts.
+    _document: Mapping[str, Any] | None = field(default=None, compare=False)
+    _inputs: tuple[Any, ...] = field(default=(), compare=False)  # The files that the model was read from.
+
+    def to_json(self) -> str:
+        """What `dengue-fast prove --json` prints."""
+        return json.dumps({key: self[key] for key in _SHOWN}, indent=2)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the proof file, which `check_proof` and `dengue-fast prove --check` read."""
+        if self._document is None:
+            raise InputError("Nothing was proved, so there is no proof to save. See the field 'reason'.")
+        output = as_path(path, "path")
+        refuse_to_overwrite(output, self._inputs)
+        entries = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in self._document.items())
+        output.write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
+
+    def __repr__(self) -> str:
+        count = f"exactly {self.equilibria} non-negative equilibri{'um' if self.equilibria == 1 else 'a'}"
+        parts = [self.statement or wording.filled(self.reason or "")]
+        return "\n\n".join(parts + [f"The model has {count}."] * (self.equilibria is not None))
+
+
+def proof_of(theorem: Theorem, plain: PlainModel, values: Mapping[str, Any], **others: Any) -> Proof:
+    """Word a theorem that the checker has passed."""
+    document = {
+        "format": _FORMAT,
+        "claim": theorem.claim,
+        "model": plain.model.text,
+        "parameters": {name: _as_json(value) for name, value in values.items()},
+        "certificate": theorem.certificate,
+    }
+    statement, latex = (write(theorem, plain.model.name, values) for write in (wording.as_text, wording.as_latex))
+    return Proof(theorem.claim, statement, latex, _document=document, **others)
+
+
+def _as_json(value: Any) -> Any:
+    """Return a decimal as a number, if JSON then holds the same digits."""
+    if isinstance(value, list):
+        return [_as_json(end) for end in value]
+    try:
+        return float(value) if len(str(value)) < 30 and Fraction(repr(float(value))) == Fraction(value) else value
+    except ValueError:
+        return value
+
+
+def check_proof(path: str | os.PathLike[str]) -> Proof:
+    """Check a proof file in exact arithmetic, without any search.
+
+    The model is read afresh from the file. If the certificate does not prove the claim, the result's `claim` is None
+    and its `reason` says why.
+    """
+    source = as_path(path, "path")
+    if not source.is_file():
+        raise InputError(f"{source} is no file. Give one that 'dengue-fast prove MODEL -o FILE' wrote.")
+    try:
+        document = _document(read_text(source, LARGEST_FILE))
+        plain = PlainModel(read_model(document["model"], "the proof's model"))
+        theorem = checked_theorem(plain.tables, document["parameters"], document["certificate"])
+        require(document.get("claim", theorem.claim) == theorem.claim, "the certificate is for another claim")
+        return proof_of(theorem, plain, document["parameters"])
+    except (NotProved, InputError) as error:
+        return Proof(None, reason=f"{source} is refused: {str(error).rstrip('.')}.")
+    except OverflowError:
+        return Proof(None, reason=f"{source} is refused: a number is too large to be written out.")
+
+
+def _document(text: str) -> dict[str, Any]:
+    """Read a proof file, with each decimal as its text."""
+    try:
+        document = json.loads(text, parse_float=str, parse_constant=str, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError):
+        raise NotProved("it is not JSON") from None
+    shapes = {"model": str, "parameters": dict, "certificate": dict}
+    has_all = isinstance(document, dict) and all(isinstance(document.get(key), kind) for key, kind in shapes.items())
+    require(has_all, "a proof file needs 'model', 'parameters' and 'certificate'")
+    require(document.get("format", _FORMAT) == _FORMAT, "its format is of a later release. Upgrade dengue-fast")
+    return document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A repeated key would let a reader see one model and the checker another."""
+    require(len(dict(pairs)) == len(pairs), "a key is repeated")
+    return dict(pairs)
