@@ -51,8 +51,8 @@ class Convergence:
         positive just after those are, and from then on. Otherwise it would have been negative a moment before.
         """
         polytope = self.polytope
-        top = polytope.rate(polytope.facets[facet])[0][0]
-        least = product(polytope.facets[source] for source in sources) * TINY
+        (top,), bottom = polytope.rate(polytope.facets[facet])
+        least = product(polytope.facets[source] for source in sources) * bottom * TINY
         require(polytope.is_nonnegative(top - least, facet), "an inflow is not shown")
         return facet, set(sources)
 

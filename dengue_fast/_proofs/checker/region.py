@@ -53,16 +53,17 @@ class Polytope:
         names, size, kind = list(group["states"]), fraction(group["size"]), group["kind"]
         require(names and size > 0 and kind in ("total", "at_most", "absorbing"), "a group is empty, or of no kind")
         self.sizes |= dict.fromkeys(names, size)
-        stated = [each for each in self.equations.region if set(names) <= set(each.states)]
+        stated = [each for each in self.equations.region if not set(names).isdisjoint(each.states)]
         if kind == "total":
-            same = [each for each in stated if each.is_total and len(each.states) == len(names)]
+            same = [each for each in stated if each.is_total and sorted(each.states) == sorted(names)]
             require(any(each.bound == (size, size) for each in same), "a total is not the model's")
             uninfected = [name for name in names if name not in self.equations.infected]
             require(uninfected, "a group with a total has only infected states")
             outer = uninfected[-1]
             names.remove(outer)
         elif kind == "at_most":
-            require(any(each.bound[1] <= size for each in stated), "the groups do not cover the model's region")
+            is_bounded = set(names) <= {state for each in stated for state in each.states}
+            require(is_bounded and sum(each.bound[1] for each in stated) <= size, "the model's region is not covered")
         else:
             self.absorbing.append(outer)
         self.simplices[outer] = names
@@ -110,15 +111,11 @@ class Polytope:
             simplices = [[other for other in names if other != name] for names in simplices]
         return _has_bernstein_form(polynomial, simplices)
 
-    def leaks(self) -> list[str]:
-        """Return the facets on which the flow is not shown to point inwards."""
-        leaking = []
-        for name, facet in self.facets.items():
-            tops, bottom = self.rate(facet)
-            margin = bottom * TINY if name in self.absorbing else Polynomial()
-            if not all(self.is_nonnegative(top - margin, name, any_excess=True) for top in tops):
-                leaking.append(name)
-        return leaking
+    def points_inwards(self, facet: str) -> bool:
+        """Return whether the flow is shown not to leave through this facet."""
+        tops, bottom = self.rate(self.facets[facet])
+        margin = bottom * TINY if facet in self.absorbing else Polynomial()
+        return all(self.is_nonnegative(top - margin, facet, any_excess=True) for top in tops)
 
     def check_invariance(self) -> None:
         """Theorem 1. A solution that starts in the region, with no denominator at 0, exists for all time. It enters the
@@ -139,7 +136,9 @@ class Polytope:
                 allowance = denominator * bottom * (variable(_EXCESS) + 1) ** 3 * (1 / TINY)
                 stays = all(self.is_nonnegative(top + allowance, any_excess=True) for top in tops)
                 require(stays, "a denominator may reach 0")
-        require(not self.leaks(), "the polytope is not shown to be invariant")
+        for facet in self.facets:
+            fault = f"{facet} may turn negative" if facet in self.sizes else "solutions may leave the polytope"
+            require(self.points_inwards(facet), fault)
 
 
 def _at_corner(polynomial: Polynomial, corner: Mapping[Monomial, Fraction]) -> Polynomial:

@@ -189,24 +189,22 @@ class _Argument:
             floor = bounds.growth(states, float(TINY), _INVASION_WEIGHTS)
             if floor is not None:
                 return {"steps": bounds.steps_behind(floor["products"]), "floor": floor}
-        raise NotProved("the equations at the totals' limits converge, but the infection is not shown to persist")
+        raise NotProved("the infection is not shown to persist while the totals converge")
 
 
 def _inflows(equations: FacetEquations) -> list[Any]:
     """Return the rules [facet, sources] by which positive facets make another positive."""
     polytope, rules = equations.polytope, []
     for facet, polynomial in polytope.facets.items():
-        top = polytope.rate(polynomial)[0][0]
+        (top,), bottom = polytope.rate(polynomial)
         gains = [monomial for monomial, c in equations.rates[facet].terms.items() if c > 0]
         candidates = {tuple(name for name, power in monomial for _ in range(power)) for monomial in gains}
         found: list[set[str]] = []
-        # Over one denominator, a term may be multiplied by any state of that.
-        widened = {(*sources, name) for sources in candidates for each in polytope.denominators for name in each.names}
         rooms = {(outer,) for outer in polytope.simplices}
-        for sources in sorted(candidates | widened | rooms | {()}, key=lambda sources: (len(sources), sources)):
+        for sources in sorted(candidates | rooms | {()}, key=lambda sources: (len(sources), sources)):
             is_new = facet not in sources and not any(earlier <= set(sources) for earlier in found)
             if is_new and set(sources) <= polytope.facets.keys():
-                least = product(polytope.facets[source] for source in sources) * TINY
+                least = product(polytope.facets[source] for source in sources) * bottom * TINY
                 if polytope.is_nonnegative(top - least, facet):
                     found.append(set(sources))
                     rules.append([facet, list(sources)])

@@ -1,7 +1,9 @@
 """Find groups of states, and sizes for them, on which the flow points inwards."""
 
+import copy
 import itertools
 from collections import defaultdict
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -12,9 +14,8 @@ from dengue_fast._proofs.checker.region import Polytope
 from dengue_fast._proofs.search.effort import Effort
 from dengue_fast._proofs.search.writing import written_number
 
-_DOUBLINGS = 5  # Of a group's size, before its states are given a group each.
-_MOST_ENLARGEMENTS = 60
-_TERM_COST = 2e-4  # Seconds for each term of the equations, at each corner, in one test of all facets.
+_ENLARGEMENTS = (2,) * 4 + (4,) * 6 + (32,) * 4  # The factors by which a group grows, in turn.
+_TERM_COST = 1e-4  # Seconds for each term of the equations, at each corner, in one test of the outer facets.
 
 
 def without_counters(equations: ExactEquations) -> list[str]:
@@ -28,56 +29,78 @@ def populations(equations: ExactEquations) -> list[list[str]]:
     """Return the groups of the region, and after them the other states, joined wherever one flows into another."""
     stated = [list(group.states) for group in equations.region]
     others = [state for state in without_counters(equations) if not any(state in group for group in stated)]
+    return stated + _joined_by_flows(equations, others)
+
+
+def _joined_by_flows(equations: ExactEquations, states: list[str]) -> list[list[str]]:
     losers, gainers = defaultdict(list), defaultdict(list)
-    for state in others:
+    for state in states:
         for monomial, coefficient in equations.rates[state].terms.items():
             (gainers if coefficient > 0 else losers)[monomial].append((state, abs(coefficient)))
-    joined = {state: {state} for state in others}
+    joined = {state: {state} for state in states}
     for monomial, gains in gainers.items():
         for (source, loss), (target, gain) in itertools.product(losers[monomial], gains):
             if gain <= loss:
                 union = joined[source] | joined[target]
                 joined |= dict.fromkeys(union, union)
-    unique = dict.fromkeys(tuple(state for state in others if state in union) for union in joined.values())
-    return stated + [list(group) for group in unique]
+    unique = dict.fromkeys(tuple(state for state in states if state in union) for union in joined.values())
+    return [list(group) for group in unique]
 
 
 def invariant_polytope(equations: ExactEquations, effort: Effort) -> Polytope:
-    """Start from the model's region, and enlarge or split each group that leaks."""
-    groups = _first_groups(equations)
-    first_sizes = {state: Fraction(group["size"]) for group in groups for state in group["states"]}
-    for attempt in range(_MOST_ENLARGEMENTS):
-        polytope = Polytope(equations, [group | {"size": written_number(group["size"])} for group in groups])
-        effort.spend(_TERM_COST * len(polytope.corners) * sum(len(rate.terms) for rate in equations.rates.values()))
-        leaks = polytope.leaks()
-        if not leaks:
-            polytope.check_invariance()
-            return polytope
-        leaking = [group for group, outer in zip(groups, polytope.simplices) if outer in leaks]
-        growing = [group for group in leaking if group["kind"] != "total"]
-        require(growing, f"{leaks[0]} is not shown to stay at 0 or above")
-        for group in growing:
-            group["size"] *= 2
-            has_had_its_turn = _DOUBLINGS if group["kind"] == "at_most" else _MOST_ENLARGEMENTS // 2
-            if attempt == has_had_its_turn and len(group["states"]) > 1:
-                groups.remove(group)
-                groups += [group | {"states": [state], "size": first_sizes[state]} for state in group["states"]]
+    """Try some ways to group the states. In each, enlarge the groups through whose outer facets solutions may leave."""
     remedy = "" if equations.region else ". If a population is constant, give its total under [region]"
-    raise NotProved(f"the solutions are not shown to be bounded{remedy}")
+    reason, tried = f"the solutions are not shown to be bounded{remedy}", []
+    cost = _TERM_COST * sum(len(rate.terms) for rate in equations.rates.values())
+    for groups in _groupings(equations):
+        if groups in tried:
+            continue
+        tried.append(copy.deepcopy(groups))
+        for factor in _ENLARGEMENTS:
+            polytope = Polytope(equations, [group | {"size": written_number(group["size"])} for group in groups])
+            effort.spend(cost * len(polytope.corners))
+            outer = [(group, facet) for group, facet in zip(groups, polytope.simplices) if group["kind"] != "total"]
+            leaking = [group for group, facet in outer if not polytope.points_inwards(facet)]
+            for group in leaking:
+                group["size"] *= factor
+            if not leaking:
+                try:
+                    polytope.check_invariance()
+                    return polytope
+                except NotProved as error:
+                    reason = str(error)
+                    break
+    raise NotProved(reason)
 
 
-def _first_groups(equations: ExactEquations) -> list[dict[str, Any]]:
-    groups: list[dict[str, Any]] = []
+def _groupings(equations: ExactEquations) -> Iterator[list[dict[str, Any]]]:
+    """Yield the model's region; the populations that the flows suggest, open or closed; and single states."""
+    totals, boxes = [], []
     for stated in equations.region:
         low, high = stated.bound
         require(high > 0, "a group of the region is empty")
-        is_total = stated.is_total and low == high and not set(stated.states) <= set(equations.infected)
-        groups.append({"states": list(stated.states), "size": high, "kind": "total" if is_total else "at_most"})
-        if is_total and not _is_conserved(equations, groups[-1]):
-            groups[-1]["kind"] = "at_most"
-    for states in populations(equations)[len(groups) :]:
-        groups.append({"states": states, "size": _likely_size(equations, states), "kind": "absorbing"})
-    return groups
+        group = {"states": list(stated.states), "size": high, "kind": "total"}
+        has_uninfected = not set(stated.states) <= set(equations.infected)
+        if stated.is_total and low == high and has_uninfected and _is_conserved(equations, group):
+            totals.append(group)
+        else:
+            boxes.append(group | {"kind": "at_most"})
+
+    def absorbing(states: list[str]) -> dict[str, Any]:
+        return {"states": states, "size": _likely_size(equations, states), "kind": "absorbing"}
+
+    def covering(states: list[str]) -> dict[str, Any]:
+        met = [box for box in boxes if set(states) & set(box["states"])]
+        if not set(states) <= {state for box in met for state in box["states"]}:
+            return absorbing(states)
+        return {"states": states, "size": sum(box["size"] for box in met), "kind": "at_most"}
+
+    unstated = populations(equations)[len(equations.region) :]
+    yield totals + copy.deepcopy(boxes) + [absorbing(states) for states in unstated]
+    free = [state for state in without_counters(equations) if not any(state in group["states"] for group in totals)]
+    yield totals + [absorbing(states) for states in _joined_by_flows(equations, free)]
+    yield totals + [covering(states) for states in _joined_by_flows(equations, free)]
+    yield totals + [covering([state]) for state in free]
 
 
 def _is_conserved(equations: ExactEquations, group: dict[str, Any]) -> bool:

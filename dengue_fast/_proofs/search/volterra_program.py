@@ -100,7 +100,7 @@ def _unknowns(system: ScaledSystem, degree: int) -> list[Unknown]:
             shift = minus(monomial, own)
             # A multiple may not divide by a state that its own term has just supplied.
             divides = any(shift[k] < 0 and own[k] for k in range(system.state_count))
-            if system.is_living(monomial) and system.is_living(shift) and any(monomial) and min(shift) >= -1 and not divides:
+            if system.is_living(shift) and any(monomial) and min(shift) >= -1 and not divides:
                 multiples.add(Unknown("multiple", shift, index))
     unknowns += sorted(multiples)
     targets = sorted({monomial for unknown in unknowns for monomial in system.column(unknown)} | sources)
