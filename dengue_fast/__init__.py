@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from dengue_fast._api import basins, bifurcations, equilibria, run, simulate, stability
     from dengue_fast._library.model import Model, load_model
     from dengue_fast._library.simulator import Simulator, simulator
+    from dengue_fast._proving.proof_files import check_proof
+    from dengue_fast._proving.prove import prove
     from dengue_fast._report.analysis import analyze
     from dengue_fast._results.opening import matches, open_result
     from dengue_fast._results.prcc import prcc
@@ -25,12 +27,14 @@ __all__ = [
     "analyze",
     "basins",
     "bifurcations",
+    "check_proof",
     "equilibria",
     "load_model",
     "matches",
     "open_result",
     "plot",
     "prcc",
+    "prove",
     "run",
     "simulate",
     "simulator",
@@ -47,6 +51,8 @@ _HOMES = dict.fromkeys(("basins", "bifurcations", "equilibria", "run", "simulate
     "matches": "_results.opening",
     "open_result": "_results.opening",
     "prcc": "_results.prcc",
+    "prove": "_proving.prove",
+    "check_proof": "_proving.proof_files",
 }
 
 

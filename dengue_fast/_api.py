@@ -292,7 +292,12 @@ def basins(model: ModelLike, *, max_attractors: int | None = None, **keys: Unpac
 
 
 def stability(
-    model: ModelLike, *, critical: str | None = None, lyapunov: str | None = None, **keys: Unpack[_Integrated]
+    model: ModelLike,
+    *,
+    critical: str | None = None,
+    lyapunov: str | None = None,
+    prove: bool = False,
+    **keys: Unpack[_Integrated],
 ) -> xr.Dataset:
     """Test whether all starts in the model's region reach one attractor, at each parameter point.
 
@@ -304,6 +309,8 @@ def stability(
         An infected state, whose least introduction that persists is wanted.
     lyapunov : str, optional
         A function of the states that should never rise.
+    prove : bool, optional
+        Whether to add `proved`, which is true at each point where the `disease_verdict` is a theorem.
     **keys
         The arguments of `simulate` that give the members, set the solver and say where to run. `samples` counts the
         starts for each point, and `draws` the points.
@@ -319,7 +326,7 @@ def stability(
     >>> round(result.critical_I_V.item(), 2)
     65.74
     """
-    return _task("stability", model, _Integrated, keys, critical=critical, lyapunov=lyapunov)
+    return _task("stability", model, _Integrated, keys, critical=critical, lyapunov=lyapunov, prove=prove or None)
 
 
 def bifurcations(

@@ -14,7 +14,9 @@ _REFUSED = 1  # The exit status of a check that fails.
 @click.argument("model", required=False)
 @click.option("--preset", help="One of the model's presets.")
 @click.option("--set", "settings", metavar="NAME=VALUE", multiple=True, help="Another value for a parameter.")
-@click.option("--range", "ranges", metavar="NAME=LOW:HIGH", multiple=True, help="Prove extinction for all these values.")
+@click.option(
+    "--range", "ranges", metavar="NAME=LOW:HIGH", multiple=True, help="Prove extinction for all these values."
+)
 @INFECTED
 @click.option("--effort", type=float, metavar="SECONDS", help="About how long the search may take. [default: 30]")
 @click.option("-o", "--output", type=PATH, metavar="PROOF.json", help="Write the proof file, if there is a proof.")
@@ -41,7 +43,9 @@ def prove(
         raise InputError("--json and --latex exclude each other. Keep one: the JSON holds the LaTeX too.")
     if check is None and model is None:
         raise InputError("There is nothing to prove. Give a MODEL, or --check PROOF.json.")
-    if check is not None and any(given not in (None, ()) for given in (model, preset, settings, ranges, infected, effort, output)):
+    if check is not None and any(
+        given not in (None, ()) for given in (model, preset, settings, ranges, infected, effort, output)
+    ):
         raise InputError("--check takes the model and its values from the proof file. Give it alone, or with --json.")
     is_refused = False
 
@@ -54,13 +58,18 @@ def prove(
             is_refused = proof.claim is None
         else:
             assert model is not None
-            loaded, limit = dengue_fast.load_model(model, infected=infected), {} if effort is None else {"effort": effort}
+            loaded, limit = (
+                dengue_fast.load_model(model, infected=infected),
+                {} if effort is None else {"effort": effort},
+            )
             proof = dengue_fast.prove(loaded, preset, pairs(settings, "--set"), _ranges(ranges), **limit)
         if output is not None and proof.claim is not None:
             proof.save(output)
         click.echo(proof.to_json() if as_json else proof.latex if as_latex and proof.latex else repr(proof))
         if output is not None:
-            click.echo(f"Wrote {output}." if proof.claim else f"There is no proof, so {output} was not written.", err=True)
+            click.echo(
+                f"Wrote {output}." if proof.claim else f"There is no proof, so {output} was not written.", err=True
+            )
 
     interruptible(work)
     if is_refused:

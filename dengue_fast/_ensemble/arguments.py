@@ -30,6 +30,7 @@ _SECTIONS = {
         "summaries",
         "per_interval",
         "critical",
+        "prove",
         "max_equilibria",
         "max_attractors",
         "max_bifurcations",

@@ -53,6 +53,7 @@ class Output(Section):
     summaries: Names = []
     per_interval: Names = []
     critical: str | None = None
+    prove: bool = False
     max_equilibria: _Capacity = 8
     max_attractors: _Capacity = 8
     max_bifurcations: _Capacity | None = None

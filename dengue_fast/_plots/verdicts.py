@@ -8,6 +8,7 @@ from dengue_fast._plots.bifurcation_curves import over_map
 from dengue_fast._plots.canvas import Canvas
 from dengue_fast._plots.grids import category_map
 from dengue_fast._plots.picking import PlottedMembers
+from dengue_fast._plots.proved_ground import split_by_proof
 from dengue_fast._plots.view import Select, View
 
 HEADINGS = {"verdict": "Where all starts in the region end", "disease_verdict": "Whether the infection lasts"}
@@ -61,7 +62,10 @@ def stability_map(
     axes = view.axes(dims, x, y)
     view.fix(dims, but=axes)
     members, canvas = PlottedMembers(view, variable), Canvas(view, ax)
-    categories = {code: palette.category(members.names[code]) for code in sorted(members.counts)}
+    if "proved" in view.data:
+        categories = split_by_proof(members, view.data["proved"])
+    else:
+        categories = {code: palette.category(members.names[code]) for code in sorted(members.counts)}
     category_map(canvas, members, categories, axes)
     if curves is not None:
         over_map(canvas, axes, curves)

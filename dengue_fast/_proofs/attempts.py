@@ -86,7 +86,9 @@ def attempt(tables: Mapping[str, Any], values: Mapping[str, Any], seconds: float
         return Attempt(None, "a number is too large or too small for the search", equilibria)
 
 
-def _certificate(equations: ExactEquations, equilibria: list[ExactState], effort: Effort, uncounted: str) -> dict[str, Any]:
+def _certificate(
+    equations: ExactEquations, equilibria: list[ExactState], effort: Effort, uncounted: str
+) -> dict[str, Any]:
     polytope = invariant_polytope(equations, effort)
     endemic = [each for each in equilibria if _has_infection(equations, each) and _lies_in(polytope, each)]
     if not endemic:

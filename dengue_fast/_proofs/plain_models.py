@@ -59,7 +59,9 @@ class PlainModel:
 
     def preset_values(self, preset: str | None) -> dict[str, Any]:
         entries = {} if preset is None else self.tables["presets"][preset]
-        return {normal_name(name): value for name, value in entries.items() if normal_name(name) in self.model.parameters}
+        return {
+            normal_name(name): value for name, value in entries.items() if normal_name(name) in self.model.parameters
+        }
 
     def set_values(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         """Return the value of each parameter or element that the settings name. Initial values are passed over."""
@@ -76,7 +78,11 @@ class PlainModel:
         A parameter that is as the model and the preset have it keeps its exact expression.
         """
         base = self.model.with_preset(preset)
-        moved = {name: point[name] for name, old in base.parameters.items() if name not in base.derived and point[name] != old}
+        moved = {
+            name: point[name]
+            for name, old in base.parameters.items()
+            if name not in base.derived and point[name] != old
+        }
         following = base.completed(moved)
         for name in base.derived:
             if not math.isclose(point[name], following[name], rel_tol=_ROUNDING_OF_A_RULE):
@@ -90,7 +96,9 @@ class PlainModel:
         file, _ = written_out(model_file(parse_toml(text, origin), origin), origin)
 
         def entries(table: Mapping[str, Any]) -> dict[str, Any]:
-            return {name: self._entry(each["value"] if isinstance(each, dict) else each) for name, each in table.items()}
+            return {
+                name: self._entry(each["value"] if isinstance(each, dict) else each) for name, each in table.items()
+            }
 
         return {
             "infected": list(self.model.infection),
@@ -130,12 +138,18 @@ class PlainModel:
             case Prefixed():
                 text = f"({tree.sign} {inner(tree.operand)})"
             case Chain():
-                text = "(" + "".join(f" {s} {inner(each)}" for s, each in zip(("", *tree.signs), tree.operands)).strip() + ")"
+                text = (
+                    "("
+                    + "".join(f" {s} {inner(each)}" for s, each in zip(("", *tree.signs), tree.operands)).strip()
+                    + ")"
+                )
             case Call() if tree.name in self.model.notation.functions:
                 own = self.model.notation.functions[tree.name]
                 graphs = {name: self._graph(each, bindings) for name, each in zip(own.arguments, tree.arguments)}
                 text = self._text(own.body.tree, graphs, dict(zip(own.arguments, map(inner, tree.arguments))))
-            case Call() if tree.name == "where" and (condition := self._graph(tree.arguments[0], bindings)).op == "number":
+            case Call() if (
+                tree.name == "where" and (condition := self._graph(tree.arguments[0], bindings)).op == "number"
+            ):
                 text = inner(tree.arguments[1 if condition.value else 2])  # The other may name what does not exist.
             case Call():
                 text = f"{tree.name}({', '.join(map(inner, tree.arguments))})"
@@ -150,7 +164,9 @@ class PlainModel:
         neutral, variables, terms = "1" if tree.name == "prod" else "0", tree.loops.variables, []
         if not variables:
             terms = names_in([self._graph(tree, bindings)])
-        for positions in itertools.product(*(range(1, len(index) + 1) for index in variables.values())) if variables else ():
+        for positions in (
+            itertools.product(*(range(1, len(index) + 1) for index in variables.values())) if variables else ()
+        ):
             turn = {**bindings, **dict(zip(variables, map(number, positions)))}
             open_conditions = []
             for condition in tree.loops.conditions:

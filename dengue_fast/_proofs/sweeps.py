@@ -62,7 +62,9 @@ class SweepProver:
         parameters = self._parameters_of(points)
         rows = np.array([np.broadcast_to(parameters[name], len(points)) for name in names]).reshape(-1, len(points)).T
         return [
-            self._plain.values_of_point(self._preset, dict(zip(names, row.tolist()))) if np.isfinite(row).all() else None
+            self._plain.values_of_point(self._preset, dict(zip(names, row.tolist())))
+            if np.isfinite(row).all()
+            else None
             for row in rows
         ]
 
@@ -81,7 +83,9 @@ class SweepProver:
         points = [values for values in each if values is not None]
         if len(points) < max(len(each), _SMALLEST_BOX):
             return False
-        varied = sorted({name for values in points for name in values if any(o.get(name) != values[name] for o in points)})
+        varied = sorted(
+            {name for values in points for name in values if any(o.get(name) != values[name] for o in points)}
+        )
         if len(varied) > _MOST_RANGES:
             return False
         try:

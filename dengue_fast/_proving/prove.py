@@ -13,7 +13,7 @@ import numpy as np
 from dengue_fast._ensemble.array_intake import with_arrays_read
 from dengue_fast._errors import InputError, RunError, shown
 from dengue_fast._files.paths import recording_inputs
-from dengue_fast._loading.loading import Model, ModelLike, find_model
+from dengue_fast._loading.loading import ModelLike, find_model
 from dengue_fast._model.settings import targets_of, with_settings
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._proofs.attempts import Attempt, attempt
@@ -69,7 +69,7 @@ def prove(
     count = None if found.equilibria is None else len(found.equilibria)
     if found.theorem is not None:
         return proof_of(found.theorem, plain, values, equilibria=count, _inputs=tuple(inputs))
-    verdict, start = _simulated_verdict(spec, preset, at_low, at_high, ranged)
+    verdict, start = _simulated_verdict(model, spec, preset, at_low, at_high, ranged)
     reason = f"Not proved: {found.reason}."
     if found.is_refuted:
         reason = f"Both claims are false: {found.reason}, and each is a start with infection that stays where it is."
@@ -129,7 +129,7 @@ def _quietly() -> Iterator[None]:
 
 
 def _simulated_verdict(
-    model: ModelSpec, preset: str | None, at_low: ModelSpec, at_high: ModelSpec, ranged: list[str]
+    given: ModelLike, model: ModelSpec, preset: str | None, at_low: ModelSpec, at_high: ModelSpec, ranged: list[str]
 ) -> tuple[str, dict[str, float] | None]:
     """Return what `stability` finds, in sentences, and its counterexample if it has one."""
     from dengue_fast._api import stability  # Only a failed proof pays for the import.
@@ -148,7 +148,9 @@ def _simulated_verdict(
     values |= {name: sorted({at_low.parameters[name], at_high.parameters[name]}) for name in ranged}
     try:
         with _quietly():
-            result = stability(Model(model), preset=preset, parameters=values, samples=_STARTS, workers=1, progress=False)
+            result = stability(
+                given, preset=preset, parameters=values, samples=_STARTS, workers=1, progress=False
+            )
     except (InputError, RunError):
         return "", None
     names = result.verdict.attrs["flag_meanings"].split()
@@ -164,14 +166,20 @@ def _simulated_verdict(
 
 
 def _refutation(model: ModelSpec, point: Any, verdict: str, ranged: list[str]) -> tuple[str, dict[str, float] | None]:
-    at = ", ".join(f"{name} = {float(point[name]):g}" for name in ranged if name in point.variables and not point[name].ndim)
-    ends = {"multistable": "starts end in different ways", "endemic": "the infection lasts"}.get(verdict, f"the starts end {verdict}")
+    at = ", ".join(
+        f"{name} = {float(point[name]):g}" for name in ranged if name in point.variables and not point[name].ndim
+    )
+    ends = {"multistable": "starts end in different ways", "endemic": "the infection lasts"}.get(
+        verdict, f"the starts end {verdict}"
+    )
     lasts = point.disease_verdict.attrs["flag_meanings"].split()[int(point.disease_verdict)]
     if lasts in ("dies_out", "undecided"):
         return "", None
     r0 = f" R0 = {float(point.R0):.6g}, and" if np.isfinite(point.R0) else ""
     text = f"By simulation the claim is false: {f'at {at}, ' if at else ''}'stability' finds that{r0} {ends}."
-    columns = {name: point[f"counterexample_{name}"] for name in dict.fromkeys(s.partition("[")[0] for s in model.states)}
+    columns = {
+        name: point[f"counterexample_{name}"] for name in dict.fromkeys(s.partition("[")[0] for s in model.states)
+    }
     start = {}
     for name, column in columns.items():
         start |= dict(zip(model.elements(name), column.values[np.isfinite(column.values)].ravel().tolist()))

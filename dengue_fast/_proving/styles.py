@@ -52,7 +52,10 @@ class TextStyle:
         parts = []
         for weight, text in terms:
             size = self.number(abs(weight))
-            parts += ["-" if weight < 0 else "+", text if size == "1" and text else self._times.join(filter(None, [size, text]))]
+            parts += [
+                "-" if weight < 0 else "+",
+                text if size == "1" and text else self._times.join(filter(None, [size, text])),
+            ]
         return " ".join(parts).removeprefix("+ ") or "0"
 
 

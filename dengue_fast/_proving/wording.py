@@ -31,7 +31,9 @@ def as_latex(theorem: Theorem, name: str, values: Mapping[str, Any]) -> str:
     return "\n\n".join([rf"\noindent\textbf{{Theorem.}} {statement[0]}", *statement[1:], proof]) + "\n"
 
 
-_CLOSING = "The numbers are rounded here. The certificate has them exactly, and each step was checked in exact arithmetic."
+_CLOSING = (
+    "The numbers are rounded here. The certificate has them exactly, and each step was checked in exact arithmetic."
+)
 
 
 def filled(paragraph: str, indent: str = "") -> str:
@@ -68,7 +70,9 @@ class _Outline:
 
     def _in_states(self, polynomial: Polynomial) -> Polynomial:
         """Turn a polynomial in shares into one in the model's own states."""
-        return polynomial.substituted({name: variable(name) * (1 / size) for name, size in self._polytope.sizes.items()})
+        return polynomial.substituted(
+            {name: variable(name) * (1 / size) for name, size in self._polytope.sizes.items()}
+        )
 
     def _polynomial(self, polynomial: Polynomial) -> str:
         order = {state: place for place, state in enumerate(self._equations.states)}
@@ -95,7 +99,11 @@ class _Outline:
         if self._theorem.equilibrium is None:
             infected = self._states(self._equations.infected)
             return f"{opening} From every start in the region, the infection dies out: {infected} tend{'s' * (len(self._equations.infected) == 1)} to 0."
-        levels = [self._relation(style.name(s), "=", self._theorem.equilibrium[s]) for s in self._equations.states if s in self._theorem.equilibrium]
+        levels = [
+            self._relation(style.name(s), "=", self._theorem.equilibrium[s])
+            for s in self._equations.states
+            if s in self._theorem.equilibrium
+        ]
         return f"{opening} From every start in the region that has infection, the solution tends to one endemic equilibrium: {_listed(levels)}."
 
     def _region(self) -> str:
@@ -104,7 +112,9 @@ class _Outline:
             low, high = group.bound
             limit = self._relation(self._sum(group.states), "=" if group.is_total and low == high else "<=", high)
             limits.append(limit)
-        return "The region has all states at 0 or above" + (f", and {_listed(limits)}." if limits else ", however large.")
+        return "The region has all states at 0 or above" + (
+            f", and {_listed(limits)}." if limits else ", however large."
+        )
 
     def _left_out(self) -> str:
         style, theorem, cases = self._style, self._theorem, []
@@ -113,7 +123,9 @@ class _Outline:
         for denominator in self._equations.denominators.values():
             if not denominator.constant:
                 cases.append(f"the denominator {style.math(self._polynomial(denominator))} is 0")
-        sentences = [f"Left out are the starts at which {', or at which '.join(cases)}." if cases else "No start is left out."]
+        sentences = [
+            f"Left out are the starts at which {', or at which '.join(cases)}." if cases else "No start is left out."
+        ]
         if theorem.equilibrium is None:
             sentences.append("Nothing is claimed of the other states.")
         elif counters := set(self._equations.states) - set(self._polytope.states):
@@ -121,12 +133,17 @@ class _Outline:
         used = set().union(*(rate.names for rate in self._equations.rates.values()))
         origins = dict.fromkeys(self._equations.origins[name] for name in self._equations.inputs if name in used)
         if origins:
-            sentences.append(f"The proof uses only bounds for {_listed(map(style.prose, origins))}, within which any change with time is allowed.")
+            sentences.append(
+                f"The proof uses only bounds for {_listed(map(style.prose, origins))}, within which any change with time is allowed."
+            )
         return " ".join(sentences)
 
     def _boundedness(self) -> str:
         groups = self._polytope.groups
-        limits = [self._relation(self._sum(g["states"]), "=" if g["kind"] == "total" else "<=", fraction(g["size"])) for g in groups]
+        limits = [
+            self._relation(self._sum(g["states"]), "=" if g["kind"] == "total" else "<=", fraction(g["size"]))
+            for g in groups
+        ]
         enters = "enters it and stays there" if self._polytope.absorbing else "stays in it"
         return f"On each face of the set where {_listed(limits)}, and no state is negative, the flow points inwards. Every solution {enters}."
 
@@ -142,7 +159,11 @@ class _Outline:
         if not steps:
             return
         shown = [self._inequality(self._theorem.facts[step["name"]]) for step in steps[-_MOST_BOUNDS_SHOWN:]]
-        which = f"That gives {len(steps)} bounds in turn, of which the last are" if len(steps) > len(shown) else "That gives, in turn,"
+        which = (
+            f"That gives {len(steps)} bounds in turn, of which the last are"
+            if len(steps) > len(shown)
+            else "That gives, in turn,"
+        )
         rule = f"If {math(self._style.formula('U + q U′ < b'))} for some {math('q > 0')}, then {math(self._style.formula('U <= b'))} in the limit."
         if any("floor" in step for step in steps):
             rule += " A population that grows while it is below some level ends at that level or above."

@@ -34,6 +34,7 @@ from dengue_fast._long_term.period_notes import about_stated_period
 from dengue_fast._model.settings import with_one_value
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._report import rendering
+from dengue_fast._report.exact_count import with_exact_count
 from dengue_fast._report.findings import Equilibrium, Findings
 from dengue_fast._structure.points import Points
 from dengue_fast._tasks.sizes import check_states
@@ -44,6 +45,7 @@ _OPTIONAL = (
     "R0_averaged",
     "R0_initial",
     "R0_strains",
+    "equilibria_count",
     "threshold",
     "new_infections",
     "definitions",
@@ -177,7 +179,7 @@ def analyze(
     if request and r0 is not None:
         derived, verdict = request.answer(r0, averaged is not None, notes)
         report = dataclasses.replace(report, formulas=derived, R0_check=verdict)
-    return report
+    return with_exact_count(report, spec, preset)
 
 
 def _used(model: ModelSpec) -> dict[str, str] | None:

@@ -41,3 +41,5 @@ class Findings(KeyedFields):
     R0_check: R0Check | None = None
     R0_initial: float | None = None  # At time 0, where R0 is that of other, final equations.
     R0_strains: dict[str, float] | None = None  # Of each strain on its own, where an index tells them apart.
+    equilibria_count: int | None = None  # Of the non-negative equilibria, where they were counted exactly.
+    complete: bool = False  # Whether that count shows that `equilibria` lists them all.

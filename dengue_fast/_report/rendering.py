@@ -67,6 +67,8 @@ def render(report: Findings, markdown: bool) -> str:
         page.add(_threshold(report.threshold, folding.range_of(report.threshold.parameter, report.parameters)[0]))
     if report.equilibria:
         _add_equilibria(page, report.equilibria)
+        if report.complete:
+            page.add("An exact count shows that there is no other non-negative equilibrium.")
     elif report.disease_free and not all(map(math.isnan, report.disease_free.values())):
         page.table(_state_rows([report.disease_free]), ["State", "Disease-free value"])
     _add_sensitivities(page, report)

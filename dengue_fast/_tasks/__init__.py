@@ -12,7 +12,7 @@ _OUTPUT_KEYS = {
     "simulate": ("times", "variables", "summaries", "per_interval"),
     "equilibria": ("max_equilibria",),
     "basins": ("max_attractors",),
-    "stability": ("critical",),
+    "stability": ("critical", "prove"),
     "bifurcations": ("max_bifurcations", "max_branches", "branch_steps"),
 }
 

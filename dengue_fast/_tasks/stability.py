@@ -75,6 +75,11 @@ class Task(SettlingJob):
             self.declare("lyapunov_violations", Variable(dims, "share of points where the function rises", "1"))
             self.declare("lyapunov_rise", Variable(dims, "fastest rise of the function"))
             self._declare_states("lyapunov_worst", "where the function rises fastest")
+        self._theorems = None
+        if self.sweep.output.prove:
+            from dengue_fast._stability.theorems import PointTheorems  # Only such a run pays for the import.
+
+            self._theorems = PointTheorems(self, self.starts, origin)
 
     def _declare_states(self, prefix: str, text: str) -> None:
         """Declare a variable for each state, with a value at each point."""
@@ -130,6 +135,8 @@ class Task(SettlingJob):
         size, t = len(analysis.portrait.points), conditions.phases(analysis, point, sample)
         if analysis.reproduction:
             arrays["@R0"] = analysis.reproduction.r0[owned]
+            if self._theorems:
+                arrays |= self._theorems.arrays(first + owned, arrays["@R0"])
             arrays["@own_R0"] = first + owned[elsewhere[owned]]
             arrays["@outgrowing"] = np.bincount(point, conditions.outgrows_linearisation(analysis, point, y, t), size)
         if self._lyapunov:
@@ -193,7 +200,11 @@ class Task(SettlingJob):
         own = np.concatenate([part.arrays.get("@own_R0", []) for part in stored])
         yield from self._counterexamples(ends, r0, own, tally)
         if self.model.infection:
-            yield Slab("disease_verdict", 0, np.where(complete, judging.disease_verdict(ends, unsure), MISSING))
+            verdicts = np.where(complete, judging.disease_verdict(ends, unsure), MISSING)
+            if self._theorems:
+                verdicts, proved = self._theorems.combined(stored, verdicts, tally)
+                yield Slab("proved", 0, proved)
+            yield Slab("disease_verdict", 0, verdicts)
             yield Slab("castillo_chavez_violations", 0, sums["@outgrowing"] / trials)
         if self._lyapunov:
             worst = _highest(np.concatenate([part.arrays["@worst"] for part in stored], axis=1))
@@ -244,6 +255,9 @@ class Task(SettlingJob):
         ]
         rising = f"; the function rises at {common.counted(points['rising'], 'point')}" if self._lyapunov else ""
         refuted = f"; a counterexample at {common.counted(points['refuted'], 'point')}" if points["refuted"] else ""
+        if self._theorems:
+            refuted += f"; proved at {common.counted(points['proved'], 'point')}"
+            advice += self._theorems.advice(tally)
         headline = f"{common.counted(self.point_count, 'point')} of {common.counted(self.starts, 'start')}"
         verdicts = common.listing(tally.counts["verdict"])
         if self.model.infection and tally.counts["verdict"]["multistable"]:

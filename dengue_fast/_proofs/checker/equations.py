@@ -88,7 +88,9 @@ class ExactEquations:
         """Return what a name of the model stands for."""
         if name not in self._known:
             require(name not in self._series, f"the equations depend on the series {name}, which a proof cannot hold")
-            self._known[name] = self._parameter(name) if name in self._parameters else self._entry(self._definitions[name])
+            self._known[name] = (
+                self._parameter(name) if name in self._parameters else self._entry(self._definitions[name])
+            )
         return self._known[name]
 
     def _parameter(self, name: str) -> Polynomial:

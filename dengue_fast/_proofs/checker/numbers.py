@@ -11,7 +11,9 @@ from typing import Any
 
 from dengue_fast._proofs.checker.limits import HIGHEST_POWER, MOST_BITS, NotProved, check_time, require
 
-_DECIMAL = re.compile(r"[-+]?([0-9]{1,2000}/[0-9]{1,2000}|(?=.{1,2000}$)([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?)")
+_DECIMAL = re.compile(
+    r"[-+]?([0-9]{1,2000}/[0-9]{1,2000}|(?=.{1,2000}$)([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?)"
+)
 _HEXADECIMAL = re.compile(r"-?0x[0-9a-f]+/0x[0-9a-f]+")  # Python reads very long integers only in this base.
 
 
@@ -46,7 +48,9 @@ class RealRoot:
     high: Fraction
 
     def __post_init__(self) -> None:
-        require(2 <= len(self.coefficients) <= HIGHEST_POWER and self.coefficients[-1] == 1, "a polynomial is not monic")
+        require(
+            2 <= len(self.coefficients) <= HIGHEST_POWER and self.coefficients[-1] == 1, "a polynomial is not monic"
+        )
         at_low, at_high = (sum(c * x**k for k, c in enumerate(self.coefficients)) for x in (self.low, self.high))
         require(0 < self.low < self.high and at_low * at_high < 0, "an interval is not shown to hold a root")
 

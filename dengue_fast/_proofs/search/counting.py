@@ -145,14 +145,19 @@ def _coefficients(polynomial: fmpq_mpoly, index: int) -> list[fmpq_mpoly]:
 def _roots(polynomial: fmpq_mpoly) -> list[FieldElement]:
     """Return the positive roots of an irreducible polynomial in one variable."""
     (index,) = _variables(polynomial)
-    return positive_roots(fmpq_poly([part.coeffs()[0] if part != 0 else 0 for part in _coefficients(polynomial, index)]))
+    return positive_roots(
+        fmpq_poly([part.coeffs()[0] if part != 0 else 0 for part in _coefficients(polynomial, index)])
+    )
 
 
 def _checked_size(polynomial: fmpq_mpoly, effort: Effort) -> fmpq_mpoly:
     check_time()
     bits = max((coefficient.height_bits() for coefficient in polynomial.coeffs()), default=0)
     effort.spend(_CASE_COST + _TERM_COST * len(polynomial) * (1 + bits / 1000))
-    require(len(polynomial) <= _MOST_TERMS and polynomial.total_degree() <= _HIGHEST_DEGREE, "the elimination grew too large")
+    require(
+        len(polynomial) <= _MOST_TERMS and polynomial.total_degree() <= _HIGHEST_DEGREE,
+        "the elimination grew too large",
+    )
     return polynomial
 
 
@@ -218,14 +223,19 @@ def _eliminate(case: _Case, pivot: fmpq_mpoly, index: int, effort: Effort) -> It
 def _value(polynomial: fmpq_mpoly, values: dict[int, FieldElement]) -> Any:
     terms = polynomial.to_dict().items()
     field = next(iter(values.values())).field
-    return sum((math.prod((values[k] ** p for k, p in enumerate(powers) if p), start=field(c)) for powers, c in terms), field(0))
+    return sum(
+        (math.prod((values[k] ** p for k, p in enumerate(powers) if p), start=field(c)) for powers, c in terms),
+        field(0),
+    )
 
 
 def _solutions(case: _Case, zero: tuple[int, ...]) -> Iterator[dict[int, FieldElement]]:
     """Yield the values of all variables, wherever those outside `zero` are positive and the case's conditions hold."""
     unused = -1  # A key that gives the field, where no polynomial is left.
     for root in _roots(case.factored[0]) if case.factored else [RATIONALS(1)]:
-        values = {_variables(case.factored[0])[0] if case.factored else unused: root} | dict.fromkeys(zero, root.field(0))
+        values = {_variables(case.factored[0])[0] if case.factored else unused: root} | dict.fromkeys(
+            zero, root.field(0)
+        )
         for index, leading, rest in reversed(case.substitutions):
             divisor = _value(leading, values)
             values[index] = -_value(rest, values) * divisor**-1 if divisor else root.field(0)

@@ -139,7 +139,9 @@ class LimitBounds:
     def growth(self, states: Sequence[str], height: float, weight_limits: tuple[float, float]) -> dict[str, Any] | None:
         """Return a step that shows a floor for some weighted sum of these states, if the checker passes it."""
         shares = [variable(state) for state in states]
-        rates, _ = self.common_rates(shares) if weight_limits[0] < weight_limits[1] else self.common_rates([total(shares)])
+        rates, _ = (
+            self.common_rates(shares) if weight_limits[0] < weight_limits[1] else self.common_rates([total(shares)])
+        )
         basis, count = self.basis(itertools.chain(*rates)), len(rates[0])
         columns = [np.array([-basis.vector(total(shares)), *map(basis.vector, tops)]).T for tops in rates]
         fixed = [np.zeros(len(basis.row))] * len(rates)

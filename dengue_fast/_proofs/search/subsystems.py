@@ -90,7 +90,9 @@ class FacetEquations:
     def remaining(self, known: LinearEqualities, with_totals: bool) -> Subsystem:
         """Return what is left once the equalities hold, without the states that only drain the others."""
         polytope = self.polytope
-        fixed = {name: self.value(form) for name, form in self.forms.items() if not known.reduced(self.in_shares(form)).names}
+        fixed = {
+            name: self.value(form) for name, form in self.forms.items() if not known.reduced(self.in_shares(form)).names
+        }
         rooms = [outer for outer in polytope.simplices if outer not in polytope.states and self._needs_room(outer)]
         relations = [
             total(map(variable, [*states, outer])) - 1
@@ -99,7 +101,9 @@ class FacetEquations:
         ]
         relations = [_with_values(each, fixed) for each in (*relations, *self._definitions().values())]
         relations = [each for each in relations if each.names]
-        rates = {name: shortened(_with_values(self.rate(name), fixed), relations) for name in self.forms if name not in fixed}
+        rates = {
+            name: shortened(_with_values(self.rate(name), fixed), relations) for name in self.forms if name not in fixed
+        }
         states = [name for name in (*polytope.states, *rooms) if name not in fixed]
         sums = [name for name in rates if name not in polytope.facets]
         while True:
@@ -181,7 +185,9 @@ def _written_stage(
         return [[written_number(coefficient), table(exponents)] for exponents, coefficient in terms.items()]
 
     def of_kind(kind: str, index: int = 0) -> list[Any]:
-        return polynomial({each.monomial: c for each, c in solution.items() if (each.kind, each.index) == (kind, index)})
+        return polynomial(
+            {each.monomial: c for each, c in solution.items() if (each.kind, each.index) == (kind, index)}
+        )
 
     groups: dict[Exponents, Terms] = defaultdict(dict)
     for unknown, weight in solution.items():
@@ -189,10 +195,16 @@ def _written_stage(
             groups[unknown.source][minus(unknown.monomial, unknown.source)] = weight
     return {
         "variables": {
-            name: {"form": written_form(subsystem.forms[name]), "scale": written_number(unit**-1), "rate": polynomial(rate)}
+            name: {
+                "form": written_form(subsystem.forms[name]),
+                "scale": written_number(unit**-1),
+                "rate": polynomial(rate),
+            }
             for name, unit, rate in zip(names, units, system.rates)
         },
-        "logarithms": {names[each.index]: written_number(c) for each, c in solution.items() if each.kind == "logarithm"},
+        "logarithms": {
+            names[each.index]: written_number(c) for each, c in solution.items() if each.kind == "logarithm"
+        },
         "polynomial": of_kind("term"),
         "relations": [
             {"vanishing": polynomial(relation), "multiplier": of_kind("multiple", index)}

@@ -56,7 +56,9 @@ class ScaledSystem:
     state_count: int  # The first so many variables need a logarithm. The others are totals and denominators.
 
     def in_floats(self) -> "ScaledSystem":
-        rates, relations = ([{m: float(c) for m, c in each.items()} for each in part] for part in (self.rates, self.relations))
+        rates, relations = (
+            [{m: float(c) for m, c in each.items()} for each in part] for part in (self.rates, self.relations)
+        )
         return ScaledSystem(rates, relations, self.extinct, self.state_count)
 
     def unit(self, index: int) -> Exponents:
@@ -113,7 +115,9 @@ def _unknowns(system: ScaledSystem, degree: int) -> list[Unknown]:
     return unknowns
 
 
-def exact_solutions(system: ScaledSystem, degree: int, field: NumberField, effort: Effort) -> Iterator[dict[Unknown, Any]]:
+def exact_solutions(
+    system: ScaledSystem, degree: int, field: NumberField, effort: Effort
+) -> Iterator[dict[Unknown, Any]]:
     """Yield exact values of the unknowns for which the identity holds. Their signs are for the checker to judge."""
     rough = system.in_floats()
     unknowns = _unknowns(rough, degree)
