@@ -16,6 +16,7 @@ from benchmarks import (
     kernels,
     large_models,
     many_events,
+    proofs,
     published,
     report,
     seasons,
@@ -40,6 +41,7 @@ _ONE_CORE = (
     with_indices.with_indices,
     diagrams.diagram_ensemble,
     diagrams.single_diagrams,
+    proofs.proofs,
     execution.start_up,
 )
 _PARTS = {

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from papers import claims, preventive_vaccine, therapeutic_vaccine, treatment, two_vectors
+from papers import claims, preventive_vaccine, theorems, therapeutic_vaccine, treatment, two_vectors
 
 
 def main() -> None:
@@ -15,7 +15,8 @@ def main() -> None:
     except OSError as error:
         parser.error(f"cannot make the folder {folder}: {error.strerror}. Name another.")
     for paper in (therapeutic_vaccine, preventive_vaccine, treatment, two_vectors):
-        print(f"## {paper.TITLE}\n\n{claims.table(paper.reproduce(folder))}\n", flush=True)
+        rows = [*paper.reproduce(folder), *theorems.judged_by_proof(paper.MODEL)]
+        print(f"## {paper.TITLE}\n\n{claims.table(rows)}\n", flush=True)
     print(f"The figures are in {folder}. The pages in docs/models explain each difference.")
 
 

@@ -73,6 +73,7 @@ FINDINGS = {
     },
 }
 AGREEMENTS = {"therapeutic_vaccine": 7, "preventive_vaccine": 4, "treatment": 21, "two_vectors": 2}
+PROVED = {"therapeutic_vaccine": 2, "preventive_vaccine": 2, "treatment": 2, "two_vectors": 3}
 
 
 def run_script(folder):
@@ -106,6 +107,10 @@ def test_the_papers_are_reproduced(tmp_path):
     for model in FIGURES:
         assert answers(done.stdout, model, "differs") == DIFFERENCES[model]
         assert len(answers(done.stdout, model, "agrees")) == AGREEMENTS[model]
+        assert len(answers(done.stdout, model, "proved")) == PROVED[model]
+        assert not answers(done.stdout, model, "open")
+    refuted = answers(done.stdout, "therapeutic_vaccine", "refuted")
+    assert refuted == {"Theorem 6, bistable": "neither is proved; equilibria: 3"}
     for model, findings in FINDINGS.items():
         assert answers(done.stdout, model, "") == findings
 

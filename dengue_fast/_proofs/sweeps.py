@@ -18,7 +18,7 @@ from dengue_kernels.arrays import Array
 
 NO_THEOREM, DIES_OUT, PERSISTS = range(3)
 _SECONDS_FOR_A_POINT = 1.5
-_SECONDS_IN_A_BOX = 0.015  # For each of its points, so that a box that fails costs less than they do.
+_SECONDS_IN_A_BOX = 0.04  # For each of its points, so that a box that fails costs less than they do.
 # Boxes are runs of neighbouring points, halved until they are proved. They depend on the sweep alone, not on chunks.
 _LARGEST_BOX, _SMALLEST_BOX = 64, 8
 _MOST_RANGES = 3

@@ -47,6 +47,7 @@ class LimitBounds:
         self._active = list(self._kept)
         self._cones: dict[tuple, ProductCone] = {}
         self._rates: dict[frozenset, tuple[list[Polynomial], Polynomial]] = {}
+        self._common_rates: dict[tuple, tuple[list[list[Polynomial]], Polynomial]] = {}
 
     def rate(self, function: Polynomial) -> tuple[list[Polynomial], Polynomial]:
         key = frozenset(function.terms.items())
@@ -56,6 +57,12 @@ class LimitBounds:
 
     def common_rates(self, functions: Sequence[Polynomial]) -> tuple[list[list[Polynomial]], Polynomial]:
         """Return the functions' rates by corner, over the denominator that the rate of almost any sum of them has."""
+        key = tuple(frozenset(function.terms.items()) for function in functions)
+        if key not in self._common_rates:
+            self._common_rates[key] = self._over_common_denominator(functions)
+        return self._common_rates[key]
+
+    def _over_common_denominator(self, functions: Sequence[Polynomial]) -> tuple[list[list[Polynomial]], Polynomial]:
         generic = total(function * Fraction(k * k + 1009, 1000 + k) for k, function in enumerate(functions))
         common, columns = self.rate(generic)[1], []
         for tops, bottom in map(self.rate, functions):
