@@ -49,7 +49,7 @@ CASES = (
 
 
 def proofs(session: Session) -> Iterator[Row]:
-    """Our search includes the count of equilibria, one check, and the wording. The prototype's times are as recorded."""
+    """Our search includes the count of equilibria, one check, and the wording. The prototype's are recorded."""
     dengue_fast.prove("preventive_vaccine")  # This pays for the imports.
     for case in CASES[: session.size(len(CASES), 2)]:
         files = [folder / f"{case.model}.toml" for folder in (_GALLERY, _TEST_DATA)]

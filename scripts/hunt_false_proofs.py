@@ -41,9 +41,9 @@ TRANSMISSION = {
     "shan2014": "beta",
     "srivastav2023": "beta",
 }
-OTHER_STRAINS_OFF = {"two_vectors": {"beta_vb": 1e-8}, "ferguson1999": {"beta2": 1}}
+OTHER_STRAINS_OFF: dict[str, dict[str, float]] = {"two_vectors": {"beta_vb": 1e-8}, "ferguson1999": {"beta2": 1}}
 # Just past the folds, Hopf points and folds of cycles that AUTO finds, where neither claim holds.
-NEITHER_CLAIM_HOLDS = [
+NEITHER_CLAIM_HOLDS: list[tuple[str, str | None, str, list[float]]] = [
     ("therapeutic_vaccine", "bistable", "C_HV", [0.09372, 0.1094]),
     ("aguiar2008", None, "phi", [0.1133, 0.412, 0.551]),
     ("srivastav2023", None, "beta", [20.951, 26.1, 28.475, 28.66]),
@@ -92,7 +92,9 @@ def gallery(counts: Counter[str]) -> Iterator[str]:
         lower, upper = theorem_at(model, None, below), theorem_at(model, None, above)
         counts.update({"gallery points": 2, "gallery theorems": bool(lower) + bool(upper)})
         print(f"{name}: {lower and lower.claim} below R0 = 1, and {upper and upper.claim} above", flush=True)
-        if (upper and upper.claim == "dies_out") or (lower and (lower.claim == "endemic" or holds_at(lower, model, above))):
+        if (upper and upper.claim == "dies_out") or (
+            lower and (lower.claim == "endemic" or holds_at(lower, model, above))
+        ):
             yield f"{name} beside {parameter} = {crossing.value}"
 
 
@@ -102,7 +104,9 @@ def random_model(seed: int, counts: Counter[str]) -> Iterator[str]:
 
     text, betas = RandomModel(seed).text, [0.02, 0.1, 0.4, 1.5]
     try:
-        diagram = dengue_fast.bifurcations(text, along="beta", between=(0.005, 3), cycles=False, progress=False, workers=1)
+        diagram = dengue_fast.bifurcations(
+            text, along="beta", between=(0.005, 3), cycles=False, progress=False, workers=1
+        )
         crossings = diagram.bifurcation_value.dropna("bifurcation").values.tolist()
     except dengue_fast.InputError:
         crossings = []

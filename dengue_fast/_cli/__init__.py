@@ -9,7 +9,15 @@ from typing import Any
 import click
 
 from dengue_fast import __version__
-from dengue_fast._cli import analyze_command, export_command, import_command, listings, plot_command, prove_command, run_command
+from dengue_fast._cli import (
+    analyze_command,
+    export_command,
+    import_command,
+    listings,
+    plot_command,
+    prove_command,
+    run_command,
+)
 from dengue_fast._errors import InputError, RunError
 
 # Imports and compiling make a million objects that all stay. Looking through them for garbage, again and again and

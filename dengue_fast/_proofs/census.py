@@ -16,13 +16,13 @@ _SAME_AS_ZERO = 1e-12  # Relative to the largest state.
 
 
 class Census(NamedTuple):
-    count: int
+    size: int  # The exact number of equilibria.
     missing: list[dict[str, float]]  # The equilibria that the list lacks.
     is_complete: bool  # The list has each equilibrium once, and nothing else.
 
 
 def census(model: ModelSpec, preset: str | None, listed: Sequence[Mapping[str, float]]) -> Census | None:
-    """Count the non-negative equilibria of a model that has its values set, or return None if that is not quickly done."""
+    """Count the non-negative equilibria of a model that has its values set, or return None if that takes long."""
     try:
         require(not model.about_series, "the model follows a series")
         plain = PlainModel(model)

@@ -15,7 +15,7 @@ from dengue_fast._files.paths import as_path, refuse_to_overwrite
 from dengue_fast._files.text import read_text
 from dengue_fast._model.reading import read_model
 from dengue_fast._proofs.checker.limits import LARGEST_FILE, NotProved, require
-from dengue_fast._proofs.checker.theorem import Theorem, checked_theorem
+from dengue_fast._proofs.checker.theorem import MALFORMED, Theorem, checked_theorem
 from dengue_fast._proofs.plain_models import PlainModel
 from dengue_fast._proving import wording
 
@@ -81,8 +81,24 @@ def _as_json(value: Any) -> Any:
 def check_proof(path: str | os.PathLike[str]) -> Proof:
     """Check a proof file in exact arithmetic, without any search.
 
-    The model is read afresh from the file. If the certificate does not prove the claim, the result's `claim` is None
-    and its `reason` says why.
+    Parameters
+    ----------
+    path : str or path
+        A file that `Proof.save` or ``dengue-fast prove -o`` wrote. The model is read afresh from it.
+
+    Returns
+    -------
+    Proof
+        The theorem that the certificate proves. If it proves none, `claim` is None and `reason` says why.
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> import dengue_fast
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dengue_fast.prove("preventive_vaccine").save(os.path.join(folder, "proof.json"))
+    ...     check_proof(os.path.join(folder, "proof.json")).claim
+    'dies_out'
     """
     source = as_path(path, "path")
     if not source.is_file():
@@ -95,8 +111,8 @@ def check_proof(path: str | os.PathLike[str]) -> Proof:
         return proof_of(theorem, plain, document["parameters"])
     except (NotProved, InputError) as error:
         return Proof(None, reason=f"{source} is refused: {str(error).rstrip('.')}.")
-    except OverflowError:
-        return Proof(None, reason=f"{source} is refused: a number is too large to be written out.")
+    except MALFORMED:
+        return Proof(None, reason=f"{source} is refused: its theorem cannot be written out.")
 
 
 def _document(text: str) -> dict[str, Any]:

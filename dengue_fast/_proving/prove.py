@@ -37,12 +37,29 @@ def prove(
     *,
     effort: float = DEFAULT_EFFORT,
 ) -> Proof:
-    """Prove that the infection dies out from every start, or that one endemic equilibrium attracts those with infection.
+    """Prove that the infection dies out, or that one endemic equilibrium attracts every start with infection.
 
-    `ranges` gives some parameters a pair (low, high), and the theorem is then for all values between. `effort` bounds
-    the search, in about seconds. The result's `claim` is "dies_out", "endemic", or None with a `reason`; `save` writes
-    a proof file.
+    Parameters
+    ----------
+    model : str, path, dict or Model
+        As for `load_model`.
+    preset : str, optional
+        One of the model's presets.
+    parameters : dict, optional
+        Other values, each a number or an expression.
+    ranges : dict, optional
+        A pair (low, high) for each of some parameters. The theorem is then for all values between.
+    effort : float, optional
+        About how many seconds the search may take.
 
+    Returns
+    -------
+    Proof
+        Its `claim` is "dies_out", "endemic", or None with a `reason`. It also has the `statement`, the same as `latex`,
+        and the exact number of `equilibria`. Its method `save` writes a proof file.
+
+    Examples
+    --------
     >>> prove("therapeutic_vaccine", ranges={"C_HV": (0, 0.07)}).claim
     'dies_out'
     """
@@ -108,7 +125,7 @@ def _check_reading(equations: ExactEquations, model: ModelSpec) -> None:
         state[name] = 1 / value
     for rate, number in zip(equations.rates.values(), rounded):
         low, high = equations.interval(rate.substituted(state), "a rate")
-        sizes = [abs(c) * math.prod(abs(state.get(name, 1)) ** p for name, p in m) for m, c in rate.terms.items()]
+        sizes = [abs(c * math.prod(float(state.get(name, 1)) ** p for name, p in m)) for m, c in rate.terms.items()]
         slack = _READING_TOLERANCE * float(sum(sizes) + abs(low) + abs(high))
         require(not (number < low - slack or number > high + slack), "rounding changes the equations")
 
@@ -148,9 +165,7 @@ def _simulated_verdict(
     values |= {name: sorted({at_low.parameters[name], at_high.parameters[name]}) for name in ranged}
     try:
         with _quietly():
-            result = stability(
-                given, preset=preset, parameters=values, samples=_STARTS, workers=1, progress=False
-            )
+            result = stability(given, preset=preset, parameters=values, samples=_STARTS, workers=1, progress=False)
     except (InputError, RunError):
         return "", None
     names = result.verdict.attrs["flag_meanings"].split()
@@ -176,11 +191,11 @@ def _refutation(model: ModelSpec, point: Any, verdict: str, ranged: list[str]) -
     if lasts in ("dies_out", "undecided"):
         return "", None
     r0 = f" R0 = {float(point.R0):.6g}, and" if np.isfinite(point.R0) else ""
-    text = f"By simulation the claim is false: {f'at {at}, ' if at else ''}'stability' finds that{r0} {ends}."
+    text = f"The claim is false by simulation: {f'at {at}, ' if at else ''}'stability' finds that{r0} {ends}."
     columns = {
         name: point[f"counterexample_{name}"] for name in dict.fromkeys(s.partition("[")[0] for s in model.states)
     }
-    start = {}
+    start: dict[str, float] = {}
     for name, column in columns.items():
         start |= dict(zip(model.elements(name), column.values[np.isfinite(column.values)].ravel().tolist()))
     if start.keys() != set(model.states):

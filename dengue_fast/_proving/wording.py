@@ -98,13 +98,17 @@ class _Outline:
         opening = f"Take the model {style.code(self._name)}, {at}."
         if self._theorem.equilibrium is None:
             infected = self._states(self._equations.infected)
-            return f"{opening} From every start in the region, the infection dies out: {infected} tend{'s' * (len(self._equations.infected) == 1)} to 0."
+            verb = "tends" if len(self._equations.infected) == 1 else "tend"
+            return f"{opening} From every start in the region, the infection dies out: {infected} {verb} to 0."
         levels = [
             self._relation(style.name(s), "=", self._theorem.equilibrium[s])
             for s in self._equations.states
             if s in self._theorem.equilibrium
         ]
-        return f"{opening} From every start in the region that has infection, the solution tends to one endemic equilibrium: {_listed(levels)}."
+        return (
+            f"{opening} From every start in the region but those named below, the solution tends to one endemic "
+            f"equilibrium: {_listed(levels)}."
+        )
 
     def _region(self) -> str:
         limits = []
@@ -134,7 +138,8 @@ class _Outline:
         origins = dict.fromkeys(self._equations.origins[name] for name in self._equations.inputs if name in used)
         if origins:
             sentences.append(
-                f"The proof uses only bounds for {_listed(map(style.prose, origins))}, within which any change with time is allowed."
+                f"The proof uses only bounds for {_listed(map(style.prose, origins))}, "
+                "within which any change with time is allowed."
             )
         return " ".join(sentences)
 
@@ -145,7 +150,10 @@ class _Outline:
             for g in groups
         ]
         enters = "enters it and stays there" if self._polytope.absorbing else "stays in it"
-        return f"On each face of the set where {_listed(limits)}, and no state is negative, the flow points inwards. Every solution {enters}."
+        return (
+            f"On each face of the set where {_listed(limits)}, and no state is negative, the flow points inwards. "
+            f"Every solution {enters}."
+        )
 
     def _inequality(self, fact: Polynomial) -> str:
         """Write `fact >= 0` with the states on the left, and 1 as their largest weight."""
@@ -164,7 +172,8 @@ class _Outline:
             if len(steps) > len(shown)
             else "That gives, in turn,"
         )
-        rule = f"If {math(self._style.formula('U + q U′ < b'))} for some {math('q > 0')}, then {math(self._style.formula('U <= b'))} in the limit."
+        premise, conclusion = (math(self._style.formula(text)) for text in ("U + q U′ < b", "U <= b"))
+        rule = f"If a linear function has {premise} for some {math('q > 0')}, then {conclusion} in the limit."
         if any("floor" in step for step in steps):
             rule += " A population that grows while it is below some level ends at that level or above."
         yield f"{rule} {which} {'; '.join(shown)}."
@@ -176,9 +185,13 @@ class _Outline:
         falls = style.formula("L′ <= -ε ") + f"({self._sum(self._equations.infected)})"
         yield (
             f"There the Lyapunov function {style.math('L = ' + self._polynomial(function))} has {style.math(falls)} "
-            f"for some {style.math(style.formula('ε > 0'))}: the difference is a sum of products of those inequalities."
+            f"for some {style.math(style.formula('ε > 0'))}: "
+            "the difference is a sum of products of those inequalities."
         )
-        yield f"Since {style.math('L')} is bounded, the infected states have a finite integral. By Barbalat's lemma they tend to 0."
+        yield (
+            f"Since {style.math('L')} is bounded, the infected states have a finite integral. "
+            "By Barbalat's lemma they tend to 0."
+        )
 
     def _form(self, weights: Mapping[str, Any]) -> Polynomial:
         """Return a sum of facets in the model's own states, with 1 as its largest weight."""
@@ -199,11 +212,17 @@ class _Outline:
         for stage in self._theorem.certificate["convergence"]["stages"]:
             if "decay" in stage:
                 form, value = self._limit(stage["form"])
-                yield f"In the limit the equation of {self._style.math(form)} is linear, and so {self._relation(form, '=', value)} there."
+                yield (
+                    f"In the limit the equation of {self._style.math(form)} is linear, "
+                    f"and so {self._relation(form, '=', value)} there."
+                )
                 continue
             if "invasion" in stage:
                 states = self._states(stage["invasion"]["floor"]["weights"])
-                yield f"The infection persists. If {states} tended to 0, then from some time on a weighted sum of them would grow, which is absurd."
+                yield (
+                    f"The infection persists. If {states} tended to 0, then from some time on a weighted sum "
+                    "of them would grow, which is a contradiction."
+                )
             yield from self._volterra(stage)
         yield "That fixes every state, so the limit set is the equilibrium alone."
 
@@ -234,17 +253,21 @@ class _Outline:
         losses = ", and of terms in the states that die out" if stage["losses"] else ""
         yield (
             f"Put {_listed(definitions)}. Take the Lyapunov function {math('L = ' + style.sum(_normalised(terms)))}. "
-            f"{where}, {math(style.formula('-L′'))} is a sum of {_counted(len(stage['groups']), 'group')} of terms, each at least 0 by the "
-            f"inequality of the arithmetic and geometric means{losses}. "
+            f"{where}, {math(style.formula('-L′'))} is a sum of {_counted(len(stage['groups']), 'group')} "
+            f"of terms, each at least 0 by the inequality of the arithmetic and geometric means{losses}. "
             f"It stays 0 only where these variables are as at the equilibrium."
         )
         if stage["on_limit_set"]:
             yield (
-                f"The limit set has a point at which {math('L')} is finite, so it holds an attractor on which the variables "
-                "have those values. A limit set is internally chain transitive, and so is that attractor."
+                f"The limit set has a point at which {math('L')} is finite, so it holds an attractor on which "
+                "the variables have those values. But a limit set is internally chain transitive, and so has no "
+                "attractor other than itself."
             )
         else:
-            yield f"{math('L')} is finite just after the start. By LaSalle's invariance principle, the variables tend to those values."
+            yield (
+                f"{math('L')} is finite just after the start. "
+                "By LaSalle's invariance principle, the variables tend to those values."
+            )
 
 
 def _normalised(terms: Sequence[tuple[float, str]]) -> list[tuple[float, str]]:

@@ -22,4 +22,4 @@ def with_exact_count(report: AnyFindings, model: ModelSpec, preset: str | None) 
         notes.append(
             f"An exact count, at any totals that [region] gives, finds an equilibrium that is not listed: {levels}."
         )
-    return dataclasses.replace(report, equilibria_count=counted.count, complete=counted.is_complete, notes=notes)
+    return dataclasses.replace(report, equilibria_count=counted.size, complete=counted.is_complete, notes=notes)

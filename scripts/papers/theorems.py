@@ -29,7 +29,10 @@ CASES = {
         Case("Theorem 2, Table 3", "dies_out"),
         Case("Theorem 2, endemic with b = 0.194 (R0 = 0.99)", "dies_out", "endemic", {"b": 0.194}),
     ],
-    "treatment": [Case("Theorem 1, B = 0.25 (R0 = 0.99)", "dies_out", None, {"B": 0.25}), Case("Theorem 2, globally", "endemic")],
+    "treatment": [
+        Case("Theorem 1, B = 0.25 (R0 = 0.99)", "dies_out", None, {"B": 0.25}),
+        Case("Theorem 2, globally", "endemic"),
+    ],
     "two_vectors": [
         Case("Theorem 1, unforced (R0 = 0.99)", "dies_out", "unforced", {"omega_a": 5.6e-7, "omega_b": 3.36e-7}),
         Case("Theorem 1, with seasons (R0 = 0.9)", "dies_out", None, {"omega_a": 4.63e-7, "omega_b": 2.78e-7}),

@@ -18,6 +18,8 @@ from dengue_fast._proofs.checker.polynomials import ONE, LinearEqualities, Polyn
 from dengue_fast._proofs.checker.region import TINY, Polytope
 from dengue_fast._proofs.checker.volterra import CONSTANT, VolterraFunction
 
+_STATED_PRECISION = Fraction(1, 10**9)  # The statement of the theorem gives x* in decimals.
+
 
 class Convergence:
     """What is known so far about the limit set of a solution. Each set in `present` has a state that starts above 0."""
@@ -43,7 +45,9 @@ class Convergence:
         polytope, value = self.polytope, self.at_equilibrium
         require(all(is_positive(value(each)) for each in polytope.denominators), "a denominator vanishes at x*")
         require(not any(value(polytope.rate(variable(name))[0][0]) for name in self.shares), "x* is no equilibrium")
-        require(all(lower_bound(value(facet)) >= 0 for facet in polytope.facets.values()), "x* is outside the polytope")
+        for facet in polytope.facets.values():
+            low, high = lower_bound(value(facet)), -lower_bound(value(facet * -1))
+            require(low >= 0 and high <= low * (1 + _STATED_PRECISION), "x* is outside the polytope, or is not precise")
         require(any(is_positive(self.shares[name]) for name in polytope.equations.infected), "x* has no infection")
 
     def _inflow(self, facet: str, sources: list[str]) -> tuple[str, set[str]]:
@@ -112,11 +116,11 @@ class Convergence:
             which V is continuous, and LaSalle's invariance principle applies (Khalil 2002, Nonlinear Systems,
             Theorem 4.4).
         (b) V falls on the limit set, where the earlier equalities hold, and is finite at some point of it. A sublevel
-            set of V is then a compact neighbourhood of A, within the limit set, that solutions do not leave. Its largest
-            invariant subset lies in A, since V has one value on A and every full orbit there comes from A and goes to
-            A. That subset is thus an attractor of the flow on the limit set. But a limit set is internally chain
-            transitive, and so has no attractor other than itself (Conley 1978; Hirsch, Smith and Zhao 2001, J. Dyn.
-            Diff. Equat. 13, 107).
+            set of V is then a compact neighbourhood of A, within the limit set, that solutions do not leave. Its
+            largest invariant subset lies in A, since V has one value on A and every full orbit there comes from A and
+            goes to A. That subset is thus an attractor of the flow on the limit set. But a limit set is internally
+            chain transitive, and so has no attractor other than itself (Conley 1978; Hirsch, Smith and Zhao 2001,
+            J. Dyn. Diff. Equat. 13, 107).
         """
         if stage["on_limit_set"]:
             equalities, seeds = self.equalities, list(self.lasting)

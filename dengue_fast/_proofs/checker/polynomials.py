@@ -80,7 +80,7 @@ class Polynomial:
         return total(parts)
 
     def quotient(self, divisor: Polynomial) -> Polynomial | None:
-        """Return self / divisor, or None if there is a remainder. Coefficients are fractions, and exponents positive."""
+        """Return self / divisor, or None if there is a remainder. No exponent may be negative."""
         names = sorted(self.names | divisor.names)
 
         def leading(polynomial: Polynomial) -> Monomial:

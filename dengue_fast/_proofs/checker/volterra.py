@@ -50,7 +50,7 @@ class VolterraFunction:
         return read_polynomial(entry, self._forms, self.living, self._root)
 
     def check(self, polytope: Polytope, equalities: LinearEqualities) -> None:
-        """Show that V falls wherever it is finite and the equalities hold, and that it stops only at the equilibrium."""
+        """Show that V falls wherever it is finite and the equalities hold, and that it stops only at x*."""
         self._check_proper()
         in_shares = {name: equalities.reduced(form) * self._scales[name] for name, form in self._forms.items()}
         for relation in self._relations:

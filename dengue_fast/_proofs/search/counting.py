@@ -55,10 +55,10 @@ def _polynomial_system(equations: ExactEquations, states: list[str]) -> tuple[li
     require(used.isdisjoint(equations.inputs), "the equations have ranges, seasons, switches or irrational numbers")
     sums, relations = dict(equations.denominators), []
     require(all(c > 0 for each in sums.values() for c in each.terms.values()), "a denominator may be negative")
-    for group in equations.region:
-        if group.is_total:
-            require(group.bound[0] == group.bound[1], "a total is not known exactly")
-            relations.append(total(map(variable, group.states)) - group.bound[0])
+    for stated in equations.region:
+        if stated.is_total:
+            require(stated.bound[0] == stated.bound[1], "a total is not known exactly")
+            relations.append(total(map(variable, stated.states)) - stated.bound[0])
     # From here on, the variable of a reciprocal stands for the denominator itself.
     rates = {
         state: Polynomial(
@@ -100,7 +100,7 @@ def _has_one_sign(polynomial: fmpq_mpoly) -> bool:
 def _supports(
     system: list[fmpq_mpoly], count: int, positive: set[int], effort: Effort, zero: tuple[int, ...] = (), next_: int = 0
 ) -> Iterator[tuple[tuple[int, ...], list[fmpq_mpoly]]]:
-    """Yield each possible set of vanishing variables, with the equations that remain. Those before `next_` are decided."""
+    """Yield each possible set of vanishing variables, with the equations left. Those before `next_` are decided."""
     effort.spend(_CASE_COST + _TERM_COST * len(system))
     for equation in filter(_has_one_sign, system):
         for powers in equation.monoms():
@@ -199,7 +199,7 @@ def _pivot(case: _Case) -> tuple[fmpq_mpoly, int]:
 
 
 def _eliminate(case: _Case, pivot: fmpq_mpoly, index: int, effort: Effort) -> Iterator[_Case]:
-    """Yield the case in which the pivot's leading coefficient is 0, and that in which it divides the other equations."""
+    """Yield the case in which the pivot's leading coefficient is 0, and that in which it reduces the others."""
     x, degree, leading = pivot.context().gens()[index], pivot.degrees()[index], _coefficients(pivot, index)[-1]
     others, rest = tuple(each for each in case.factored if each is not pivot), pivot - leading * x**degree
     doubtful = case.factors_that_may_vanish(leading)

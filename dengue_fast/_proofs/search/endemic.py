@@ -91,9 +91,8 @@ class _Argument:
         if present or known.root is not None:  # The hypotheses or the root's interval may have changed.
             known = self._checked(self.stages, present)
         else:
-            known.facts, known.lasting, known.equalities = map(
-                copy.copy, (known.facts, known.lasting, known.equalities)
-            )
+            known.facts, known.lasting = dict(known.facts), list(known.lasting)
+            known.equalities = copy.copy(known.equalities)
         known.check_stage(stage)
         self._known = known
         self.stages.append(stage)

@@ -41,7 +41,7 @@ def extinction_certificate(polytope: Polytope, effort: Effort) -> dict[str, Any]
 def _falling_function(bounds: LimitBounds) -> dict[str, Any]:
     polytope = bounds.polytope
     infected = [variable(state) for state in polytope.equations.infected]
-    # An uninfected state helps if it changes only where there is infection, as the susceptibles of a single outbreak do.
+    # An uninfected state helps if it changes only where there is infection, as S does in a single outbreak.
     no_infection = dict.fromkeys(polytope.equations.infected, 0)
     uninfected = [variable(name) for name in polytope.variables if name not in no_infection]
     helpers = [share for share in uninfected if not any(top.substituted(no_infection) for top in bounds.rate(share)[0])]
@@ -101,7 +101,7 @@ def _attempt(
 
 
 def _time_scales(bounds: LimitBounds) -> list[float]:
-    """Return the mean times that are spent in the states, near the origin. Of those within a factor of 2, one is kept."""
+    """Return the mean times spent in the states, near the origin. Of those within a factor of 2, one is kept."""
     polytope = bounds.polytope
     near_origin = {name: Fraction(name not in polytope.equations.infected, 1000) for name in polytope.variables}
     exits = []

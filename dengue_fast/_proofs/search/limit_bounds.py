@@ -203,11 +203,11 @@ class LimitBounds:
         for states in self.polytope.simplices.values():
             sums += [states, [s for s in states if s not in infected], [s for s in states if s in infected]]
             sums += [states[:count] for count in range(2, len(states))]
-        for states in dict.fromkeys(map(tuple, [*sums, *zip(self._variables)])):
-            if states:
-                self.bound(total(map(variable, states)))
-            if not infected.issuperset(states):
-                self.bound(total(map(variable, states)) * -1)
+        for added in dict.fromkeys(map(tuple, [*sums, *zip(self._variables)])):
+            if added:
+                self.bound(total(map(variable, added)))
+            if not infected.issuperset(added):
+                self.bound(total(map(variable, added)) * -1)
         self.prune()
 
     def prune(self) -> None:

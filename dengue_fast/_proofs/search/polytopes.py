@@ -9,7 +9,7 @@ from typing import Any
 
 from dengue_fast._proofs.checker.equations import ExactEquations
 from dengue_fast._proofs.checker.limits import NotProved, require
-from dengue_fast._proofs.checker.polynomials import total, variable
+from dengue_fast._proofs.checker.polynomials import Monomial, total, variable
 from dengue_fast._proofs.checker.region import Polytope
 from dengue_fast._proofs.search.effort import Effort
 from dengue_fast._proofs.search.writing import written_number
@@ -33,7 +33,9 @@ def populations(equations: ExactEquations) -> list[list[str]]:
 
 
 def _joined_by_flows(equations: ExactEquations, states: list[str]) -> list[list[str]]:
-    losers, gainers = defaultdict(list), defaultdict(list)
+    """Join two states if a term that one loses is a term that the other gains."""
+    losers: dict[Monomial, list[tuple[str, Fraction]]] = defaultdict(list)
+    gainers: dict[Monomial, list[tuple[str, Fraction]]] = defaultdict(list)
     for state in states:
         for monomial, coefficient in equations.rates[state].terms.items():
             (gainers if coefficient > 0 else losers)[monomial].append((state, abs(coefficient)))
@@ -75,7 +77,8 @@ def invariant_polytope(equations: ExactEquations, effort: Effort) -> Polytope:
 
 def _groupings(equations: ExactEquations) -> Iterator[list[dict[str, Any]]]:
     """Yield the model's region; the populations that the flows suggest, open or closed; and single states."""
-    totals, boxes = [], []
+    totals: list[dict[str, Any]] = []
+    boxes: list[dict[str, Any]] = []
     for stated in equations.region:
         low, high = stated.bound
         require(high > 0, "a group of the region is empty")

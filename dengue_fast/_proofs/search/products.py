@@ -63,7 +63,8 @@ class ProductCone:
         matrix = sparse.csr_array(ones, shape=(len(basis.row), count))
         for place in range(basis.degree):
             factors = np.array([facts[product[place]] for product in products])
-            matrix = sum(by @ matrix.multiply(factors[:, k]).tocsr() for k, by in enumerate(basis.multipliers))
+            parts = [by @ matrix.multiply(factors[:, k]).tocsr() for k, by in enumerate(basis.multipliers)]
+            matrix = sum(parts[1:], parts[0])
             matrix.eliminate_zeros()
         self._matrix = matrix
 
@@ -81,7 +82,7 @@ class ProductCone:
         products = [
             [
                 [rounded(weights[k]), [name for name in self._products[k] if name != UNIT]]
-                for k in np.flatnonzero(weights > _NEGLIGIBLE_WEIGHT)
+                for k in np.flatnonzero(weights > _NEGLIGIBLE_WEIGHT).tolist()
             ]
             for weights in result.x[len(bounds) :].reshape(corners, -1)
         ]

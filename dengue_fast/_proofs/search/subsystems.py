@@ -186,7 +186,7 @@ def _written_stage(
 
     def of_kind(kind: str, index: int = 0) -> list[Any]:
         return polynomial(
-            {each.monomial: c for each, c in solution.items() if (each.kind, each.index) == (kind, index)}
+            {each.monomial: c for each, c in solution.items() if (each.kind, each.place) == (kind, index)}
         )
 
     groups: dict[Exponents, Terms] = defaultdict(dict)
@@ -203,7 +203,7 @@ def _written_stage(
             for name, unit, rate in zip(names, units, system.rates)
         },
         "logarithms": {
-            names[each.index]: written_number(c) for each, c in solution.items() if each.kind == "logarithm"
+            names[each.place]: written_number(c) for each, c in solution.items() if each.kind == "logarithm"
         },
         "polynomial": of_kind("term"),
         "relations": [

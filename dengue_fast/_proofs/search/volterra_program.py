@@ -28,13 +28,13 @@ _SIZES = (1, 1000, 30, 1000, 1, 30)
 
 
 class Unknown(NamedTuple):
-    """A `logarithm` of the variable `index`, a `term` of V, a `multiple` of the relation `index`, a `loss`, or a `flow`
+    """A `logarithm` of the variable `place`, a `term` of V, a `multiple` of the relation `place`, a `loss`, or a `flow`
     from the monomial `source` to `monomial`.
     """
 
     kind: str
     monomial: Exponents = ()
-    index: int = 0
+    place: int = 0
     source: Exponents = ()
 
 
@@ -80,7 +80,7 @@ class ScaledSystem:
         if kind == "multiple":
             return {_plus(m, monomial): c for m, c in self.relations[index].items()}
         column: Terms = {}
-        for k in np.flatnonzero(monomial):
+        for k in np.flatnonzero(monomial).tolist():
             for m, c in self.rates[k].items():
                 shifted = _plus(m, minus(monomial, self.unit(k)))
                 column[shifted] = c * monomial[k] + column.get(shifted, 0)
@@ -90,7 +90,7 @@ class ScaledSystem:
 def _unknowns(system: ScaledSystem, degree: int) -> list[Unknown]:
     count = len(system.rates)
     units, origin = [system.unit(k) for k in range(count)], (0,) * count
-    unknowns = [Unknown("logarithm", index=k) for k in range(count) if k not in system.extinct]
+    unknowns = [Unknown("logarithm", place=k) for k in range(count) if k not in system.extinct]
     unknowns += [Unknown("term", unit) for unit in units]
     basic = {monomial for unknown in unknowns for monomial in system.column(unknown)}
     if degree > 1:
@@ -152,7 +152,7 @@ def exact_solutions(
 
 def _least_value(unknown: Unknown, system: ScaledSystem) -> float:
     """V needs the logarithm of each living state, and a loss in each extinct one."""
-    if unknown.kind == "logarithm" and unknown.index < system.state_count:
+    if unknown.kind == "logarithm" and unknown.place < system.state_count:
         return 1.0
     return 1e-3 if unknown.kind == "loss" and sum(map(abs, unknown.monomial)) == 1 else 0.0
 
@@ -160,7 +160,7 @@ def _least_value(unknown: Unknown, system: ScaledSystem) -> float:
 def _solved_again(
     system: ScaledSystem, basis: list[Unknown], pinned: dict[Unknown, float], field: NumberField
 ) -> dict[Unknown, Any] | None:
-    """Solve for the basis exactly. Logarithms that are tied to each other exactly must not all be pinned to decimals."""
+    """Solve for the basis exactly. Logarithms that are tied to each other must not all be pinned to decimals."""
     logarithms = [unknown for unknown in pinned if unknown.kind == "logarithm"]
     for count in range(len(logarithms), 0, -1):
         free = logarithms[count:] + basis
