@@ -165,7 +165,7 @@ def test_a_single_outbreak_ends_whatever_r0():
         (seir() + '[events.travel]\nat = 0\nevery = 7\nset = { I = "I + 1" }', "events"),
         (seir("beta * rain * S * I / N") + "[series.rain]\ntimes = [0, 1]\nvalues = [1, 1]", "series"),
         (seir("beta * t * S * I / N"), "the time"),
-        (seir().replace("mu * N - incidence", "mu * N - 20 * I - incidence"), "S may turn negative"),
+        (seir().replace("mu * N - incidence", "mu * N - 20 * I - incidence"), "S is not shown to stay at 0"),
         (seir("beta * S * I / (N - 2 * S)"), "not shown to be bounded|denominator"),
     ],
 )
