@@ -137,7 +137,7 @@ class Polytope:
                 stays = all(self.is_nonnegative(top + allowance, any_excess=True) for top in tops)
                 require(stays, "a denominator may reach 0")
         for facet in self.facets:
-            fault = f"{facet} is not shown to stay at 0 or above" if facet in self.sizes else "solutions may leave the polytope"
+            fault = f"{facet} is not shown to stay at 0 or above" if facet in self.sizes else "a group may overflow"
             require(self.points_inwards(facet), fault)
 
 
