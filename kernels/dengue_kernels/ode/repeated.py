@@ -11,6 +11,7 @@ import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numba import types
@@ -207,7 +208,7 @@ class _FirstPass:
         rows = np.arange(record.rows)
         turns = rows[record.places["turns"]]
         lowest = rows[record.places["lowest"]] if problem.system.nonnegative else -1
-        settings = [self._inputs.address, self._stepper.address, self._outputs.address, record.changing_rows]
+        settings: list[Any] = [self._inputs.address, self._stepper.address, self._outputs.address, record.changing_rows]
         settings += [rows[record.places["steps"]], lowest, turns[0], turns[-1] + 1]
         arrays = (
             np.array(settings, np.int64),
