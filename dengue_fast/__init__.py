@@ -75,7 +75,8 @@ class _ToStandardError(logging.Handler):
         if not logging.getLogger().handlers:
             from tqdm import tqdm  # It moves a progress bar out of the way.
 
-            tqdm.write("Warning: " * (record.levelno > logging.INFO) + record.getMessage(), file=sys.stderr)
+            prefix = "Warning: " if record.levelno > logging.INFO else ""
+            tqdm.write(prefix + record.getMessage(), file=sys.stderr)
 
 
 logging.getLogger(__name__).addHandler(_ToStandardError())

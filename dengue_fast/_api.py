@@ -28,6 +28,8 @@ _SMALL = 2**26  # Bytes. Such a result is read at once, so that it outlives its 
 
 
 class _Where(TypedDict, total=False):
+    """The arguments that say where and how a task runs, and do not change its result."""
+
     output: PathLike | None
     workers: int | None
     chunk_size: int | None
@@ -40,6 +42,8 @@ class _Where(TypedDict, total=False):
 
 
 class _Members(_Where, total=False):
+    """These, and the arguments that say which members there are."""
+
     preset: str | None
     parameters: Mapping[str, Any] | None
     initial: Mapping[str, Any] | None
@@ -55,6 +59,8 @@ class _Members(_Where, total=False):
 
 
 class _Integrated(_Members, total=False):
+    """These, and the solver's settings."""
+
     method: str | None
     t_end: Any
     dt: float | None
@@ -119,6 +125,7 @@ def run(
 
 
 def _execute(job: Job, output: PathLike | None = None, lazy: bool = False, **how: Any) -> xr.Dataset:
+    """Run the job into a file, into memory or lazily, log its advice, and return the result."""
     options = RunOptions(**how)
     job.ensemble.check()
     if output is not None and formats.names_csv(as_path(output, "output")):
@@ -147,7 +154,9 @@ def _execute(job: Job, output: PathLike | None = None, lazy: bool = False, **how
 
 
 def _task(task: str, model: ModelLike, shared: type, keys: Mapping[str, Any], **own: Any) -> xr.Dataset:
-    for key in keys.keys() - shared.__annotations__.keys():
+    """Run a task from keyword arguments: its `own`, and the `keys` that the class `shared` lists for several tasks."""
+    if unknown := [key for key in keys if key not in shared.__annotations__]:
+        key = unknown[0]
         remedy = "Write [events] in the model." if key == "events" else suggest(key, [*own, *shared.__annotations__])
         raise InputError(f"{task}(): unknown argument '{key}'. {remedy}")
     how = {key: value for key, value in keys.items() if key in _Where.__annotations__}

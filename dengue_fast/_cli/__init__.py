@@ -29,6 +29,7 @@ class _Commands(click.Group):
     """Runs a subcommand, and reports its errors without a traceback: with status 2 for bad input, and else 1."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        """Run the subcommand, and turn an expected error into one line and an exit code: 2 for bad input, else 1."""
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
         for stream in (sys.stdout, sys.stderr):

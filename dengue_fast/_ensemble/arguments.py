@@ -43,7 +43,8 @@ _SECTIONS = {
 _SECTION_OF = {key: section for section, keys in _SECTIONS.items() for key in keys}
 _FILE_KEYS = {"sampler": "method", "lyapunov": "function"}  # Arguments that a sweep file spells otherwise.
 _LONGEST_LIST = 10_000  # Longer grids are stored as arrays, not as text.
-_SHORTEST_RECORD, _LONGEST_RECORD = 24, 40_000  # Two years of months, and a century of days.
+_SHORTEST_RECORD = 24  # A list that may be a record over time has at least the values of two years of months,
+_LONGEST_RECORD = 40_000  # and at most those of a century of days.
 _SMOOTH = 0.7  # A correlation of neighbouring values that chance does not reach in so long a list.
 
 

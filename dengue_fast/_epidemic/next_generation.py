@@ -19,8 +19,10 @@ from dengue_kernels.symbolic.graph import TIME, ZERO, Formula, Node, dependents,
 from dengue_kernels.symbolic.jacobians import JacobianFormula
 from dengue_kernels.symbolic.system import System, Values, take
 
-_SAMPLES, _DECADES = 8, 1
-_TRACES, _STEEPER = (1e-50, 1e-250), 1.01  # Two amounts of infection, and the least ratio of slopes that counts.
+_SAMPLES = 8  # The points at which the equations are tried.
+_DECADES = 1  # The powers of ten by which those stray from the model's own values.
+_TRACES = (1e-50, 1e-250)  # Two amounts of infection, at which slopes are compared.
+_STEEPER = 1.01  # The least ratio of those slopes that counts.
 
 
 class Linearisation:

@@ -18,9 +18,12 @@ _OUTPUT_KEYS = {
 
 
 def job_for(recipe: Recipe) -> Job:
+    """Return the job that carries out a recipe's task. Refuse keys that belong to another task."""
     sweep = recipe.sweep
     for task, keys in _OUTPUT_KEYS.items():
-        for key in sweep.output.model_fields_set.intersection(keys) if task != sweep.task else ():
+        given = [key for key in keys if key in sweep.output.model_fields_set]
+        if given and task != sweep.task:
+            key = given[0]
             raise InputError(f"{recipe.origin}: output.{key} is for the task '{task}', not '{sweep.task}'. Remove it.")
     if sweep.lyapunov and sweep.task != "stability":
         raise InputError(f"{recipe.origin}: [lyapunov] is for the task 'stability', not '{sweep.task}'. Remove it.")

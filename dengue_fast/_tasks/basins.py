@@ -20,7 +20,7 @@ _EXPONENT = "attractor_lyapunov_exponent"
 
 
 class Task(SettlingJob):
-    """The task `basins`. Chunks count their starts' ends, and `assemble` merges those and numbers the attractors."""
+    """Runs each start until it settles, and gives each point's attractors and the share of starts that each takes."""
 
     marker = "outcome"
     per_member = ("@column", "@time")
@@ -70,6 +70,7 @@ class Task(SettlingJob):
         return name not in self.variables and name not in self.sizes
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
+        """Settle the starts in the range, and return the distinct ends, with the one that each start has reached."""
         first, analysis, point, owned = self.locate(start, stop)
         indices = np.arange(start, stop)
         members = self.ensemble.members(indices)
@@ -90,7 +91,10 @@ class Task(SettlingJob):
         }
 
     def _known(self, analysis: PointAnalysis, first: int, owned: Array) -> OutcomeCounts:
-        """Return the stable equilibria, which are listed even if no start reaches them; but not where totals differ."""
+        """Return the stable equilibria, as ends that no start has reached yet.
+
+        They are listed whether or not a start reaches them, unless the starts' totals differ.
+        """
         found, n = analysis.equilibria, len(self.counters.core.states)
         at = np.flatnonzero(found.stable & np.isin(found.point, owned) & ~analysis.portrait.mixed[found.point])
         ends, none = LimitSets.undecided(n, len(at)), np.zeros(len(at), np.int64)
@@ -109,6 +113,7 @@ class Task(SettlingJob):
         yield Slab("settling_time", part.start, np.where(settled, part.arrays["@time"], np.nan))
 
     def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab | Legend]:
+        """Merge the ends of all parts into each point's attractors, and yield those and a legend for each part."""
         small = list(parts())
         endings, column = OutcomeCounts.from_arrays(part.arrays for part in small).concluded()
         place = slots.places(endings, [self.sizes[dim] for dim in self.point_dims], self._capacity)
@@ -163,6 +168,7 @@ class Task(SettlingJob):
         return found | ({_EXPONENT: orbits.exponent} if self._has_exponent else {})
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
+        """Return a headline that counts the starts by outcome, and advice on what is in doubt."""
         advice = self.advice(tally)
         if sensitive := tally.counts["points"]["sensitive"]:
             retried = tally.counts["retried"]

@@ -59,7 +59,7 @@ def r0_of(job: Job, members: Array) -> dict[str, Array]:
 
 
 def r0_advice(job: Job, tally: Tally) -> list[str]:
-    """Return likely slips in the model, and the reason for each R0 that is missing."""
+    """Return advice on likely slips in the model, and the reason for each R0 that is missing."""
     counts, first = tally.counts.get("R0_status"), job.ensemble.points(np.array([0]))
     slips = about_region_totals(first) if counts or job.sweep.start == "region" else []
     if not counts:

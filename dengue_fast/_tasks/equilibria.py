@@ -18,7 +18,7 @@ from dengue_kernels.arrays import Array
 
 
 class Task(Job):
-    """The task `equilibria`. Each member is a parameter point."""
+    """Gives R0, its sensitivity indices and all equilibria at each parameter point."""
 
     marker = "equilibria_status"
 
@@ -65,6 +65,7 @@ class Task(Job):
             self.declare("R0_sensitivity", Variable(dims, "normalised forward sensitivity index of R0", "1"))
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
+        """Return R0 and the equilibria of the points in the range."""
         model, members = self.model, self.ensemble.members(np.arange(start, stop))
         points = Points(model, members.parameters, members.start)
         arrays, disease_free, r0 = self.inputs(start, stop, members), None, None

@@ -32,7 +32,7 @@ _BOX = 254  # Samples from which the box of a general ODE's starts is taken, wit
 
 
 class Task(SettlingJob):
-    """The task `stability`. Beside the sampled starts, each point gets others that are chosen to refute it."""
+    """Searches each point for starts that end elsewhere than the others, and gives a verdict on global stability."""
 
     marker = "verdict"
     tries_all = False
@@ -82,7 +82,7 @@ class Task(SettlingJob):
             self._theorems = PointTheorems(self, self.starts, origin)
 
     def _declare_states(self, prefix: str, text: str) -> None:
-        """Declare a variable for each state, with a value at each point."""
+        """Declare a variable `{prefix}_{state}` for each state, at each point. `text` ends its description."""
         for state in self.model.states:
             about = self.model.quantities[state]
             self.declare(
@@ -90,6 +90,7 @@ class Task(SettlingJob):
             )
 
     def keeps(self, dims: tuple[str, ...]) -> bool:
+        """Keep only the inputs that vary between points, since the result says nothing of single starts."""
         return set(dims) <= set(self.point_dims)
 
     def counted_starts(self, points: Points, point: Array, y: Array) -> Array:
@@ -98,10 +99,11 @@ class Task(SettlingJob):
         return inside & (y[points.model.infected] > 0).all(axis=0)
 
     def tolerance_rule(self, portrait: PhasePortrait, solver: Solver) -> accuracy.Tolerances:
-        """Without R0, any start could be a counterexample, so all get fine tolerances."""
+        """Return the tolerances for settling. Without R0, any start could be a counterexample, so they are fine."""
         return (accuracy.coarse if self.model.infection else accuracy.fine)(portrait, solver)
 
     def compute(self, start: int, stop: int) -> dict[str, Array]:
+        """Settle the sampled starts in the range and some searching ones, and test the conditions for stability."""
         first, analysis, point, owned = self.locate(start, stop)
         indices = np.arange(start, stop)
         members = self.ensemble.members(indices)
@@ -150,7 +152,10 @@ class Task(SettlingJob):
         return arrays
 
     def _in_sampled_box(self, y: Array, point: Array) -> Array:
-        """Return which starts lie in the box of the sampled ones, which is the region of a general ODE without one."""
+        """Return which of the starts y lie in the box that their point's sampled starts span.
+
+        That box is the region of a general ODE without [region]. For any other model, all starts pass.
+        """
         if self.model.infection or self.model.region:
             return np.ones(len(point), bool)
         tried = (np.append(uniform(10, np.arange(_BOX)), [0, 1 - 1e-15]) * self.starts).astype(np.int64)
@@ -159,7 +164,10 @@ class Task(SettlingJob):
         return ((y >= starts.min(axis=2)) & (y <= starts.max(axis=2))).all(axis=0)
 
     def _climbed(self, analysis: PointAnalysis, first: int, owned: Array) -> Array:
-        """Search each point for where the Lyapunov function rises fastest. The columns are as for `_highest`."""
+        """Search each point for the state at which the Lyapunov function rises fastest, apart from the sample.
+
+        Return a column for each point, which holds the point, a rank, the rise and the state.
+        """
 
         def columns(unit: Array) -> Array:
             assert self._lyapunov
@@ -177,6 +185,7 @@ class Task(SettlingJob):
         return columns(best[:, :, None])
 
     def assemble(self, parts: Parts, tally: Tally) -> Iterator[Slab]:
+        """Merge the ends of all parts, and yield each point's verdicts, its counterexample and its violations."""
         stored, size = list(parts()), self.point_count
         sums = {name: np.zeros(size) for name in ("@outgrowing", "@rising") if name in stored[0].arrays}
         r0 = np.full(size, np.nan)
@@ -214,7 +223,7 @@ class Task(SettlingJob):
             yield from self._scattered(names, worst[0].astype(int), worst[2:])
 
     def _counterexamples(self, ends: OutcomeCounts, r0: Array, own: Array, tally: Tally) -> Iterator[Slab]:
-        """Yield for each point the first start that does not end as R0 predicts.
+        """Yield for each point the first start, if any, that does not end as R0 or the other starts predict.
 
         At the points `own`, R0 is not for every start's population. A start must then defy its own R0 too.
         """
@@ -238,13 +247,14 @@ class Task(SettlingJob):
         )
 
     def _scattered(self, names: list[str], point: Array, rows: Array) -> Iterator[Slab]:
-        """Yield variables that have these rows at these points, and are NaN elsewhere."""
+        """Yield a slab for each name, which has that name's row at these points and NaN at all others."""
         for name, row in zip(names, rows):
             values = np.full(self.point_count, np.nan)
             values[point] = row
             yield Slab(name, 0, values)
 
     def summary(self, tally: Tally) -> tuple[str, list[str]]:
+        """Return a headline that counts the points by verdict, and advice on those that could not be judged."""
         notes = {
             "empty": "no start lies inside the region with every infected state above 0. Change [initial]",
             "undefined": "the Lyapunov function is undefined somewhere, or an equilibrium that it uses does not exist",
@@ -266,7 +276,7 @@ class Task(SettlingJob):
 
 
 def _highest(columns: Array) -> Array:
-    """From columns of point, rank, rise and state, return each point's one with the greatest rise above 0."""
+    """Keep for each point the column with the greatest rise above 0. A column holds point, rank, rise and state."""
     columns = columns[:, (columns[2] > 0) & np.isfinite(columns[2])]
     columns = columns[:, np.lexsort([columns[1], -columns[2], columns[0]])]
     return columns[:, np.unique(columns[0], return_index=True)[1]]

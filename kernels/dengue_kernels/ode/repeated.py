@@ -31,7 +31,8 @@ from dengue_kernels.vector.machine import aligned
 NOT_ALLOWED = -2  # The status of a member whose values are out of range.
 _DOUBTFUL = -1  # The status of a member that the first pass has not settled.
 _SAVED_NUMBERS = 2**16  # Members are run in groups whose saved states are about so many,
-_FEWEST_IN_GROUP, _MOST_IN_GROUP = 8, 256  # within these limits.
+_FEWEST_IN_GROUP = 8  # but of at least so many members,
+_MOST_IN_GROUP = 256  # and at most so many.
 _SOLVED_NUMBERS = 2**21  # The same for the members that go to `Problem.solve`.
 _NO_LIMIT = -1  # On the blocks of steps in one call. No member takes many in the first pass.
 _FLOATS, _INTEGERS, _CUBE = types.float64[::1], types.int64[::1], types.float64[:, :, ::1]
