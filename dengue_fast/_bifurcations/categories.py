@@ -36,7 +36,7 @@ CAVEATS = {
     "narrower range may find it.",
     "overflow": "there are more branches or bifurcations than places. Raise max_branches or max_bifurcations under "
     "[output].",
-    "not_isolated": "some equilibria form lines, or may have been missed. Only isolated ones are followed.",
+    "not_isolated": "some equilibria or cycles form lines, or may have been missed. Only isolated ones are followed.",
     "jumps": "the equations jump where a state crosses a level, or an event has a condition. Cycles that meet a jump, "
     "and equilibria that rest on one, are left out, and so is what happens where a branch meets one.",
     "kink": "stability changes where a branch crosses a kink in the equations. That is none of the listed kinds of "

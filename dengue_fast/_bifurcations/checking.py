@@ -24,6 +24,7 @@ _STARTS, _FORCED_STARTS = 8, 32  # At each sample. Under forcing they cost less,
 _ON_CYCLE, _SAME_PERIOD = 1e-2, 0.05  # How near a point and a period from settling are to those of a known cycle.
 _AT_EQUILIBRIUM = 1e-3
 _CONFIRMING_TOLERANCE = 1e-9  # A basin may be tiny, and coarser steps would leave it.
+_NEUTRAL_MULTIPLIER = 1e-8
 _WEAKLY_STABLE = 1e-3  # The logarithm of a multiplier. Settling cannot be expected to confirm a lesser attraction.
 
 
@@ -55,38 +56,60 @@ def _distinct_aperiodic(ends: Attractors, own: Array, sample: Array) -> list[tup
 
 def _take_in(survey: Survey, diagram: Diagram, ends: Attractors, own: Array, sample: Array) -> None:
     """Make sure that the attractors of the starts `own` are on stable branches of the diagram."""
-    family, reached = diagram.family, own[ends.repeats[own]]
+    reached = own[ends.repeats[own]]
     if ends.undecided[own].any():
         diagram.caveats.add("undecided")
-    moving = reached if family.forced else reached[ends.period[reached] > 0]
-    resting = reached[:0] if family.forced else reached[ends.period[reached] == 0]
-    if resting.size and "not_isolated" not in diagram.caveats:
-        states, positions = ends.state[:, resting].T, survey.position[sample[resting]]
-        if not (known := _at_stable_equilibria(diagram, states, positions)).all():
-            diagram.add_equilibria(states[~known], positions[~known])
-            diagram.explore()
-            if not _at_stable_equilibria(diagram, states, positions).all():
-                _disagree(diagram)
-
-    forcing, tried = Forcing(family) if family.forced else None, set()
-    if forcing:
+    if diagram.family.forced:  # Then even a state of rest counts as a cycle.
+        forcing = Forcing(diagram.family)
         _add_disease_free(survey, diagram, forcing, int(sample[own[0]]))
-    for start in moving[np.argsort(ends.period[moving], kind="stable")]:
-        position, state = float(survey.position[sample[start]]), ends.state[:, start]
-        period = float(ends.period[start]) or (forcing.timetable(position).period if forcing else 0.0)
-        if (key := (position, f"{period:.4g}", *(f"{value:.3g}" for value in state))) in tried:
+        _take_in_cycles(diagram, forcing, ends, reached, survey.position[sample[reached]])
+        _add_cycle_of_one_lap(survey, diagram, forcing, ends, own, sample)
+        return
+    resting, moving = reached[ends.period[reached] == 0], reached[ends.period[reached] > 0]
+    if resting.size and "not_isolated" not in diagram.caveats:
+        _take_in_equilibria(diagram, ends.state[:, resting].T, survey.position[sample[resting]])
+    _take_in_cycles(diagram, None, ends, moving, survey.position[sample[moving]])
+
+
+def _take_in_equilibria(diagram: Diagram, states: Array, positions: Array) -> None:
+    known = _at_stable_equilibria(diagram, states, positions)
+    if not known.all():
+        diagram.add_equilibria(states[~known], positions[~known])
+        diagram.explore()
+        if not _at_stable_equilibria(diagram, states, positions).all():
+            _disagree(diagram)
+
+
+def _take_in_cycles(
+    diagram: Diagram, forcing: Forcing | None, ends: Attractors, starts: Array, positions: Array
+) -> None:
+    """The shortest come first, since longer ones are often their doublings, and are then known already."""
+    tried, continua = set(), set()
+    for place in np.argsort(ends.period[starts], kind="stable"):
+        position, state = float(positions[place]), ends.state[:, starts[place]]
+        lap = forcing.timetable(position).period if forcing else float(ends.period[starts[place]])
+        period, face = float(ends.period[starts[place]]) or lap, tuple(state != 0)
+        key = position, f"{period:.4g}", *(f"{value:.3g}" for value in state)
+        if key in tried or face in continua or _on_stable_cycle(diagram, state, period, position):
             continue
         tried.add(key)
-        if _on_stable_cycle(diagram, state, period, position):
+        found = seeds.from_trajectory(diagram.family, forcing, state, period, position)
+        if found is not None and _is_in_continuum(found[1]):
+            continua.add(face)
+            diagram.caveats.add("not_isolated")
             continue
-        if (found := seeds.from_trajectory(family, forcing, state, period, position)) is not None:
-            laps = round(period / forcing.timetable(position).period) if forcing else 1
+        if found is not None:
+            laps = round(period / lap)
             diagram.add(*found, doublings=(laps & -laps).bit_length() - 1)  # So many factors of 2 are in the laps.
             diagram.explore()
         if not _on_stable_cycle(diagram, state, period, position):
             _disagree(diagram)
-    if forcing:
-        _add_unstable_yearly_cycle(survey, diagram, forcing, ends, own, sample)
+
+
+def _is_in_continuum(solution: Solution) -> bool:
+    """Whether a multiplier on the cycle's face is 1, as after an outbreak without births, which may leave any state."""
+    on_face = solution.growth[: len(solution.angles)]
+    return bool((abs(on_face) + abs(solution.angles) < _NEUTRAL_MULTIPLIER).any())
 
 
 def _disagree(diagram: Diagram) -> None:
@@ -106,7 +129,7 @@ def _add_disease_free(survey: Survey, diagram: Diagram, forcing: Forcing, first:
             diagram.explore()
 
 
-def _add_unstable_yearly_cycle(
+def _add_cycle_of_one_lap(
     survey: Survey, diagram: Diagram, forcing: Forcing, ends: Attractors, own: Array, sample: Array
 ) -> None:
     """The cycle of one lap may be unstable throughout the range. Longer cycles and chaos then wind around it."""
@@ -117,7 +140,8 @@ def _add_unstable_yearly_cycle(
         state, position = ends.state[:, start], float(survey.position[sample[start]])
         if (face := tuple((state != 0) | (not nonnegative))) not in faces:
             faces.add(face)
-            if (found := seeds.from_level(diagram.family, forcing, state, position)) is not None:
+            found = seeds.from_level(diagram.family, forcing, state, position)
+            if found is not None and not _is_in_continuum(found[1]):
                 diagram.add(*found)
                 diagram.explore()
 
@@ -140,7 +164,7 @@ def _on_stable_cycle(diagram: Diagram, state: Array, period: float, position: fl
         for branch in diagram.branches
         if isinstance(branch.curve, CycleCurve)
         for solution in branch.landed
-        if solution.position == position and solution.growth.max() < 0
+        if solution.position == position and solution.growth.max() <= 0
     )
 
 

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from dengue_fast._bifurcations import categories, seeds, switching
+from dengue_fast._bifurcations import categories, joining, seeds, switching
 from dengue_fast._bifurcations.branches import (
     ESSENTIAL,
-    PERIOD,
     POSITION,
-    STABLE,
     Bifurcation,
     Branch,
     Curve,
     Solution,
     Stretch,
-    differences,
     same_solution,
 )
 from dengue_fast._bifurcations.charts import Chart
@@ -30,13 +26,8 @@ from dengue_fast._bifurcations.family import Family
 from dengue_kernels.arrays import Array
 from dengue_kernels.continuation import stepping
 
-_POSITION_ERROR = 2e-6  # Of a located bifurcation, as seen from another branch.
 _VANISHING_WINDOW = 1e-4  # How far a transcritical point may be from the last step of a branch that ends on it.
-_SLOW_WINDOW = 5  # Times the uncertainty of a homoclinic end: how far it may be from the bifurcation that causes it.
-_NEARBY = 0.5  # The greatest relative difference between a branch's last step and the bifurcation on which it ends.
-_SAME_PERIOD, _SAME_POINT = 0.1, 1e-3
 _UNSTABLE = 1e-4  # A growth rate that is clearly above 0 at a bifurcation.
-_BRANCH_POINTS = (categories.PITCHFORK, categories.CYCLE_BRANCH)
 _PLAIN_ENDS = {
     stepping.AT_END: categories.AT_RANGE,
     stepping.CLOSED: categories.CLOSED,
@@ -63,6 +54,8 @@ class _Half:
 
 
 class Diagram:
+    """The branches and bifurcations of one family of equations that have been found so far."""
+
     def __init__(self, family: Family, limits: Limits) -> None:
         self.family, self.limits = family, limits
         self.branches: list[Branch] = []
@@ -112,7 +105,7 @@ class Diagram:
             for departure in switching.departures(point, self.limits.cycles):
                 if departure is None:
                     self.caveats.add("lost")
-                elif self._has_arrived(point, departure.curve.row(departure.solution)):
+                elif joining.has_arrived(point, departure.curve.row(departure.solution)):
                     continue
                 elif doublings > self.limits.doublings:
                     self.caveats.add("cascade")
@@ -120,26 +113,22 @@ class Diagram:
                     self._leave(point, departure, doublings)
 
     def _has_room(self) -> bool:
+        """Take a place for one more branch, or note that there is none."""
         if self._begun >= self.limits.branches:
             self.caveats.add("overflow")
             return False
         self._begun += 1
         return True
 
-    def _has_arrived(self, point: Bifurcation, row: Array) -> bool:
-        """Whether the branch that leaves the point by this row is one that is known to end there."""
-        if not point.arrivals or point.kind in (categories.HOPF, categories.PERIOD_DOUBLING):
-            return bool(point.arrivals)
-        ways = differences(point.curve.chart, np.array([row, *point.arrivals]), point.row)
-        return bool((ways[1:] @ ways[0] > 0).any())
-
     def _leave(self, point: Bifurcation, departure: switching.Departure, doublings: int) -> None:
+        """Follow a branch that starts at a bifurcation."""
         curve, first = departure.curve, departure.curve.row(departure.solution)
         half = self._follow(curve, departure.solution, departure.step, self.family.span.marks, doublings)
-        table = np.concatenate([_as_end(point, first)[None], first[None], *half.tables])
+        table = np.concatenate([joining.as_end(point, first)[None], first[None], *half.tables])
         self._keep(Branch(table, (categories.AT_BIFURCATION, half.end), curve, half.bifurcations, half.landed))
 
     def _keep(self, branch: Branch) -> None:
+        """Add a finished branch and its bifurcations, unless it is one of the others."""
         table = branch.table
         if rivals := [other for other in self.branches if other.curve.chart.face == branch.curve.chart.face]:
             on_marks = table[np.isin(table[:, POSITION], self.family.span.sample_positions)]
@@ -152,26 +141,15 @@ class Diagram:
             self.caveats.add("jumps" if branch.ends[1] == categories.AT_JUMP else "lost")
         self.branches.append(branch)
         for point in branch.bifurcations:
-            if (known := self._same_branch_point(point)) is not None:
+            if (known := joining.same_branch_point(self.bifurcations, point)) is not None:
                 place = int(np.flatnonzero(table[:, POSITION] == point.position)[0])
                 known.arrivals += [table[max(place - 1, 0)], table[min(place + 1, len(table) - 1)]]
             else:
                 self.bifurcations.append(point)
                 self._unexplored.append(point)
 
-    def _same_branch_point(self, point: Bifurcation) -> Bifurcation | None:
-        """Two branches that cross each find the point at which they do."""
-        if point.kind not in _BRANCH_POINTS:
-            return None
-        for known in self.bifurcations:
-            on_face = known.critical < len(known.solution.angles)
-            crossing = on_face and known.kind in (*_BRANCH_POINTS, categories.TRANSCRITICAL)
-            near = crossing and abs(known.position - point.position) < 10 * _POSITION_ERROR
-            if near and abs(differences(point.curve.chart, point.row, known.row)).max() < _SAME_POINT:
-                return known
-        return None
-
     def _follow(self, curve: Curve, start: Solution, step: float, marks: Array, doublings: int) -> _Half:
+        """Follow a branch in the direction of the start's tangent, to its end."""
         half = _Half()
         for stretch in _stretches(curve, start, step, marks):
             self.caveats |= stretch.caveats
@@ -195,7 +173,7 @@ class Diagram:
         if reason == stepping.RESUMED:
             return None
         if reason == stepping.ENDLESS:
-            half.bifurcations.append(self._homoclinic(curve, stretch))
+            half.bifurcations.append(joining.homoclinic_end(self.bifurcations, curve, stretch))
             return categories.AT_HOMOCLINIC
         if reason == stepping.VANISHED:
             stretch.window = last.position - _VANISHING_WINDOW, last.position + _VANISHING_WINDOW
@@ -203,13 +181,13 @@ class Diagram:
         if reason == stepping.TURNED:  # The last step has gone through the point, and on along the twin branch.
             approach = approach[: -stretch.last_step_rows]
         row = approach[-1] if len(approach) else curve.row(last)
-        point = self._met(curve, stretch, row)
+        point = joining.met(self.bifurcations, curve, stretch, row)
         if point is None and reason != stepping.TURNING and (parent := seeds.parent(curve, stretch)) is not None:
             self.add(*parent, max(doublings - 1, 0))
-            point = self._met(curve, stretch, row)
+            point = joining.met(self.bifurcations, curve, stretch, row)
         if point is not None:
             point.arrivals.append(row)
-            half.tables = [approach, _as_end(point, row)[None]]
+            half.tables = [approach, joining.as_end(point, row)[None]]
             return categories.AT_BIFURCATION
         if reason == stepping.VANISHED:
             at_end = min(last.position, 1 - last.position) < _VANISHING_WINDOW
@@ -220,64 +198,12 @@ class Diagram:
             self.caveats.add("unlocated")
         return None
 
-    def _met(self, curve: Curve, stretch: Stretch, row: Array) -> Bifurcation | None:
-        """The known bifurcation on which a branch ends whose last row this is."""
-        if stretch.reason == stepping.VANISHED:  # With each kind: how many of its periods this branch's cycles have.
-            kinds = {categories.TRANSCRITICAL: 1}
-        elif stretch.reason == stepping.SHRUNK:
-            kinds = {categories.HOPF: 1, categories.PERIOD_DOUBLING: 2}
-        else:
-            kinds = {categories.CYCLE_BRANCH if curve.of_cycles else categories.PITCHFORK: 1}
-        low, high = stretch.window[0] - _POSITION_ERROR, stretch.window[1] + _POSITION_ERROR
-        best, least = None, math.inf
-        for point in self.bifurcations:
-            if point.kind not in kinds or not low <= point.position <= high:
-                continue
-            if abs(kinds[point.kind] * point.period / row[PERIOD] - 1) > _SAME_PERIOD:
-                continue
-            present, chart = point.curve.chart.present, point.curve.chart
-            if stretch.reason == stepping.VANISHED:
-                invaders = np.flatnonzero(~present)[chart.groups == point.critical - chart.size]
-                if not (
-                    invaders.size and (curve.chart.present >= present).all() and curve.chart.present[invaders].all()
-                ):
-                    continue
-            elif (present != curve.chart.present).any():
-                continue
-            peaks = abs(differences(chart, row, point.row))[len(present) :][present]
-            distance = peaks.max(initial=0) if stretch.reason == stepping.VANISHED else peaks.mean()
-            distance += _SAME_POINT * bool(point.arrivals)  # Of two that coincide, the one that is still free.
-            if distance < min(least, _NEARBY):
-                best, least = point, distance
-        return best
-
-    def _homoclinic(self, curve: Curve, stretch: Stretch) -> Bifurcation:
-        """If the period grows slowly, the cycle ends on a fold or a transcritical point, whose value is known."""
-        row, (low, high) = curve.row(stretch.last), stretch.window
-        row[POSITION], row[PERIOD] = (low + high) / 2, np.nan
-        for point in self.bifurcations if stretch.slow_approach else ():
-            at_rest = point.kind in (categories.FOLD, categories.TRANSCRITICAL) and not point.curve.of_cycles
-            if at_rest and abs(point.position - row[POSITION]) <= _SLOW_WINDOW * (high - low):
-                row[POSITION] = point.position
-                break
-        return Bifurcation(categories.HOMOCLINIC, row, curve, stretch.last)
-
 
 def _stretches(curve: Curve, start: Solution, step: float, marks: Array) -> Iterator[Stretch]:
     if isinstance(curve, CycleCurve):
         return CycleFollower(curve, start, step, marks).stretches()
     assert isinstance(curve, EquilibriumCurve)
     return curve.stretches(start, step, marks)
-
-
-def _as_end(point: Bifurcation, neighbour: Array) -> Array:
-    """The point's row, as the end of another branch whose next row is `neighbour`."""
-    row = point.row.copy()
-    row[PERIOD] = point.period * (2 if point.kind == categories.PERIOD_DOUBLING else 1)
-    if np.isnan(row[PERIOD]):  # Under forcing, infection may oscillate although the state that it invades does not.
-        row[PERIOD] = neighbour[PERIOD]
-    row[STABLE] = neighbour[STABLE]
-    return row
 
 
 def _on_branches(branches: list[Branch], rows: Array) -> Array:

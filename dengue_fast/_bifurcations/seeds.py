@@ -86,8 +86,6 @@ def parent(curve: Curve, stretch: Stretch) -> tuple[Curve, Solution] | None:
     states = chart.states(coordinates)
     if stretch.reason == stepping.VANISHED:
         states[:, np.flatnonzero(chart.present)[changes.mean(axis=0) < _FALLING]] = 0.0
-        if not states.any():
-            return None
 
     if isinstance(curve, CycleCurve) and stretch.reason == stepping.SHRUNK:
         gap = curve.half_turn_gap(last.unknowns, last.mesh)

@@ -31,6 +31,7 @@ _MOST_NAMED = 9  # With more bifurcations than this, the legend names each kind 
 _MOST_DECADES = 8  # Of a logarithmic axis. Deeper troughs run off the figure.
 _DEEP = 1e-3  # Troughs below this share of their peak call for a logarithmic axis.
 _CYCLE_COLOURS = ("#009E73", "#0072B2", "#882255", "#999933", "#332288", "#663300")
+_OFFSETS = ((9, 8), (9, -9), (-9, 8), (-9, -9))  # Of a point's number, in points.
 _LINES = {"stable": ("-", 2.0), "neutral": (":", 2.0), "unstable": ("--", 1.0)}
 _STOPPED = {"lost": "branch lost", "step_limit": "branch cut short", "jump": "branch meets a jump"}
 
@@ -73,7 +74,7 @@ def diagram(
         """On a logarithmic axis, 0 is drawn along the foot."""
         return np.where(values == 0, floor, values) if logarithmic else values
 
-    _branches(canvas, xs, shown(low), shown(high))
+    _branches(canvas, _to_homoclinic_ends(data, xs, across), shown(low), shown(high))
     _motions(canvas, across, ends)
     _bifurcations(canvas, data[f"bifurcation_{across}"].to_numpy(), shown(data[f"bifurcation_{ends[1]}"].to_numpy()))
     if not np.isfinite(high).any():
@@ -94,6 +95,17 @@ def _stored(view: View, states: Iterable[str]) -> list[str]:
     """Those whose extremes the result holds. Elements are under their bare name."""
     names = dict.fromkeys(each for state in states for each in (bare_name(state), state))
     return [name for name in names if f"branch_{name}_max" in view.data]
+
+
+def _to_homoclinic_ends(data: xr.Dataset, xs: Array, across: str) -> Array:
+    """Return xs (branch, step), with the last step before each homoclinic end moved to that end, to leave no gap."""
+    xs, endless = xs.copy(), categories.AT_HOMOCLINIC
+    limits = data[f"bifurcation_{across}"].to_numpy()[data.bifurcation_kind == categories.HOMOCLINIC]
+    for row, start, end in zip(xs, data.branch_start.to_numpy(), data.branch_end.to_numpy()):
+        for step, reason in ((0, start), (np.isfinite(row).sum() - 1, end)):
+            if reason == endless and np.isfinite(limits).any():
+                row[step] = limits[np.nanargmin(abs(limits - row[step]))]
+    return xs
 
 
 def _needs_logarithms(low: Array, high: Array) -> bool:
@@ -190,6 +202,7 @@ def _bifurcations(canvas: Canvas, xs: Array, ys: Array) -> None:
     digits = next(
         (d for d in range(4, 9) if len({f"{v:.{d}g}" for v in values}) >= len(np.unique(values.astype("f4")))), 8
     )
+    numbered = []
     for number, (place, value) in enumerate(zip(listed, values), 1):
         look, side = bifurcation_look(int(data.bifurcation_kind[place])), int(data.bifurcation_criticality[place])
         if len(listed) <= _MOST_NAMED:
@@ -203,7 +216,15 @@ def _bifurcations(canvas: Canvas, xs: Array, ys: Array) -> None:
             xs[place], ys[place], look, s=110 if look.marker == "*" else 55, edgecolors="white", lw=0.6, zorder=6
         )
         if len(listed) <= _MOST_NAMED:
-            offset = [(-9, 6), (5, 7), (5, -13)][number % 3]
-            canvas.ax.annotate(
-                str(number), (xs[place], ys[place]), offset, textcoords="offset points", fontsize="small"
-            )
+            numbered.append((number, xs[place], ys[place]))
+    _number(canvas.ax, numbered)
+
+
+def _number(ax: Axes, points: list[tuple[int, float, float]]) -> None:
+    """Write each number beside its point. Those of points that lie close together go to different sides."""
+    ax.autoscale_view()
+    drawn = [ax.transData.transform((x, y)) for _, x, y in points]
+    for place, (number, x, y) in enumerate(points):
+        crowd = sum(np.hypot(*(drawn[place] - other)) < ax.figure.dpi / 6 for other in drawn[:place])
+        offset = _OFFSETS[crowd % len(_OFFSETS)]
+        ax.annotate(str(number), (x, y), offset, textcoords="offset points", fontsize="small", ha="center", va="center")
