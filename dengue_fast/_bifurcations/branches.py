@@ -20,7 +20,7 @@ _SAME_EQUILIBRIUM, _SAME_CYCLE, _SAME_PERIOD = 1e-5, 2e-3, 1e-5  # Relative diff
 
 
 @dataclass(slots=True)
-class Solution:
+class BranchSolution:
     """An equilibrium or a cycle."""
 
     unknowns: Array  # The coordinates of the states, for a cycle at every node; and last of all the position.
@@ -36,8 +36,9 @@ class Solution:
     def position(self) -> float:
         return float(self.unknowns[-1])
 
-    def reversed(self) -> Solution:
-        return Solution(self.unknowns, -self.tangent, self.growth, self.angles, self.mesh)
+    def reversed(self) -> BranchSolution:
+        """Return the same solution with the opposite tangent."""
+        return BranchSolution(self.unknowns, -self.tangent, self.growth, self.angles, self.mesh)
 
 
 class Curve(ABC):
@@ -47,7 +48,7 @@ class Curve(ABC):
     of_cycles: bool
 
     @abstractmethod
-    def corrected(self, guess: Array, normal: Array, mesh: Any = None) -> Solution | None:
+    def corrected(self, guess: Array, normal: Array, mesh: Any = None) -> BranchSolution | None:
         """The solution that Newton's method reaches from the guess at right angles to `normal`, or None."""
 
     @abstractmethod
@@ -55,25 +56,25 @@ class Curve(ABC):
         """Of a change in the unknowns."""
 
     @abstractmethod
-    def row(self, solution: Solution) -> Array:
+    def row(self, solution: BranchSolution) -> Array:
         """For a branch's table."""
 
     @abstractmethod
-    def null_direction(self, solution: Solution) -> Array:
+    def null_direction(self, solution: BranchSolution) -> Array:
         """At a branch point: the direction, at right angles to the tangent, in which the equations are singular."""
 
-    def sharpened(self, solution: Solution) -> Solution | None:
+    def sharpened(self, solution: BranchSolution) -> BranchSolution | None:
         """The same solution with a smaller error of discretisation, if it has any."""
         return solution
 
-    def interpolated(self, start: Solution, stop: Solution, share: float) -> Array:
+    def interpolated(self, start: BranchSolution, stop: BranchSolution, share: float) -> Array:
         """The unknowns at this share of the way, on the cubic that has the tangents of both solutions."""
         chord = stop.unknowns - start.unknowns
         length, rest = self.length(chord, start.mesh), 1 - share
         bulge = rest * (length * start.tangent - chord) - share * (length * stop.tangent - chord)
         return start.unknowns + share * (chord + rest * bulge)
 
-    def between(self, start: Solution, stop: Solution, share: float) -> Solution | None:
+    def between(self, start: BranchSolution, stop: BranchSolution, share: float) -> BranchSolution | None:
         """The solution at this share of the way between two neighbours on a branch."""
         normal = (1 - share) * start.tangent + share * stop.tangent
         return self.corrected(self.interpolated(start, stop, share), normal, start.mesh)
@@ -81,10 +82,12 @@ class Curve(ABC):
 
 @dataclass(eq=False)
 class Bifurcation:
+    """A located point, with the branch's equations and the solution there, from which new branches can start."""
+
     kind: int
     row: Array
     curve: Curve
-    solution: Solution
+    solution: BranchSolution
     critical: int = 0  # The place in `solution.growth` of the rate that is 0.
     unstable_side: float = 0.0  # 1 if that rate is positive at greater positions, and -1 if at lesser ones.
     criticality: int = categories.NO_CRITICALITY
@@ -104,15 +107,15 @@ class Bifurcation:
 
 
 @dataclass
-class Stretch:
+class BranchPiece:
     """Steps along a branch in one direction, as far as something that the follower cannot decide by itself."""
 
     table: Array  # It leaves out the solution from which the stretch starts.
     bifurcations: list[Bifurcation]
     caveats: set[str]
     reason: int  # As in `continuation.stepping`.
-    last: Solution
-    landed: list[Solution] = field(default_factory=list)  # Cycles on the marks, and some stable ones.
+    last: BranchSolution
+    landed: list[BranchSolution] = field(default_factory=list)  # Cycles on the marks, and some stable ones.
     # Where the branch meets another, or ends: the least and the greatest position that this may have.
     window: tuple[float, float] = (0.0, 0.0)
     last_step_rows: int = 1  # How many of the table's rows the last step added.
@@ -121,11 +124,13 @@ class Stretch:
 
 @dataclass(eq=False)
 class Branch:
+    """A finished branch: its table of steps, and the bifurcations and cycles that were found along it."""
+
     table: Array
     ends: tuple[int, int]  # Why it stops at its first row, and at its last.
     curve: Curve
     bifurcations: list[Bifurcation]
-    landed: list[Solution]
+    landed: list[BranchSolution]
 
 
 def stability(greatest_growth: Any) -> Any:

@@ -12,12 +12,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dengue_fast._bifurcations import seeds
-from dengue_fast._bifurcations.branches import PERIOD, POSITION, STABLE, Branch, Solution, differences, extremes
+from dengue_fast._bifurcations.branches import PERIOD, POSITION, STABLE, Branch, BranchSolution, differences, extremes
 from dengue_fast._bifurcations.cycles import CycleCurve
 from dengue_fast._bifurcations.exploring import Diagram
 from dengue_fast._bifurcations.forcing import Forcing
 from dengue_fast._bifurcations.starts import starts_at
-from dengue_fast._bifurcations.survey import Attractors, Settling, Survey, attractors_at
+from dengue_fast._bifurcations.survey import Attractors, RangeSurvey, Settling, attractors_at
 from dengue_kernels.arrays import Array
 
 _STARTS, _FORCED_STARTS = 8, 32  # At each sample. Under forcing they cost less, and more attractors coexist.
@@ -29,7 +29,7 @@ _WEAKLY_STABLE = 1e-3  # The logarithm of a multiplier. Settling cannot be expec
 
 
 def check(
-    survey: Survey, diagrams: Mapping[int, Diagram], settling: Settling
+    survey: RangeSurvey, diagrams: Mapping[int, Diagram], settling: Settling
 ) -> dict[int, list[tuple[int, str, Array]]]:
     """`diagrams` are by point. Give, by point, each aperiodic attractor's sample, its kind, and a state on it."""
     each, aperiodic = survey.line.span.samples, {point: [] for point in diagrams}  # type: ignore[var-annotated]
@@ -50,11 +50,12 @@ def check(
 
 
 def _distinct_aperiodic(ends: Attractors, own: Array, sample: Array) -> list[tuple[int, str, Array]]:
+    """Return one of each kind of aperiodic attractor for each sample: the sample, the kind, and a state on it."""
     first = {(int(sample[start]), str(ends.outcome[start])): start for start in own[ends.aperiodic[own]][::-1]}
     return [(*key, ends.state[:, start]) for key, start in sorted(first.items())]
 
 
-def _take_in(survey: Survey, diagram: Diagram, ends: Attractors, own: Array, sample: Array) -> None:
+def _take_in(survey: RangeSurvey, diagram: Diagram, ends: Attractors, own: Array, sample: Array) -> None:
     """Make sure that the attractors of the starts `own` are on stable branches of the diagram."""
     reached = own[ends.repeats[own]]
     if ends.undecided[own].any():
@@ -72,6 +73,7 @@ def _take_in(survey: Survey, diagram: Diagram, ends: Attractors, own: Array, sam
 
 
 def _take_in_equilibria(diagram: Diagram, states: Array, positions: Array) -> None:
+    """Add a branch through each of these stable equilibria that is on none yet."""
     known = _at_stable_equilibria(diagram, states, positions)
     if not known.all():
         diagram.add_equilibria(states[~known], positions[~known])
@@ -106,7 +108,7 @@ def _take_in_cycles(
             _disagree(diagram)
 
 
-def _is_in_continuum(solution: Solution) -> bool:
+def _is_in_continuum(solution: BranchSolution) -> bool:
     """Whether a multiplier on the cycle's face is 1, as after an outbreak without births, which may leave any state."""
     on_face = solution.growth[: len(solution.angles)]
     return bool((abs(on_face) + abs(solution.angles) < _NEUTRAL_MULTIPLIER).any())
@@ -118,7 +120,7 @@ def _disagree(diagram: Diagram) -> None:
         diagram.caveats.add("disagrees")
 
 
-def _add_disease_free(survey: Survey, diagram: Diagram, forcing: Forcing, first: int) -> None:
+def _add_disease_free(survey: RangeSurvey, diagram: Diagram, forcing: Forcing, first: int) -> None:
     """Under forcing no search gives this branch, and settling does only where it is stable."""
     sample = first + survey.line.span.samples // 2
     if survey.disease_free is not None and np.isfinite(state := survey.disease_free[:, sample]).all():
@@ -130,7 +132,7 @@ def _add_disease_free(survey: Survey, diagram: Diagram, forcing: Forcing, first:
 
 
 def _add_cycle_of_one_lap(
-    survey: Survey, diagram: Diagram, forcing: Forcing, ends: Attractors, own: Array, sample: Array
+    survey: RangeSurvey, diagram: Diagram, forcing: Forcing, ends: Attractors, own: Array, sample: Array
 ) -> None:
     """The cycle of one lap may be unstable throughout the range. Longer cycles and chaos then wind around it."""
     around = own[(ends.repeats[own] | ends.aperiodic[own])]
@@ -147,6 +149,7 @@ def _add_cycle_of_one_lap(
 
 
 def _at_stable_equilibria(diagram: Diagram, states: Array, positions: Array) -> Array:
+    """Return which of the states (count, n) are, at their positions, on a stable branch of equilibria."""
     found = np.zeros(len(states), bool)
     rows = np.column_stack([positions, np.full((len(states), 3), np.nan), states, states])
     for branch in (branch for branch in diagram.branches if not branch.curve.of_cycles):
@@ -159,6 +162,7 @@ def _at_stable_equilibria(diagram: Diagram, states: Array, positions: Array) -> 
 
 
 def _on_stable_cycle(diagram: Diagram, state: Array, period: float, position: float) -> bool:
+    """Whether the diagram has a stable cycle at this position that has this period and passes through this state."""
     return any(
         _is_on(branch.curve, solution, state, period)
         for branch in diagram.branches
@@ -168,7 +172,7 @@ def _on_stable_cycle(diagram: Diagram, state: Array, period: float, position: fl
     )
 
 
-def _is_on(curve: CycleCurve, solution: Solution, state: Array, period: float) -> bool:
+def _is_on(curve: CycleCurve, solution: BranchSolution, state: Array, period: float) -> bool:
     """Whether the cycle has this period and passes through this state."""
     chart = curve.chart
     if abs(curve.period(solution.unknowns) / period - 1) > _SAME_PERIOD:
@@ -195,9 +199,9 @@ def _unsampled_stable_parts(branch: Branch, samples: Array) -> Iterator[Array]:
             yield branch.table[first:end]
 
 
-def _confirm(survey: Survey, diagrams: Mapping[int, Diagram], settling: Settling) -> None:
+def _confirm(survey: RangeSurvey, diagrams: Mapping[int, Diagram], settling: Settling) -> None:
     """Settle from every stable part of a branch of cycles, and from those of equilibria that the samples miss."""
-    trials: list[tuple[int, Branch, Array, Solution | None, Array]] = []
+    trials: list[tuple[int, Branch, Array, BranchSolution | None, Array]] = []
     for point, diagram in diagrams.items():
         for branch in diagram.branches:
             if isinstance(curve := branch.curve, CycleCurve):
@@ -226,7 +230,7 @@ def _confirm(survey: Survey, diagrams: Mapping[int, Diagram], settling: Settling
             _disagree(diagrams[point])
 
 
-def _well_inside(branch: Branch) -> Iterator[Solution]:
+def _well_inside(branch: Branch) -> Iterator[BranchSolution]:
     """On each stable part of a branch of cycles, the middle one of the solutions that attract strongly."""
     stable = branch.table[:, STABLE] > 0
     edges = np.flatnonzero(np.diff(stable, prepend=False, append=False))

@@ -12,8 +12,8 @@ from dengue_fast._bifurcations import locating
 from dengue_fast._bifurcations.branches import (
     ESSENTIAL,
     Bifurcation,
-    Solution,
-    Stretch,
+    BranchPiece,
+    BranchSolution,
     extremes,
     same_solution,
     stability,
@@ -38,17 +38,19 @@ _TURN_MARGIN = 0.15  # Of the way to a turn that is foreseen: how far from it th
 
 
 class CycleFollower:
-    def __init__(self, curve: CycleCurve, start: Solution, length: float, marks: Array) -> None:
+    """Takes the steps along one branch of cycles, in the direction of the first solution's tangent."""
+
+    def __init__(self, curve: CycleCurve, start: BranchSolution, length: float, marks: Array) -> None:
         self._curve, self._last, self._length, self._marks = curve, start, length, marks
         self._first, self._first_slope = curve.row(start), float(start.tangent[-1])
         self._bend = np.zeros(len(start.unknowns))  # The change of the tangent along the branch.
-        self._before: tuple[Solution, float] | None = None  # The solution before the last, and the step from it.
+        self._before: tuple[BranchSolution, float] | None = None  # The solution before the last, and the step from it.
         self._greatest_amplitude, self._watch = curve.amplitude(start.unknowns, start.mesh), PeriodWatch(curve)
         self._gap, self._wanted = self._gap_and_slope(start), np.empty(0)
         self._rows: list[Array] = []
-        self._stretch = Stretch(np.empty(0), [], set(), stepping.FULL, start)
+        self._stretch = BranchPiece(np.empty(0), [], set(), stepping.FULL, start)
 
-    def stretches(self) -> Iterator[Stretch]:
+    def stretches(self) -> Iterator[BranchPiece]:
         """Each further stretch resumes the last."""
         steps = failures = 0
         while steps < _MOST_STEPS:
@@ -74,20 +76,21 @@ class CycleFollower:
                 return
         yield self._given_up(stepping.FULL)
 
-    def _finished(self, reason: int, window: tuple[float, float] = (0.0, 0.0)) -> Stretch:
-        stretch, self._stretch = self._stretch, Stretch(np.empty(0), [], set(), stepping.FULL, self._last)
+    def _finished(self, reason: int, window: tuple[float, float] = (0.0, 0.0)) -> BranchPiece:
+        """Hand over what has been gathered, and begin a new piece."""
+        stretch, self._stretch = self._stretch, BranchPiece(np.empty(0), [], set(), stepping.FULL, self._last)
         stretch.table, self._rows = np.reshape(self._rows, (-1, len(self._first))), []
         stretch.reason, stretch.last, stretch.window = reason, self._last, window
         stretch.slow_approach = self._watch.slow_approach
         return stretch
 
-    def _given_up(self, reason: int) -> Stretch:
+    def _given_up(self, reason: int) -> BranchPiece:
         """The branch may have come as near a homoclinic orbit as the numbers allow."""
         if (window := self._watch.limit(self._last, last_chance=True)) is not None:
             return self._finished(stepping.ENDLESS, window)
         return self._finished(reason)
 
-    def _gap_and_slope(self, solution: Solution) -> tuple[float, float]:
+    def _gap_and_slope(self, solution: BranchSolution) -> tuple[float, float]:
         """The curve's `half_turn_gap`, and its derivative along the branch."""
         curve, nudge = self._curve, 1e-7
         if math.isinf(gap := curve.half_turn_gap(solution.unknowns, solution.mesh)):
@@ -95,6 +98,7 @@ class CycleFollower:
         return gap, (curve.half_turn_gap(solution.unknowns + nudge * solution.tangent, solution.mesh) - gap) / nudge
 
     def _longest_step(self) -> float:
+        """Return the longest step that keeps the drawn branch smooth, and stays short of a Hopf point or a doubling."""
         curve, last = self._curve, self._last
         chart, tiny = curve.chart, 1e-300
         stages, changes = (each[:-2].reshape(-1, chart.size) for each in (last.unknowns, last.tangent))
@@ -121,7 +125,7 @@ class CycleFollower:
         way = -slope * slope / bend / 2
         return self._last.position + way - _TURN_MARGIN * abs(way), self._last.position + way + _TURN_MARGIN * abs(way)
 
-    def _attempt(self, length: float) -> tuple[Solution | None, float, float]:
+    def _attempt(self, length: float) -> tuple[BranchSolution | None, float, float]:
         """The next solution, or None if this step is too long; the step's length; and the mark it is on, or NaN."""
         curve, last, marks = self._curve, self._last, self._marks
         mesh, slope = last.mesh, float(last.tangent[-1])
@@ -133,7 +137,8 @@ class CycleFollower:
         new = curve.at_position(guess, mesh, slope) if lands else curve.corrected(guess, last.tangent, mesh)
         return (new if new is not None and self._is_sound(new, step, mark) else None), step, mark
 
-    def _is_sound(self, new: Solution, step: float, mark: float) -> bool:
+    def _is_sound(self, new: BranchSolution, step: float, mark: float) -> bool:
+        """Whether the step to `new` stayed on this branch, passed no mark, hid no bifurcation, and suits the mesh."""
         curve, last = self._curve, self._last
         if curve.product(last.tangent, new.tangent, new.mesh) < math.cos(stepping.SHARPEST_TURN):
             return False
@@ -152,17 +157,18 @@ class CycleFollower:
         self._wanted = curve.wanted_intervals(new.unknowns, new.mesh)
         return bool(self._wanted.max() <= _UNRESOLVED or step < 100 * stepping.FINEST_SEARCH)
 
-    def _accept(self, new: Solution, step: float, planned: float, landed: bool) -> None:
+    def _accept(self, new: BranchSolution, step: float, planned: float, landed: bool) -> None:
+        """Locate the bifurcations within the step to `new`, add its rows to the table, and plan the next step."""
         curve, last, stretch = self._curve, self._last, self._stretch
         found = locating.crossings(curve, last, new)
         stretch.caveats |= found.caveats
         rows_before = len(self._rows)
         stretch.bifurcations += [point for point in found.points if isinstance(point, Bifurcation)]
-        points: list[Solution | Bifurcation] = [last, *found.points, new]
+        points: list[BranchSolution | Bifurcation] = [last, *found.points, new]
         for start, stop in itertools.pairwise(points):
             ends = [point.solution if isinstance(point, Bifurcation) else point for point in (start, stop)]
             if ends[0] is not ends[1] and not found.caveats:
-                stable = stability((stop if isinstance(stop, Solution) else ends[0]).growth.max())
+                stable = stability((stop if isinstance(stop, BranchSolution) else ends[0]).growth.max())
                 self._rows += [
                     curve.row_of(curve.interpolated(ends[0], ends[1], share), new.mesh, stable)
                     for share in _INTERPOLATED
@@ -177,7 +183,7 @@ class CycleFollower:
         self._greatest_amplitude = max(self._greatest_amplitude, curve.amplitude(new.unknowns, new.mesh))
         self._bend, self._before, self._last = (new.tangent - last.tangent) / step, (last, step), new
 
-    def _ending(self, last: Solution, new: Solution) -> Stretch | None:
+    def _ending(self, last: BranchSolution, new: BranchSolution) -> BranchPiece | None:
         """The stretch, if the step from `last` to `new` may have ended it."""
         curve, chart, row = self._curve, self._curve.chart, self._rows[-1]
         slopes = float(last.tangent[-1]), float(new.tangent[-1])

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._bifurcations import floquet, kinks
-from dengue_fast._bifurcations.branches import Curve, Solution, stability
+from dengue_fast._bifurcations.branches import BranchSolution, Curve, stability
 from dengue_fast._bifurcations.charts import Chart
 from dengue_fast._bifurcations.forcing import Forcing
 from dengue_fast._bifurcations.meshes import Mesh
@@ -52,6 +52,8 @@ class _Collocation:
 
 
 class CycleCurve(Curve):
+    """The collocation equations of the cycles on one face, with a given number of laps."""
+
     of_cycles = True
 
     def __init__(self, chart: Chart, forcing: Forcing | None, laps: int = 1, winding: Array | None = None) -> None:
@@ -61,6 +63,7 @@ class CycleCurve(Curve):
         self._groups = [np.flatnonzero(chart.groups == group) for group in range(chart.group_count)]
 
     def period(self, unknowns: Array) -> float:
+        """Return the cycle's period, in the model's time."""
         if self.forcing:
             return self.laps * self.forcing.timetable(float(unknowns[-1])).period
         return math.exp(min(unknowns[-2], 700.0))
@@ -70,6 +73,7 @@ class CycleCurve(Curve):
         return Mesh.even(intervals * self.laps, self._breaks(position))
 
     def _breaks(self, position: float) -> Array:
+        """Return the phases at which every mesh must have an edge."""
         shares = self.forcing.timetable(position).breaks if self.forcing else np.zeros(1)
         return np.append(np.add.outer(np.arange(self.laps), shares).ravel() / self.laps, 1.0)
 
@@ -88,6 +92,7 @@ class CycleCurve(Curve):
         return period * widths, period * (phases + (0.5 - NODES) * (2 * _INSIDE / self.laps))
 
     def stages(self, unknowns: Array) -> Array:
+        """Return the coordinates (N, STAGES, m) among the unknowns."""
         return unknowns[:-2].reshape(-1, STAGES, self.chart.size)
 
     def _starts(self, unknowns: Array, mesh: Mesh) -> tuple[Array, dict[int, tuple[Array, Array]]]:
@@ -111,6 +116,7 @@ class CycleCurve(Curve):
         return np.concatenate([self._starts(unknowns, mesh)[0][:, None], self.stages(unknowns)], axis=1)
 
     def collocation(self, unknowns: Array, mesh: Mesh) -> _Collocation:
+        """Evaluate the equations and their derivatives at these unknowns."""
         stages, (starts, jumps), (lengths, times) = (
             self.stages(unknowns),
             self._starts(unknowns, mesh),
@@ -127,6 +133,7 @@ class CycleCurve(Curve):
         return np.concatenate([np.repeat(mesh.weights, self.chart.size), (1.0, 1.0)])
 
     def product(self, first: Array, second: Array, mesh: Mesh) -> float:
+        """Return the scalar product of two changes in the unknowns."""
         return float((first * second) @ self._metric(mesh))
 
     def length(self, vector: Array, mesh: Mesh | None = None) -> float:
@@ -166,7 +173,7 @@ class CycleCurve(Curve):
 
     def corrected(
         self, guess: Array, normal: Array, mesh: Mesh | None = None, patient: bool = False
-    ) -> Solution | None:
+    ) -> BranchSolution | None:
         """A `patient` search takes many short steps, for a guess that may be far off."""
         assert mesh is not None
         if self.chart.family.system.smooth:
@@ -189,9 +196,11 @@ class CycleCurve(Curve):
         return None
 
     def _kinks(self, unknowns: Array, mesh: Mesh) -> Array | None:
+        """Return the phases at which the cycle crosses a kink, or None if it meets a jump."""
         return kinks.crossings(self.chart, self.nodes(unknowns, mesh), mesh, self.period(unknowns), float(unknowns[-1]))
 
-    def _newton(self, guess: Array, normal: Array, mesh: Mesh, patient: bool) -> Solution | None:
+    def _newton(self, guess: Array, normal: Array, mesh: Mesh, patient: bool) -> BranchSolution | None:
+        """Do what `corrected` does, on a mesh within whose intervals the equations are smooth."""
         cancelling.check()
         unknowns, (borders, rest), before = guess.copy(), self._borders(guess, normal, mesh), math.inf
         goal = _CONVERGED * (1.0 if self.forcing else min(30 * self.amplitude(guess, mesh), 1.0))
@@ -209,11 +218,11 @@ class CycleCurve(Curve):
                 growth, angles = self._stability(equations, maps)
                 if np.isnan(growth).any():
                     return None
-                return Solution(unknowns, tangent / self.length(tangent, mesh), growth, angles, mesh, iteration)
+                return BranchSolution(unknowns, tangent / self.length(tangent, mesh), growth, angles, mesh, iteration)
             before = size
         return None
 
-    def at_position(self, guess: Array, mesh: Mesh, side: float = 1.0, patient: bool = False) -> Solution | None:
+    def at_position(self, guess: Array, mesh: Mesh, side: float = 1.0, patient: bool = False) -> BranchSolution | None:
         """The cycle near the guess at the guess's own position. Its tangent points to that `side`."""
         normal = np.zeros(len(guess))
         normal[-1] = side
@@ -222,6 +231,7 @@ class CycleCurve(Curve):
         return solution
 
     def _stability(self, equations: _Collocation, maps: Array) -> tuple[Array, Array]:
+        """Return the growth rates and the angles of a solution, from its linearised equations."""
         m = self.chart.size
         transfers = maps[:, -m:, :m]
         if not self.forcing:
@@ -233,7 +243,7 @@ class CycleCurve(Curve):
             invasions.append(floquet.invasion(equations.lengths, equations.invasions[:, group][:, :, group], jumps))
         return floquet.bounded(np.concatenate([growth, invasions])), angles
 
-    def null_direction(self, solution: Solution) -> Array:
+    def null_direction(self, solution: BranchSolution) -> Array:
         """By inverse iteration: a push on one state has a huge response in that direction. Of all the states, the one
         with the greatest response is taken. See `equilibria.null_vector` for why just one state is pushed."""
         unknowns, mesh, responses = solution.unknowns, solution.mesh, []
@@ -260,7 +270,7 @@ class CycleCurve(Curve):
         values = mesh.values_at(self.nodes(unknowns, mesh), _OPPOSITE_PHASES).reshape(2, -1, self.chart.size)
         return float(((values[1] - values[0] - self.winding / 2) ** 2).sum(axis=1).mean()) ** 0.5 / 2
 
-    def sharpened(self, solution: Solution) -> Solution | None:
+    def sharpened(self, solution: BranchSolution) -> BranchSolution | None:
         """The same cycle on a mesh with twice as many intervals."""
         finer = solution.mesh.refined(np.full(len(solution.mesh), 2.0))
         return self.at_position(self.moved(solution.unknowns, solution.mesh, finer), finer)
@@ -269,10 +279,11 @@ class CycleCurve(Curve):
         """The coordinates (count, m) at many phases."""
         return np.asarray(_DENSE @ self.nodes(unknowns, mesh)).reshape(-1, self.chart.size)
 
-    def row(self, solution: Solution) -> Array:
+    def row(self, solution: BranchSolution) -> Array:
         return self.row_of(solution.unknowns, solution.mesh, stability(solution.growth.max()))
 
     def row_of(self, unknowns: Array, mesh: Mesh, stable: float) -> Array:
+        """Return a table's row for the cycle with these unknowns."""
         by_state = self.nodes(unknowns, mesh).transpose(2, 0, 1).reshape(-1, STAGES + 1) @ _DENSE.T
         by_state = by_state.reshape(self.chart.size, -1)
         low, high = by_state.min(axis=1), by_state.max(axis=1)
@@ -323,7 +334,9 @@ class CycleCurve(Curve):
         size = 1e-5 / (abs(change).max() + 1e-300)
         return (self.moved(unknowns + size * change, mesh, other) - self.moved(unknowns, mesh, other)) / size
 
-    def resolved(self, unknowns: Array, mesh: Mesh, solve: Callable[[Array, Mesh], Solution | None]) -> Solution | None:
+    def resolved(
+        self, unknowns: Array, mesh: Mesh, solve: Callable[[Array, Mesh], BranchSolution | None]
+    ) -> BranchSolution | None:
         """The solution that `solve` finds from these unknowns, on a mesh that is adapted until it suits."""
         solution = None
         for _ in range(8):

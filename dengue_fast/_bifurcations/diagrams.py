@@ -11,7 +11,7 @@ from dengue_fast._bifurcations.branches import Bifurcation, Branch
 from dengue_fast._bifurcations.exploring import Diagram, Limits
 from dengue_fast._bifurcations.family import families
 from dengue_fast._bifurcations.span import Fit
-from dengue_fast._bifurcations.survey import Line, Settling, Survey, r0_of
+from dengue_fast._bifurcations.survey import Line, RangeSurvey, Settling, r0_of
 from dengue_fast._bifurcations.visits import visits
 from dengue_kernels.arrays import Array
 from dengue_kernels.compiling import cancelling
@@ -24,13 +24,15 @@ _FORCED_R0_VALUES = 33
 
 @dataclass(frozen=True)
 class AperiodicMotion:
+    """An irregular or quasiperiodic attractor at one sample value."""
+
     position: float
     kind: str
     visits: Array  # (2, n, visits): troughs and peaks.
 
 
 @dataclass
-class Findings:
+class FinishedDiagram:
     """One finished diagram."""
 
     caveats: set[str]
@@ -44,14 +46,14 @@ class Diagrams:
 
     @np.errstate(all="ignore")
     def __init__(self, line: Line, limits: Limits, settling: Settling, visit_count: int = 0) -> None:
-        self.survey = survey = Survey(line)
-        self.findings: list[Findings] = []
+        self.survey = survey = RangeSurvey(line)
+        self.findings: list[FinishedDiagram] = []
         diagrams, found, each = {}, survey.equilibria, line.span.samples
         firsts = np.searchsorted(found.point, each * np.arange(len(line) + 1))
         for point, family in enumerate(families(survey)):
             cancelling.check()
             if isinstance(family, str):
-                self.findings.append(Findings({family}))
+                self.findings.append(FinishedDiagram({family}))
                 continue
             diagram = diagrams[point] = Diagram(family, limits)
             own = slice(firsts[point], firsts[point + 1])
@@ -59,13 +61,14 @@ class Diagrams:
             diagram.caveats |= {"jumps"} if survey.system.jumps or survey.system.conditions else set()
             diagram.add_equilibria(found.states[:, own].T, survey.position[found.point[own]])
             diagram.explore()
-            self.findings.append(Findings(diagram.caveats, diagram.branches))
+            self.findings.append(FinishedDiagram(diagram.caveats, diagram.branches))
         aperiodic = checking.check(survey, diagrams, settling) if limits.cycles else {}
         for point, diagram in diagrams.items():
             self.findings[point].bifurcations = _distinct(diagram.bifurcations)
         self._add_motions([(point, *each) for point, own in aperiodic.items() for each in own], visit_count)
 
     def _add_motions(self, aperiodic: list[tuple[int, int, str, Array]], count: int) -> None:
+        """Record the visits of aperiodic attractors, each given by its point, its sample, its kind and a state."""
         if not aperiodic:
             return
         points, samples, kinds, states = zip(*aperiodic)
@@ -100,6 +103,7 @@ class Diagrams:
 
 
 def _distinct(bifurcations: list[Bifurcation]) -> list[Bifurcation]:
+    """Return the bifurcations in rising order, with one for each set of twins."""
     kept: list[Bifurcation] = []
     for point in sorted(bifurcations, key=lambda point: (point.position, point.kind)):
         near = _SAME_CYCLE_POSITION if point.curve.of_cycles else _SAME_POSITION

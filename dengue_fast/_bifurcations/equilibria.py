@@ -15,9 +15,9 @@ from dengue_fast._bifurcations.branches import (
     POSITION,
     STABLE,
     Bifurcation,
+    BranchPiece,
+    BranchSolution,
     Curve,
-    Solution,
-    Stretch,
     stability,
 )
 from dengue_fast._bifurcations.charts import Chart
@@ -34,17 +34,19 @@ _EQUALLY_SINGULAR = 30  # Times the least singular value.
 
 
 class EquilibriumCurve(Curve):
+    """The equations of the equilibria on one face."""
+
     of_cycles = False
 
     def __init__(self, chart: Chart) -> None:
         self.chart = chart
         self._row_length = kernel.row_length(chart.size, chart.group_count)
 
-    def corrected(self, guess: Array, normal: Array, mesh: Any = None) -> Solution | None:
+    def corrected(self, guess: Array, normal: Array, mesh: Any = None) -> BranchSolution | None:
         row = kernel.corrected(self.chart.field, self.chart.groups, guess, normal, self._row_length)
         return None if row is None else self._solution(row)
 
-    def through(self, state: Array, position: float) -> Solution | None:
+    def through(self, state: Array, position: float) -> BranchSolution | None:
         """The equilibrium near this state at this very position."""
         guess, normal = np.append(self.chart.coordinates(state), position), np.zeros(self.chart.size + 1)
         normal[-1] = 1.0
@@ -55,7 +57,7 @@ class EquilibriumCurve(Curve):
     def length(self, vector: Array, mesh: Any = None) -> float:
         return float(np.dot(vector, vector)) ** 0.5
 
-    def row(self, solution: Solution) -> Array:
+    def row(self, solution: BranchSolution) -> Array:
         state = self.chart.states(solution.unknowns[:-1])
         return np.concatenate([(solution.position, np.nan, stability(solution.growth.max()), False), state, state])
 
@@ -64,15 +66,16 @@ class EquilibriumCurve(Curve):
         inputs = self.chart.family.inputs(float(unknowns[0, -1]), np.zeros(len(unknowns)))
         return linearised(self.chart.field, unknowns[:, :-1], inputs)[1:]
 
-    def null_direction(self, solution: Solution) -> Array:
+    def null_direction(self, solution: BranchSolution) -> Array:
         bordered = np.vstack([self.jacobians(solution.unknowns[None])[0][0], solution.tangent])
         return null_vector(bordered)
 
-    def _solution(self, row: Array) -> Solution:
+    def _solution(self, row: Array) -> BranchSolution:
+        """Return the solution that a row of the kernel holds."""
         m, end = self.chart.size, self._row_length - self.chart.size
-        return Solution(row[: m + 1], row[m + 1 : 2 * m + 2], row[2 * m + 2 : end], row[end:])
+        return BranchSolution(row[: m + 1], row[m + 1 : 2 * m + 2], row[2 * m + 2 : end], row[end:])
 
-    def stretches(self, start: Solution, length: float, marks: Array) -> Iterator[Stretch]:
+    def stretches(self, start: BranchSolution, length: float, marks: Array) -> Iterator[BranchPiece]:
         """Follow the branch from `start`, with a first step of this length. Each further stretch resumes the last."""
         chart = self.chart
         for _ in range(_MOST_RESUMPTIONS):
@@ -89,7 +92,8 @@ class EquilibriumCurve(Curve):
             yield stretch
             start = stretch.last
 
-    def _stretch(self, rows: Array, reason: int) -> Stretch:
+    def _stretch(self, rows: Array, reason: int) -> BranchPiece:
+        """Turn the kernel's rows into a table, and locate the bifurcations between them."""
         m, last = self.chart.size, self._solution(rows[-1].copy())
         growth = rows[:, 2 * m + 2 : self._row_length - m]
         if not growth.all() and len(rows) > 2:  # A rate of 0 says nothing, unless it is 0 throughout.
@@ -103,7 +107,7 @@ class EquilibriumCurve(Curve):
         states = self.chart.states(rows[:, :m])
         table[:, EXTREMES:] = np.concatenate([states, states], axis=1)
 
-        stretch, pieces, done = Stretch(table, [], set(), reason, last), [], 1
+        stretch, pieces, done = BranchPiece(table, [], set(), reason, last), [], 1
         for step in np.flatnonzero((growth[1:] * growth[:-1] < 0).any(axis=1)):
             found = locating.crossings(self, self._solution(rows[step]), self._solution(rows[step + 1]))
             pieces.append(table[done : step + 1])
@@ -118,7 +122,7 @@ class EquilibriumCurve(Curve):
             stretch.window = locating.turning_window(self, self._solution(rows[-2]), self._solution(rows[-1]))
         return stretch
 
-    def _past_corner(self, last: Solution) -> Solution | None:
+    def _past_corner(self, last: BranchSolution) -> BranchSolution | None:
         """Where a branch has stalled at a kink in the equations, its first solution on the other side."""
         if self.chart.family.system.smooth:
             return None

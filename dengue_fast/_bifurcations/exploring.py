@@ -13,9 +13,9 @@ from dengue_fast._bifurcations.branches import (
     POSITION,
     Bifurcation,
     Branch,
+    BranchPiece,
+    BranchSolution,
     Curve,
-    Solution,
-    Stretch,
     same_solution,
 )
 from dengue_fast._bifurcations.charts import Chart
@@ -38,6 +38,8 @@ _PLAIN_ENDS = {
 
 @dataclass(frozen=True)
 class Limits:
+    """How much of a diagram is followed."""
+
     cycles: bool  # Whether they are followed.
     doublings: int  # So many period doublings in a row are followed.
     branches: int
@@ -50,7 +52,7 @@ class _Half:
     tables: list[Array] = field(default_factory=list)
     end: int = categories.STEP_LIMIT
     bifurcations: list[Bifurcation] = field(default_factory=list)
-    landed: list[Solution] = field(default_factory=list)
+    landed: list[BranchSolution] = field(default_factory=list)
 
 
 class Diagram:
@@ -79,7 +81,7 @@ class Diagram:
             if new := self.branches[compared:]:
                 waiting, compared = waiting[~_on_branches(new, rows[waiting])], len(self.branches)
 
-    def add(self, curve: Curve, solution: Solution, doublings: int = 0) -> None:
+    def add(self, curve: Curve, solution: BranchSolution, doublings: int = 0) -> None:
         """Follow the branch through a solution both ways, unless it is known."""
         row = curve.row(solution)
         row[ESSENTIAL] = True
@@ -148,7 +150,7 @@ class Diagram:
                 self.bifurcations.append(point)
                 self._unexplored.append(point)
 
-    def _follow(self, curve: Curve, start: Solution, step: float, marks: Array, doublings: int) -> _Half:
+    def _follow(self, curve: Curve, start: BranchSolution, step: float, marks: Array, doublings: int) -> _Half:
         """Follow a branch in the direction of the start's tangent, to its end."""
         half = _Half()
         for stretch in _stretches(curve, start, step, marks):
@@ -163,7 +165,7 @@ class Diagram:
             point.doublings = doublings
         return half
 
-    def _end(self, curve: Curve, stretch: Stretch, half: _Half, doublings: int) -> int | None:
+    def _end(self, curve: Curve, stretch: BranchPiece, half: _Half, doublings: int) -> int | None:
         """Why the branch stops after this stretch, or None if it goes on. What it ends on is added to `half`."""
         reason, last = stretch.reason, stretch.last
         if reason in _PLAIN_ENDS:
@@ -199,7 +201,8 @@ class Diagram:
         return None
 
 
-def _stretches(curve: Curve, start: Solution, step: float, marks: Array) -> Iterator[Stretch]:
+def _stretches(curve: Curve, start: BranchSolution, step: float, marks: Array) -> Iterator[BranchPiece]:
+    """Return the pieces of the branch that leaves `start`, one after another."""
     if isinstance(curve, CycleCurve):
         return CycleFollower(curve, start, step, marks).stretches()
     assert isinstance(curve, EquilibriumCurve)

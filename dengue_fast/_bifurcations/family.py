@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._bifurcations.span import DEGREE, POSITION, Fit, Span, fit_node, value_node
-from dengue_fast._bifurcations.survey import Survey
+from dengue_fast._bifurcations.survey import RangeSurvey
 from dengue_kernels.arrays import Array
 from dengue_kernels.continuation.field import CompiledRates, compiled_rates, linearised
 from dengue_kernels.symbolic.graph import ONE, TIME, ZERO, Formula, Node, replaced, substitute, symbol, total, walk
@@ -25,7 +25,7 @@ PERIOD = "@period"
 
 @dataclass(frozen=True)
 class Equations:
-    """What the families of many points share."""
+    """The compiled equations, with the pull towards each total. Points that differ only in numbers share them."""
 
     system: System
     rates: CompiledRates  # Its inputs are the position, the time, and the values of the series.
@@ -34,11 +34,14 @@ class Equations:
 
     @functools.cached_property
     def varying_values(self) -> Formula:
+        """The formula for the values of `varying`."""
         return Formula(list(self.varying.values()))
 
 
 @dataclass(frozen=True)
 class Family:
+    """The model at one point of the other parameters, ready to be evaluated at any position in the range."""
+
     equations: Equations
     span: Span
     parameters: Values  # Numbers.
@@ -62,7 +65,7 @@ class Family:
         return linearised(field, states, self.inputs(position, times))[:2]
 
     def inputs(self, position: float, times: Array) -> Array:
-        """For the compiled rates, with shape (times, inputs)."""
+        """Return what the compiled rates need besides the states: for each time, the position, it, and the series."""
         inputs = np.empty((len(times), self.equations.rates.inputs))
         inputs[:, 0], inputs[:, 1] = position, times
         if inputs.shape[1] > 2:
@@ -79,7 +82,10 @@ def _equations(
     powers: tuple[tuple[str, float], ...],
     laws: int,
 ) -> Equations:
-    """`powers` names the inputs that are fitted, and not 0, with the power of each."""
+    """Write all that follows the parameter as expressions of the position, add the pulls, and compile the rates.
+
+    `powers` names the totals, weights and hidden parameters that were fitted, each with the power of its `Fit`.
+    """
     value = value_node(logarithmic)
     varying = {along: value, **{name: fit_node(name, power, value) for name, power in powers}}
     for name, rule in rules:
@@ -96,7 +102,7 @@ def _equations(
     return Equations(system, compiled, Formula(list(series)), varying)
 
 
-def families(survey: Survey) -> list[Family | str]:
+def families(survey: RangeSurvey) -> list[Family | str]:
     """One for each point of the survey; or else the caveat that says why there is none."""
     line, count = survey.line, len(survey.line)
     sampled = {**survey.hidden_parameters, PERIOD: survey.period}

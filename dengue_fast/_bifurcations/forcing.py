@@ -29,6 +29,8 @@ class Timetable:
 
 
 class Forcing:
+    """The timetable of a family's forcing at each position, and what its events do."""
+
     def __init__(self, family: Family) -> None:
         self._family, system = family, family.system
         varying = family.equations.varying
@@ -39,9 +41,11 @@ class Forcing:
         self._timetable = functools.lru_cache(maxsize=4)(self._drawn_up)
 
     def timetable(self, position: float) -> Timetable:
+        """Return the timetable at this position. One that is the same everywhere is drawn up once."""
         return self._timetable(position if self.moves else 0.5)
 
     def _drawn_up(self, position: float) -> Timetable:
+        """Collect the times of all switches, knots and events within one period."""
         system, values = self._family.system, self._family.values(position)
         period = float(values[PERIOD])
         own_times = []

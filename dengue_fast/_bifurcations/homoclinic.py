@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from dengue_fast._bifurcations.branches import Solution
+from dengue_fast._bifurcations.branches import BranchSolution
 from dengue_fast._bifurcations.cycles import CycleCurve
 
 _GROWTH = math.log(1.3)  # The period grows by this factor while the limit is watched.
@@ -21,12 +21,15 @@ _LEAST_POWER, _SLOW_POWER = 0.5, 3.0  # Of the period, by which the distance to 
 
 
 class PeriodWatch:
+    """Keeps the periods and positions along a branch of cycles, and extrapolates them to an infinite period."""
+
     def __init__(self, curve: CycleCurve) -> None:
         self._curve, self.slow_approach = curve, False
         self._positions: list[float] = []
         self._growing: list[tuple[float, float, float]] = []  # The log of the period, the position's slope, the limit.
 
-    def note(self, solution: Solution) -> None:
+    def note(self, solution: BranchSolution) -> None:
+        """Take in the branch's next solution."""
         self._positions.append(solution.position)
         if solution.tangent[-2] <= 0:
             self._growing.clear()
@@ -39,7 +42,7 @@ class PeriodWatch:
                 limit, self.slow_approach = limit + slope / power, power < _SLOW_POWER
         self._growing.append((log_period, slope, limit))
 
-    def limit(self, solution: Solution, last_chance: bool = False) -> tuple[float, float] | None:
+    def limit(self, solution: BranchSolution, last_chance: bool = False) -> tuple[float, float] | None:
         """Positions on either side of the limit, at the distance by which it has lately changed; or None."""
         if not self._growing or self._growing[-1][0] - self._growing[0][0] < _GROWTH:
             return None
@@ -51,7 +54,7 @@ class PeriodWatch:
             return None
         return limit - change, limit + change
 
-    def _lingers(self, solution: Solution) -> bool:
+    def _lingers(self, solution: BranchSolution) -> bool:
         """Whether the cycle nearly comes to rest. One that only grows suddenly, as a canard does, does not."""
         curve, chart = self._curve, self._curve.chart
         states = chart.states(curve.stages(solution.unknowns).reshape(-1, chart.size))

@@ -21,8 +21,9 @@ def critical_mode(point: Bifurcation) -> tuple[float, Array]:
 
 
 def criticality(point: Bifurcation) -> int:
-    """From the sign of the first Lyapunov coefficient (Kuznetsov, Elements of Applied Bifurcation Theory, ch. 10).
+    """Return whether a Hopf point is supercritical, with cycles where the equilibrium is unstable, or subcritical.
 
+    That is the sign of the first Lyapunov coefficient (Kuznetsov, Elements of Applied Bifurcation Theory).
     There is none where that coefficient is 0, or where a symmetry makes several pairs of eigenvalues critical at once.
     """
     assert isinstance(point.curve, EquilibriumCurve)

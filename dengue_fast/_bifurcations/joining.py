@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dengue_fast._bifurcations import categories
-from dengue_fast._bifurcations.branches import PERIOD, POSITION, STABLE, Bifurcation, Curve, Stretch, differences
+from dengue_fast._bifurcations.branches import PERIOD, POSITION, STABLE, Bifurcation, BranchPiece, Curve, differences
 from dengue_kernels.arrays import Array
 from dengue_kernels.continuation import stepping
 
@@ -21,7 +21,7 @@ _SAME_PERIOD, _SAME_POINT = 0.1, 1e-3
 _BRANCH_POINTS = (categories.PITCHFORK, categories.CYCLE_BRANCH)
 
 
-def met(known: Sequence[Bifurcation], curve: Curve, stretch: Stretch, row: Array) -> Bifurcation | None:
+def met(known: Sequence[Bifurcation], curve: Curve, stretch: BranchPiece, row: Array) -> Bifurcation | None:
     """Return the nearest bifurcation that explains why the stretch has stopped. `row` is the branch's last."""
     low, high = stretch.window[0] - _POSITION_ERROR, stretch.window[1] + _POSITION_ERROR
     best, least = None, _NEARBY
@@ -80,7 +80,7 @@ def has_arrived(point: Bifurcation, row: Array) -> bool:
     return bool((ways[1:] @ ways[0] > 0).any())
 
 
-def homoclinic_end(known: Sequence[Bifurcation], curve: Curve, stretch: Stretch) -> Bifurcation:
+def homoclinic_end(known: Sequence[Bifurcation], curve: Curve, stretch: BranchPiece) -> Bifurcation:
     """If the period grows slowly, the cycle ends on a fold or a transcritical point, whose value is known better."""
     row, (low, high) = curve.row(stretch.last), stretch.window
     row[POSITION], row[PERIOD] = (low + high) / 2, math.nan

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dengue_fast._bifurcations import categories
-from dengue_fast._bifurcations.branches import ESSENTIAL, STABLE, Bifurcation, Curve, Solution
+from dengue_fast._bifurcations.branches import ESSENTIAL, STABLE, Bifurcation, BranchSolution, Curve
 from dengue_kernels.arrays import Array
 
 _MOST_HALVINGS, _MOST_TRIALS = 16, 40
@@ -28,32 +28,34 @@ _AT_RANGE_END = 1e-7  # A bifurcation must lie inside the range.
 
 
 @dataclass
-class Crossings:
+class StepContents:
     """What lies within a step, in order: bifurcations, and ordinary solutions that keep them apart."""
 
-    points: list[Bifurcation | Solution] = field(default_factory=list)
+    points: list[Bifurcation | BranchSolution] = field(default_factory=list)
     caveats: set[str] = field(default_factory=set)
 
 
-def flips(curve: Curve, solution: Solution) -> int:
+def flips(curve: Curve, solution: BranchSolution) -> int:
     """How many multipliers are real and below -1."""
     if not curve.of_cycles:
         return 0
     return int(((solution.growth[: len(solution.angles)] > 0) & (abs(solution.angles) > math.pi - _REAL)).sum())
 
 
-def differ(curve: Curve, start: Solution, stop: Solution) -> bool:
+def differ(curve: Curve, start: BranchSolution, stop: BranchSolution) -> bool:
     """Whether a bifurcation must lie between the two."""
     return bool((start.growth * stop.growth < 0).any()) or (flips(curve, start) - flips(curve, stop)) % 2 == 1
 
 
-def crossings(curve: Curve, start: Solution, stop: Solution) -> Crossings:
-    found = Crossings()
+def crossings(curve: Curve, start: BranchSolution, stop: BranchSolution) -> StepContents:
+    """Return what lies between two neighbouring solutions of a branch."""
+    found = StepContents()
     _search(curve, start, stop, found, _MOST_HALVINGS)
     return found
 
 
-def _search(curve: Curve, start: Solution, stop: Solution, found: Crossings, halvings: int) -> None:
+def _search(curve: Curve, start: BranchSolution, stop: BranchSolution, found: StepContents, halvings: int) -> None:
+    """Add what lies between the two to `found`. The step may be halved so many more times."""
     if not differ(curve, start, stop):
         return
     crossed = np.flatnonzero(start.growth * stop.growth < 0)
@@ -77,15 +79,15 @@ def _search(curve: Curve, start: Solution, stop: Solution, found: Crossings, hal
             _note_corner(curve, start, stop, start, found)
 
 
-def at_corner(curve: Curve, start: Solution, stop: Solution) -> Crossings:
+def at_corner(curve: Curve, start: BranchSolution, stop: BranchSolution) -> StepContents:
     """What happens between two solutions that lie just on either side of a kink in the equations."""
-    found = Crossings()
+    found = StepContents()
     if differ(curve, start, stop):
         _note_corner(curve, start, stop, start, found)
     return found
 
 
-def turning_window(curve: Curve, start: Solution, stop: Solution) -> tuple[float, float]:
+def turning_window(curve: Curve, start: BranchSolution, stop: BranchSolution) -> tuple[float, float]:
     """The least and the greatest position at which the branch may turn back between the two."""
     length = curve.length(stop.unknowns - start.unknowns, start.mesh)
     slopes = float(start.tangent[-1]), float(stop.tangent[-1])
@@ -95,7 +97,10 @@ def turning_window(curve: Curve, start: Solution, stop: Solution) -> tuple[float
     return min(nearer, bound), max(nearer, bound)
 
 
-def _note_corner(curve: Curve, start: Solution, stop: Solution, corner: Solution, found: Crossings) -> None:
+def _note_corner(
+    curve: Curve, start: BranchSolution, stop: BranchSolution, corner: BranchSolution, found: StepContents
+) -> None:
+    """Note a change of stability that is no smooth root. If the branch turns back there, it is a fold."""
     if _turns(start, stop):
         kind = categories.CYCLE_FOLD if curve.of_cycles else categories.FOLD
         found.points.append(_bifurcation(curve, start, stop, corner, kind, 0))
@@ -103,18 +108,19 @@ def _note_corner(curve: Curve, start: Solution, stop: Solution, corner: Solution
         found.caveats.add("kink")
 
 
-def _turns(start: Solution, stop: Solution) -> bool:
+def _turns(start: BranchSolution, stop: BranchSolution) -> bool:
+    """Whether the position turns back between the two."""
     return bool(start.tangent[-1] * stop.tangent[-1] < 0)
 
 
-def _is_real(curve: Curve, solution: Solution, place: int) -> bool:
+def _is_real(curve: Curve, solution: BranchSolution, place: int) -> bool:
     """Whether this is a real eigenvalue on the face, or a real and positive multiplier."""
     if place >= len(solution.angles):
         return False
     return bool(abs(solution.angles[place]) <= _REAL * (1.0 if curve.of_cycles else abs(solution.growth[place])))
 
 
-def _root(curve: Curve, start: Solution, stop: Solution, place: int) -> Solution | None:
+def _root(curve: Curve, start: BranchSolution, stop: BranchSolution, place: int) -> BranchSolution | None:
     """Where one growth rate changes its sign, by regula falsi as Anderson and Björck (1973) modified it."""
     ends, shares = [start, stop], [0.0, 1.0]
     values = [float(start.growth[place]), float(stop.growth[place])]
@@ -139,7 +145,7 @@ def _root(curve: Curve, start: Solution, stop: Solution, place: int) -> Solution
     return min(ends, key=lambda end: abs(end.growth[place]))
 
 
-def _at_branch_point(curve: Curve, start: Solution, stop: Solution, place: int) -> Solution:
+def _at_branch_point(curve: Curve, start: BranchSolution, stop: BranchSolution, place: int) -> BranchSolution:
     """The solution is interpolated, from two that lie very near.
 
     A mesh breaks a cycle's symmetry a little, which matters most just here. So the growth rates are from a finer one.
@@ -148,10 +154,12 @@ def _at_branch_point(curve: Curve, start: Solution, stop: Solution, place: int) 
     share = first[place] / (first[place] - last[place])
     chord, growth = stop.unknowns - start.unknowns, first + share * (last - first)
     tangent = chord / curve.length(chord, start.mesh)
-    return Solution(curve.interpolated(start, stop, share), tangent, growth, start.angles, start.mesh)
+    return BranchSolution(curve.interpolated(start, stop, share), tangent, growth, start.angles, start.mesh)
 
 
-def _kinds(curve: Curve, start: Solution, stop: Solution, root: Solution, crossed: Array) -> list[tuple[int, int]]:
+def _kinds(
+    curve: Curve, start: BranchSolution, stop: BranchSolution, root: BranchSolution, crossed: Array
+) -> list[tuple[int, int]]:
     """The kind of each bifurcation at the root, with its critical place. There is none if the step holds more."""
     on_face = [int(place) for place in crossed if place < len(root.angles)]
     kinds = [(categories.TRANSCRITICAL, int(place)) for place in crossed[len(on_face) :]]
@@ -173,7 +181,10 @@ def _kinds(curve: Curve, start: Solution, stop: Solution, root: Solution, crosse
     return [(kind, place), *kinds] if consistent else []
 
 
-def _bifurcation(curve: Curve, start: Solution, stop: Solution, root: Solution, kind: int, place: int) -> Bifurcation:
+def _bifurcation(
+    curve: Curve, start: BranchSolution, stop: BranchSolution, root: BranchSolution, kind: int, place: int
+) -> Bifurcation:
+    """Return the bifurcation at `root`, which lies between `start` and `stop`."""
     row = curve.row(root)
     row[ESSENTIAL], row[STABLE] = True, start.growth.max() < 0 or stop.growth.max() < 0
     side = math.copysign(1.0, stop.growth[place]) * math.copysign(1.0, stop.position - start.position)

@@ -14,11 +14,14 @@ from dengue_kernels.continuation.collocation import NODES, WEIGHTS, interpolatio
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
+    """The edges of the intervals."""
+
     edges: Array  # (N + 1,): rising phases from 0 to 1.
     breaks: Array  # The edges that must stay: 0, 1, and those at which the forcing jumps or an event comes.
 
     @staticmethod
     def even(intervals: int, breaks: Array) -> Mesh:
+        """Return a mesh of about so many even intervals that has these breaks."""
         return Mesh(breaks, breaks).refined(np.diff(breaks) * intervals)
 
     def __len__(self) -> int:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from dengue_fast._bifurcations.branches import Curve, Solution, Stretch
+from dengue_fast._bifurcations.branches import BranchPiece, BranchSolution, Curve
 from dengue_fast._bifurcations.charts import Chart
 from dengue_fast._bifurcations.cycles import MOST_INTERVALS, CycleCurve
 from dengue_fast._bifurcations.equilibria import EquilibriumCurve
@@ -25,7 +25,8 @@ _REPEATS = 1e-4  # The gap between the two halves of a cycle that is run through
 _DOUBLED = 3.0  # Times that gap. A cycle with a greater amplitude is near a doubling, and not near a Hopf point.
 
 
-def _settled_on(curve: CycleCurve, guess: Array, mesh: Mesh) -> tuple[Curve, Solution] | None:
+def _settled_on(curve: CycleCurve, guess: Array, mesh: Mesh) -> tuple[Curve, BranchSolution] | None:
+    """Return the cycle near a guess at the guess's position, on a mesh that suits it and with its least period."""
     solution = curve.resolved(guess, mesh, lambda unknowns, mesh: curve.at_position(unknowns, mesh, patient=True))
     if solution is None or not (curve.forcing or curve.amplitude(solution.unknowns, solution.mesh) > _REPEATS):
         return None
@@ -36,7 +37,7 @@ def _settled_on(curve: CycleCurve, guess: Array, mesh: Mesh) -> tuple[Curve, Sol
 
 def from_trajectory(
     family: Family, forcing: Forcing | None, state: Array, period: float, position: float
-) -> tuple[Curve, Solution] | None:
+) -> tuple[Curve, BranchSolution] | None:
     """The cycle that comes back to this state, or near it, after `period`."""
     values = family.values(position)
 
@@ -63,7 +64,7 @@ def from_trajectory(
     return _settled_on(curve, guess, mesh)
 
 
-def from_level(family: Family, forcing: Forcing, state: Array, position: float) -> tuple[Curve, Solution] | None:
+def from_level(family: Family, forcing: Forcing, state: Array, position: float) -> tuple[Curve, BranchSolution] | None:
     """The cycle of one lap that swings about this state, whether or not it is stable."""
     times = forcing.timetable(position).period * np.linspace(0, 1, _FIRST_INTERVALS, endpoint=False)
     curve = CycleCurve(Chart(family, np.tile(state, (len(times), 1)), position, times), forcing)
@@ -72,7 +73,7 @@ def from_level(family: Family, forcing: Forcing, state: Array, position: float) 
     return _settled_on(curve, guess, mesh)
 
 
-def parent(curve: Curve, stretch: Stretch) -> tuple[Curve, Solution] | None:
+def parent(curve: Curve, stretch: BranchPiece) -> tuple[Curve, BranchSolution] | None:
     """A solution on the branch that this stretch has run into. It lies a little beyond the point where they meet."""
     last, chart, (low, high) = stretch.last, curve.chart, stretch.window
     onward = math.copysign(1.0, last.tangent[-1]) * (-1 if stretch.reason == stepping.TURNED else 1)
@@ -113,7 +114,7 @@ def _stays(chart: Chart, states: Array, position: float, times: Array) -> bool:
     return not chart.family.slopes(states, position, times)[0][:, ~chart.present].any()
 
 
-def _halved(curve: CycleCurve, solution: Solution, position: float) -> tuple[Curve, Solution] | None:
+def _halved(curve: CycleCurve, solution: BranchSolution, position: float) -> tuple[Curve, BranchSolution] | None:
     """At this position, the cycle of half the period that lies between the two halves of this one."""
     mesh, nodes = solution.mesh, curve.nodes(solution.unknowns, solution.mesh)
     half = CycleCurve(curve.chart, curve.forcing, max(curve.laps // 2, 1), curve.winding / 2)

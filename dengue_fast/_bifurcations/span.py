@@ -33,6 +33,7 @@ class Span:
 
     @property
     def logarithmic(self) -> bool:
+        """Whether positions are on a log scale."""
         return self.low > 0 and self.high > _WIDE * self.low
 
     def value(self, position: Any) -> Any:
@@ -64,6 +65,7 @@ class Span:
 
     @functools.cached_property
     def sample_positions(self) -> Array:
+        """The positions at which equilibria and attractors are sought."""
         return np.linspace(_FIRST_SAMPLE, _LAST_SAMPLE, self.samples)
 
     @functools.cached_property
@@ -113,6 +115,7 @@ class Fit:
 
     @np.errstate(all="ignore")
     def at(self, point: int, centred: Array) -> Array:
+        """Return one point's function at these values of the centred parameter."""
         base = polynomial.polyval(centred, self.coefficients[:, point])
         return np.asarray(base if self.power[point] in (0, 1) else np.maximum(base, 0.0) ** self.power[point])
 

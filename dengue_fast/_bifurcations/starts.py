@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dengue_fast._bifurcations.survey import Survey
+from dengue_fast._bifurcations.survey import RangeSurvey
 from dengue_fast._ensemble import region, samplers
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.linear import add_up
@@ -14,7 +14,7 @@ _TRACE = 1e-5  # Of its usual size, for a state that such an equilibrium lacks.
 _ROUNDS = 60
 
 
-def starts_at(survey: Survey, samples: Array, count: int) -> Array:
+def starts_at(survey: RangeSurvey, samples: Array, count: int) -> Array:
     """Shape (n, samples x count), in order of sample. All have the conserved totals of their sample.
 
     Half of a sample's starts are spread over the model's region, or about the usual sizes of the states that it does
@@ -42,7 +42,7 @@ def starts_at(survey: Survey, samples: Array, count: int) -> Array:
     return _with_totals(survey, sample, abs(starts) if survey.stays_positive else starts)
 
 
-def _centres(survey: Survey, sample: Array, turn: Array) -> Array:
+def _centres(survey: RangeSurvey, sample: Array, turn: Array) -> Array:
     """For each start, one of its sample's unstable equilibria in turn."""
     found, centres = survey.equilibria, survey.samples.initial[:, sample]
     unstable = np.flatnonzero(~found.stable)
@@ -52,7 +52,7 @@ def _centres(survey: Survey, sample: Array, turn: Array) -> Array:
     return centres
 
 
-def _with_totals(survey: Survey, sample: Array, starts: Array) -> Array:
+def _with_totals(survey: RangeSurvey, sample: Array, starts: Array) -> Array:
     """The starts, moved until each conserved total is that of the diagram. Non-negative states move in proportion."""
     weights, totals = (
         each.reshape(*each.shape[:-2], survey.period.size)[..., sample] for each in (survey.weights, survey.totals)

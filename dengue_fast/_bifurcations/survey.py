@@ -78,6 +78,7 @@ class Line:
 
     @cached_property
     def parameter_rules(self) -> dict[str, Node]:
+        """The expressions of the parameters that follow the one that runs."""
         return {name: rule for name, rule in self._moving_rules.items() if name in self.model.parameters}
 
     def at(self, point: Array, position: Array) -> Points:
@@ -96,19 +97,22 @@ class Line:
         return analysed(Points(self.model, {name: values[name] for name in self.model.parameters}, initial))
 
     def over(self, span: Span) -> Line:
+        """Return the same points with another range."""
         return dataclasses.replace(self, span=span)
 
 
 def r0_of(points: Points) -> Array:
+    """Return R0 at each of the points."""
     return reproduction(points).r0
 
 
 def has_endemic_equilibrium(points: Points) -> Array:
+    """Return for each of the points whether it has one, stable or not."""
     found = search.equilibria(points, None)
     return np.isin(np.arange(len(points)), found.point[found.kind == outcomes.ENDEMIC])
 
 
-class Survey:
+class RangeSurvey:
     """A *sample* is a point with the parameter at one of the span's sample positions. They are in order of point.
 
     Arrays have the shape (points, samples of each), with any further axes in front, unless a comment says otherwise.
@@ -170,11 +174,12 @@ class Survey:
 
 
 def attractors_at(points: Points, starts: Array, settling: Settling) -> Attractors:
-    """As `Survey.attractors`, for one start at each of some points from `Line.at`."""
+    """As `RangeSurvey.attractors`, for one start at each of some points from `Line.at`."""
     return _attractors(points, _equilibria(points)[1], np.arange(len(points)), starts, settling)
 
 
 def _equilibria(points: Points) -> tuple[Reproduction | None, search.Equilibria]:
+    """Return what is known of R0, if the model has infection, and every equilibrium."""
     if not points.model.infection:
         return None, search.equilibria(points, None)
     known = reproduction(points)
@@ -184,6 +189,7 @@ def _equilibria(points: Points) -> tuple[Reproduction | None, search.Equilibria]
 def _attractors(
     points: Points, found: search.Equilibria, point: Array, starts: Array, settling: Settling
 ) -> Attractors:
+    """Settle the starts (n, count), each at its `point`. They start under the final equations."""
     portrait = dataclasses.replace(traps.phase_portrait(points, found, settling.horizon), leads_in=False)
     solver = dataclasses.replace(settling.solver, max_steps=settling.solver.max_steps or _MOST_STEPS)
     ends = settle(portrait, point, starts, solver)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from dengue_fast._bifurcations import categories, hopf
-from dengue_fast._bifurcations.branches import Bifurcation, Curve, Solution
+from dengue_fast._bifurcations.branches import Bifurcation, BranchSolution, Curve
 from dengue_fast._bifurcations.charts import Chart
 from dengue_fast._bifurcations.cycles import CycleCurve
 from dengue_fast._bifurcations.equilibria import EquilibriumCurve
@@ -32,8 +32,10 @@ _VERTICAL = 1e-12  # A branch whose position changes less than this is a line of
 
 @dataclass(frozen=True)
 class Departure:
+    """The first solution of a branch that leaves a bifurcation."""
+
     curve: Curve
-    solution: Solution  # Its tangent points away from the bifurcation.
+    solution: BranchSolution  # Its tangent points away from the bifurcation.
     step: float  # A length for the first step.
 
 
@@ -71,6 +73,7 @@ def _side(point: Bifurcation, found: list[Departure | None], to_unstable: int, t
 def _nearest(
     position: float, near: float, distances: Iterable[float], attempt: Callable[[float], Departure | None]
 ) -> Departure | None:
+    """Try the distances in turn, until one gives a solution near enough to `position`. Else return the last found."""
     best = None
     for distance in distances:
         found = attempt(distance)
@@ -81,7 +84,11 @@ def _nearest(
     return best
 
 
-def _along(curve: Curve, base: Solution, direction: Array, near: float, distances: Iterable[float]) -> Departure | None:
+def _along(
+    curve: Curve, base: BranchSolution, direction: Array, near: float, distances: Iterable[float]
+) -> Departure | None:
+    """Seek a first solution in this direction from `base`."""
+
     def attempt(distance: float) -> Departure | None:
         solution = curve.corrected(base.unknowns + distance * direction, direction, base.mesh)
         return solution and Departure(curve, solution, distance)
@@ -89,7 +96,8 @@ def _along(curve: Curve, base: Solution, direction: Array, near: float, distance
     return _nearest(base.position, near, distances, attempt)
 
 
-def _sideways(curve: Curve, base: Solution, signs: Iterable[int]) -> list[Departure | None]:
+def _sideways(curve: Curve, base: BranchSolution, signs: Iterable[int]) -> list[Departure | None]:
+    """Seek the branch that crosses the old one at a branch point, on the side of each sign."""
     direction = curve.null_direction(base)
     near, distances = (_NEAR_FOR_CYCLES, _CYCLE_DISTANCES) if curve.of_cycles else (_NEAR, _EQUILIBRIUM_DISTANCES)
     return [_along(curve, base, sign * direction, near, distances) for sign in signs]
@@ -108,6 +116,7 @@ def _doubled(point: Bifurcation) -> Departure | None:
 
 
 def _from_hopf_point(point: Bifurcation) -> Departure | None:
+    """Seek a small cycle in the shape of the critical eigenvector."""
     curve, (frequency, mode) = CycleCurve(point.curve.chart, None), hopf.critical_mode(point)
     mesh = curve.first_mesh(point.position)
     wave = (np.exp(2j * np.pi * mesh.phases[:, 1:, None]) * mode).real
@@ -115,7 +124,11 @@ def _from_hopf_point(point: Bifurcation) -> Departure | None:
     unknowns = np.concatenate([rest, (math.log(2 * math.pi / frequency), point.position)])
     direction = np.concatenate([wave.ravel(), (0.0, 0.0)])
     base = dataclasses.replace(point.solution, unknowns=unknowns, mesh=mesh)
-    return _along(curve, base, direction / curve.length(direction, mesh), _NEAR, _HOPF_DISTANCES)
+    direction /= curve.length(direction, mesh)
+    # Where a symmetry makes several modes critical, the equations of a very small cycle are too near singular.
+    return _along(curve, base, direction, _NEAR, _HOPF_DISTANCES) or _along(
+        curve, base, direction, _NEAR, _CYCLE_DISTANCES[:1]
+    )
 
 
 def _of_invaders(point: Bifurcation) -> list[Departure | None]:
@@ -143,7 +156,7 @@ def _of_invaders(point: Bifurcation) -> list[Departure | None]:
         if isinstance(old, CycleCurve):
             cycles, ending = CycleCurve(wider, old.forcing, old.laps), solution.unknowns[-2:]
 
-            def solve(unknowns: Array, mesh: Mesh) -> Solution | None:
+            def solve(unknowns: Array, mesh: Mesh) -> BranchSolution | None:
                 normal = np.append(np.tile(direction, len(mesh) * STAGES), (0.0, 0.0))
                 return cycles.corrected(unknowns, normal, mesh, patient=True)
 
@@ -191,7 +204,7 @@ def _steady_mode(jacobian: Array, invaders: Array) -> Array | None:
     return mode[None] if (mode[kept] > 0).all() else None
 
 
-def _periodic_mode(curve: CycleCurve, solution: Solution, invaders: Array) -> Array | None:
+def _periodic_mode(curve: CycleCurve, solution: BranchSolution, invaders: Array) -> Array | None:
     """The same (N STAGES, absent states) along a cycle. It is only a guess, by a method that keeps states positive."""
     equations, times = (
         curve.collocation(solution.unknowns, solution.mesh),

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from dengue_fast._bifurcations import categories
 from dengue_fast._bifurcations.branches import POSITION, STABLE, Bifurcation, extremes
-from dengue_fast._bifurcations.diagrams import Diagrams, Findings
+from dengue_fast._bifurcations.diagrams import Diagrams, FinishedDiagram
 from dengue_fast._bifurcations.exploring import Limits
 from dengue_fast._bifurcations.span import Span
 from dengue_fast._bifurcations.survey import Line, Settling, has_endemic_equilibrium, r0_of
@@ -54,6 +54,7 @@ class InfectionEnd(KeyedFields):
 
     @property
     def name(self) -> str:
+        """The kind, in words."""
         return _NAMES.get(self.kind, self.kind)
 
 
@@ -154,15 +155,17 @@ def _beside_threshold(
     return Threshold(name, value, direction, fold, _end(diagram, line, value, farthest, safe_side, notes))
 
 
-def _diagram(line: Line, with_cycles: bool) -> Findings:
+def _diagram(line: Line, with_cycles: bool) -> FinishedDiagram:
+    """Return the diagram over the line's range."""
     return Diagrams(line, Limits(with_cycles, _DOUBLINGS, _BRANCHES), Settling(Solver(), None, None)).findings[0]
 
 
 def _is_infected(line: Line, rows: Array) -> Array:
+    """Return for each row of a table whether it has infection."""
     return np.asarray(extremes(rows)[1][..., line.model.infected].any(axis=-1))
 
 
-def _farthest_infection(diagram: Findings, line: Line, safe_side: float) -> float | None:
+def _farthest_infection(diagram: FinishedDiagram, line: Line, safe_side: float) -> float | None:
     """The position furthest to the safe side at which infection is stable, or is seen to move aperiodically."""
     positions = [motion.position for motion in diagram.motions]
     for branch in diagram.branches:
@@ -175,28 +178,33 @@ def _farthest_infection(diagram: Findings, line: Line, safe_side: float) -> floa
     return max(positions, key=lambda position: position * safe_side, default=None)
 
 
-def _at(diagram: Findings, position: float) -> list[Bifurcation]:
+def _at(diagram: FinishedDiagram, position: float) -> list[Bifurcation]:
+    """Return the bifurcations at this position, the nearest first."""
     near = [point for point in diagram.bifurcations if abs(point.position - position) < _SAME_POSITION]
     return sorted(near, key=lambda point: abs(point.position - position))
 
 
-def _direction(diagram: Findings, position: float) -> str | None:
+def _direction(diagram: FinishedDiagram, position: float) -> str | None:
+    """Return the direction of the transcritical bifurcation at this position. Of several, a backward one counts."""
     found = {point.criticality for point in _at(diagram, position) if point.kind == categories.TRANSCRITICAL}
     return "backward" if categories.BACKWARD in found else "forward" if categories.FORWARD in found else None
 
 
 def _value_and_r0(line: Line, position: float) -> tuple[float, float]:
+    """Return the parameter and R0 at this position."""
     values = line.span.value(np.array([position]))
     return float(values[0]), float(r0_of(line.with_values(values))[0])
 
 
-def _last_fold(diagram: Findings, line: Line, position: float, safe_side: float) -> Fold | None:
+def _last_fold(diagram: FinishedDiagram, line: Line, position: float, safe_side: float) -> Fold | None:
+    """Return the fold of endemic equilibria that lies furthest on the safe side of `position`, if there is one."""
     folds = [point for point in diagram.bifurcations if point.kind == categories.FOLD and _is_infected(line, point.row)]
     last = max((point.position for point in folds), key=lambda each: each * safe_side, default=position)
     return Fold(*_value_and_r0(line, last)) if (last - position) * safe_side > 0 else None
 
 
-def _hopf_notes(diagram: Findings, line: Line) -> list[str]:
+def _hopf_notes(diagram: FinishedDiagram, line: Line) -> list[str]:
+    """Return a note for each Hopf point at which an endemic equilibrium gains or loses its stability."""
     notes = []
     for point in diagram.bifurcations:
         if point.kind == categories.HOPF and point.row[STABLE] > 0 and _is_infected(line, point.row):
@@ -210,7 +218,7 @@ def _hopf_notes(diagram: Findings, line: Line) -> list[str]:
 
 
 def _end(
-    diagram: Findings, line: Line, value: float, farthest: float | None, safe_side: float, notes: list[str]
+    diagram: FinishedDiagram, line: Line, value: float, farthest: float | None, safe_side: float, notes: list[str]
 ) -> InfectionEnd | None:
     """While R0 is above 1 infection persists in some form. So it ends at the threshold, or on the safe side of it."""
     if doubts := diagram.caveats - {"cascade", "kink", "undecided"}:

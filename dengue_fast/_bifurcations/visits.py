@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dengue_fast._bifurcations.survey import Survey
+from dengue_fast._bifurcations.survey import RangeSurvey
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.flow import excursion
 from dengue_kernels.ode.integrator import Control
@@ -12,7 +12,7 @@ _CONTROL = Control(adaptive=True, tolerance=1e-6, max_steps=2e5)
 _INSIDE = 1e-9  # An extreme that is no further than this share from a value at the window's ends is at that end.
 
 
-def visits(survey: Survey, sample: Array, states: Array, count: int) -> Array:
+def visits(survey: RangeSurvey, sample: Array, states: Array, count: int) -> Array:
     """Shape (attractors, 2, n, count): troughs and peaks, from a state (n, attractors) on each. NaN pads it.
 
     Time is cut into `count` windows: periods of the forcing, or else periods of the least damped oscillation about an
@@ -30,7 +30,7 @@ def visits(survey: Survey, sample: Array, states: Array, count: int) -> Array:
     return np.moveaxis(found, 2, 0)
 
 
-def _frequency(survey: Survey, sample: int) -> float:
+def _frequency(survey: RangeSurvey, sample: int) -> float:
     """Of the least damped oscillation at the sample's equilibria; or else the model's fastest rate."""
     spectra = survey.equilibria.spectra[:, survey.equilibria.point == sample].ravel()
     swinging = spectra[spectra.imag > 0]

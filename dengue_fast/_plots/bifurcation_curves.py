@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from dengue_fast._bifurcations import categories
 from dengue_fast._errors import InputError
 from dengue_fast._plots.canvas import Canvas
-from dengue_fast._plots.diagram import bifurcation_look, parameter_label
+from dengue_fast._plots.diagram import bifurcation_category, parameter_label
 from dengue_fast._plots.view import Select, View
 from dengue_kernels.arrays import Array
 
@@ -116,10 +116,12 @@ def bifurcation_values(result: xr.Dataset, *, ax: Axes | None = None, select: Se
         view.data[name].to_numpy().reshape(points, -1) for name in ("bifurcation_value", "bifurcation_kind")
     )
     for kind in np.unique(kinds[np.isfinite(values)]).astype(int):
-        look, own = bifurcation_look(kind), values[kinds == kind]
-        label = f"{look.label}, at {(kinds == kind).any(axis=1).mean():.0%} of the points"
+        category, own = bifurcation_category(kind), values[kinds == kind]
+        label = f"{category.label}, at {(kinds == kind).any(axis=1).mean():.0%} of the points"
         bins = np.histogram_bin_edges(values[np.isfinite(values)], _BINS)
-        canvas.key(label, canvas.ax.stairs(np.histogram(own, bins)[0], bins, fill=True, color=look.colour, alpha=0.55))
+        canvas.key(
+            label, canvas.ax.stairs(np.histogram(own, bins)[0], bins, fill=True, color=category.colour, alpha=0.55)
+        )
     if not np.isfinite(values).any():
         canvas.nothing("There is no bifurcation in the range.")
     _note_caveats(view)
@@ -137,6 +139,7 @@ def _view(result: xr.Dataset, select: Select) -> View:
 
 
 def _note_caveats(view: View) -> None:
+    """Say under the figure at how many points the diagram is in doubt."""
     status = view.data.diagram_status
     if count := int(((status != 0) & (status != categories.STATUSES.index("cascade"))).sum()):
         view.notes.append(f"At {count:,} of {status.size:,} points the diagram may lack something: see diagram_status.")
@@ -151,13 +154,15 @@ def _draw(canvas: Canvas, view: View, other: str, upright: bool) -> None:
     )
     joined = view.is_grid(other) and other not in view.ticks
     for kind in np.unique(kinds[np.isfinite(values)]).astype(int):
-        look, own = bifurcation_look(kind), np.where(kinds == kind, values, np.nan)
+        category, own = bifurcation_category(kind), np.where(kinds == kind, values, np.nan)
         longest = _LONGEST_JOIN * (np.nanmax(values) - np.nanmin(values))
         for points, places in _chains(own, longest) if joined else [np.nonzero(np.isfinite(own))]:
             pair = (second[points], own[points, places]) if upright else (own[points, places], second[points])
             style: dict[str, Any] = {"ls": "-" if joined else "", "ms": 4 if len(second) < 30 else 2, "lw": 1.8}
-            (line,) = canvas.ax.plot(*pair, color=look.colour, marker=look.marker, label=look.label, zorder=4, **style)
-            canvas.key(look.label, line)
+            (line,) = canvas.ax.plot(
+                *pair, color=category.colour, marker=category.marker, label=category.label, zorder=4, **style
+            )
+            canvas.key(category.label, line)
     _note_caveats(view)
 
 

@@ -10,7 +10,7 @@ from dengue_fast._bifurcations import categories
 from dengue_fast._bifurcations.survey import APERIODIC
 from dengue_fast._language.indices import bare_name
 from dengue_fast._plots import labels, palette
-from dengue_fast._plots.canvas import Canvas
+from dengue_fast._plots.canvas import Canvas, small_font
 from dengue_fast._plots.labels import plain
 from dengue_fast._plots.view import Select, View
 from dengue_kernels.arrays import Array
@@ -36,7 +36,8 @@ _LINES = {"stable": ("-", 2.0), "neutral": (":", 2.0), "unstable": ("--", 1.0)}
 _STOPPED = {"lost": "branch lost", "step_limit": "branch cut short", "jump": "branch meets a jump"}
 
 
-def bifurcation_look(kind: int) -> palette.Category:
+def bifurcation_category(kind: int) -> palette.Category:
+    """Return the name, the colour and the marker of a kind of bifurcation."""
     return palette.Category(*_POINTS[categories.KINDS[kind]])
 
 
@@ -109,6 +110,7 @@ def _to_homoclinic_ends(data: xr.Dataset, xs: Array, across: str) -> Array:
 
 
 def _needs_logarithms(low: Array, high: Array) -> bool:
+    """Whether some cycle has troughs that a plain axis would show as 0."""
     return bool(not (low < 0).any() and ((low > 0) & (low < _DEEP * high)).any())
 
 
@@ -137,7 +139,7 @@ def _fixed_periods(periods: Array) -> list[float]:
     return found if len(found) > 1 and all(each.size <= 1 for each in own) else []
 
 
-def _cycle_look(periods: Array, fixed: list[float]) -> palette.Category:
+def _cycle_category(periods: Array, fixed: list[float]) -> palette.Category:
     """Each fixed period has a colour, which it shares with the periods that its doublings give."""
     if not fixed:
         return palette.category("periodic")._replace(label="cycle")
@@ -150,6 +152,7 @@ def _cycle_look(periods: Array, fixed: list[float]) -> palette.Category:
 
 
 def _branches(canvas: Canvas, xs: Array, low: Array, high: Array) -> None:
+    """Draw each branch from its positions and its extremes (branch, step), and mark any that was given up."""
     data, model = canvas.view.data, canvas.view.model
     periods = _fixed_periods(data.branch_period.to_numpy())
     for branch in np.flatnonzero(np.isfinite(xs).any(axis=1)):
@@ -160,15 +163,15 @@ def _branches(canvas: Canvas, xs: Array, low: Array, high: Array) -> None:
             kind = "disease_free"
         elif own.branch_period.notnull().any():
             kind = "periodic"
-        look = palette.category(kind)
+        category = palette.category(kind)
         if kind == "periodic":
-            look = _cycle_look(own.branch_period.to_numpy(), periods)
+            category = _cycle_category(own.branch_period.to_numpy(), periods)
         for part, word in _parts(*(own[name].to_numpy().astype(bool) for name in ("branch_stable", "branch_neutral"))):
-            label, (dashes, width) = f"{look.label}, {word}", _LINES[word]
-            style = {"color": look.colour, "linestyle": dashes, "linewidth": width}
+            label, (dashes, width) = f"{category.label}, {word}", _LINES[word]
+            style = {"color": category.colour, "linestyle": dashes, "linewidth": width}
             for values in (high, low) if (low[branch, steps] < high[branch, steps]).any() else (high,):
                 (line,) = canvas.ax.plot(xs[branch, steps][part], values[branch, steps][part], label=label, **style)
-                if word == "stable" or look.label == "cycle" or kind != "periodic":
+                if word == "stable" or category.label == "cycle" or kind != "periodic":
                     canvas.key(label, line)
         for code, step in ((own.branch_start, steps[0]), (own.branch_end, steps[-1])):
             if (label := _STOPPED.get(categories.ENDS[int(code)], "")) != "":
@@ -178,6 +181,7 @@ def _branches(canvas: Canvas, xs: Array, low: Array, high: Array) -> None:
 
 
 def _motions(canvas: Canvas, across: str, ends: list[str]) -> None:
+    """Draw the peaks and troughs of aperiodic motion as dots."""
     data = canvas.view.data
     if f"motion_{ends[1]}" not in data:
         return
@@ -185,12 +189,12 @@ def _motions(canvas: Canvas, across: str, ends: list[str]) -> None:
         own = data.isel(motion=np.flatnonzero(data.motion_kind == code))
         if own.sizes["motion"]:
             visits = np.hstack([own[f"motion_{end}"].to_numpy() for end in ends])
-            xs, look = (
+            xs, category = (
                 np.broadcast_to(own[f"motion_{across}"].to_numpy()[:, None], visits.shape),
                 palette.category(kind),
             )
             canvas.points(
-                xs, visits, look._replace(label=f"{kind}: peaks and troughs", marker="."), s=9, lw=0, zorder=3
+                xs, visits, category._replace(label=f"{kind}: peaks and troughs", marker="."), s=9, lw=0, zorder=3
             )
 
 
@@ -199,21 +203,30 @@ def _bifurcations(canvas: Canvas, xs: Array, ys: Array) -> None:
     data = canvas.view.data
     listed = np.flatnonzero(data.bifurcation_value.notnull())
     values = data.bifurcation_value.to_numpy()[listed]
-    digits = next(
-        (d for d in range(4, 9) if len({f"{v:.{d}g}" for v in values}) >= len(np.unique(values.astype("f4")))), 8
-    )
+    texts = labels.distinct_numbers(values.astype("f4").tolist()) if values.size else []
     numbered = []
-    for number, (place, value) in enumerate(zip(listed, values), 1):
-        look, side = bifurcation_look(int(data.bifurcation_kind[place])), int(data.bifurcation_criticality[place])
+    for number, (place, text) in enumerate(zip(listed, texts), 1):
+        category, side = (
+            bifurcation_category(int(data.bifurcation_kind[place])),
+            int(data.bifurcation_criticality[place]),
+        )
         if len(listed) <= _MOST_NAMED:
-            words = f"{categories.CRITICALITIES[side]} {look.label}" if side else look.label
-            look = look._replace(label=f"{number}. {words}, {value:.{digits}g}")
+            words = f"{categories.CRITICALITIES[side]} {category.label}" if side else category.label
+            category = category._replace(label=labels.typeset("{}. {}, {}", number, words, text))
         if not np.isfinite(ys[place]):  # It has no period, or an infinite one.
-            if look.marker == "*":
-                canvas.key(look.label, canvas.ax.axvline(xs[place], color=look.colour, linestyle=":", linewidth=1))
+            if category.marker == "*":
+                canvas.key(
+                    category.label, canvas.ax.axvline(xs[place], color=category.colour, linestyle=":", linewidth=1)
+                )
             continue
         canvas.points(
-            xs[place], ys[place], look, s=110 if look.marker == "*" else 55, edgecolors="white", lw=0.6, zorder=6
+            xs[place],
+            ys[place],
+            category,
+            s=110 if category.marker == "*" else 55,
+            edgecolors="white",
+            lw=0.6,
+            zorder=6,
         )
         if len(listed) <= _MOST_NAMED:
             numbered.append((number, xs[place], ys[place]))
@@ -227,4 +240,6 @@ def _number(ax: Axes, points: list[tuple[int, float, float]]) -> None:
     for place, (number, x, y) in enumerate(points):
         crowd = sum(np.hypot(*(drawn[place] - other)) < ax.figure.dpi / 6 for other in drawn[:place])
         offset = _OFFSETS[crowd % len(_OFFSETS)]
-        ax.annotate(str(number), (x, y), offset, textcoords="offset points", fontsize="small", ha="center", va="center")
+        ax.annotate(
+            str(number), (x, y), offset, textcoords="offset points", fontsize=small_font(), ha="center", va="center"
+        )

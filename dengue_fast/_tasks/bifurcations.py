@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dengue_fast._bifurcations import branches, categories
-from dengue_fast._bifurcations.diagrams import Diagrams, Findings
+from dengue_fast._bifurcations.diagrams import Diagrams, FinishedDiagram
 from dengue_fast._bifurcations.exploring import Limits
 from dengue_fast._bifurcations.span import Span
 from dengue_fast._bifurcations.survey import APERIODIC, Line, Settling
@@ -184,7 +184,7 @@ class Task(Job):
             for state, values in zip(self._states, extremes.T):
                 arrays[f"{prefix}_{state}_{suffix}"][places] = values
 
-    def _fill_bifurcations(self, arrays: dict[str, Array], findings: list[Findings]) -> None:
+    def _fill_bifurcations(self, arrays: dict[str, Array], findings: list[FinishedDiagram]) -> None:
         """Write each point's bifurcations into `arrays`. A point with too many gets the caveat "overflow"."""
         room, listed = self._room["bifurcation"], []
         for point, each in enumerate(findings):
@@ -198,7 +198,7 @@ class Task(Job):
             arrays["bifurcation_kind"][places] = [each.kind for each in found]
             arrays["bifurcation_criticality"][places] = [each.criticality for each in found]
 
-    def _fill_branches(self, arrays: dict[str, Array], findings: list[Findings]) -> None:
+    def _fill_branches(self, arrays: dict[str, Array], findings: list[FinishedDiagram]) -> None:
         """Write each point's branches into `arrays`, each thinned to the steps that there is room for."""
         listed = [
             (point, place, branch) for point, each in enumerate(findings) for place, branch in enumerate(each.branches)
@@ -220,7 +220,7 @@ class Task(Job):
         arrays["branch_stable"][places] = rows[:, branches.STABLE] > 0
         arrays["branch_neutral"][places] = rows[:, branches.STABLE] == branches.NEUTRAL
 
-    def _fill_motions(self, arrays: dict[str, Array], findings: list[Findings]) -> None:
+    def _fill_motions(self, arrays: dict[str, Array], findings: list[FinishedDiagram]) -> None:
         """Write into `arrays` each point's motions that never repeat, with the extremes that they visit."""
         for point, each in enumerate(findings):
             for place, motion in enumerate(each.motions[: self._span.samples]):
