@@ -20,7 +20,7 @@ from dengue_fast._epidemic.consistency import doubts
 from dengue_fast._epidemic.next_generation import invasion_numbers
 from dengue_fast._epidemic.notes import about_disease_free
 from dengue_fast._epidemic.region_totals import about_region_totals
-from dengue_fast._epidemic.reproduction import REASONS, initial_r0, reproduction, why_no_r0
+from dengue_fast._epidemic.reproduction import REASONS, Reproduction, initial_r0, reproduction, why_no_r0
 from dengue_fast._epidemic.sensitivity import indexed, sensitivity
 from dengue_fast._equilibria import criteria, search
 from dengue_fast._errors import InputError, suggest
@@ -40,7 +40,7 @@ from dengue_fast._structure.points import Points
 from dengue_fast._tasks.sizes import check_states
 from dengue_kernels.symbolic.names import is_hidden
 
-# Left out of the JSON if None.
+# The fields that are left out of the JSON where they are None.
 _OPTIONAL = (
     "R0_averaged",
     "R0_initial",
@@ -59,8 +59,8 @@ class Report(Findings):
     """What `analyze` found. It prints as text, and shows as tables in a notebook."""
 
     def to_json(self) -> str:
-        """What `dengue-fast analyze --json` prints. NaN is null, and a complex number a pair."""
-        fields = _plain(dataclasses.asdict(self))
+        """Return the text that `dengue-fast analyze --json` prints. NaN is null, and a complex number is a pair."""
+        fields = _json_value(dataclasses.asdict(self))
         absent = [key for key in _OPTIONAL if self[key] is None]
         return json.dumps({key: value for key, value in fields.items() if key not in absent}, indent=2)
 
@@ -71,13 +71,14 @@ class Report(Findings):
         return rendering.render(self, markdown=True)
 
 
-def _plain(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
+    """Return the value with each complex number in it as a pair, and each infinite or undefined number as None."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _json_value(item) for key, item in value.items()}
     if isinstance(value, complex):
         value = [value.real, value.imag]
     if isinstance(value, list):
-        return [_plain(item) for item in value]
+        return [_json_value(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -126,75 +127,127 @@ def analyze(
     spec = find_model(model)
     check_states(spec, "'analyze'")
     spec = one_point(spec, preset, parameters, table, table_columns, series, start_date)
-    asked = {"a threshold": threshold is not None, "a formula": formulas or check_R0 is not None}
-    for wish in (wish for wish, given in asked.items() if given and not spec.infection):
-        remedy = " ".join(spec.infection_notes) or "Add 'infected' or an [infection] table to the model."
-        raise InputError(f"{spec.origin}: {wish} needs R0, and so infected states. {remedy}")
     request = None
-    if asked["a formula"]:
-        from dengue_fast._formulas.request import FormulaRequest
-
-        request = FormulaRequest(spec, formulas, check_R0)
     if threshold is not None:
-        searched, threshold = spec, normal_name(str(threshold))
-        if bare_name(threshold).strip() in spec.notation.indexed:
-            searched, threshold = with_one_value(spec, threshold, f"{spec.origin}: threshold")
-        if threshold not in searched.parameters:
-            raise InputError(
-                f"{spec.origin}: threshold '{threshold}' is no parameter. {suggest(threshold, spec.parameters)}"
-            )
-    points, notes = Points.of(spec, spec.parameters, 1), [*spec.infection_notes, *doubts(spec)]
-    notes += [*about_region_totals(points), *about_stated_period(analysed(points))]
-    r0 = averaged = healthy = state = None
-    indices: dict[str, float] = {}
+        _require_infection(spec, "a threshold")
+    if formulas or check_R0 is not None:
+        from dengue_fast._formulas.request import FormulaRequest  # It imports SymPy, which is slow.
+
+        _require_infection(spec, "a formula")
+        request = FormulaRequest(spec, formulas, check_R0)
+    threshold_search = None if threshold is None else _model_and_parameter(spec, threshold)
+
+    points = Points.of(spec, spec.parameters, 1)
+    notes = [*spec.infection_notes, *doubts(spec), *about_region_totals(points), *about_stated_period(analysed(points))]
+    parameter_values = {name: value for name, value in spec.parameters.items() if not is_hidden(name)}
+    report = Report(
+        model=spec.name,
+        parameters=parameter_values,
+        R0=None,
+        R0_averaged=None,
+        disease_free=None,
+        sensitivity={},
+        equilibria=[],
+        threshold=None,
+        notes=notes,  # Each step below adds its own to this list.
+    )
+    disease_free = None
     if spec.infection:
         known = reproduction(points)
-        r0, healthy = float(known.r0[0]), known.disease_free
-        averaged = float(known.averaged[0]) if known.periodic[0] or known.points.forced[0] else None
-        state = _named(spec, known.state[:, 0])
-        indices = dict(zip(indexed(spec), sensitivity(points, known)[:, 0].tolist()))
-        if known.reason[0]:
-            notes.append(f"There is no R0: {why_no_r0(points, list(REASONS)[known.reason[0]])}.")
-        elif r0 == 0:
-            notes.append("R0 is 0: at the disease-free state no infection is passed on. It has no sensitivity indices.")
-        notes += about_disease_free(known)
-    found = search.equilibria(points, healthy, r0=np.array([r0], float))
-    notes += search.notes(points, found)
-    if counting := [state for state in spec.states if state not in counters(spec).core.states]:
-        notes.append(
-            f"Nothing depends on {', '.join(counting)}. Such a counter is left out of equilibria and eigenvalues; "
-            "where it has stopped, it is shown at its initial value."
-        )
-    listed = _listed(points, found)
-    crossing = None if threshold is None else find_threshold(searched, threshold, notes)
-    values = {name: value for name, value in spec.parameters.items() if not is_hidden(name)}
-    report = Report(spec.name, values, r0, averaged, state, indices, listed, crossing, notes)
-    if spec.infection and changes_for_good(counters(spec).core):
-        report = dataclasses.replace(report, R0_initial=float(initial_r0(points)[0]))
-    if strains := strain_index(spec):
-        labels = [f"{strains.index.name} {label}" for label in strains.index.labels]
-        report = dataclasses.replace(report, R0_strains=dict(zip(labels, r0_by_strain(strains, known)[:, 0].tolist())))
+        disease_free = known.disease_free
+        report = dataclasses.replace(report, **_fields_about_r0(spec, points, known))
+        notes += _notes_about_r0(points, known)
+
+    found = search.equilibria(points, disease_free, r0=np.array([report.R0], float))
+    notes += [*search.notes(points, found), *_notes_about_counters(spec)]
+    report = dataclasses.replace(report, equilibria=_described_equilibria(points, found))
+    if threshold_search:
+        report = dataclasses.replace(report, threshold=find_threshold(*threshold_search, notes))
     if spec.derived_infection:
-        report = dataclasses.replace(report, new_infections=dict(spec.derived_infection), definitions=_used(spec))
-    if request and r0 is not None:
-        derived, verdict = request.answer(r0, averaged is not None, notes)
+        terms = dict(spec.derived_infection)
+        report = dataclasses.replace(report, new_infections=terms, definitions=_definitions_in_terms(spec))
+    if request and report.R0 is not None:
+        derived, verdict = request.answer(report.R0, report.R0_averaged is not None, notes)
         report = dataclasses.replace(report, formulas=derived, R0_check=verdict)
     return with_exact_count(report, spec, preset)
 
 
-def _used(model: ModelSpec) -> dict[str, str] | None:
-    """The definitions that the derived terms name, as typed."""
+def _require_infection(model: ModelSpec, wanted: str) -> None:
+    """Refuse a model without infected states. `wanted` is what the user asked for that needs them."""
+    if not model.infection:
+        remedy = " ".join(model.infection_notes) or "Add 'infected' or an [infection] table to the model."
+        raise InputError(f"{model.origin}: {wanted} needs R0, and so infected states. {remedy}")
+
+
+def _model_and_parameter(model: ModelSpec, given: str) -> tuple[ModelSpec, str]:
+    """Return the model in which a threshold is sought, and the name of its parameter there.
+
+    For the bare name of a vector or a matrix, that is a model in which all the elements follow one parameter.
+    """
+    name = normal_name(str(given))
+    searched = model
+    if bare_name(name).strip() in model.notation.indexed:
+        searched, name = with_one_value(model, name, f"{model.origin}: threshold")
+    if name not in searched.parameters:
+        raise InputError(f"{model.origin}: threshold '{name}' is no parameter. {suggest(name, model.parameters)}")
+    return searched, name
+
+
+def _fields_about_r0(model: ModelSpec, points: Points, known: Reproduction) -> dict[str, Any]:
+    """Return the report's fields for R0, those of its variants that apply, and the disease-free state."""
+    fields: dict[str, Any] = {
+        "R0": float(known.r0[0]),
+        "disease_free": _by_state(model, known.state[:, 0]),
+        "sensitivity": dict(zip(indexed(model), sensitivity(points, known)[:, 0].tolist())),
+    }
+    if known.periodic[0] or known.points.forced[0]:
+        fields["R0_averaged"] = float(known.averaged[0])
+    if changes_for_good(counters(model).core):
+        fields["R0_initial"] = float(initial_r0(points)[0])
+    strains = strain_index(model)
+    if strains:
+        labels = [f"{strains.index.name} {label}" for label in strains.index.labels]
+        fields["R0_strains"] = dict(zip(labels, r0_by_strain(strains, known)[:, 0].tolist()))
+    return fields
+
+
+def _notes_about_r0(points: Points, known: Reproduction) -> list[str]:
+    """Say why R0 is missing or 0, and anything that is unusual about the disease-free state."""
+    notes = []
+    if known.reason[0]:
+        notes.append(f"There is no R0: {why_no_r0(points, list(REASONS)[known.reason[0]])}.")
+    elif known.r0[0] == 0:
+        notes.append("R0 is 0: at the disease-free state no infection is passed on. It has no sensitivity indices.")
+    return [*notes, *about_disease_free(known)]
+
+
+def _notes_about_counters(model: ModelSpec) -> list[str]:
+    """Say which states only count, such as cumulative cases, if any do."""
+    counting = [state for state in model.states if state not in counters(model).core.states]
+    if not counting:
+        return []
+    note = (
+        f"Nothing depends on {', '.join(counting)}. Such a counter is left out of equilibria and eigenvalues; "
+        "where it has stopped, it is shown at its initial value."
+    )
+    return [note]
+
+
+def _definitions_in_terms(model: ModelSpec) -> dict[str, str] | None:
+    """Return the definitions that the derived new-infection terms name, as they were typed, or None for none."""
     named = re.findall(r"\w+", " ".join(model.derived_infection.values()))
     typed = {normal_name(name): text for name, text in parse_toml(model.text, "").get("definitions", {}).items()}
     keys = [key for name in dict.fromkeys(named) for key in typed if bare_name(key).strip() == name]
     return {key: " ".join(str(typed[key]).split()) for key in keys} or None
 
 
-def _named(model: ModelSpec, y: np.ndarray) -> dict[str, float]:
+def _by_state(model: ModelSpec, y: np.ndarray) -> dict[str, float]:
+    """Return a vector of the model's states as values by name."""
     return dict(zip(model.states, y.tolist()))
 
 
-def _listed(points: Points, found: search.Equilibria) -> list[Equilibrium]:
+def _described_equilibria(points: Points, found: search.Equilibria) -> list[Equilibrium]:
+    """Return each equilibrium that was found, with its eigenvalues, its tests of stability and its invasion number."""
     model, jacobians = points.model, search.reduced_jacobians(points, found)
     invasion = np.full(len(jacobians), np.nan)
     if model.infection and jacobians:
@@ -205,7 +258,7 @@ def _listed(points: Points, found: search.Equilibria) -> list[Equilibrium]:
             kind=outcomes.OUTCOMES[found.kind[index]],
             stable=bool(found.stable[index]),
             growth_rate=float(found.growth_rate[index]),
-            state=_named(model, found.states[:, index]),
+            state=_by_state(model, found.states[:, index]),
             eigenvalues=np.sort_complex(found.spectra[: len(jacobian), index])[::-1].tolist(),
             routh_hurwitz=criteria.routh_hurwitz(jacobian),
             compound_test=criteria.compound_test(jacobian),

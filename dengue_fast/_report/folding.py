@@ -26,7 +26,7 @@ def state_rows(points: Sequence[Mapping[str, float]]) -> Iterator[tuple[str, lis
         yield heading, [math.fsum(point[element] for element in elements) for point in points]
 
 
-def twins(points: Sequence[Mapping[str, float]]) -> list[list[int]]:
+def groups_of_permutations(points: Sequence[Mapping[str, float]]) -> list[list[int]]:
     """Group the places of points that have the same values, but for the order of the elements of each name."""
     groups = list(by_bare_name(points[0]).values())
     if all(len(names) == 1 for names in groups):  # Without indices there is nothing to put in another order.
