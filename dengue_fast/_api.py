@@ -42,7 +42,7 @@ class _Where(TypedDict, total=False):
 
 
 class _Members(_Where, total=False):
-    """These, and the arguments that say which members there are."""
+    """The arguments of `_Where`, and those that say which members there are."""
 
     preset: str | None
     parameters: Mapping[str, Any] | None
@@ -59,7 +59,7 @@ class _Members(_Where, total=False):
 
 
 class _Integrated(_Members, total=False):
-    """These, and the solver's settings."""
+    """The arguments of `_Members`, and the solver's settings."""
 
     method: str | None
     t_end: Any

@@ -22,7 +22,7 @@ from dengue_fast._loading.loading import ModelLike
 from dengue_fast._model.settings import CANCELLED, targets_of
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.points import Points
-from dengue_fast._tasks.simulate import Task
+from dengue_fast._tasks.simulate import SimulationJob
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.repeated import NOT_ALLOWED, MemberFormulas, RepeatedProblem, given_symbol, integral_symbol
 from dengue_kernels.symbolic import filippov
@@ -144,7 +144,7 @@ class Simulator:
 
     def __init__(self, recipe: Recipe, vary: tuple[str, ...]) -> None:
         self._source = recipe, vary
-        task = Task(recipe)
+        task = SimulationJob(recipe)
         _check_single(task)
         columns = _columns(task.model, vary)
         self._model = model = task.model.holding([name for names in columns.values() for name in names])
@@ -257,12 +257,12 @@ def _unpickled(recipe: Recipe, vary: tuple[str, ...]) -> Simulator:
     return Simulator(recipe, vary)
 
 
-def _entries(task: Task) -> dict[str, ElementEntry]:
+def _entries(task: SimulationJob) -> dict[str, ElementEntry]:
     """Return the parameters and initial states that the arguments set."""
     return element_entries(task.model, task.sweep, task.recipe.arrays, _ORIGIN)
 
 
-def _check_single(task: Task) -> None:
+def _check_single(task: SimulationJob) -> None:
     """Refuse keys that make several members or a random one, and outputs that are no expression of the model."""
     if task.size > 1 or task.ensemble.freedom or any(is_draw(entry.value) for entry in _entries(task).values()):
         raise InputError(
@@ -298,7 +298,7 @@ def _columns(model: ModelSpec, vary: Sequence[str]) -> dict[str, list[str]]:
 
 
 def _member_formulas(
-    task: Task, model: ModelSpec, columns: list[list[str]], usual: Mapping[str, float]
+    task: SimulationJob, model: ModelSpec, columns: list[list[str]], usual: Mapping[str, float]
 ) -> tuple[MemberFormulas, list[str]]:
     """Return how a member follows from the values of these columns, and the states that need further columns.
 

@@ -8,6 +8,14 @@ from dengue_fast._job import Job
 from dengue_fast._tasks.folding import folded
 from dengue_fast._tasks.sizes import check_states, most_members
 
+# The class of each task, in the module of the task's name. A run imports only the one that it needs.
+_JOB_CLASSES = {
+    "simulate": "SimulationJob",
+    "equilibria": "EquilibriaJob",
+    "basins": "BasinsJob",
+    "stability": "StabilityJob",
+    "bifurcations": "BifurcationsJob",
+}
 _OUTPUT_KEYS = {
     "simulate": ("times", "variables", "summaries", "per_interval"),
     "equilibria": ("max_equilibria",),
@@ -33,6 +41,7 @@ def job_for(recipe: Recipe) -> Job:
         )
     if sweep.task != "simulate":
         check_states(recipe.model, f"the task '{sweep.task}'")
-    job = importlib.import_module(f"{__name__}.{sweep.task}").Task(recipe)
+    module = importlib.import_module(f"{__name__}.{sweep.task}")
+    job = getattr(module, _JOB_CLASSES[sweep.task])(recipe)
     job.chunk = min(job.chunk, most_members(job))
     return folded(job)

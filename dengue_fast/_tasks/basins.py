@@ -19,7 +19,7 @@ _STATISTICS = {"min": "least", "max": "greatest", "mean": "mean"}
 _EXPONENT = "attractor_lyapunov_exponent"
 
 
-class Task(SettlingJob):
+class BasinsJob(SettlingJob):
     """Runs each start until it settles, and gives each point's attractors and the share of starts that each takes."""
 
     marker = "outcome"

@@ -31,7 +31,7 @@ _LEAST_CHUNKS = 8  # With cycles, a run is cut into at least so many chunks, if 
 _NARROWEST = 1e-8  # Of the range, beside its ends.
 
 
-class Task(Job):
+class BifurcationsJob(Job):
     """Follows the equilibria and cycles of each point along one parameter, and finds where they bifurcate."""
 
     marker = "diagram_status"

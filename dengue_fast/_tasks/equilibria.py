@@ -17,8 +17,8 @@ from dengue_fast._tasks import common
 from dengue_kernels.arrays import Array
 
 
-class Task(Job):
-    """Gives R0, its sensitivity indices and all equilibria at each parameter point."""
+class EquilibriaJob(Job):
+    """Gives R0, its sensitivity indices and all equilibria. Each member is a parameter point."""
 
     marker = "equilibria_status"
 

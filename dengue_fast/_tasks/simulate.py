@@ -35,7 +35,7 @@ _SUMMARIES = {
 }
 
 
-class Task(Job):
+class SimulationJob(Job):
     """Integrates each member, and gives its trajectory or final state, its summaries and its status."""
 
     marker = "status"

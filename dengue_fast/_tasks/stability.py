@@ -31,7 +31,7 @@ _CONFIDENCE = 0.95
 _BOX = 254  # Samples from which the box of a general ODE's starts is taken, with the first and the last.
 
 
-class Task(SettlingJob):
+class StabilityJob(SettlingJob):
     """Searches each point for starts that end elsewhere than the others, and gives a verdict on global stability."""
 
     marker = "verdict"

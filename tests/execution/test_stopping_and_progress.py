@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster, get_client, worker_client
 from dengue_fast import simulate
 from dengue_fast._execution import cluster, progress_display
 from dengue_fast._progress import report_progress
-from dengue_fast._tasks.simulate import Task as Simulation
+from dengue_fast._tasks.simulate import SimulationJob
 from dengue_kernels.compiling import cancelling
 from support import LOGISTIC
 
@@ -65,7 +65,7 @@ def stopped(monkeypatch):
             event.set()
         raise cancelling.Cancelled
 
-    monkeypatch.setattr(Simulation, "compute", endless)
+    monkeypatch.setattr(SimulationJob, "compute", endless)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield event
     signal.signal(signal.SIGINT, before)
@@ -89,14 +89,14 @@ def test_ctrl_c_stops_a_lazy_result(stopped, scheduler):
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_a_log_shows_what_a_slow_chunk_reports(request, on_cluster, monkeypatch, capsys):
     where = {"client": request.getfixturevalue("client")} if on_cluster else {"workers": 1}
-    compute, seen, log = Simulation.compute, threading.Event(), ""
+    compute, seen, log = SimulationJob.compute, threading.Event(), ""
 
     def slow(job, start, stop):
         report_progress(0.5, "finding cycles")
         seen.wait(PATIENCE)
         return compute(job, start, stop)
 
-    monkeypatch.setattr(Simulation, "compute", slow)
+    monkeypatch.setattr(SimulationJob, "compute", slow)
     monkeypatch.setattr(progress_display, "_FIRST_LINE_INTERVAL", 0.05)
     monkeypatch.setattr(cluster, "_PROGRESS_POLL", 0.05)
     with ThreadPoolExecutor(1) as pool:
