@@ -19,6 +19,7 @@ from dengue_kernels.symbolic.system import System
 
 # A sum stays one factor if it has more parts than these, which keeps the table as small as the model's text.
 _MOST_PARTS_BESIDE_STATES = 32  # For a sum that multiplies other states, such as a force of infection.
+_MANY_STATES, _MOST_PARTS_BESIDE_MANY_STATES = 200, 8  # The same in a large model, where such sums are often nested.
 _MOST_PARTS = 8192  # For a sum that only parameters multiply, such as the total in b * N.
 _MOST_STEPS = 1024  # Of multiplying out a summand in which states multiply each other.
 
@@ -125,7 +126,8 @@ class FlowTable:
     def _parts_beside(self, factor: Node, rest: Term) -> list[Term]:
         """Return what to put in place of a factor that `rest` multiplies, or nothing if it is to stay whole."""
         parts = self._parts(factor)
-        if len(parts) > _MOST_PARTS_BESIDE_STATES and any(map(self.has_states, rest.numerator)):
+        most = _MOST_PARTS_BESIDE_STATES if len(self.states) <= _MANY_STATES else _MOST_PARTS_BESIDE_MANY_STATES
+        if len(parts) > most and any(map(self.has_states, rest.numerator)):
             return []
         return parts
 
