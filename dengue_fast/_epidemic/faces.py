@@ -25,6 +25,9 @@ from dengue_kernels.symbolic.graph import Formula, Node, names_in, number, symbo
 from dengue_kernels.symbolic.system import System, Values
 
 MOST_FACES = 256
+# A larger model gets a short search, on the faces that it has near its own parameter values. Far from them, a factor
+# such as 1 - p may change its sign, and add a face for each element of an index.
+MOST_STATES_SEARCHED_THOROUGHLY, _NEARBY_DECADES = 200, 0.2
 _THOROUGH_STARTS = 100  # On each face.
 _AFFORDABLE_STATES = 40  # Beyond so many states, a thorough search has fewer starts in proportion.
 _MOST_SUPPORT_ENTRIES = 2**20  # States times supports, among those that are examined together.
@@ -132,7 +135,8 @@ class Faces:
     @functools.cached_property
     def _samples(self) -> Samples:
         count = _SAMPLES if self._n <= _FEW_STATES else _FEWER_SAMPLES
-        return around_model(self.model, count, _DECADES, self._fixed, self._further)
+        decades = _DECADES if self._n <= MOST_STATES_SEARCHED_THOROUGHLY else _NEARBY_DECADES
+        return around_model(self.model, count, decades, self._fixed, self._further)
 
     def _viable(self, supports: Array) -> Array:
         """Return the faces (n, count) that these supports become.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._epidemic.face_starts import QUICK_STARTS
-from dengue_fast._epidemic.faces import Faces
+from dengue_fast._epidemic.faces import MOST_STATES_SEARCHED_THOROUGHLY, Faces
 from dengue_fast._epidemic.next_generation import has_groups
 from dengue_fast._equilibria import informed_starts, jumps
 from dengue_fast._equilibria.sides import is_plain
@@ -28,7 +28,6 @@ _LEAST_SIGNED_SIZE = 1e-3  # In a residual's terms, a state that may be negative
 _STARTS_PER_ROOT = 12  # In a round. A root that is as easy to reach as a known one is missed once in e^12 times.
 _ROUNDS = 8  # The most rounds of further starts, in the search for roots that were missed.
 _BISECTIONS = 2  # The tries by bisection, before the ends of trajectories are tried.
-MOST_STATES_SEARCHED_THOROUGHLY = 200
 _FEW_ROOTS = 3  # A point with more gets a second round in any case.
 
 

@@ -9,15 +9,9 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._epidemic.disease_free import DiseaseFree
-from dengue_fast._epidemic.faces import MOST_FACES, Faces, group_by_faces
+from dengue_fast._epidemic.faces import MOST_FACES, MOST_STATES_SEARCHED_THOROUGHLY, Faces, group_by_faces
 from dengue_fast._epidemic.population import disease_free_population
-from dengue_fast._equilibria.completeness import (
-    MOST_STATES_SEARCHED_THOROUGHLY,
-    RootSet,
-    all_roots,
-    is_neutral,
-    verified,
-)
+from dengue_fast._equilibria.completeness import RootSet, all_roots, is_neutral, verified
 from dengue_fast._equilibria.jumps import acting_rates
 from dengue_fast._long_term.counters import analysed, counters
 from dengue_fast._long_term.limit_system import why_no_limit_system
