@@ -138,13 +138,13 @@ def has_its_equilibrium(theorem: Theorem, text: str, beta: float) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 40), metavar=("FIRST", "STOP"))
+    parser.add_argument("--seeds", type=int, nargs="*", default=range(40), help="of the random models")
     parser.add_argument("--no-gallery", action="store_true")
     arguments, counts = parser.parse_args(), Counter[str]()
     sys.path.append(str(ROOT / "tests"))
     logging.getLogger("dengue_fast").setLevel(logging.ERROR)
     false = [] if arguments.no_gallery else list(gallery(counts))
-    for seed in range(*arguments.seeds):
+    for seed in arguments.seeds:
         false += random_model(seed, counts)
         print(f"After seed {seed}: {dict(counts)}; false proofs: {false or 'none'}", flush=True)
     sys.exit(bool(false))

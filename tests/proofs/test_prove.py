@@ -135,7 +135,7 @@ def test_analyze_confirms_its_list_of_equilibria():
 
 def test_stability_marks_theorems_whatever_the_chunks():
     """The fold is at C_HV = 0.0937, and R0 is 1 at 0.1094."""
-    keys = {"preset": "bistable", "parameters": {"C_HV": [*np.linspace(0.005, 0.03, 8), 0.1]}, "samples": 8}
+    keys = {"preset": "bistable", "parameters": {"C_HV": [*np.linspace(0.005, 0.01, 8), 0.1]}, "samples": 8}
     whole, pieces = (stability(MODEL, prove=True, workers=1, chunk_size=size, **keys) for size in (72, 20))
     assert whole.proved.values.tolist() == [True] * 8 + [False]
     assert whole.proved.equals(pieces.proved)

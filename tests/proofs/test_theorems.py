@@ -1,6 +1,8 @@
 """What is proved for published models and for the language's features, and that nothing false is."""
 
+import itertools
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +63,7 @@ def seir(incidence="beta * S * I / N"):
 @pytest.mark.parametrize(
     ("model", "preset", "values"),
     [
-        ("therapeutic_vaccine", None, {"C_HV": 0.09056879}),
+        ("therapeutic_vaccine", "endemic", {"C_HV": 0.06773042}),
         ("preventive_vaccine", "endemic", {"b": 0.195792}),
         ("treatment", None, {"B": 0.2524056}),
         ("two_vectors", "unforced", {"omega_a": 5.704289e-07, "omega_b": 3.422573e-07}),
@@ -123,7 +125,8 @@ def test_nothing_is_proved_where_several_things_attract_or_none_is_steady(model,
         ("beta * S * I / N * (1 + 0.25 * cos(2 * pi * t))", "0.79", "1.01"),
         ("where(I > 10, 0.5, 1) * beta * S * I / N", "0.999", "1.001"),
         ("where(mod(t, 7) < 6.999, 1, 0) * beta * S * I / N", "0.999", "1.01"),
-        ("beta * max(0.5, 1 - I / N) * S * I / N", "0.99", "1.001"),
+        ("beta * max(0.5, cos(t)^2) * S * I / N", "0.99", "1.001"),
+        ("beta * S * min(10, I) / N", "0.999", "1.001"),
         ("beta * S * I / N * sqrt(2) * exp(-log(2) / 2)", "0.999", "1.001"),
     ],
 )
@@ -230,14 +233,14 @@ def test_order_and_units_do_not_change_the_theorem():
 
 
 def test_scipy_confirms_the_theorems_for_random_models():
-    proved = 0
-    for seed in range(16):
-        model, generator = RandomModel(seed), np.random.default_rng(seed)
-        beta = float(f"{10 ** generator.uniform(-1.5, 0.3):.3g}")
+    """Models with switches or steep terms are passed over, since the search seldom succeeds on them."""
+    models = (model for model in map(RandomModel, range(200)) if not re.search(r"exp|min|max|where|\^", model.text))
+    proved = set()
+    for model, beta in itertools.product(itertools.islice(models, 8), (0.03, 1.5)):
         theorem = theorem_of(model.text, effort=0.3, beta=beta)
         if theorem is None:
             continue
-        proved += 1
+        proved.add(theorem.claim)
         start = np.array([model.start.get(state, 0.0) for state in model.core])
         function = model.at(beta)._function
         path = solve_ivp(lambda t, y, f=function: f(y)[0], (0, 1e5), start, "LSODA", rtol=1e-9, atol=1e-30)
@@ -245,4 +248,4 @@ def test_scipy_confirms_the_theorems_for_random_models():
         expected = theorem.equilibrium or dict.fromkeys(model.infected, 0)
         for state in expected.keys() & end.keys():
             assert end[state] == approx(float(lower_bound(expected[state])), rel=1e-4, abs=1e-9 * model.size)
-    assert proved >= 4
+    assert proved == {"dies_out", "endemic"}

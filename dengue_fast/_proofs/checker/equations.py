@@ -124,8 +124,7 @@ class ExactEquations:
         if function in ("+", "*"):
             return total(arguments) if function == "+" else product(arguments)
         if function in ("min", "max"):
-            sign = "<" if function == "min" else ">"
-            return functools.reduce(lambda a, b: self._call("where", self._call(sign, a, b), a, b), arguments)
+            return functools.reduce(functools.partial(self._call, function), arguments)
         return self._call(function, *arguments)
 
     def _call(self, function: str, *arguments: Polynomial) -> Polynomial:
@@ -139,6 +138,12 @@ class ExactEquations:
                 return self._call("exp", exponent * self._call("log", base))
             case "where", (condition, a, b):
                 return b + (a - b) * self._call("!=", condition, Polynomial())
+            case "min", (a, b) if not a.constant and b.constant > 0 and not b.names and self._is_never_positive(a * -1):
+                return a * self._input(key, _UNIT, "min(...)")  # A rate with a capacity lies between 0 and the rate.
+            case "min", (a, b) if not b.constant and a.constant > 0 and not a.names:
+                return self._call("min", b, a)
+            case "min" | "max", (a, b):
+                return self._call("where", self._call("<" if function == "min" else ">", a, b), a, b)
             case "abs", (a,):
                 return a * (self._call(">", a, Polynomial()) * 2 - 1)
             case _, (a, b) if function in _COMPARE and is_constant:

@@ -9,7 +9,8 @@ from dengue_kernels.arrays import Array
 
 # The rough cost in seconds of setting up a linear program, of each of its entries, and of a pivot for each entry.
 _PROGRAM_COST, _ENTRY_COST, _PIVOT_COST = 6e-3, 1.5e-6, 4e-9
-_FEASIBILITY_TOLERANCE = 1e-10
+_FEASIBILITY_TOLERANCES = (1e-10, 1e-8)  # The second is for a retry.
+_NUMERICAL_TROUBLE = 4  # SciPy's status.
 
 
 class OutOfEffort(NotProved):
@@ -35,11 +36,15 @@ class Effort:
         if not (np.isfinite(matrix.data).all() and np.isfinite(target).all()):
             return None
         pivot = _PIVOT_COST * max(matrix.nnz, 1000)
-        options = {
+        options: dict[str, float] = {
             "presolve": presolve,
-            "primal_feasibility_tolerance": _FEASIBILITY_TOLERANCE,
-            "maxiter": int(min(self.left / pivot, 50 * len(target))) + 1,
+            "maxiter": int(min(self.left / pivot, 100 * len(target))) + 1,
         }
-        result = linprog(cost, A_eq=matrix, b_eq=target, bounds=bounds, method="highs-ds", options=options)
-        self.left -= pivot * result.nit
+        for tolerance in _FEASIBILITY_TOLERANCES:
+            options["primal_feasibility_tolerance"] = tolerance
+            result = linprog(cost, A_eq=matrix, b_eq=target, bounds=bounds, method="highs-ds", options=options)
+            self.left -= pivot * result.nit
+            if result.status != _NUMERICAL_TROUBLE:
+                break
+            options["presolve"] = True
         return result if result.status == 0 else None
