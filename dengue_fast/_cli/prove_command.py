@@ -56,6 +56,8 @@ def prove(
         if check is not None:
             proof = dengue_fast.check_proof(check)
             is_refused = proof.claim is None
+            if not (is_refused or as_json or as_latex):
+                click.echo(f"The certificate in {check} holds. It proves the following.\n")
         else:
             assert model is not None
             loaded, limit = (

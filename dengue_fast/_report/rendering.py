@@ -36,12 +36,14 @@ class _ReportText:
         return prose(text) if self.markdown else text
 
     def add(self, text: str, items: Iterable[str] = ()) -> None:
-        """Add a paragraph, with a list of items under it."""
-        lines = [self._text(text), *(f"- {self._text(item)}" for item in items)]
-        paragraph = "\n".join(lines)
+        """Add a paragraph, with a list of items under it.
+
+        Only the items are wrapped, so that a program can search the paragraph for a phrase.
+        """
+        lines = [f"- {self._text(item)}" for item in items]
         if not self.markdown:
-            paragraph = "\n".join(map(_wrapped, paragraph.split("\n")))
-        self.parts.append(paragraph)
+            lines = [_wrapped(line) for item in lines for line in item.split("\n")]
+        self.parts.append("\n".join([self._text(text), *lines]))
 
     def table(self, rows: Iterable[Sequence[Any]], headers: Sequence[str]) -> None:
         """Add a table."""
