@@ -46,7 +46,8 @@ def target_of(
         whole = notation.indexed[name]
         elements = dict.fromkeys(whole.elements(existing), bindings)
         return Target(key, whole, variables, elements, is_single=False)
-    if "[" not in name or not notation.indices:
+    is_spelt_as_in_model = name in existing and not variables  # A variable may have the spelling of a label.
+    if "[" not in name or not notation.indices or is_spelt_as_in_model:
         return Target(key, None, variables, {name: bindings}, is_single=True)
     selection = parse_selection(Source(key, where), notation.indices, variables)
     if (name := selection.target.name) not in notation.indexed and name not in existing:

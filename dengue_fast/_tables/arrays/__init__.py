@@ -12,6 +12,7 @@ from dengue_fast._tables.arrays.cells import Cells
 from dengue_fast._tables.arrays.grids import is_grid, read_grid
 from dengue_fast._tables.arrays.lists import read_list
 from dengue_fast._tables.formats import read_sheet
+from dengue_fast._tables.numbers import is_number
 from dengue_kernels.arrays import Array
 
 
@@ -34,7 +35,8 @@ def read_array_file(folder: Path, keys: ArrayFileKeys, indexed: IndexedName) -> 
     finders = [place_finder(index) for index in indexed.indices]
 
     def is_label(cell: str) -> bool:
-        return any(find(cell) is not None for find in finders)
+        """Only words help to find the delimiter, since numbers count there anyway."""
+        return not is_number(cell) and any(find(cell) is not None for find in finders)
 
     is_wide = len(indexed.shape) > 1 and indexed.shape[-1] > 1
     sheet = read_sheet(path, is_label, keys.sheet, least_columns=2 if is_wide else 1)
