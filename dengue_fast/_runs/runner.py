@@ -106,7 +106,7 @@ def disk_shortage(job: Job, output: Path) -> str:
 
 def check_output(output: Path, options: RunOptions) -> None:
     """Refuse an output that could not be written, even with `overwrite`."""
-    formats.check_suffix(output)
+    formats.warn_of_suffix(output)
     if names_zarr(output):
         formats.require_zarr(output)
     if options.scheduler_path:

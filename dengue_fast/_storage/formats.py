@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,12 +33,13 @@ def names_csv(output: Path) -> bool:
     return output.suffix.lower() == ".csv"
 
 
-def check_suffix(output: Path) -> None:
-    """Refuse a name that promises a format which is not written. Any other name gets a netCDF file."""
+def warn_of_suffix(output: Path) -> None:
+    """Warn of a name that promises a format which is not written. Like any unknown name, it gets a netCDF file."""
     if output.suffix.lower().removeprefix(".") in _OTHER_FORMATS:
-        raise InputError(
-            f"The output {output} cannot be a {output.suffix} file. Give a name that ends in .nc, .zarr or, for a "
-            "table that spreadsheets open, .csv. 'dengue-fast plot' makes figures."
+        logging.getLogger("dengue_fast").warning(
+            "The output %s will be a netCDF file, in spite of its name. For a table that spreadsheets open, give a "
+            "name that ends in .csv. 'dengue-fast plot' makes figures.",
+            output,
         )
 
 

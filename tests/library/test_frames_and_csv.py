@@ -111,9 +111,9 @@ def test_a_csv_output_is_tidy_and_equals_an_export(tmp_path, monkeypatch):
     assert len(list(tmp_path.iterdir())) == 3
 
 
-def test_a_name_that_promises_another_format_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"cannot be a \.xlsx file"):
-        simulate(DECAY, output=tmp_path / "out.xlsx")
+def test_a_name_that_promises_another_format_gets_a_warning(tmp_path, caplog):
+    simulate(DECAY, output=tmp_path / "out.xlsx", **FINAL)
+    assert "will be a netCDF file" in caplog.text and (tmp_path / "out.xlsx").read_bytes().startswith(b"\x89HDF")
 
 
 def test_one_member_without_times_is_one_row(tmp_path):
