@@ -2,7 +2,8 @@
 
 # Settling: the relative error that each step may make.
 COARSE_STEP = 1e-4  # On the way to an attractor that is known, or under forcing.
-EXPLORING_STEP = 1e-6  # Where neither holds.
+LOOSE_STEP = 1e-3  # Where many pilots have shown that there is only one attractor, and that this will do.
+EXPLORING_STEP = 1e-6  # Where no attractor is known, and there is no forcing.
 TIGHTENING = 1e-2  # Pilots are run again with steps that are tighter by this factor, until their ends stop changing,
 LEAST_STEP = 5e-13  # but never below this.
 MISLABELLED_SHARE = 1 / 4000  # The other starts then get steps with which about this share may end wrongly.
@@ -31,7 +32,7 @@ TRAP_MARGIN = 0.75  # and keeps this share of the radius within which all of the
 CHAOS_E_FOLDS = 100  # Motion is irregular once a displacement has stretched by so many e-folds.
 LASTING_CHAOS_E_FOLDS = 10_000  # Copies must follow it for so many in all, or it may be a passage to another end.
 TRANSIENT_LEAK = 1 / 3  # A passage that outlasts the horizon counts as chaos while a smaller share of starts leave it.
-TORUS_E_FOLDS = 5  # On a torus, a displacement changes by fewer e-folds than this within the horizon,
+TORUS_E_FOLDS = 5  # On a torus, a displacement changes by fewer e-folds than this in most of the horizon,
 TORUS_RETURN = 0.05  # and copies that are pushed off it come back to within this share of the push.
 EXTINCT_SHARE, EXTINCT_E_FOLDS = 1e-9, 30  # A group dies out there if it stays below this share, and falls this far.
 CLOUD_SHARE = 0.75  # A member moves on a known attractor if this share of its positions lie within the cloud.

@@ -52,16 +52,18 @@ _FEW_STARTS, _CHEAP_WORK = 4, 1.5e8  # The second is in steps times states.
 _CHAOS_COPIES, _CHAOS_SAMPLES = 8, 512
 _LEAST_STAYING = 6  # So many of them must stay on a transient for half the horizon.
 _TRANSIENT_DWELL = 10  # In e-folds.
-_SCATTER = 1e-6  # The displacement of the copies.
+_SURVEYED_E_FOLDS = 50  # Each copy is surveyed for so many, or for half the horizon if that is longer.
+_SCATTER = 1e-4  # The displacement of the copies.
 _LEAST_OVERLAP = 0.1  # This share of each copy's last samples must lie among the first samples of all.
 _FINAL_E_FOLDS, _LEAST_FINAL_E_FOLDS, _FINAL_TRIES = 30, 4, 3  # At its end, each is given time for the first.
 _CLOUD_MARGIN = 1.5  # A cloud's radius, in its resolutions.
 
 _TORUS_SAMPLES = 2048
+_TORUS_STRETCHING = 0.75  # A displacement must keep its length for this share of the horizon.
 _TORUS_PUSHES = (0.1, 0.02)  # Copies are pushed off a torus by the first share of its size, or else by the second.
 _LEAST_SCATTER = 0.1  # In the units of a cloud: a state that scatters less counts as if it scattered this much.
 _TORUS_COPIES = np.array([0.0, 1.0, -1.0, 0.5])  # The push of each.
-_TORUS_SPAN, _TORUS_DWELL = 1 / 5, 1 / 32  # As shares of the horizon. Copies run for the first, and then as long again.
+_TORUS_SPAN, _TORUS_DWELL = 1 / 5, 1 / 32  # As shares of the horizon. Copies run twice for the first, at most.
 
 
 def positions(levels: Levels) -> Array:
@@ -131,17 +133,28 @@ def _least_units(members: Journeys, levels: Levels, place: Array) -> Array:
 
 @doing("measuring a Lyapunov exponent")
 def _attractor(look: _FirstLook, index: int) -> Cloud | None:
-    """Return the attractor of one member whose first look was steady. A torus is sought only at the horizon."""
-    only = np.array([index])
+    """Return the attractor of one member whose first look was steady."""
+    only, dying = np.array([index]), look.dying[:, index]
     member = look.members.take(only)
     stretch = stretching(member, look.levels.take(only), member.time, _LONGEST_STRETCHING)
-    if not stretch.sound[0]:
-        return None
-    if stretch.e_folds[0] >= CHAOS_E_FOLDS:
-        return _chaos(member, stretch, look.dying[:, index])
-    if abs(stretch.late_e_folds[0]) < TORUS_E_FOLDS and member.span[0] == 0:
-        return _torus(member, stretch, look.dying[:, index], look.centre[:, only])
-    return None
+    if _keeps_its_length(stretch):
+        torus = _torus(member, stretch, dying, look.centre[:, only])
+        # Only a long run tells a torus from weak chaos. That is spared for a further one, most often a mirror image.
+        span = _TORUS_STRETCHING * member.horizon
+        is_further = any(
+            cloud.point == member.point[0] and np.isinf(cloud.evidence) for cloud in member.portrait.clouds
+        )
+        if torus is None or is_further or stretch.time[0] >= span[0]:
+            return torus
+        stretch = stretching(member, stretch.levels, span, _LONGEST_STRETCHING)
+        if _keeps_its_length(stretch):
+            torus.orbit.exponent[:] = stretch.late_e_folds / stretch.late_time
+            return torus
+    return _chaos(member, stretch, dying) if stretch.sound[0] and stretch.e_folds[0] >= CHAOS_E_FOLDS else None
+
+
+def _keeps_its_length(stretch: Stretch) -> bool:
+    return bool(stretch.sound[0] and stretch.late_time[0] > 0 and abs(stretch.late_e_folds[0]) < TORUS_E_FOLDS)
 
 
 @doing("verifying chaos")
@@ -156,7 +169,7 @@ def _chaos(member: Journeys, stretch: Stretch, dying: Array) -> Cloud | None:
     scale = scales(copies, levels)
     scatter = _SCATTER * scale * (uniform(30, np.arange(scale.size)).reshape(scale.shape) - 0.5)
     copies = accurate_copies(copies, displaced(copies, levels, scatter), CHECKING_STEP)
-    first_span = max(CHAOS_E_FOLDS / rate, member.horizon[0] / 2)
+    first_span = max(_SURVEYED_E_FOLDS / rate, member.horizon[0] / 2)
     surveyed, survey, places = _follow_chaos(copies, first_span, surveyed=True)
     assert survey is not None
     if (surveyed.status == record.OK).sum() < _LEAST_STAYING:
@@ -196,7 +209,7 @@ def _chaos(member: Journeys, stretch: Stretch, dying: Array) -> Cloud | None:
     dwell = min((CHAOS_E_FOLDS if np.isinf(lifetime) else _TRANSIENT_DWELL) / exponent, member.horizon[0] / 2)
     radius = _CLOUD_MARGIN * resolution(metric.embedded(places))
     is_lasting = np.isinf(lifetime) and (goes_on or later_span <= 0)
-    evidence = LASTING_CHAOS_E_FOLDS if is_lasting else _CHAOS_COPIES * CHAOS_E_FOLDS
+    evidence = LASTING_CHAOS_E_FOLDS if is_lasting else _CHAOS_COPIES * _SURVEYED_E_FOLDS
     return _cloud(member, stretch.levels, dying, orbit, places, metric, radius, dwell, evidence)
 
 
@@ -234,7 +247,7 @@ def _still_chaotic(copies: Journeys, rate: float) -> tuple[Array, Array, Array]:
 
 def _overlap(metric: Metric, early: Array, late: Array) -> Array:
     """Return whether each copy's last positions lie among the first ones of all. If not, it has gone elsewhere."""
-    first, last = metric.embedded(early[:, : _CHAOS_SAMPLES // 4]), metric.embedded(late[:, -_CHAOS_SAMPLES // 4 :])
+    first, last = metric.embedded(early[:, : _CHAOS_SAMPLES // 2]), metric.embedded(late[:, -_CHAOS_SAMPLES // 4 :])
     first = first[:, np.isfinite(first).all(axis=(0, 2))]
     together = np.isfinite(last).all(axis=(0, 2)) & (first.shape[1] > 1)
     if together.any():
@@ -252,7 +265,11 @@ def _torus(member: Journeys, stretch: Stretch, dying: Array, centre: Array) -> C
     """
     for push in _TORUS_PUSHES:
         copies = _pushed_copies(member, stretch.levels, centre, push)
-        span, places, surveys = copies.whole_periods(_TORUS_SPAN * copies.horizon, _TORUS_SAMPLES), [], []
+        span, places, surveys = (
+            copies.whole_periods(np.minimum(member.time / 2, _TORUS_SPAN * copies.horizon), _TORUS_SAMPLES),
+            [],
+            [],
+        )
         for _ in range(2):
             # The copy that was not pushed also looks out for a return.
             section = section_through(copies, copies.y, member.extent, SAME_CYCLE_POINT * (_TORUS_COPIES == 0))

@@ -24,7 +24,7 @@ from dengue_fast._attractors.segments import change_for_totals, grouped_states, 
 from dengue_fast._progress import doing
 from dengue_fast._structure.points import wrapped
 from dengue_fast._structure.strains import strains
-from dengue_fast._tolerances import CHECKING_STEP, COARSE_STEP, CYCLE_MARGIN, CYCLE_TRAP_POINTS, TRAP_MARGIN
+from dengue_fast._tolerances import CHECKING_STEP, COARSE_STEP, CYCLE_MARGIN, CYCLE_TRAP_POINTS, LOOSE_STEP, TRAP_MARGIN
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode import trap_table
 from dengue_kernels.ode.solver import Solver
@@ -167,7 +167,7 @@ def _step_to_hit(cycles: _Cycles, shapes: list[_TrapShape | None], radius: Array
         for shape, error in zip(shapes, errors)
     ]
     return np.fmin(
-        np.maximum(COARSE_STEP * _MOST_DISPLACED * radius / np.array(lasting), _LEAST_STEP_TO_HIT), COARSE_STEP
+        np.maximum(COARSE_STEP * _MOST_DISPLACED * radius / np.array(lasting), _LEAST_STEP_TO_HIT), LOOSE_STEP
     )
 
 

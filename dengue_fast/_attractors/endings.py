@@ -17,13 +17,17 @@ from dengue_fast._structure.points import wrapped
 from dengue_fast._tolerances import ESCAPE_FACTOR, REST_RESIDUAL
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
-from dengue_kernels.linalg.linear import add_up, restricted
+from dengue_kernels.linalg.linear import add_up, product, restricted
 from dengue_kernels.ode import record
+from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.graph import Formula
 
 _LEAST_UNINFECTED = 1e-6  # Of its typical size: the least weight of an uninfected state, which rounding may feed.
 _TRACE = 1e-6  # Of the member's size. So little infection, if it neither grows nor falls, means R0 = 1.
-_EARLY_SHARE = 1 / 10  # Of the horizon: the earliest time at which chaos is sought.
+# Tori and chaos are sought after this share of the horizon, so many forcing periods, and so many dwells on a cloud.
+_EARLY_SHARE, _EARLY_PERIODS, _EARLY_DWELLS = 1 / 10, 1000, 3
+_CANCELLED = 1e-8  # A state creeps if its slope is above this share of the terms in it,
+_CREEP = 1e-6  # and would have moved it by this share of itself in the course of the journey.
 _FAR_OUT = 1e3  # Times every number in the problem.
 _ALL_BUT_EXTINCT = 1e-30  # Of its typical size: a population that is so small,
 _SAME_RATE = 0.01  # and falls this near its final rate, dies out.
@@ -138,12 +142,17 @@ def at_rest(members: Journeys) -> Iterator[Decision]:
 def _undisturbed(members: Journeys, root: Array) -> Array:
     """Return whether nothing that the linear terms cannot see lies between each member and its equilibrium.
 
-    No event may come on the way. Where the equilibrium is an extinction at which the equations divide 0 by 0, the
-    member must be all but extinct, in the proportions that fall most slowly.
+    No state may creep on there, at a rate that only seems 0 beside faster ones. No event may come on the way. Where the
+    equilibrium is an extinction at which the equations divide 0 by 0, the member must be all but extinct, in the
+    proportions that fall most slowly.
     """
     system, y, parameters = members.system, members.y, members.parameters
     conditions = [Formula(system.conditions)(system.bind(each, parameters), len(members)) for each in (y, root)]
     sound = np.asarray((conditions[0] == conditions[1]).all(axis=0))
+    resting = filippov.resting(system)
+    speed, terms = abs(resting.slope(root, parameters)), product(abs(resting.jacobian(root, parameters)), abs(root))
+    creeps = (speed > _CANCELLED * terms) & (speed * members.time > _CREEP * np.maximum(abs(root), members.typical))
+    sound &= ~creeps.any(axis=0)
     at = np.flatnonzero(~np.isfinite(system.jacobian(root, parameters)).all(axis=(0, 1)))
     if at.size:
         dying = (root == 0) & (y != 0)
@@ -182,13 +191,14 @@ def on_cloud(members: Journeys) -> Iterator[Decision]:
 def is_due_for_examination(members: Journeys) -> Array:
     """Return which members are to be examined for motion that never repeats.
 
-    That is costly, and so waits for the horizon. But where there is no forcing, no stable equilibrium and no cloud,
-    chaos is likely, and is sought sooner: each time that the journey has doubled in length.
+    That is costly, and so waits for the horizon where an equilibrium is stable. Elsewhere it is tried sooner, and again
+    each time that the journey has doubled in length, unless the member seems bound for a known cloud.
     """
     portrait, point = members.portrait, members.point
-    is_likely = (members.period == 0) & ~portrait.has_stable_equilibria[point] & (portrait.dwell[point] == 0)
-    is_time = (members.time >= _EARLY_SHARE * members.horizon) & (members.time >= 2 * members.examined_at)
-    return np.asarray((members.span == 0) | (is_likely & is_time & ~members.recurs & (members.extensions == 0)))
+    earliest = np.maximum(_EARLY_SHARE * members.horizon, _EARLY_PERIODS * members.period)
+    earliest = np.maximum(earliest, np.maximum(2 * members.examined_at, _EARLY_DWELLS * portrait.dwell[point]))
+    is_likely = ~portrait.has_stable_equilibria[point] & (members.cloud == NO_CLOUD) & ~members.recurs
+    return np.asarray((members.span == 0) | (is_likely & (members.time >= earliest) & (members.extensions == 0)))
 
 
 def never_repeating(members: Journeys) -> Iterator[Decision]:

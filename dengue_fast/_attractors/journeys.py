@@ -10,7 +10,7 @@ import numpy as np
 from dengue_fast._attractors.accuracy import Tolerances
 from dengue_fast._attractors.burnout import rests_without_infection
 from dengue_fast._attractors.portrait import PhasePortrait
-from dengue_fast._long_term.limit_system import spent_name
+from dengue_fast._long_term.late_events import spent_name
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.strains import strains
 from dengue_fast._structure.totals import Totals

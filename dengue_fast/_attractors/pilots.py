@@ -24,7 +24,7 @@ from dengue_fast._attractors.limit_sets import HORIZON, LimitSets, Orbits
 from dengue_fast._attractors.portrait import KnownTraps, PhasePortrait
 from dengue_fast._attractors.settling import settle
 from dengue_fast._progress import doing, report_progress
-from dengue_fast._tolerances import LEAST_STEP, MISLABELLED_SHARE, TIGHTENING
+from dengue_fast._tolerances import LEAST_STEP, LOOSE_STEP, MISLABELLED_SHARE, TIGHTENING
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
 
@@ -36,7 +36,9 @@ _PILOT_SHARE = 1 / 8  # This share of a point's starts are pilots,
 _LEAST_PILOTS, _LEAST_BESIDE_RIVALS, _MOST_PILOTS = 64, 256, 512  # within these bounds, if it has so many.
 _FIRST_WAVE_BESIDE_TRAPS = 16  # Where no attractor is known, a single pilot goes first.
 _GROWTH_AFTER_FINDS, _GROWTH = 3, 16  # By which factor the pilots grow after a wave that found something, or nothing.
-_STARTS_FOR_SPIRAL_TRAPS = 512
+_STARTS_FOR_SPIRAL_TRAPS, _STARTS_FOR_LOOSE_STEPS = 512, 256  # With fewer starts, these would not pay.
+_TRIED_LOOSELY = 16
+_PILOTS_PROGRESS = 0.5  # A pilot counts as this far done after its first run, since it may have to run again.
 _FIRST_BLOCK, _BLOCK_SECONDS = 256, 1.0  # Progress moves after each block of starts. No result depends on them.
 _EXPECTED_TIME = 1.5  # In times that the slowest pilot took.
 _TRIAL_SHARE, _MOST_TRIED = 1 / 32, 8  # Where all pilots end alike, only so many are run again.
@@ -142,6 +144,8 @@ def explore(
     if rivals.any() and not tolerances.is_final:
         crew.send(rivals * max(share, _LEAST_BESIDE_RIVALS))
         tolerances = _tightened(crew, rule(crew.portrait, solver), rivals, retried)
+    if starts >= _STARTS_FOR_LOOSE_STEPS and not tolerances.is_final:
+        tolerances = crew.loosened(tolerances, ~rivals)
     return crew.atlas(tolerances, rivals, retried)
 
 
@@ -208,6 +212,7 @@ class _Pilots:
             found = np.isin(np.arange(len(stop)), self._learn(point, ends))
             self._found_something = np.where(stop > self._sent, found, self._found_something)
             self._sent = stop
+            report_progress(_PILOTS_PROGRESS * stop.sum() / (len(stop) * self.portrait.starts))
             self._point, self._rank = np.append(self._point, point), np.append(self._rank, rank)
             self._step = np.append(self._step, tolerances.step[point])
             self._start, self._ends = np.hstack([self._start, start]), LimitSets.join([self._ends, ends])
@@ -229,6 +234,23 @@ class _Pilots:
             self._ends.put(at[again.settled], again.take(again.settled))
             self._step[at] = step[at]
         return counts
+
+    def loosened(self, tolerances: Tolerances, which: Array) -> Tolerances:
+        """Return looser tolerances at those of these points whose first pilots reach the same trap with them, in time.
+
+        Where a point has one attractor only, an error on the way there does no harm.
+        """
+        portrait, step = self.portrait, np.full(len(which), LOOSE_STEP)
+        np.minimum.at(step, portrait.traps.point, portrait.traps.step)
+        which = which & portrait.has_traps & (portrait.dwell == 0) & (step > 2 * tolerances.step)
+        which &= ~np.isin(np.arange(len(which)), self._point[~self._ends.settled])
+        at = self._first(which * _TRIED_LOOSELY, self._ends.listed)
+        point, loose = self._point[at], dataclasses.replace(tolerances, step=step, is_final=True)
+        in_time = portrait.changed(horizon=np.minimum(portrait.horizon, portrait.expected_time), open_ended=False)
+        again = settle(in_time, point, self._start[:, at], self._solver, loose)
+        places = np.arange(len(which))
+        sound = np.isin(places, point) & ~np.isin(places, point[~self._ends.take(at).agrees_with(again)])
+        return tolerances.with_step(np.where(sound, step, tolerances.step))
 
     def loosest_step(self) -> Array:
         """Return for each point the loosest tolerance with which one of its pilots ran."""

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_fast._long_term.late_events import aftermath, final_events, final_settings
-from dengue_fast._long_term.late_events import spent_name as spent_name
 from dengue_fast._long_term.late_times import LATE, late_markers, split_time
 from dengue_fast._model.spec import ModelSpec, Quantity
 from dengue_fast._structure.points import NEVER, ONSET, Points

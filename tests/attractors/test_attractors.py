@@ -85,3 +85,8 @@ def test_a_state_keeps_its_name_from_a_statistic():
     model = 'name = "m"\nequations = { x = "1 - x", x_max = "x + 1 - x_max" }'
     found = attractors(basins(model))
     assert (found.attractor_x_max.item(), found.attractor_x_min.item()) == pytest.approx((2, 1))
+
+
+def test_growth_that_is_very_slow_beside_other_rates_is_no_rest():
+    model = 'name = "m"\nequations = { x = "6e-8 * x", y = "1e9 * (1 - y)" }\ninitial = { x = 1, y = 1 }'
+    assert names(basins(model, t_end=1e8).outcome) == "undecided"

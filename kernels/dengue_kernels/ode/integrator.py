@@ -196,7 +196,7 @@ def _limits(record: Record, system: System, watching: Watching) -> Iterator[Step
     if lookups:
         yield SeriesPieces(record, lookups)
     if system.switches:
-        yield Switches(system)
+        yield Switches(record, system)
     phases, exponents = timing.phases(system.timed), timing.exponents(system.timed, system.rhs)
     if phases or exponents:
         yield Pulses(record, phases, exponents)

@@ -13,7 +13,7 @@ from dengue_kernels.symbolic.sparsity import planned_jacobian
 from dengue_kernels.symbolic.system import System, Values
 from dengue_kernels.vector.lanes import NO_LANE, Lanes, Mask, larger, select, smaller
 from dengue_kernels.vector.program import only_if
-from dengue_kernels.vector.rows import over_rows, variable
+from dengue_kernels.vector.rows import FEW_ROWS, over_rows, variable
 
 _HELD = 1.0  # An explicit step may be held back by stability if its length times the fastest rate is above this.
 _STABLE = 3.3  # It is stable while that product is below this.
@@ -23,6 +23,7 @@ _WORTHWHILE_TWICE = 2500  # The same for a trajectory, which is run again to che
 _OPERATIONS_PER_WORTHWHILE_STEP, _MOST_WORTHWHILE = 2, 50_000
 _LEAST_COST = 2.0  # A stiff step costs at least as much as so many explicit ones.
 _STAGES = 6  # How often a step of either method evaluates the equations.
+_LOOPED_PRODUCT = 3  # In a large system the factors are worked in loops, where each product costs so much more.
 _FIRST_CREDIT = 1.5  # So many blocks of stiff steps may be wasted in a trial.
 _MOST_CREDIT = 6.0  # The same after a success.
 _PATIENCE_GROWTH = 4.0  # Each trial that fails makes the wait for the next so many times longer.
@@ -91,7 +92,8 @@ class MethodChoice(StepperPart):
 def _stiff_cost(system: System) -> float:
     """Return the cost of a stiff step, in explicit ones. Where many states mix, most of it is for the factors."""
     _, plan = planned_jacobian(system.rhs, system.states)
-    return max(_LEAST_COST, 1 + (plan.work / _STAGES + len(plan.columns)) / len(walk(system.rhs)))
+    products = (plan.work / _STAGES + len(plan.columns)) * (_LOOPED_PRODUCT if len(system.states) > FEW_ROWS else 1)
+    return max(_LEAST_COST, 1 + products / len(walk(system.rhs)))
 
 
 def _fastest_decay(block: LaneBlock) -> Lanes:

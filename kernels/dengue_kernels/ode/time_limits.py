@@ -8,24 +8,37 @@ from dengue_kernels.ode.record import Batch, Record
 from dengue_kernels.symbolic import timing
 from dengue_kernels.symbolic.graph import Node
 from dengue_kernels.symbolic.system import System, Values
-from dengue_kernels.vector.lanes import Lanes, intrinsic, larger, rough_power, select, smaller
+from dengue_kernels.vector.lanes import Lanes, Mask, intrinsic, larger, rough_power, select, smaller
 from dengue_kernels.vector.program import count, only_if
 from dengue_kernels.vector.rows import stored, variable
 
 _RADIANS = 1.5  # One step may cover so many radians of a sine, or so many e-folds of an exponent near 0.
 _APPROACH = 0.5  # The share of the way to a turn or a zero that one step may go.
+_CLEAR_SHARE = 0.9  # The wait for a switch is worked out again once this share of it has passed.
 _LEAST_STEP = 1e4  # Times the smallest: where an exponent has a pole, steps must get past it.
 
 
 class Switches(StepperPart):
     """Stop just short of a jump or kink that depends on time alone, and then cross it with the smallest step."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, record: Record, system: System) -> None:
         self.expressions = [system.until_switch]
+        self._clear_until = record.field("no_switch_until")  # Steps that end before this need not look for a switch.
+
+    def prepare(self, batch: Batch, parameters: Values) -> None:
+        batch["no_switch_until"] = -math.inf
 
     def limit(self, block: LaneBlock, t: Lanes, t_new: Lanes) -> Lanes:
-        wait, smallest = block.evaluate(self.expressions, t, block.y)[0], block.smallest
-        return smaller(t_new, t + select(wait > 0.5 * smallest, wait - 0.25 * smallest, 0.75 * smallest))
+        limited, beyond = variable(t_new), t_new > self._clear_until.get()
+        with only_if(beyond.any()):
+            wait, smallest = block.evaluate(self.expressions, t, block.y)[0], block.smallest
+            latest = t + select(wait > 0.5 * smallest, wait - 0.25 * smallest, 0.75 * smallest)
+            limited.set(smaller(t_new, latest), beyond)
+            self._clear_until.set(t + _CLEAR_SHARE * wait, beyond)
+        return limited.get()
+
+    def notice_jump(self, block: LaneBlock, jumped: Mask) -> None:
+        self._clear_until.set(-math.inf, jumped)
 
 
 class Pulses(StepperPart):
