@@ -131,7 +131,9 @@ def _beside_threshold(
         ends = reach(below, distance), reach(above, margin)
         line = line.over(Span(name, min(ends), max(ends), _SAMPLES))
         diagram = _diagram(line, with_cycles=forced)
-        if not forced and any(point.kind == categories.HOPF for point in diagram.bifurcations):
+        # Cycles wind around equilibria. So they matter only if there are endemic ones while R0 is below 1.
+        has_hopf_point = any(point.kind == categories.HOPF for point in diagram.bifurcations)
+        if not forced and has_hopf_point and _last_fold(diagram, line, line.span.position(value), safe_side):
             diagram = _diagram(line, with_cycles=True)
         farthest = _farthest_infection(diagram, line, safe_side)
         lasts = farthest is not None and abs(farthest - (safe_side > 0)) < _SAME_POSITION

@@ -71,8 +71,8 @@ class ContinuationKeys(Section):
     """The table [continuation]. A value may be an expression of numbers, such as "1/365"."""
 
     along: str
-    between: list[float | str]
-    at: list[float | str] = []
+    between: list[Any]
+    at: list[Any] = []
     cycles: bool = True
     doublings: Annotated[int, Field(ge=0, le=8)] = 2
     checks: Annotated[int, Field(ge=6, le=1000)] = 12
