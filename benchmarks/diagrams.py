@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +46,10 @@ def diagram_ensemble(session: Session) -> Iterator[Row]:
         len(theirs) == np.isfinite(own).sum() and np.allclose(theirs, own[: len(theirs)], rtol=1e-6)
         for own, theirs in zip(values, loop(compiled=not session.quick))
     ]
-    sides = {"ours": functools.partial(ours, cycles=False), "SciPy": functools.partial(loop, False)}
+    sides: dict[str, Callable[[], object]] = {
+        "ours": functools.partial(ours, cycles=False),
+        "SciPy": functools.partial(loop, False),
+    }
     if not session.quick:
         sides["SciPy with Numba"] = functools.partial(loop, True)
     rates = {side: (count if side == "ours" else some) / seconds for side, seconds in session.race(sides).items()}

@@ -22,7 +22,7 @@ class Chart:
 
     def __init__(self, family: Family, states: Array, position: float, times: Array | None = None) -> None:
         self.family, nonnegative = family, family.system.nonnegative
-        self.present = states.any(axis=0) if nonnegative else np.ones(states.shape[1], bool)
+        self.present = np.asarray(states.any(axis=0) | (not nonnegative))
         # A state that is 0 for part of a cycle, as after a pulse, has no logarithm.
         self.logarithmic = (states[:, self.present] > 0).all(axis=0) & nonnegative
         self.face = self.present.tobytes()
@@ -34,7 +34,7 @@ class Chart:
         self.group_count = 0
         if self.size < len(self.present) or family.equations.rates.inputs > 2:  # This also sets the field's inputs.
             inputs = family.inputs(position, np.zeros(len(states)) if times is None else times)
-            couplings = linearised(self.field, self.coordinates(states), inputs)[2].any(axis=0)
+            couplings = np.asarray(linearised(self.field, self.coordinates(states), inputs)[2].any(axis=0))
             self.group_count, self.groups = _groups(couplings.tobytes(), len(couplings))
 
     def coordinates(self, states: Array) -> Array:

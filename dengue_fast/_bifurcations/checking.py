@@ -44,7 +44,10 @@ def check(
         for place, point in enumerate(points):
             own = np.arange(place * each * count, (place + 1) * each * count)
             _take_in(survey, diagrams[point], ends, own, sample)
-            aperiodic[point] = _distinct_aperiodic(ends, own, sample)
+            # A very slow spiral can pass for a torus. Its state then lies on a stable branch of equilibria.
+            moving = own[ends.aperiodic[own]]
+            resting = _at_stable_equilibria(diagrams[point], ends.state[:, moving].T, survey.position[sample[moving]])
+            aperiodic[point] = _distinct_aperiodic(ends, moving[~resting], sample)
     _confirm(survey, diagrams, settling)
     return aperiodic
 
@@ -151,6 +154,8 @@ def _add_cycle_of_one_lap(
 def _at_stable_equilibria(diagram: Diagram, states: Array, positions: Array) -> Array:
     """Return which of the states (count, n) are, at their positions, on a stable branch of equilibria."""
     found = np.zeros(len(states), bool)
+    if not found.size:
+        return found
     rows = np.column_stack([positions, np.full((len(states), 3), np.nan), states, states])
     for branch in (branch for branch in diagram.branches if not branch.curve.of_cycles):
         stable = branch.table[branch.table[:, STABLE] > 0]
@@ -205,16 +210,16 @@ def _confirm(survey: RangeSurvey, diagrams: Mapping[int, Diagram], settling: Set
     for point, diagram in diagrams.items():
         for branch in diagram.branches:
             if isinstance(curve := branch.curve, CycleCurve):
-                for solution in _well_inside(branch):
-                    state = curve.chart.states(curve.stages(solution.unknowns)[-1, -1])
-                    trials.append((point, branch, curve.row(solution), solution, state))
+                for cycle in _well_inside(branch):
+                    state = curve.chart.states(curve.stages(cycle.unknowns)[-1, -1])
+                    trials.append((point, branch, curve.row(cycle), cycle, state))
             else:
                 for rows in _unsampled_stable_parts(branch, survey.line.span.sample_positions):
                     trials.append((point, branch, rows[len(rows) // 2], None, extremes(rows[len(rows) // 2])[0]))
     if not trials:
         return
-    points, _, rows, _, states = zip(*trials)
-    there = survey.line.at(np.array(points), np.array(rows)[:, POSITION])
+    points, _, chosen, _, states = zip(*trials)
+    there = survey.line.at(np.array(points), np.array(chosen)[:, POSITION])
     tight = dataclasses.replace(settling, solver=dataclasses.replace(settling.solver, rtol=_CONFIRMING_TOLERANCE))
     ends = attractors_at(there, np.array(states).T, tight)
     for place, (point, branch, row, solution, _) in enumerate(trials):

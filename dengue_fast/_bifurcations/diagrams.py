@@ -87,7 +87,7 @@ class Diagrams:
         survey, span = self.survey, self.survey.line.span
         fit, r0 = Fit.of(span, survey.r0), np.full(positions.shape, np.nan)
         known, exists = np.isfinite(positions), np.isfinite(survey.r0).any(axis=1)
-        for point in np.flatnonzero(np.isfinite(fit.power)):
+        for point in np.flatnonzero(np.isfinite(fit.power)).tolist():
             r0[point, known[point]] = fit.at(point, span.centred(span.value(positions[point, known[point]])))
         left, forced = np.isnan(fit.power) & exists, survey.period.any(axis=1)
         if (wanted := known & (left & ~forced)[:, None]).any():

@@ -97,7 +97,7 @@ class EquilibriumCurve(Curve):
         m, last = self.chart.size, self._solution(rows[-1].copy())
         growth = rows[:, 2 * m + 2 : self._row_length - m]
         if not growth.all() and len(rows) > 2:  # A rate of 0 says nothing, unless it is 0 throughout.
-            telling = growth[:, growth.any(axis=0)].all(axis=1)
+            telling = np.asarray(growth[:, growth.any(axis=0)].all(axis=1))
             telling[0] = True
             rows, growth = rows[telling], growth[telling]
         table = np.empty((len(rows), EXTREMES + 2 * len(self.chart.present)))
@@ -108,7 +108,7 @@ class EquilibriumCurve(Curve):
         table[:, EXTREMES:] = np.concatenate([states, states], axis=1)
 
         stretch, pieces, done = BranchPiece(table, [], set(), reason, last), [], 1
-        for step in np.flatnonzero((growth[1:] * growth[:-1] < 0).any(axis=1)):
+        for step in np.flatnonzero((growth[1:] * growth[:-1] < 0).any(axis=1)).tolist():
             found = locating.crossings(self, self._solution(rows[step]), self._solution(rows[step + 1]))
             pieces.append(table[done : step + 1])
             pieces += [

@@ -118,8 +118,11 @@ def families(survey: RangeSurvey) -> list[Family | str]:
 
     found: list[Family | str] = ["irregular_inputs"] * count
     alike: dict[tuple[tuple[str, float], ...], list[int]] = {}
-    needed = {name: fit.coefficients.any(axis=0) | (name in survey.hidden_parameters) for name, fit in fits.items()}
-    fitted = np.isfinite([fit.power for fit in fits.values()]).all(axis=0)
+    needed = {
+        name: np.asarray(fit.coefficients.any(axis=0) | (name in survey.hidden_parameters))
+        for name, fit in fits.items()
+    }
+    fitted = np.asarray(np.isfinite([fit.power for fit in fits.values()]).all(axis=0))
     for point in range(count):
         if not survey.valid[point]:
             found[point] = "invalid"

@@ -100,7 +100,7 @@ def parent(curve: Curve, stretch: BranchPiece) -> tuple[Curve, BranchSolution] |
             if _stays(equilibria.chart, state[None], position, np.zeros(1))
             else None
         )
-        return solution and (equilibria, solution)
+        return (equilibria, solution) if solution else None
     times = curve.times(last.unknowns, last.mesh)[1][:, 1:].ravel()
     narrower = Chart(chart.family, states, position, times)
     if not _stays(narrower, states, position, times):

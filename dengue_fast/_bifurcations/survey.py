@@ -133,11 +133,11 @@ class RangeSurvey:
             return values.reshape(*values.shape[:-1], count, each)
 
         self.r0 = by_point(known.r0 if known else np.full(len(samples), np.nan))
-        self.valid = by_point(samples.valid).all(axis=1)  # (points,)
+        self.valid = np.asarray(by_point(samples.valid).all(axis=1))  # (points,)
         self.period = by_point(samples.period)
         self.weights, self.totals = by_point(samples.totals.weights), by_point(samples.totals.of(self.whole))
         doubtful = np.isin(self.equilibria.status, (search.NOT_ISOLATED, search.INCOMPLETE, search.OVERFLOW))
-        self.doubtful = by_point(doubtful).any(axis=1)  # (points,)
+        self.doubtful = np.asarray(by_point(doubtful).any(axis=1))  # (points,)
 
         # The final equations have parameters of their own, which may follow the one that runs.
         firsts = np.arange(count) * each

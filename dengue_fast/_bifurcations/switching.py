@@ -18,7 +18,6 @@ from dengue_fast._bifurcations.equilibria import EquilibriumCurve
 from dengue_fast._bifurcations.family import Family
 from dengue_fast._bifurcations.meshes import Mesh
 from dengue_kernels.arrays import Array
-from dengue_kernels.continuation import stepping
 from dengue_kernels.continuation.collocation import STAGES
 
 # How far from the bifurcation a first solution is sought. The next distance is tried if Newton's method fails, or if
@@ -26,6 +25,7 @@ from dengue_kernels.continuation.collocation import STAGES
 _HOPF_DISTANCES, _CYCLE_DISTANCES, _EQUILIBRIUM_DISTANCES = (3e-3, 3e-4), (3e-2, 1e-2, 3e-3), (1e-3, 1e-4)
 _INVADER_SHARES = (1e-7, 1e-9, 1e-11, 1e-13, 1e-16)  # Of the greatest state.
 _NEAR, _NEAR_FOR_CYCLES, _NEAR_FOR_INVADERS = 2e-5, 3e-4, 3e-6
+_FIRST_E_FOLDS = 1.0  # The first step of invaders, whose logarithms at first rise along a straight line.
 _DAMPING = 1e-11  # Of the fastest rate. It keeps a singular matrix from being exactly so.
 _VERTICAL = 1e-12  # A branch whose position changes less than this is a line of solutions at one value.
 
@@ -91,7 +91,7 @@ def _along(
 
     def attempt(distance: float) -> Departure | None:
         solution = curve.corrected(base.unknowns + distance * direction, direction, base.mesh)
-        return solution and Departure(curve, solution, distance)
+        return Departure(curve, solution, distance) if solution else None
 
     return _nearest(base.position, near, distances, attempt)
 
@@ -152,7 +152,7 @@ def _of_invaders(point: Bifurcation) -> list[Departure | None]:
     def attempt(share: float) -> Departure | None:
         states = _with_products(family, residents + share * arrivals, point.position, times)
         wider = Chart(family, states, point.position, times)
-        guess, direction = wider.coordinates(states).ravel(), arrivals.any(axis=0)[wider.present] * 1.0
+        guess, direction = wider.coordinates(states).ravel(), np.sign(arrivals[0, wider.present])
         if isinstance(old, CycleCurve):
             cycles, ending = CycleCurve(wider, old.forcing, old.laps), solution.unknowns[-2:]
 
@@ -161,10 +161,10 @@ def _of_invaders(point: Bifurcation) -> list[Departure | None]:
                 return cycles.corrected(unknowns, normal, mesh, patient=True)
 
             found = cycles.resolved(np.append(guess, ending), solution.mesh, solve)
-            return found and Departure(cycles, found, 1.0)
+            return Departure(cycles, found, _FIRST_E_FOLDS) if found else None
         curve = EquilibriumCurve(wider)
         found = curve.corrected(np.append(guess, point.position), np.append(direction, 0.0))
-        return found and Departure(curve, found, 50 * stepping.FIRST_STEP)
+        return Departure(curve, found, _FIRST_E_FOLDS) if found else None
 
     return [_nearest(point.position, _NEAR_FOR_INVADERS, _INVADER_SHARES, attempt)]
 
@@ -210,7 +210,7 @@ def _periodic_mode(curve: CycleCurve, solution: BranchSolution, invaders: Array)
         curve.collocation(solution.unknowns, solution.mesh),
         curve.times(solution.unknowns, solution.mesh)[1],
     )
-    produced = _produced(equations.invasions.any(axis=0), invaders)
+    produced = _produced(np.asarray(equations.invasions.any(axis=0)), invaders)
     jacobians, kept = equations.invasions, invaders | produced
     midway = (jacobians + np.roll(jacobians, 1, axis=0)) / 2 * np.outer(kept, kept)
     steps = np.maximum(expm(midway * np.diff(times, axis=1).reshape(-1, 1, 1)), 0.0)

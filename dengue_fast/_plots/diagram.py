@@ -1,6 +1,7 @@
 """The diagram of one point of the task `bifurcations`: its branches, their bifurcations, and aperiodic motion."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -168,7 +169,7 @@ def _branches(canvas: Canvas, xs: Array, low: Array, high: Array) -> None:
             category = _cycle_category(own.branch_period.to_numpy(), periods)
         for part, word in _parts(*(own[name].to_numpy().astype(bool) for name in ("branch_stable", "branch_neutral"))):
             label, (dashes, width) = f"{category.label}, {word}", _LINES[word]
-            style = {"color": category.colour, "linestyle": dashes, "linewidth": width}
+            style: dict[str, Any] = {"color": category.colour, "linestyle": dashes, "linewidth": width}
             for values in (high, low) if (low[branch, steps] < high[branch, steps]).any() else (high,):
                 (line,) = canvas.ax.plot(xs[branch, steps][part], values[branch, steps][part], label=label, **style)
                 if word == "stable" or category.label == "cycle" or kind != "periodic":

@@ -12,6 +12,7 @@ A point of a branch is one row of numbers. With m present states, and b groups o
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numba import types
@@ -218,7 +219,7 @@ def _is_sound(marks: Array, rows: Array, count: int, m: int, step: float, last_s
 
 
 @spliced
-def _follow(field: Field, groups: Array, sizes: Array, marks: Array, length: float, rows: Array) -> tuple[int, int]:
+def _follow(field: Field, groups: Array, sizes: Array, marks: Array, length: float, rows: Array) -> tuple[Any, int]:
     """Step along the branch from the first row, and fill the next ones. Return their count and the reason to stop."""
     units = field[6]
     m, count, last_step = len(units), np.int64(1), 0.0
