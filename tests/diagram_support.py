@@ -1,11 +1,14 @@
 """What the tests of bifurcation diagrams share."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import tomli_w
 
 import dengue_fast
+
+GALLERY = Path(__file__).parents[1] / "benchmarks" / "gallery"
 
 
 class Point(NamedTuple):

@@ -92,7 +92,7 @@ class Diagrams:
         left, forced = np.isnan(fit.power) & exists, survey.period.any(axis=1)
         if (wanted := known & (left & ~forced)[:, None]).any():
             r0[wanted] = r0_of(survey.line.at(np.nonzero(wanted)[0], positions[wanted]))
-        for point in np.flatnonzero(left & forced):
+        for point in np.flatnonzero(left & forced).tolist():
             from scipy.interpolate import CubicSpline  # It is slow to import.
 
             nodes = (1 - np.cos(np.linspace(0, np.pi, _FORCED_R0_VALUES))) / 2

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from diagram_support import diagram, flags, model_text, points
 from support import LORENZ, OPEN_SIR, SIR
 
-# In polar coordinates r' = r (g + a r^2 + b r^4 + c r^6) and the angle turns at the rate 1, with g = p + q p^2 + s.
+# In polar coordinates r' = r (s + a p + q p^2 + b r^2 + c r^4), and the angle turns at the rate 1.
 CIRCLES = model_text(
     {"x": "growth * x - y", "y": "growth * y + x"},
     {name: {"value": 0, "min": -10} for name in "pqsabc"},
@@ -121,3 +121,10 @@ def test_pulses_whose_period_is_the_parameter():
     result = diagram(PULSES, "T", (0.5, 4), checks=6, starts=4)
     assert_points(result, ("transcritical", brentq(excess, 0.5, 4), "forward"))
     assert result.diagram_status == 0 and result.bifurcation_R0[0] == pytest.approx(1, rel=1e-4)
+
+
+def test_cycles_that_cross_a_kink_have_no_false_points():
+    """A cycle in the plane has one multiplier, so it can only fold. Here that multiplier reaches e^45."""
+    result = diagram(CAPACITY, "k", (0.017, 0.023), checks=6)
+    of_cycles = [point.kind for point in points(result) if point.kind not in ("fold", "hopf")]
+    assert (of_cycles, flags(result.diagram_status)) == (["cycle_fold", "homoclinic", "cycle_fold"], ["complete"])

@@ -1,16 +1,14 @@
 """Diagrams of published models, against AUTO-07p. The benchmark compares the two largest over their whole ranges."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from diagram_support import diagram, points
+from diagram_support import GALLERY, diagram, points
 
-GALLERY = Path(__file__).parents[2] / "benchmarks" / "gallery"
 CASES = json.loads((GALLERY / "bifurcations.json").read_text())
-# Where chaos, which takes long to settle, begins. Beyond the list's last point AUTO did not look for other branches.
+# These ranges stop short of chaos, which takes long to settle, and of isolated branches that AUTO did not follow.
 SHORTER = {"aguiar2008": [0, 0.51], "schwartz1983": [0, 0.125]}
 
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import dengue_fast
 from dengue_fast import InputError, plot
-from diagram_support import diagram
+from diagram_support import GALLERY, diagram
 
 KEYS = {"model": "therapeutic_vaccine", "along": "C_HV", "between": (0.05, 0.15), "preset": "bistable", "cycles": False}
 FOLD, TRANSCRITICAL = 0.09371993, 0.1094122  # By AUTO, at delta_H = 1.
@@ -38,7 +38,7 @@ def test_the_branches_meet_at_the_fold_and_the_points_are_named(grid):
 
 
 def test_cycles_are_drawn_by_their_least_and_greatest_values():
-    result = diagram("benchmarks/gallery/ruan2003.toml", "A", (10, 25), at=[16.5], checks=6)
+    result = diagram(GALLERY / "ruan2003.toml", "A", (10, 25), at=[16.5], checks=6)
     drawn = np.vstack(lines(plot.bifurcation(result, ax=axes()), "cycle, unstable"))
     assert sorted(drawn[drawn[:, 0] == 16.5, 1]) == pytest.approx([0.303848, 4.37407], rel=1e-4)  # By AUTO.
 

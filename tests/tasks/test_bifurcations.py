@@ -8,7 +8,7 @@ import xarray as xr
 
 import dengue_fast
 from dengue_fast import InputError
-from diagram_support import diagram, flags, points
+from diagram_support import GALLERY, diagram, flags, points
 
 VACCINE = {"model": "therapeutic_vaccine", "along": "C_HV", "between": (0.05, 0.15), "preset": "bistable"}
 DRAWS = {"parameters": {"delta_H": {"uniform": [0, 2]}, "mu_V": {"uniform": [0.05, 0.07]}}, "samples": 12}
@@ -27,7 +27,7 @@ def test_the_same_bits_for_any_chunks_workers_and_format(drawn, tmp_path, name):
 
 def test_cycles_have_the_same_bits_alone_and_among_others():
     keys = {"along": "A", "between": (10, 25), "parameters": {"q": [9.5, 10, 10.5]}, "checks": 6}
-    model = dengue_fast.load_model("benchmarks/gallery/ruan2003.toml")
+    model = dengue_fast.load_model(GALLERY / "ruan2003.toml")
     together = diagram(model, **keys)
     assert together.branch_period.notnull().any(["branch", "step"]).all()
     xr.testing.assert_equal(diagram(model, **keys, chunk_size=1), together)
