@@ -10,10 +10,12 @@ MISLABELLED_SHARE = 1 / 4000  # The other starts then get steps with which about
 CHECKING_STEP = 1e-6  # In the copies that try a trap, or survey chaos.
 LASTING_STEP = 1e-5  # In those that show how long chaos lasts.
 TORUS_STEP = 1e-7  # In those that survey a torus.
-CYCLE_STEP, FINE_CYCLE_STEP = 1e-10, 1e-12  # In those that verify a cycle: in the coarse pass, and in the fine one.
+CYCLE_STEP = 1e-10  # In those that verify a cycle in the coarse pass.
+FINE_CYCLE_STEP = 1e-12  # In those that verify a cycle in the fine pass.
 
 # Settling: equilibria and cycles.
-FORCED_RETURN, FREE_RETURN = 2e-3, 1e-3  # A return this near, as a share of each state's extent, suggests a cycle.
+FORCED_RETURN = 2e-3  # Under forcing, a return this near, as a share of each state's extent, suggests a cycle.
+FREE_RETURN = 1e-3  # The same without forcing.
 REST_RESIDUAL = 1e-10  # Newton's method has found an equilibrium when each state moves by less than this share.
 CYCLE_RESIDUAL = 1e-7  # The same for a cycle. It lies above the error of the flow.
 NEUTRAL_MULTIPLIER = 1e-7  # An equilibrium's multiplier that is this close to 1 neither attracts nor repels.
@@ -25,8 +27,9 @@ SAME_CYCLE_POINT = 1e-5  # An orbit has closed if it comes back to within this s
 SAME_ATTRACTOR = 1e-4  # Equilibria or cycles whose periods and extremes agree to this share are one.
 SAME_AT_ZERO = 1e-12  # A state below this share of the greatest may hold nothing but the rounding of the others.
 ESCAPE_FACTOR = 1e15  # A state is unbounded once it is so many times every number in the problem.
-EQUILIBRIUM_TRAP_POINTS, CYCLE_TRAP_POINTS = 768, 256  # A trap is tried at so many points,
-TRAP_MARGIN = 0.75  # and keeps this share of the radius within which all of them passed.
+EQUILIBRIUM_TRAP_POINTS = 768  # The trap of an equilibrium is tried at so many points.
+CYCLE_TRAP_POINTS = 256  # The same for that of a cycle.
+TRAP_MARGIN = 0.75  # A trap keeps this share of the radius within which all of them passed.
 
 # Settling: motion that never repeats.
 CHAOS_E_FOLDS = 100  # Motion is irregular once a displacement has stretched by so many e-folds.
@@ -34,7 +37,8 @@ LASTING_CHAOS_E_FOLDS = 10_000  # Copies must follow it for so many in all, or i
 TRANSIENT_LEAK = 1 / 3  # A passage that outlasts the horizon counts as chaos while a smaller share of starts leave it.
 TORUS_E_FOLDS = 5  # On a torus, a displacement changes by fewer e-folds than this in most of the horizon,
 TORUS_RETURN = 0.05  # and copies that are pushed off it come back to within this share of the push.
-EXTINCT_SHARE, EXTINCT_E_FOLDS = 1e-9, 30  # A group dies out there if it stays below this share, and falls this far.
+EXTINCT_SHARE = 1e-9  # A group dies out there if it stays below this share,
+EXTINCT_E_FOLDS = 30  # and falls by so many e-folds.
 CLOUD_SHARE = 0.75  # A member moves on a known attractor if this share of its positions lie within the cloud.
 CLOUD_OVERLAP = 0.5  # Two clouds are of one attractor if this share of either lies within the other.
 SAME_APERIODIC_ATTRACTOR = 0.05  # So are two estimates without clouds, if their means agree to this share of the range.
@@ -58,6 +62,14 @@ NEGLIGIBLE_GROWTH = 1e-10
 WRONG_SIGN_TOLERANCE = 1e-12
 # An infected state has no way out if that is slower than this share of its rates.
 NEGLIGIBLE_EXIT = 1e-14
+# Two derivatives that differ by less than this share are one.
+SAME_SLOPE_TOLERANCE = 1e-6
+# The most that a settled population may change, as a share of its flows.
+SETTLED_POPULATION_TOLERANCE = 1e-3
+# A total is kept if it changes by under this share of its flows. Rates may have been rounded.
+REGION_TOTAL_TOLERANCE = 1e-6
+# A formula this near 1, where R0 is 1, crosses with it.
+SAME_THRESHOLD_TOLERANCE = 1e-5
 
 # Equilibria.
 # A root is an equilibrium if each rate is below this share of the terms that cancel in it.

@@ -9,6 +9,7 @@ from dengue_fast._language.flows import flow_table
 from dengue_fast._language.indices import by_bare_name
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.sampling import affordable, around_model
+from dengue_fast._tolerances import SAME_SLOPE_TOLERANCE
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic import calculus
 from dengue_kernels.symbolic.graph import ZERO, Formula, substitute
@@ -18,7 +19,6 @@ _SAMPLES = 96  # The points at which the equations are tried.
 _DECADES = 0.3  # The powers of ten by which those stray from the model's own values.
 _TRACE = 1e-4  # Of infection, beside the least uninfected state.
 _FAINTER = 0.01  # A second trace is this share of the first. What is linear in the infection shrinks as much.
-_SAME_SLOPE = 1e-6  # Two derivatives that differ by less than this share are one.
 
 
 @functools.lru_cache(maxsize=32)
@@ -101,12 +101,12 @@ class _InfectionCheck:
         with_trace, with_fainter = (slopes[:, place] for slopes in self._slopes)
         by_term, by_equation, by_gains = with_trace  # Derivatives by the uninfected states: (uninfected, samples).
         ratios = (by_equation / by_term)[(abs(by_term) > 0).all(axis=1)]
-        if ((np.ptp(ratios, axis=1) < _SAME_SLOPE) & (abs(ratios[:, 0] - 1) > _SAME_SLOPE)).any():
+        if ((np.ptp(ratios, axis=1) < SAME_SLOPE_TOLERANCE) & (abs(ratios[:, 0] - 1) > SAME_SLOPE_TOLERANCE)).any():
             return f"{key} is not the term in equations.{state}. Copy it from there."
         # Only an inflow counts, and not an outflow that dwindles. And only what is linear in the infection.
         excess, fainter_excess = np.minimum(by_equation, by_gains) - by_term, with_fainter[1] - with_fainter[0]
         is_linear = 2 * fainter_excess > _FAINTER * excess
-        uncounted = ((by_equation > 0) & (excess > _SAME_SLOPE * by_equation) & is_linear).any(axis=1)
+        uncounted = ((by_equation > 0) & (excess > SAME_SLOPE_TOLERANCE * by_equation) & is_linear).any(axis=1)
         if uncounted.any():
             return (
                 f"equations.{state} has an inflow that grows with {names[uncounted.argmax()]} and is not in {key}. "

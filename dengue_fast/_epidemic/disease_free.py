@@ -16,7 +16,7 @@ from dengue_fast._epidemic.population import DiseaseFreePopulation, disease_free
 from dengue_fast._language.terms import turnover
 from dengue_fast._long_term.counters import analysed_at_start, counters
 from dengue_fast._structure.points import Points
-from dengue_fast._tolerances import NEGLIGIBLE_GROWTH, SAME_DISEASE_FREE_TOLERANCE
+from dengue_fast._tolerances import NEGLIGIBLE_GROWTH, SAME_DISEASE_FREE_TOLERANCE, SETTLED_POPULATION_TOLERANCE
 from dengue_kernels.arrays import Array
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import add_up, restricted
@@ -26,7 +26,6 @@ from dengue_kernels.symbolic.system import take
 
 _OTHER_GUESS = 1e6  # Hosts whose number nothing gives are tried at 1 and at this many.
 _VAST = 1e12  # A population that still grows at this many times its size does so for ever.
-_SETTLED_RESIDUAL = 1e-3  # The most that a settled population may change, as a share of its flows.
 _MOST_ROOTS = 8  # Disease-free roots of one point.
 _MOST_STEPS = 2e6  # In which a population must settle.
 _MOST_STATES_WHOLE = 60  # A larger model is cut down, which costs a compile.
@@ -127,7 +126,7 @@ def _still_changes(points: Points, y: Array) -> Array:
     """Return whether the sum of the states y (n, points) changes. Very slow growth can pass for rest in settling."""
     system = points.model.system
     terms = turnover(system)(system.bind(y, points.parameters), len(points))
-    return np.asarray(abs(add_up(system.slope(y, points.parameters))) > _SETTLED_RESIDUAL * add_up(terms))
+    return np.asarray(abs(add_up(system.slope(y, points.parameters))) > SETTLED_POPULATION_TOLERANCE * add_up(terms))
 
 
 def _only_attracting_root(faces: Faces, points: Points, alive: Array, tries: int) -> Array:

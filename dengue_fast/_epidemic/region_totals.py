@@ -4,12 +4,12 @@ import numpy as np
 
 from dengue_fast._structure.points import Points
 from dengue_fast._structure.sampling import around_states, generic_state
+from dengue_fast._tolerances import REGION_TOTAL_TOLERANCE
 from dengue_kernels.symbolic.calculus import cancelling_terms
 from dengue_kernels.symbolic.graph import Formula, total
 
 _SAMPLES = 16  # The states at which a total's rate of change is tried.
 _DECADES = 0.5  # The powers of ten by which those stray from the usual sizes.
-_KEPT_TOLERANCE = 1e-6  # A total is kept if it changes by under this share of its flows. Rates may have been rounded.
 
 
 @np.errstate(all="ignore")
@@ -31,7 +31,7 @@ def about_region_totals(point: Points) -> list[str]:
     rates = [total(model.system.rhs[places[state]] for state in group.states) for group in groups]
     formula = Formula([*rates, *cancelling_terms(rates), *(group.bound for group in groups)])
     for group, change, flows, bound in zip(groups, *formula(values, len(times)).reshape(3, len(groups), -1)):
-        if (abs(change) > _KEPT_TOLERANCE * flows).any():
+        if (abs(change) > REGION_TOTAL_TOLERANCE * flows).any():
             named = " + ".join(group.states if len(group.states) < 9 else (*group.states[:3], "...", group.states[-1]))
             notes.append(
                 f"[region] declares that {named} has the total {bound[0]:.7g}, but the equations do not keep that "

@@ -14,6 +14,7 @@ from dengue_fast._formulas.sampling import OWN, TOLERANCE, Sample, agree
 from dengue_fast._long_term.limit_system import changes_for_good
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._structure.points import Points
+from dengue_fast._tolerances import SAME_THRESHOLD_TOLERANCE
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic.graph import Node, names_in
 from dengue_kernels.symbolic.names import as_typed, visible
@@ -25,7 +26,6 @@ _CROSSINGS = 48  # How many points with R0 = 1 are sought,
 _SECANT_STEPS = 14  # and with at most how many steps.
 _MOST_MOVED = 6  # How many parameters are tried in that search.
 _LONGEST_STEP = 2.5  # In the logarithm of a parameter.
-_AT_ONE = 1e-5  # A formula this near 1, where R0 is 1, crosses with it.
 
 
 def read_formula(model: ModelSpec, text: object) -> Node:
@@ -134,11 +134,11 @@ def _raised(name: str, exponent: Fraction) -> str:
 
 def _same_threshold(sample: Sample, formula: Node, claimed: Array) -> bool | None:
     """Return whether the formula crosses 1 where R0 does, or None if no point with R0 = 1 was found."""
-    clear = abs(sample.r0 - 1) > _AT_ONE
+    clear = abs(sample.r0 - 1) > SAME_THRESHOLD_TOLERANCE
     if (np.sign(claimed - 1) != np.sign(sample.r0 - 1))[clear].any():
         return False
     crossings = _crossings(sample)
-    return bool((abs(crossings.evaluate([formula]) - 1) < _AT_ONE).all()) if len(crossings) else None
+    return bool((abs(crossings.evaluate([formula]) - 1) < SAME_THRESHOLD_TOLERANCE).all()) if len(crossings) else None
 
 
 def _crossings(sample: Sample) -> Sample:
