@@ -62,6 +62,7 @@ _TORUS_SAMPLES = 2048
 _TORUS_STRETCHING = 0.75  # A displacement must keep its length for this share of the horizon.
 _TORUS_PUSHES = (0.1, 0.02)  # Copies are pushed off a torus by the first share of its size, or else by the second.
 _LEAST_SCATTER = 0.1  # In the units of a cloud: a state that scatters less counts as if it scattered this much.
+_AT_REST, _SMALL_MOTION = 0.1, 0.1  # As shares of the least motion that matters, and of the largest motion.
 _TORUS_COPIES = np.array([0.0, 1.0, -1.0, 0.5])  # The push of each.
 _TORUS_SPAN, _TORUS_DWELL = 1 / 5, 1 / 32  # As shares of the horizon. Copies run twice for the first, at most.
 
@@ -315,7 +316,7 @@ def _mismatch_of_moments(rows: Array) -> float:
     weights = np.exp(-1 / (time * (1 - time)))
     mean = np.average(rows, axis=0, weights=weights)
     scatter = np.sqrt(np.average((rows - mean) ** 2, axis=0, weights=weights))
-    return float((np.maximum(np.ptp(mean, axis=0), np.ptp(scatter, axis=0)) / (scatter[0] + _LEAST_SCATTER)).max())
+    return _mismatch(np.maximum(np.ptp(mean, axis=0), np.ptp(scatter, axis=0)), scatter[0], _LEAST_SCATTER)
 
 
 def _mismatch_of_ranges(member: Journeys, runs: Survey) -> float:
@@ -324,7 +325,19 @@ def _mismatch_of_ranges(member: Journeys, runs: Survey) -> float:
     least = _LEAST_UNIT * abs(top) + _LEAST_TYPICAL_UNIT * member.typical
     apart = np.maximum(np.ptp(runs.greatest, axis=1), np.ptp(runs.least, axis=1))[:, None]
     rotates = (member.turns > 0) & (swing > 0.9 * member.turns)
-    return float(np.where(rotates, 0.0, apart / (swing + least)).max())
+    return _mismatch(np.where(rotates, 0.0, apart), swing, least)
+
+
+def _mismatch(apart: Array, size: Array, least: Array | float) -> float:
+    """Return the greatest share of its motion's `size` by which a state differs between runs.
+
+    A state that hardly moves counts as if it moved by `least`. That allowance shrinks with the largest motion, or else
+    the last turns of a spiral would pass. Where nothing moves at all, there is no torus.
+    """
+    largest = float((size / least).max())
+    if not largest > _AT_REST:
+        return np.inf
+    return float((apart / (size + least * min(_SMALL_MOTION * largest, 1.0))).max())
 
 
 def _with_totals(members: Journeys, levels: Levels, reference: Levels) -> Levels:

@@ -70,6 +70,14 @@ def test_neither_a_slow_spiral_nor_a_neutral_oscillation_is_a_torus():
     assert names(result.outcome) == ["undecided"] * 3
 
 
+def test_the_last_turns_of_a_spiral_are_no_torus():
+    model = """name = "spiral"
+    equations = { x = "-0.004 * (x - 1) - (y - 1)", y = "x - 1 - 0.004 * (y - 1)", z = "-z^3" }
+    initial = { y = 1 }"""
+    result = basins(model, initial={"x": 1 + np.geomspace(1e-3, 0.1, 6)}, t_end=1000)
+    assert "quasiperiodic" not in names(result.outcome)
+
+
 def test_two_chaotic_attractors_are_told_apart_and_each_is_listed_once():
     starts = {"x": stats.uniform(-10, 20), "w": stats.uniform(-2, 4)}
     result = basins(TWINS, initial=starts, samples=24)
