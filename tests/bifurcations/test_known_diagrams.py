@@ -128,3 +128,12 @@ def test_cycles_that_cross_a_kink_have_no_false_points():
     result = diagram(CAPACITY, "k", (0.017, 0.023), checks=6)
     of_cycles = [point.kind for point in points(result) if point.kind not in ("fold", "hopf")]
     assert (of_cycles, flags(result.diagram_status)) == (["cycle_fold", "homoclinic", "cycle_fold"], ["complete"])
+
+
+def test_chaos_is_reported_by_the_peaks_that_it_visits():
+    """On the Lorenz attractor every peak of z lies above the two equilibria, at rho - 1, and below 2 rho."""
+    result = diagram(LORENZ, "rho", (27, 29), checks=6, starts=1)
+    assert flags(result.motion_kind) == ["irregular"] * 6 and not points(result)
+    peaks, rho = result.motion_z_max, result.motion_value
+    assert (peaks.count("visit") > 50).all() and (peaks.std("visit") > 1).all()
+    assert (peaks.min("visit") > rho - 1).all() and (peaks.max("visit") < 2 * rho).all()
