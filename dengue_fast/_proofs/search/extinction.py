@@ -18,6 +18,7 @@ from dengue_fast._proofs.search.writing import written_polynomial
 from dengue_kernels.arrays import Array
 
 _ENOUGH_MARGIN = 1e-2  # The program stops raising epsilon here.
+_HEAVIEST = 10  # Of a product, relative to V's rate. Huge weights on nearly opposite facts would not survive rounding.
 _POINTS_CUT = 4  # In each round.
 _NEGLIGIBLE_MASS = 1e-6  # Of a point in the dual solution, relative to the greatest.
 
@@ -45,27 +46,42 @@ def _falling_function(bounds: LimitBounds) -> dict[str, Any]:
     no_infection = dict.fromkeys(polytope.equations.infected, 0)
     uninfected = [variable(name) for name in polytope.variables if name not in no_infection]
     helpers = [share for share in uninfected if not any(top.substituted(no_infection) for top in bounds.rate(share)[0])]
-    pairs = itertools.combinations_with_replacement([*infected, *uninfected], 2)
-    quadratic = [a * b for a, b in pairs if any(a is share for share in infected)]
+    linear = [*infected, *helpers], [(1, 1e6)] * len(infected) + [(0, 1e6)] * len(helpers)
 
-    linear_terms = [*infected, *helpers], [(1, 1e6)] * len(infected) + [(0, 1e6)] * len(helpers)
-    quadratic_terms = [*infected, *quadratic], [(1e-3, 1e3)] * len(infected) + [(-1e3, 1e3)] * len(quadratic)
-    for turn in itertools.count():
-        entry, _ = _attempt(bounds, *linear_terms)
-        if entry is None and turn > 0:
-            entry, _ = _attempt(bounds, *quadratic_terms)
-        if entry is not None:
-            return entry
+    entry, _ = _attempt(bounds, *linear)
+    while entry is None:
         known = len(bounds.facts)
         bounds.bound_all_sums()
-        entry, worst = _attempt(bounds, *linear_terms)
-        if entry is not None:
-            return entry
-        for point, time_scale in itertools.product(worst[:_POINTS_CUT], _time_scales(bounds)):
-            bounds.cut(point, time_scale)
-        bounds.prune()
-        require(len(bounds.facts) > known or turn == 0, "no function was found that falls wherever there is infection")
-    raise AssertionError
+        entry, worst = _attempt(bounds, *linear)
+        if entry is None:
+            _cut_off(bounds, worst)
+            entry, _ = _attempt(bounds, *linear)
+        if entry is None:
+            entry, worst = _attempt(bounds, *_quadratic_terms(bounds))
+        if entry is None:
+            _cut_off(bounds, worst)
+            require(len(bounds.facts) > known, "no function was found that falls wherever there is infection")
+    return entry
+
+
+def _cut_off(bounds: LimitBounds, points: Sequence[Array]) -> None:
+    for point, time_scale in itertools.product(points[:_POINTS_CUT], _time_scales(bounds)):
+        bounds.cut(point, time_scale)
+    bounds.prune()
+
+
+def _quadratic_terms(bounds: LimitBounds) -> tuple[list[Polynomial], list[Any]]:
+    """Return the terms of a quadratic V, and their limits.
+
+    They are centred on a point within the bounds. Otherwise V could be 0 all over a flat limit set, which is no use.
+    """
+    infected, centre = bounds.polytope.equations.infected, bounds.point_without_infection()
+    shifted = {
+        name: variable(name) - Fraction(f"{value:.6f}") * (name not in infected) for name, value in centre.items()
+    }
+    pairs = [pair for pair in itertools.combinations_with_replacement(shifted, 2) if set(pair) & set(infected)]
+    terms = [*map(variable, infected), *(shifted[a] * shifted[b] for a, b in pairs)]
+    return terms, [(1e-1, 1e3)] * len(infected) + [(-1e3, 1e3)] * len(pairs)
 
 
 def _attempt(
@@ -77,7 +93,9 @@ def _attempt(
     basis = bounds.basis(itertools.chain(*rates))
     columns = [-np.array([basis.vector(total(map(variable, infected))), *map(basis.vector, tops)]).T for tops in rates]
     fixed, cost = [np.zeros(len(basis.row))] * len(rates), np.r_[-1, np.zeros(len(terms))]
-    found = bounds.cone(basis, infected).solve(columns, fixed, cost, [(None, _ENOUGH_MARGIN), *limits], bounds.effort)
+    largest = max(abs(each).max() for each in columns) * max(high for _, high in limits)
+    limits = [(None, _ENOUGH_MARGIN), *limits]
+    found = bounds.cone(basis, infected).solve(columns, fixed, cost, limits, bounds.effort, _HEAVIEST * largest)
     if found is None:
         return None, []
     if found.unknowns[0] > 0:

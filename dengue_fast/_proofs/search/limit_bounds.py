@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import OptimizeResult
 
 from dengue_fast._proofs.checker import bounds
 from dengue_fast._proofs.checker.bounds import BELOW_FLOOR, Facts
@@ -104,11 +105,14 @@ class LimitBounds:
 
     def _least(self, row: Array, among: Sequence[str]) -> float:
         """Return the least value of a linear function where these facts hold."""
+        result = self._minimum(row, among)
+        return -np.inf if result is None else row[0] + result.fun
+
+    def _minimum(self, row: Array, among: Sequence[str]) -> OptimizeResult | None:
         rows, count = np.array([self._rows[name] for name in among]), len(self._variables)
         matrix = sparse.csr_array(np.hstack([rows[:, 1:], -np.eye(len(among))]))
         limits = [(0, 1)] * count + [(0, None)] * len(among)
-        result = self.effort.minimise(np.r_[row[1:], np.zeros(len(among))], matrix, -rows[:, 0], limits)
-        return -np.inf if result is None else row[0] + result.fun
+        return self.effort.minimise(np.r_[row[1:], np.zeros(len(among))], matrix, -rows[:, 0], limits)
 
     def bound(self, function: Polynomial) -> str | None:
         """Look for the lowest ceiling of a linear function, and return the new fact's name if it is an improvement."""
@@ -209,6 +213,12 @@ class LimitBounds:
             if not infected.issuperset(added):
                 self.bound(total(map(variable, added)) * -1)
         self.prune()
+
+    def point_without_infection(self) -> dict[str, float]:
+        """Return a point at which the facts hold, with as little infection as they allow."""
+        row = np.array([0, *(1 if name in self.polytope.equations.infected else -1e-6 for name in self._variables)])
+        result = self._minimum(row, self._active)
+        return dict(zip(self._variables, np.zeros(len(row)) if result is None else result.x))
 
     def prune(self) -> None:
         """Stop using the facts that follow from the others, and let the programs use the new ones."""

@@ -69,13 +69,25 @@ class ProductCone:
         self._matrix = matrix
 
     def solve(
-        self, columns: Sequence[Array], fixed: Sequence[Array], cost: Any, bounds: list[tuple], effort: Effort
+        self,
+        columns: Sequence[Array],
+        fixed: Sequence[Array],
+        cost: Any,
+        bounds: list[tuple],
+        effort: Effort,
+        heaviest: float | None = None,
     ) -> ConeSolution | None:
-        """Minimise cost . z such that, at each corner, fixed + columns @ z lies in the cone."""
+        """Minimise cost . z such that, at each corner, fixed + columns @ z lies in the cone.
+
+        No product may have a weight above `heaviest`.
+        """
         corners, extra = len(columns), len(columns) * len(self._products)
         blocks = [sparse.csr_array(np.vstack(columns)), sparse.block_diag([-self._matrix] * corners)]
         result = effort.minimise(
-            np.r_[cost, np.zeros(extra)], sparse.hstack(blocks), -np.concatenate(fixed), bounds + [(0, None)] * extra
+            np.r_[cost, np.zeros(extra)],
+            sparse.hstack(blocks),
+            -np.concatenate(fixed),
+            bounds + [(0, heaviest)] * extra,
         )
         if result is None:
             return None
