@@ -10,7 +10,7 @@ import dengue_fast
 from benchmarks.stopwatch import Row, Session
 
 _GALLERY, _TEST_DATA = Path(__file__).parent / "gallery", Path(__file__).parents[1] / "tests" / "data"
-_EFFORT = 60
+_EFFORT = 30
 
 
 class ProofCase(NamedTuple):
@@ -18,7 +18,7 @@ class ProofCase(NamedTuple):
     preset: str | None
     r0: float
     values: dict[str, float]  # Those that give this R0, by SymPy's next-generation matrix.
-    prototype_seconds: float  # Of processor time, for its search and its check. Its checks took at most 0.25 s.
+    prototype_seconds: float | None  # Of processor time, for its search. Its checks took at most 0.25 s.
 
 
 CASES = (
@@ -28,6 +28,7 @@ CASES = (
     ProofCase("therapeutic_vaccine", None, 2, {"C_HV": 0.1829672}, 2.9),
     ProofCase("therapeutic_vaccine", "endemic", 0.999, {"C_HV": 0.06773042}, 0.04),
     ProofCase("therapeutic_vaccine", "endemic", 1.003, {}, 2.9),
+    ProofCase("therapeutic_vaccine", "bistable", 0.6, {"C_HV": 0.06564732}, None),
     ProofCase("therapeutic_vaccine", "bistable", 0.8, {"C_HV": 0.0875298}, 30),
     ProofCase("preventive_vaccine", "endemic", 0.999, {"b": 0.195792}, 0.2),
     ProofCase("preventive_vaccine", "endemic", 1.7, {}, 2.6),
@@ -67,4 +68,5 @@ def proofs(session: Session) -> Iterator[Row]:
                 began = time.process_time()
                 assert dengue_fast.check_proof(Path(folder, "proof.json")).claim == proof.claim
                 yield Row(work, label, "seconds to check", time.process_time() - began)
-        yield Row(work, label, "seconds of the prototype", case.prototype_seconds)
+        if case.prototype_seconds is not None:
+            yield Row(work, label, "seconds of the prototype", case.prototype_seconds)
