@@ -129,3 +129,9 @@ def test_an_event_that_only_keeps_a_record_changes_nothing():
     text = OPEN_SIR.replace("[parameters]", "[parameters]\nonset = 0")
     result = basins(text + '[events.note]\nwhen = "I > 0.11"\nset = { onset = "t" }\n')
     assert (result.R0, names(result.outcome)) == (pytest.approx(2), "endemic")
+
+
+def test_a_state_that_a_switch_starts_to_fill_is_0_at_the_switch():
+    model = 'name = "launch"\n[equations]\nS = "1 - S"\nV = "where(t >= 5, 0.8, 0) * S - V"\n[initial]\nS = 1'
+    result = simulate(model, times=[5, 6])
+    assert result.V[0] == 0 and result.V[1] == pytest.approx(0.8 * (1 - np.exp(-1)), rel=1e-6)

@@ -51,7 +51,9 @@ class SavedTimes(StepperPart):
 
         with only_if((accepted & (self._next_time.get() <= step.t_new)).any()):
             curve = step.dense_output()
-            self._save(block, is_due, lambda time: curve((time - step.t) / step.h), step.y_new)
+            # The smallest step, which crosses a switch, holds only rounding. A time within it takes the values before.
+            is_long = step.h > block.smallest
+            self._save(block, is_due, lambda time: curve(select(is_long, (time - step.t) / step.h, 0.0)), step.y_new)
 
     def notice_jump(self, block: LaneBlock, jumped: Mask) -> None:
         now = block.record.t.get() + block.smallest
