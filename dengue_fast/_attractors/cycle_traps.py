@@ -30,9 +30,9 @@ from dengue_kernels.ode import trap_table
 from dengue_kernels.ode.solver import Solver
 from dengue_kernels.scramble import uniform
 
-_POINTS_PER_START, _LEAST_POINTS = 2, 16  # A trap for few starts is tried at few points, and keeps a wider margin.
+_POINTS_PER_START, _LEAST_POINTS = 1, 16  # A trap for few starts is tried at few points, and keeps a wider margin.
 _WANTED_CONTRACTION = 0.6  # The map is applied until the linear terms shrink a displacement to this,
-_MOST_LAPS, _STARTS_PER_LAP = 16, 4  # but at most so often, and once for so many starts.
+_MOST_LAPS, _STARTS_PER_LAP = 16, 8  # but at most so often, and once for so many starts.
 _LEAST_RADIUS, _GREATEST_RADIUS = 5e-4, 16.0
 _ROUNDS = 4  # Of points, each within the radius at which the round before failed.
 _NOISE_IN_NORM = 100  # In tolerances: what the errors of the flow may add to a point's norm.

@@ -36,7 +36,7 @@ _PILOT_SHARE = 1 / 8  # This share of a point's starts are pilots,
 _LEAST_PILOTS, _LEAST_BESIDE_RIVALS, _MOST_PILOTS = 64, 256, 512  # within these bounds, if it has so many.
 _FIRST_WAVE_BESIDE_TRAPS = 16  # Where no attractor is known, a single pilot goes first.
 _GROWTH_AFTER_FINDS, _GROWTH = 3, 16  # By which factor the pilots grow after a wave that found something, or nothing.
-_STARTS_FOR_SPIRAL_TRAPS, _STARTS_FOR_LOOSE_STEPS = 512, 256  # With fewer starts, these would not pay.
+_STARTS_FOR_SPIRAL_TRAPS, _STARTS_FOR_LOOSE_STEPS = 64, 256  # With fewer starts, these would not pay.
 _TRIED_LOOSELY = 16
 _PILOTS_PROGRESS = 0.5  # A pilot counts as this far done after its first run, since it may have to run again.
 _FIRST_BLOCK, _BLOCK_SECONDS = 256, 1.0  # Progress moves after each block of starts. No result depends on them.
@@ -125,7 +125,8 @@ def explore(
 ) -> Atlas:
     """Run the pilots of points that have so many `starts` each, with the tolerances that the `rule` gives.
 
-    With `tries_all`, a few pilots are run again more tightly even where all end alike.
+    With `tries_all`, a few pilots are run again more tightly even where all end alike. Without it, single labels are
+    not wanted, and the tolerance is tightened only where the starts' outcomes differ.
     """
     crew = _Pilots(_with_larger_traps(portrait.changed(starts=starts), solver), starts_at, solver, rule)
     count, share = len(portrait.points), int(_PILOT_SHARE * starts)
@@ -141,9 +142,10 @@ def explore(
             tighter = np.minimum(tolerances.step, crew.loosest_step()) * TIGHTENING
             retried = crew.run_again(few * ~rivals, tolerances.with_step(tighter), keep=False)
             rivals |= retried[1] > 0
-    if rivals.any() and not tolerances.is_final:
-        crew.send(rivals * max(share, _LEAST_BESIDE_RIVALS))
-        tolerances = _tightened(crew, rule(crew.portrait, solver), rivals, retried)
+    at_stake = rivals if tries_all else rivals & crew.differ_in_outcome()
+    if at_stake.any() and not tolerances.is_final:
+        crew.send(at_stake * max(share, _LEAST_BESIDE_RIVALS))
+        tolerances = _tightened(crew, rule(crew.portrait, solver), at_stake, retried)
     if starts >= _STARTS_FOR_LOOSE_STEPS and not tolerances.is_final:
         tolerances = crew.loosened(tolerances, ~rivals)
     return crew.atlas(tolerances, rivals, retried)
@@ -290,6 +292,13 @@ class _Pilots:
         traps = self.portrait.traps
         differs = (traps.orbits.state != traps.orbits.state[:, self.portrait.first_trap[traps.point]]).any(axis=0)
         return np.asarray(rivals | (self.portrait.count_traps(differs) > 0))
+
+    def differ_in_outcome(self) -> Array:
+        """Return for each point whether its traps and its pilots' ends are of more than one kind."""
+        (decided, _), traps = self._usual_ends(), self.portrait.traps
+        seen = np.zeros((len(self._sent), len(outcomes.OUTCOMES)), bool)
+        seen[self._point[decided], self._ends.outcome[decided]] = seen[traps.point, traps.orbits.kind] = True
+        return np.asarray(seen.sum(axis=1) > 1)
 
     def atlas(self, tolerances: Tolerances, rivals: Array, retried: Array) -> Atlas:
         key = self._point * self.portrait.starts + self._places[self._rank]
