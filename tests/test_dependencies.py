@@ -41,7 +41,8 @@ def normal(requirement):
 
 
 def test_every_library_that_is_imported_is_declared():
-    declared = set(map(normal, PROJECT["dependencies"] + PROJECT["optional-dependencies"]["zarr"]))
+    extras = PROJECT["optional-dependencies"]
+    declared = set(map(normal, PROJECT["dependencies"] + extras["zarr"] + extras["proofs"]))
     providers = importlib.metadata.packages_distributions()
     undeclared = {
         f"{name} in {path}"

@@ -15,6 +15,7 @@ from dengue_fast._files.paths import as_path, refuse_to_overwrite
 from dengue_fast._files.text import read_text
 from dengue_fast._model.reading import read_model
 from dengue_fast._proofs.checker.limits import LARGEST_FILE, NotProved, require
+from dengue_fast._proofs.checker.numbers import fraction
 from dengue_fast._proofs.checker.theorem import MALFORMED, Theorem, checked_theorem
 from dengue_fast._proofs.plain_models import PlainModel
 from dengue_fast._proving import wording
@@ -73,8 +74,8 @@ def _as_json(value: Any) -> Any:
     if isinstance(value, list):
         return [_as_json(end) for end in value]
     try:
-        return float(value) if len(str(value)) < 30 and Fraction(repr(float(value))) == Fraction(value) else value
-    except ValueError:
+        return float(value) if len(str(value)) < 30 and Fraction(repr(float(value))) == fraction(value) else value
+    except (ValueError, TypeError, NotProved):
         return value
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from dengue_fast._proofs.checker.numbers import AlgebraicNumber, exact_number, fraction, lower_bound
 from dengue_fast._proofs.checker.polynomials import Monomial, Polynomial, read_polynomial, variable
+from dengue_fast._proofs.checker.region import TINY
 from dengue_fast._proofs.checker.theorem import Theorem
 from dengue_fast._proofs.checker.volterra import CONSTANT
 from dengue_fast._proving.styles import LatexStyle, TextStyle
@@ -99,7 +100,8 @@ class _Outline:
         if self._theorem.equilibrium is None:
             infected = self._states(self._equations.infected)
             verb = "tends" if len(self._equations.infected) == 1 else "tend"
-            return f"{opening} From every start in the region, the infection dies out: {infected} {verb} to 0."
+            starts = "every start in the region but any named below"
+            return f"{opening} From {starts}, the infection dies out: {infected} {verb} to 0."
         levels = [
             self._relation(style.name(s), "=", self._theorem.equilibrium[s])
             for s in self._equations.states
@@ -124,16 +126,16 @@ class _Outline:
         style, theorem, cases = self._style, self._theorem, []
         for states in dict.fromkeys(theorem.present):
             cases.append(f"{self._states(states)} {'is' if len(states) == 1 else 'are all'} 0")
-        for denominator in self._equations.denominators.values():
-            if not denominator.constant:
+        for denominator, in_shares in zip(self._equations.denominators.values(), self._polytope.denominators):
+            if not self._polytope.is_nonnegative(in_shares - TINY, any_excess=True):
                 cases.append(f"the denominator {style.math(self._polynomial(denominator))} is 0")
         sentences = [
             f"Left out are the starts at which {', or at which '.join(cases)}." if cases else "No start is left out."
         ]
         if theorem.equilibrium is None:
             sentences.append("Nothing is claimed of the other states.")
-        elif counters := set(self._equations.states) - set(self._polytope.states):
-            sentences.append(f"Nothing is claimed of {self._states(counters)}, on which nothing depends.")
+        if counters := set(self._equations.states) - set(self._polytope.states):
+            sentences.append(f"The theorem is about the equations without {self._states(counters)}.")
         used = set().union(*(rate.names for rate in self._equations.rates.values()))
         origins = dict.fromkeys(self._equations.origins[name] for name in self._equations.inputs if name in used)
         if origins:

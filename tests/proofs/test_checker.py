@@ -235,3 +235,19 @@ def test_a_certificate_survives_json(proofs):
     theorem = checked_theorem(tables, values, json.loads(json.dumps(certificate)))
     assert theorem.present == (frozenset({"I_a", "I_va"}),)
     assert theorem.equilibrium["I_b"] == 0
+
+
+def test_a_state_whose_sign_bounds_an_input_may_not_be_left_out(proofs):
+    """C turns negative, so exp(-C) grows without bound and the infection lasts."""
+    tables, values, certificate, _ = proofs["extinction"]
+    rates = {"S": "mu - beta*exp(-C)*S*I - mu*S", "I": "beta*exp(-C)*S*I - (gamma + mu)*I", "C": "-1"}
+    changed = tables | {"equations": tables["equations"] | rates}
+    assert attempt(changed, values, 1).theorem is None
+    with pytest.raises(NotProved, match="leave out a state"):
+        checked_theorem(changed, values, certificate)
+
+
+@pytest.mark.parametrize("values", [{"μ": ["0", "pi / 5"]}, {"μ": "pi"}, {"μ": "1", "\u00b5": "2"}])
+def test_ambiguous_values_are_refused(values):
+    with pytest.raises(NotProved):
+        ExactEquations({"infected": ["I"], "parameters": {"μ": 1, "pi": 10}, "equations": {"I": "-μ * I"}}, values)

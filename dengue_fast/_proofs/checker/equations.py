@@ -9,6 +9,7 @@ a theorem for all inputs covers ranges of parameters, seasons, irrational consta
 import decimal
 import functools
 import operator
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -67,9 +68,11 @@ class ExactEquations:
         require(named and named <= set(self.states), "the model names no infected states")
         self.infected = tuple(state for state in self.states if state in named)
         self._values, self._names = {spelled(name): value for name, value in values.items()}, set(names)
+        require(len(self._values) == len(values), "a value is set twice")
         require(self._values.keys() <= self._parameters.keys(), "a value is set for something that is no parameter")
 
         self.inputs: dict[str, Interval] = {}
+        self.taken_as_nonnegative: set[str] = set()  # States on whose sign an input's interval rests.
         self.origins: dict[str, str] = {}  # What each input or unbounded variable stands for, for messages.
         self.denominators: dict[str, Polynomial] = {}  # By the variable that stands for the reciprocal.
         self._known: dict[object, Polynomial] = {state: variable(state) for state in self.states}
@@ -95,6 +98,10 @@ class ExactEquations:
 
     def _parameter(self, name: str) -> Polynomial:
         entry = self._values.get(name, self._parameters[name])
+        if name in self._values and "pi" in self._names:
+            require(
+                not re.search(r"\bpi\b", str(entry)), f"in the value of {name}, pi could be the model's or the number"
+            )
         if isinstance(entry, list):
             low, high = (self.interval(self._entry(end, is_value=True), f"the range of {name}") for end in entry)
             require(low[0] <= high[1], f"the range of {name} is empty")
@@ -170,7 +177,10 @@ class ExactEquations:
 
     def _is_never_positive(self, argument: Polynomial) -> bool:
         nonnegative = {_TIME, *self.states, *(name for name, (low, _) in self.inputs.items() if low >= 0)}
-        return argument.names <= nonnegative and all(c < 0 for c in argument.terms.values())
+        holds = argument.names <= nonnegative and all(c < 0 for c in argument.terms.values())
+        if holds:
+            self.taken_as_nonnegative |= argument.names & set(self.states)
+        return holds
 
     def _input(self, key: object, interval: Interval | None, origin: str) -> Polynomial:
         """Return the variable for the quantity that `key` identifies. Without an interval it is unbounded."""

@@ -51,7 +51,7 @@ class RealRoot:
         require(
             2 <= len(self.coefficients) <= HIGHEST_POWER and self.coefficients[-1] == 1, "a polynomial is not monic"
         )
-        at_low, at_high = (sum(c * x**k for k, c in enumerate(self.coefficients)) for x in (self.low, self.high))
+        at_low, at_high = (_lowest_value(self.coefficients, x, x) for x in (self.low, self.high))
         require(0 < self.low < self.high and at_low * at_high < 0, "an interval is not shown to hold a root")
 
 
@@ -92,8 +92,18 @@ def lower_bound(number: Any) -> Fraction:
     """Return a fraction that is at most the number."""
     if not isinstance(number, AlgebraicNumber):
         return Fraction(number)
-    low, high = number.root.low, number.root.high
-    return sum((c * (low if c > 0 else high) ** k for k, c in enumerate(number.coefficients)), Fraction(0))
+    return _lowest_value(number.coefficients, number.root.low, number.root.high)
+
+
+def _lowest_value(coefficients: Sequence[Fraction], low: Fraction, high: Fraction) -> Fraction:
+    """Bound a polynomial from below, term by term, where 0 < low <= x <= high. If low = high, that is its value."""
+    value, low_power, high_power = Fraction(0), Fraction(1), Fraction(1)
+    for degree, coefficient in enumerate(coefficients):
+        check_time()
+        if degree:
+            low_power, high_power = limited(low_power * low), limited(high_power * high)
+        value = limited(value + coefficient * (low_power if coefficient > 0 else high_power))
+    return value
 
 
 def is_positive(number: Any) -> bool:

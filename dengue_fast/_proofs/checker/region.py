@@ -46,7 +46,9 @@ class Polytope:
         equations, states = self.equations, set(self.states)
         require(len(states) == len(self.states) and states <= set(equations.states), "the groups are not of states")
         used = [*(equations.rates[state] for state in states), *equations.denominators.values()]
-        needed = set(equations.infected).union(*(each.names for each in used)) & set(equations.states)
+        needed = equations.taken_as_nonnegative.union(equations.infected, *(each.names for each in used)) & set(
+            equations.states
+        )
         require(needed <= states, "the groups leave out a state that matters")
 
     def _add_group(self, group: Mapping[str, Any], outer: str) -> None:
@@ -120,6 +122,8 @@ class Polytope:
     def check_invariance(self) -> None:
         """Theorem 1. A solution that starts in the region, with no denominator at 0, exists for all time. It enters the
         polytope and stays there. Its denominators stay positive, and so does each facet that is once positive.
+
+        This is about the equations of the polytope's states. Nothing is said of the others, which may even blow up.
 
         While the denominators are positive the rates are locally Lipschitz, and a polytope is invariant if the flow
         points inwards on each facet (Nagumo 1942; Blanchini 1999, Automatica 35, 1747). This holds at every excess, and

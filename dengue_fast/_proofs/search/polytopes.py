@@ -21,7 +21,7 @@ _TERM_COST = 1e-4  # Seconds for each term of the equations, at each corner, in 
 def without_counters(equations: ExactEquations) -> list[str]:
     """Return the states but those that only count: they are uninfected, outside the region, and in no equation."""
     used = set().union(*(each.names for each in (*equations.rates.values(), *equations.denominators.values())))
-    used.update(equations.infected, *(group.states for group in equations.region))
+    used.update(equations.infected, equations.taken_as_nonnegative, *(group.states for group in equations.region))
     return [state for state in equations.states if state in used]
 
 
