@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 ExactState: TypeAlias = "dict[str, FieldElement]"
 
-NEEDS_THE_EXTRA = "that needs python-flint: pip install 'dengue-fast[proofs]'"
+NEEDS_THE_EXTRA = "that needs the extra 'proofs': pip install python-flint"
 _COUNTING_SHARE = 0.4  # Of the effort.
 # The count of work ends a search. Only if that is far out does the clock: at this many times the effort, and then some.
 _CLOCK_FACTOR, _CLOCK_ALLOWANCE = 5, 5.0
@@ -74,7 +74,7 @@ def attempt(tables: Mapping[str, Any], values: Mapping[str, Any], seconds: float
         except NotProved as error:
             uncounted = f"an endemic state must first be found exactly, but {error}"
         if equilibria and _has_rival_equilibria(equations, equilibria):
-            return Attempt(None, "several equilibria in the region have the same states above 0", equilibria, True)
+            return Attempt(None, "the region holds more than one endemic equilibrium", equilibria, True)
         require(equilibria is not None or may_die_out, uncounted)
         with time_limit(_CLOCK_FACTOR * seconds + _CLOCK_ALLOWANCE), np.errstate(all="ignore"):
             certificate = _certificate(equations, equilibria or [], Effort(seconds), uncounted)

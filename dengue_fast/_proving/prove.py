@@ -24,7 +24,7 @@ from dengue_fast._proving.proof_files import Proof, proof_of
 from dengue_kernels.symbolic.graph import TIME, Formula
 
 DEFAULT_EFFORT = 30.0
-_FALSE_BY_SIMULATION = "The claim is false by simulation"
+_FALSE_BY_SIMULATION = "The claim is false by simulation:"
 _STARTS = 128  # That `stability` follows, in search of a counterexample.
 _MOST_RANGES_SIMULATED = 4  # It tries the corners of the box.
 _READING_TOLERANCE = 1e-9  # Between the exact rates and those in floating point, relative to the sizes of their terms.
@@ -90,8 +90,8 @@ def prove(
     verdict, start = _simulated_verdict(model, spec, preset, at_low, at_high, ranged)
     reason = f"Not proved: {found.reason}."
     if found.is_refuted:
-        reason = f"Both claims are false: {found.reason}, and each is a start with infection that stays where it is."
-        verdict = verdict if verdict.startswith(_FALSE_BY_SIMULATION) else ""
+        reason = f"Both claims are false: {found.reason}."
+        verdict = verdict.replace(_FALSE_BY_SIMULATION, "Also,") if verdict.startswith(_FALSE_BY_SIMULATION) else ""
     elif not verdict:
         verdict = "That does not mean that the claim is false."
     return Proof(None, equilibria=count, reason=f"{reason} {verdict}".strip(), counterexample=start)
@@ -193,7 +193,7 @@ def _refutation(model: ModelSpec, point: Any, verdict: str, ranged: list[str]) -
     if lasts in ("dies_out", "undecided"):
         return "", None
     r0 = f" R0 = {float(point.R0):.6g}, and" if np.isfinite(point.R0) else ""
-    text = f"{_FALSE_BY_SIMULATION}: {f'at {at}, ' if at else ''}'stability' finds that{r0} {ends}."
+    text = f"{_FALSE_BY_SIMULATION} {f'at {at}, ' if at else ''}'stability' finds that{r0} {ends}."
     columns = {
         name: point[f"counterexample_{name}"] for name in dict.fromkeys(s.partition("[")[0] for s in model.states)
     }
