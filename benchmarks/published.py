@@ -1,6 +1,7 @@
 """Settling the starts of published models, beside CVODE: how fast, and how often to another end."""
 
 import functools
+import math
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -19,7 +20,7 @@ from dengue_kernels.arrays import Array
 
 GALLERY = Path(__file__).parent / "gallery"
 _TOLERANCE, _EXACT_TOLERANCE = 1e-4, 1e-9
-_OUR_SECONDS, _PEER_SECONDS = 2.0, 0.5  # The number of starts is raised until a run takes about this long.
+_OUR_SECONDS, _PEER_SECONDS = 8.0, 0.5  # The number of starts is raised until a run takes about this long.
 _MOST_STARTS, _CHECKED_STARTS = 2**18, 4096
 _SURELY_SETTLED = 30  # Times the horizon.
 
@@ -106,7 +107,7 @@ def _beside_cvode(session: Session, cases: Sequence[Case], target: float, mean_t
             "one": functools.partial(case.basins, 1),
         }
         peers = _peers(session, case) if cvode.installed() else {}
-        seconds = session.race(sides | {name: run for name, (run, _) in peers.items()}, 2)
+        seconds = session.race(sides | {name: run for name, (run, _) in peers.items()}, 1)
         decided = 1 - results[-1].outcome_fraction.sel(kind=["undecided", "failed"]).sum().item()
         rate = count / seconds["ours"]
         yield Row("basins", case.label, f"starts a second, of {count:,}, {decided:.2%} decided", rate)
@@ -125,20 +126,20 @@ def _keep(results: list[xr.Dataset], case: Case, count: int) -> None:
 
 
 def _enough_starts(run: Callable[[int], object], seconds: float, count: int = 16, most: int = _MOST_STARTS) -> int:
-    """A power of two for which the run takes about so many seconds, or at most a few times that."""
+    """A power of two for which the run takes at least about so many seconds, and at most twice that."""
     while count < most:
         began = time.perf_counter()
         run(count)
         took = time.perf_counter() - began
+        count *= 2 ** max(round(math.log2(seconds / took)), 0)
         if took > seconds / 2:
-            return count if took > seconds else 2 * count
-        count *= 4
-    return most
+            break
+    return min(count, most)
 
 
 def _peers(session: Session, case: Case) -> dict[str, tuple[Callable[[], object], int]]:
     """CVODE with and without logarithms, if it finishes every start: a run, and the number of its starts."""
-    peers, starts = {}, case.starts(session.size(1024, 4))
+    peers, starts = {}, case.starts(session.size(128, 4))
     for name, logarithms in (("CVODE", False), ("CVODE on logarithms", True)):
         solver = cvode.Cvode(case.text, logarithms)
 

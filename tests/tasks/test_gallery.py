@@ -24,7 +24,10 @@ def test_every_start_is_decided_rightly(row):
     if "R0" in row:
         assert result.R0.item() == pytest.approx(row["R0"], rel=1e-4)
     for expected in row["attractors"]:
-        if "period" in expected:  # With two like strains, a cycle may come as a pair of mirror images.
+        if "period" in expected and "state" in expected:
+            found = result.isel(attractor=int(np.nanargmin(abs(result.basin_fraction.values - expected["share"]))))
+            assert found.attractor_period == pytest.approx(expected["period"], rel=1e-3)
+        elif "period" in expected:  # With two like strains, a cycle may come as a pair of mirror images.
             alike = np.isclose(result.attractor_period, expected["period"], rtol=1e-3)
             found = result.isel(attractor=int(alike.argmax())).assign(basin_fraction=result.basin_fraction[alike].sum())
         else:

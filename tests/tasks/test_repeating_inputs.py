@@ -43,3 +43,21 @@ def test_a_series_that_ends_leaves_no_final_equations(task):
 def test_a_report_says_why_there_is_no_r0():
     report = dengue_fast.analyze(OPEN_SIR, series={"beta": {"times": [0, 10], "values": [0.3, 0.6]}})
     assert np.isnan(report.R0) and any("'beta' ends" in note for note in report.notes)
+
+
+def test_a_rate_that_events_switch_on_and_off_for_ever():
+    """With one infected state, R0 is the mean rate of transmission over the rate of removal."""
+    events = """
+        [events.closing]
+        at = 40
+        every = 30
+        set = { beta = 0.1 }
+        [events.opening]
+        at = "40 + closed"
+        every = 30
+        set = { beta = 0.5 }
+        """
+    model, closed = OPEN_SIR.replace("[equations]", "closed = 10\n[equations]") + events, np.array([6, 15, 24])
+    result = dengue_fast.equilibria(model, parameters={"closed": closed})
+    assert result.R0.values == pytest.approx((0.1 * closed + 0.5 * (30 - closed)) / 30 / 0.25, rel=1e-7)
+    assert result.R0_initial.values == pytest.approx(2)
