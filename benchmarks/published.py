@@ -83,7 +83,7 @@ _RIVALS = (
     _BISTABLE,
     _KORB,
     Case("bliman2019", None, 2000, (("Lambda", 1280.0),)),
-    Case("ruan2003", None, 30),
+    Case("ruan2003", None, 300),
     _SCHWARTZ,
 )
 

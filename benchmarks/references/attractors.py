@@ -12,7 +12,7 @@ from dengue_kernels.arrays import Array
 
 _RTOL = 1e-9
 _SAME = 1e-4  # States that differ by this share of their size are the same.
-_DEEPEST = 1e-100  # Without logarithms, infection is followed down to this.
+_DEEPEST = 1e-140  # Without logarithms, infection is followed down to this.
 _ABSENT = 1e-9  # A state below this share of the largest start has died out.
 _LONGEST_CYCLE = 16  # In periods of the forcing.
 _WINDOW, _SAMPLES = 0.05, 200_000  # An unforced cycle is sought in this last share of the run, at so many times.
@@ -68,13 +68,16 @@ def _between_events(model: ModelText, y: Array, period: float, rounds: int) -> A
 
 def _unforced_ends(model: ModelText, starts: Array, horizon: float) -> list[dict[str, Any]]:
     plain, on_logarithms, ends = Cvode(model), Cvode(model, logarithms=True), list[dict[str, Any]]()
-    times = horizon * np.linspace(1 - _WINDOW, 1, _SAMPLES)
+    times, units = horizon * np.linspace(1 - _WINDOW, 1, _SAMPLES), np.eye(len(model.states))
     for start in starts:
         path = plain.paths(start[None], times, _RTOL, _DEEPEST)[0]
         if not path[:, model.infected].min(initial=1) > _DEEPEST:  # Only logarithms show that infection never returns.
             deep = on_logarithms.paths(start[None], times, _RTOL)[0]
             path = deep if np.isfinite(deep).all() else path
-        present = path.max(axis=0) > _ABSENT * starts.max()
+        assert np.isfinite(path).all(), "CVODE lost this start."
+        # A counter, on which no rate depends, may grow for ever.
+        matters = np.array([(model.slopes(0, start + 1 + unit) != model.slopes(0, start + 1)).any() for unit in units])
+        present = (path.max(axis=0) > _ABSENT * starts.max()) & matters
         if (np.ptp(path, axis=0) <= _SAME * path[-1])[present].all():
             y = polished(model, path[-1], present)
             kind = "endemic" if present[model.infected].any() else "disease_free"

@@ -12,7 +12,7 @@ from dengue_kernels.arrays import Array
 
 _TRACE = 1e-40  # An amount of infection at which every rate is linear in it.
 _ROOT_STARTS = 400
-_YEARS_TO_SETTLE = 300
+_YEARS_TO_SETTLE = 1000
 
 
 def trajectory(model: ModelText, times: list[float], method: str = "DOP853", rtol: float = 1e-12) -> Array:

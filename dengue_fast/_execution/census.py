@@ -24,7 +24,7 @@ _NOT_COUNTED = -1
 _log = logging.getLogger("dengue_fast")
 
 
-class Census:
+class ClusterCensus:
     """Knows how many threads a client's cluster has, and how long it has been silent."""
 
     def __init__(self, client: distributed.Client) -> None:

@@ -27,7 +27,7 @@ import distributed
 from dengue_fast import __version__
 from dengue_fast._errors import InputError, RunError, shown
 from dengue_fast._execution import worker
-from dengue_fast._execution.census import Census
+from dengue_fast._execution.census import ClusterCensus
 from dengue_fast._execution.engines import Engine, Step, Work
 from dengue_fast._job import Job
 from dengue_fast._progress import ChunkProgress
@@ -95,7 +95,7 @@ class Cluster(Engine):
                 f"client cannot be {shown(client)}. Give a distributed.Client, or an address as scheduler."
             )
         self._client = client
-        self._census = Census(client)
+        self._census = ClusterCensus(client)
         self._name = uuid.uuid4().hex  # It sets this run's tasks apart from all others.
         self._task_numbers = itertools.count()
         self._shared_folder = ""

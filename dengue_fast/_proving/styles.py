@@ -59,7 +59,7 @@ class TextStyle:
         return " ".join(parts).removeprefix("+ ") or "0"
 
 
-class LatexStyle(TextStyle):
+class LatexProofStyle(TextStyle):
     _times = r"\,"
 
     def math(self, formula: str) -> str:

@@ -11,7 +11,7 @@ from dengue_fast._proofs.checker.polynomials import Monomial, Polynomial, read_p
 from dengue_fast._proofs.checker.region import TINY
 from dengue_fast._proofs.checker.theorem import Theorem
 from dengue_fast._proofs.checker.volterra import CONSTANT
-from dengue_fast._proving.styles import LatexStyle, TextStyle
+from dengue_fast._proving.styles import LatexProofStyle, TextStyle
 
 _MOST_BOUNDS_SHOWN = 8
 _WIDTH = 110
@@ -26,7 +26,7 @@ def as_text(theorem: Theorem, name: str, values: Mapping[str, Any]) -> str:
 
 def as_latex(theorem: Theorem, name: str, values: Mapping[str, Any]) -> str:
     """Return a fragment that needs only the package amsmath."""
-    statement, steps = _Outline(theorem, name, values, LatexStyle()).parts()
+    statement, steps = _Outline(theorem, name, values, LatexProofStyle()).parts()
     items = "\n".join(rf"\item {step}" for step in steps)
     proof = f"\\noindent\\textit{{Proof, in outline.}}\n\\begin{{enumerate}}\n{items}\n\\end{{enumerate}}\n{_CLOSING}"
     return "\n\n".join([rf"\noindent\textbf{{Theorem.}} {statement[0]}", *statement[1:], proof]) + "\n"
