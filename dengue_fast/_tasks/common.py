@@ -30,7 +30,7 @@ def require_final_equations(job: Job) -> None:
 
 
 def declare_r0(job: Job, dims: tuple[str, ...]) -> None:
-    """Declare R0 along these dimensions, with those of its kin that the model calls for."""
+    """Declare R0 along these dimensions, with its status, and R0_averaged and R0_initial where they apply."""
     job.declare("R0", Variable(dims, "basic reproduction number", "1"))
     job.declare("R0_status", Variable(dims, "why R0 is missing", dtype=np.int8, flags=tuple(REASONS)))
     if job.model.system.uses_time:
@@ -60,14 +60,16 @@ def r0_of(job: Job, members: Array) -> dict[str, Array]:
 
 def r0_advice(job: Job, tally: Tally) -> list[str]:
     """Return advice on likely slips in the model, and the reason for each R0 that is missing."""
-    counts, first = tally.counts.get("R0_status"), job.ensemble.points(np.array([0]))
-    slips = about_region_totals(first) if counts or job.sweep.start == "region" else []
+    counts = tally.counts.get("R0_status")
+    if not counts and job.sweep.start != "region":
+        return []
+    first = job.ensemble.points(np.array([0]))
+    slips = about_region_totals(first)
     if not counts:
         return [f"{job.model.origin}: {slip}" for slip in slips]
     slips += [*doubts(job.model), *about_stated_period(analysed(first))]
-    some = job.ensemble.points(np.unique(np.linspace(0, job.size - 1, _POINTS_EXPLAINED).astype(np.int64)))
     missing = [
-        f"No R0 at {counted(counts[name], 'point')}: {why_no_r0(some, name)}."
+        f"No R0 at {counted(counts[name], 'point')}: {why_no_r0(_some_points(job), name)}."
         for name in REASONS
         if name != "ok" and counts[name]
     ]
@@ -77,6 +79,11 @@ def r0_advice(job: Job, tally: Tally) -> list[str]:
             "them. The task 'equilibria' gives it for each."
         )
     return [*(f"{job.model.origin}: {slip}" for slip in slips), *missing]
+
+
+def _some_points(job: Job) -> Points:
+    """Return points from all over the sweep, among which one may explain a missing R0."""
+    return job.ensemble.points(np.unique(np.linspace(0, job.size - 1, _POINTS_EXPLAINED).astype(np.int64)))
 
 
 def counted(count: int, noun: str) -> str:
