@@ -1,6 +1,5 @@
 """Vectors and matrices, such as of contacts or mobility, from files as people save them."""
 
-import warnings
 from pathlib import Path
 
 from dengue_fast._errors import InputError, shown, suggest
@@ -48,21 +47,12 @@ def read_array_file(folder: Path, keys: ArrayFileKeys, indexed: IndexedName) -> 
 
 def _read_netcdf(path: Path, keys: ArrayFileKeys, indexed: IndexedName) -> Array:
     """Read a vector or a matrix from a netCDF file: the variable in `column`, the only one, or that of its name."""
-    from dengue_fast._files.netcdf_library import open_dataset
+    from dengue_fast._tables.netcdf_input import netcdf_input
 
-    try:
-        with warnings.catch_warnings(action="ignore"), open_dataset(path) as file:
-            known = [str(name) for name in file.variables if name not in file.dims]
-            wanted = keys.column or (str(*file.data_vars) if len(file.data_vars) == 1 else indexed.name)
-            if wanted not in known:
-                raise InputError(
-                    f"{path} has no variable {shown(wanted)}. Give one as 'column'. {suggest(wanted, known)}"
-                )
-            data = file[wanted] if keys.fill is None else file[wanted].fillna(keys.fill)
-            return one_array(data, indexed, f"{path}: {wanted}")
-    except InputError:
-        raise
-    except (OSError, ValueError, RuntimeError, OverflowError) as error:
-        raise InputError(
-            f"{path} cannot be read as netCDF ({shown(str(error), 150)}). Check that it is whole."
-        ) from None
+    with netcdf_input(path) as file:
+        known = [str(name) for name in file.variables if name not in file.dims]
+        wanted = keys.column or (str(*file.data_vars) if len(file.data_vars) == 1 else indexed.name)
+        if wanted not in known:
+            raise InputError(f"{path} has no variable {shown(wanted)}. Give one as 'column'. {suggest(wanted, known)}")
+        data = file[wanted] if keys.fill is None else file[wanted].fillna(keys.fill)
+        return one_array(data, indexed, f"{path}: {wanted}")

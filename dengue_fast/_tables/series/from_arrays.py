@@ -1,6 +1,5 @@
 """The readings of a DataArray, a Dataset or a netCDF file. The coordinates along time are read as a table's columns."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
@@ -10,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from dengue_fast._errors import InputError, shown, suggest
-from dengue_fast._files.netcdf_library import open_dataset
 from dengue_fast._model.clock import unit_length
 from dengue_fast._model.keys import SeriesKeys
 from dengue_fast._tables.headings import NameMatcher
+from dengue_fast._tables.netcdf_input import netcdf_input
 from dengue_fast._tables.series.columns import ColumnTable, DataColumn, column_of
-from dengue_fast._tables.series.netcdf_rules import check_whole, masked
+from dengue_fast._tables.series.netcdf_rules import masked
 from dengue_fast._tables.series.readings import Readings, check_size
 from dengue_fast._tables.series.selecting import picked_rows
 from dengue_fast._tables.series.time_headings import is_time_heading, time_role
@@ -24,16 +23,8 @@ from dengue_fast._tables.series.times import read_times, time_columns
 
 def read_netcdf(path: Path, name: str, keys: SeriesKeys) -> Readings:
     """Read a netCDF file. Only the values that `select` picks are loaded."""
-    check_whole(path)
-    try:
-        with warnings.catch_warnings(action="ignore"), open_dataset(path, decode_times=False) as file:
-            return read_xarray(file, name, keys, str(path))
-    except InputError:
-        raise
-    except (OSError, ValueError, RuntimeError, OverflowError) as error:
-        raise InputError(
-            f"{path} cannot be read as netCDF ({shown(str(error), 150)}). Check that it is whole."
-        ) from None
+    with netcdf_input(path, decode_times=False) as file:
+        return read_xarray(file, name, keys, str(path))
 
 
 def read_xarray(data: xr.DataArray | xr.Dataset, name: str, keys: SeriesKeys, where: str) -> Readings:
