@@ -4,8 +4,8 @@ A *fact* is a polynomial in the shares that is at least 0 on the limit set. The 
 A solution tends to its limit set, so from some time on each fact holds up to any small error. Each inequality below is
 shown with a margin, which takes up that error.
 
-An inequality is shown by taking products of facts, with weights of at least 0, off the polynomial (Handelman 1988,
-Pacific J. Math. 132, 35). What remains is bounded term by term, since every share lies between 0 and 1.
+An inequality is shown by taking products of facts, with weights of at least 0, off the polynomial (Handelman 1988).
+What remains is bounded term by term, since every share lies between 0 and 1.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -54,7 +54,7 @@ def _check_proportional(
 def ceiling_fact(polytope: Polytope, step: Entry, facts: Facts) -> Polynomial:
     """Theorem 2. If q > 0, and U + q U' < b wherever the facts hold, then U <= b on the limit set.
 
-    From some time on U' < (b - U) / q, and the comparison lemma applies (Khalil 2002, Nonlinear Systems, Lemma 3.4).
+    From some time on U' < (b - U) / q, and the comparison lemma applies (Khalil 2002, Lemma 3.4).
     """
     function = read_polynomial(step["function"], polytope.variables)
     bound, time_scale = fraction(step["ceiling"]), fraction(step["time_scale"])
@@ -99,14 +99,13 @@ def check_denominators(polytope: Polytope, products: Sequence[Products], facts: 
         check_positive(denominator, each, facts, "a denominator may tend to 0")
 
 
-def check_extinction(polytope: Polytope, entry: Entry, facts: Facts) -> Polynomial:
+def check_extinction(polytope: Polytope, entry: Entry, facts: Facts) -> None:
     """Theorem 4. If a polynomial V has V' <= -epsilon * (the sum of the infected shares) wherever the facts hold, then
-    the infected states tend to 0. Return V.
+    the infected states tend to 0.
 
     V is bounded on the polytope, so the integral of that sum is finite. Its derivative is bounded, so it tends to 0 by
-    Barbalat's lemma (Khalil 2002, Nonlinear Systems, Lemma 8.2).
+    Barbalat's lemma (Khalil 2002, Lemma 8.2).
     """
     function = read_polynomial(entry["function"], polytope.variables)
     for top, products in zip(polytope.rate(function)[0], entry["products"], strict=True):
         _check_proportional(top * -1, polytope.equations.infected, products, facts, "V is not shown to fall")
-    return function

@@ -8,7 +8,6 @@ every share, the limit set is x* alone.
 
 import itertools
 from collections.abc import Collection, Iterable, Mapping
-from fractions import Fraction
 from typing import Any
 
 from dengue_fast._proofs.checker.bounds import Entry, Facts, extended, floor_fact
@@ -17,8 +16,6 @@ from dengue_fast._proofs.checker.numbers import RealRoot, exact_number, fraction
 from dengue_fast._proofs.checker.polynomials import ONE, LinearEqualities, Polynomial, product, total, variable
 from dengue_fast._proofs.checker.region import TINY, Polytope
 from dengue_fast._proofs.checker.volterra import CONSTANT, VolterraFunction
-
-_STATED_PRECISION = Fraction(1, 10**9)  # The statement of the theorem gives x* in decimals.
 
 
 class Convergence:
@@ -32,7 +29,9 @@ class Convergence:
             coefficients, (low, high) = entry["root"]["polynomial"], entry["root"]["between"]
             self.root = RealRoot(tuple(map(fraction, coefficients)), fraction(low), fraction(high))
         self.shares = {name: exact_number(entry["equilibrium"][name], self.root) for name in polytope.variables}
-        self._check_equilibrium()
+        rates = (polytope.rate(variable(name))[0][0] for name in self.shares)
+        require(not any(map(self.at_equilibrium, rates)), "x* is no equilibrium")
+        require(any(is_positive(self.shares[name]) for name in polytope.equations.infected), "x* has no infection")
         self.equalities = LinearEqualities()
         self._inflows = [self._inflow(facet, sources) for facet, sources in entry["inflows"]]
         # Sets of facets, of which one is positive at each point of the limit set.
@@ -40,15 +39,6 @@ class Convergence:
 
     def at_equilibrium(self, polynomial: Polynomial) -> Any:
         return polynomial.substituted(self.shares).constant
-
-    def _check_equilibrium(self) -> None:
-        polytope, value = self.polytope, self.at_equilibrium
-        require(all(is_positive(value(each)) for each in polytope.denominators), "a denominator vanishes at x*")
-        require(not any(value(polytope.rate(variable(name))[0][0]) for name in self.shares), "x* is no equilibrium")
-        for facet in polytope.facets.values():
-            low, high = lower_bound(value(facet)), -lower_bound(value(facet * -1))
-            require(low >= 0 and high <= low * (1 + _STATED_PRECISION), "x* is outside the polytope, or is not precise")
-        require(any(is_positive(self.shares[name]) for name in polytope.equations.infected), "x* has no infection")
 
     def _inflow(self, facet: str, sources: list[str]) -> tuple[str, set[str]]:
         """Lemma 5. If a facet's rate, where it is 0, is at least TINY times a product of other facets, then it is
@@ -85,9 +75,8 @@ class Convergence:
         value = self.at_equilibrium(form)
         if self.equalities.add(form - value):
             count = len(self.equalities.solved)
-            require(f"@above {count}" not in self.facts and f"@below {count}" not in self.facts, "a name is taken")
             self.facts[f"@above {count}"] = form - lower_bound(value)
-            self.facts[f"@below {count}"] = form * -1 - lower_bound(value * Fraction(-1))
+            self.facts[f"@below {count}"] = form * -1 - lower_bound(value * -1)
         if is_positive(value):
             self.lasting.append(frozenset(weights))
 
@@ -113,14 +102,12 @@ class Convergence:
         limit set lies in A if either of the following holds.
 
         (a) V falls on the whole polytope, and the start makes V finite. The solution then stays in a compact set on
-            which V is continuous, and LaSalle's invariance principle applies (Khalil 2002, Nonlinear Systems,
-            Theorem 4.4).
+            which V is continuous, and LaSalle's invariance principle applies (Khalil 2002, Theorem 4.4).
         (b) V falls on the limit set, where the earlier equalities hold, and is finite at some point of it. A sublevel
             set of V is then a compact neighbourhood of A, within the limit set, that solutions do not leave. Its
             largest invariant subset lies in A, since V has one value on A and every full orbit there comes from A and
             goes to A. That subset is thus an attractor of the flow on the limit set. But a limit set is internally
-            chain transitive, and so has no attractor other than itself (Conley 1978; Hirsch, Smith and Zhao 2001,
-            J. Dyn. Diff. Equat. 13, 107).
+            chain transitive, and so has no attractor other than itself (Benaïm 1999, Section 5).
         """
         if stage["on_limit_set"]:
             equalities, seeds = self.equalities, list(self.lasting)

@@ -3,6 +3,7 @@
 A tree is a fraction, a name, or a tuple of an operator or function and its arguments.
 """
 
+import functools
 import re
 import unicodedata
 from fractions import Fraction
@@ -20,6 +21,7 @@ _SIGNS = str.maketrans(
     dict.fromkeys("−–", "-") | dict.fromkeys("·×⋅∙∗", "*") | {"÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
 )
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_LEVELS = (("or",), ("and",), COMPARISONS, ("+", "-"), ("*", "/"))  # From the operators that bind most loosely.
 
 
 def spelled(name: str) -> str:
@@ -29,71 +31,56 @@ def spelled(name: str) -> str:
 
 def parse(text: str) -> Tree:
     """Return the tree of an expression."""
-    reader = _TokenReader(text)
-    tree = reader.disjunction()
-    require(not reader.tokens, f"the expression {text[:60]!r} cannot be read")
+    tokens = _TOKEN.findall(spelled(text).translate(_SIGNS))[::-1]  # The next one is last.
+    tree = _expression(tokens)
+    require(not tokens, f"the expression {text[:60]!r} cannot be read")
     return tree
 
 
-class _TokenReader:
-    """Recursive descent, with a method for each precedence, from the loosest to the tightest."""
+def _take(tokens: list[str], *wanted: str) -> str:
+    return tokens.pop() if tokens and tokens[-1] in wanted else ""
 
-    def __init__(self, text: str) -> None:
-        self.tokens: list[str] = _TOKEN.findall(spelled(text).translate(_SIGNS))[::-1]
 
-    def _take(self, *wanted: str) -> str:
-        return self.tokens.pop() if self.tokens and self.tokens[-1] in wanted else ""
+def _expression(tokens: list[str], level: int = 0) -> Tree:
+    """Read operands that are joined by the operators of this level of precedence."""
+    if level == len(_LEVELS):
+        return _signed_power(tokens)
+    if _LEVELS[level] == COMPARISONS and _take(tokens, "not"):
+        return ("==", _expression(tokens, level), Fraction(0))
+    operands, signs = [_expression(tokens, level + 1)], []
+    while sign := _take(tokens, *_LEVELS[level]):
+        signs.append(sign)
+        operands.append(_expression(tokens, level + 1))
+    if not signs:
+        return operands[0]
+    if _LEVELS[level] == COMPARISONS:  # a < b < c means that a < b and b < c.
+        return ("*", *zip(signs, operands, operands[1:]))
+    if signs[0] == "or":
+        return functools.reduce(lambda a, b: ("where", a, Fraction(1), ("!=", b, Fraction(0))), operands)
+    if signs[0] == "and":
+        return functools.reduce(lambda a, b: ("where", a, ("!=", b, Fraction(0)), Fraction(0)), operands)
+    inverses = {"-": "*", "/": "^"}  # -x is x * -1, and 1 / x is x ^ -1.
+    others = [(inverses[sign], x, Fraction(-1)) if sign in inverses else x for sign, x in zip(signs, operands[1:])]
+    return (_LEVELS[level][0], operands[0], *others)
 
-    def disjunction(self) -> Tree:
-        tree = self._conjunction()
-        while self._take("or"):
-            tree = ("where", tree, Fraction(1), ("!=", self._conjunction(), Fraction(0)))
-        return tree
 
-    def _conjunction(self) -> Tree:
-        tree = self._comparison()
-        while self._take("and"):
-            tree = ("where", tree, ("!=", self._comparison(), Fraction(0)), Fraction(0))
-        return tree
+def _signed_power(tokens: list[str]) -> Tree:
+    if sign := _take(tokens, "+", "-"):
+        return ("*", Fraction(-1 if sign == "-" else 1), _signed_power(tokens))
+    base = _atom(tokens)
+    return ("^", base, _signed_power(tokens)) if _take(tokens, "^", "**") else base
 
-    def _comparison(self) -> Tree:
-        if self._take("not"):
-            return ("==", self._comparison(), Fraction(0))
-        left, links = self._sum(), []
-        while sign := self._take(*COMPARISONS):
-            right = self._sum()
-            links.append((sign, left, right))
-            left = right
-        return ("*", *links) if links else left
 
-    def _sum(self) -> Tree:
-        terms = [self._product()]
-        while sign := self._take("+", "-"):
-            terms.append(self._product() if sign == "+" else ("*", Fraction(-1), self._product()))
-        return ("+", *terms) if len(terms) > 1 else terms[0]
-
-    def _product(self) -> Tree:
-        factors = [self._signed()]
-        while sign := self._take("*", "/"):
-            factors.append(self._signed() if sign == "*" else ("^", self._signed(), Fraction(-1)))
-        return ("*", *factors) if len(factors) > 1 else factors[0]
-
-    def _signed(self) -> Tree:
-        if sign := self._take("+", "-"):
-            return ("*", Fraction(-1 if sign == "-" else 1), self._signed())
-        base = self._atom()
-        return ("^", base, self._signed()) if self._take("^", "**") else base
-
-    def _atom(self) -> Tree:
-        require(self.tokens, "an expression ends too soon")
-        token = self.tokens.pop()
-        if _NUMBER.fullmatch(token):
-            return fraction(token)
-        require(token == "(" or _NAME.fullmatch(token), f"an expression has an unexpected {token!r}")
-        if token != "(" and not self._take("("):
-            return token
-        arguments = [self.disjunction()]
-        while token != "(" and self._take(","):
-            arguments.append(self.disjunction())
-        require(self._take(")"), "an expression has unmatched brackets")
-        return arguments[0] if token == "(" else (token, *arguments)
+def _atom(tokens: list[str]) -> Tree:
+    """Read a number, a name, a call, or an expression in brackets."""
+    token = tokens.pop() if tokens else ""
+    if _NUMBER.fullmatch(token):
+        return fraction(token)
+    require(token == "(" or _NAME.fullmatch(token), f"an expression has an unexpected {token!r}")
+    if token != "(" and not _take(tokens, "("):
+        return token
+    arguments = [_expression(tokens)]
+    while token != "(" and _take(tokens, ","):
+        arguments.append(_expression(tokens))
+    require(_take(tokens, ")"), "an expression has unmatched brackets")
+    return arguments[0] if token == "(" else (token, *arguments)

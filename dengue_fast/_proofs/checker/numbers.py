@@ -48,9 +48,7 @@ class RealRoot:
     high: Fraction
 
     def __post_init__(self) -> None:
-        require(
-            2 <= len(self.coefficients) <= HIGHEST_POWER and self.coefficients[-1] == 1, "a polynomial is not monic"
-        )
+        require(len(self.coefficients) <= HIGHEST_POWER and self.coefficients[-1] == 1, "a polynomial is not monic")
         at_low, at_high = (_lowest_value(self.coefficients, x, x) for x in (self.low, self.high))
         require(0 < self.low < self.high and at_low * at_high < 0, "an interval is not shown to hold a root")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -21,6 +22,10 @@ def times(a: Monomial, b: Monomial, power: int = 1) -> Monomial:
         exponents[name] = exponents.get(name, 0) + power * exponent
     require(all(abs(exponent) <= HIGHEST_POWER for exponent in exponents.values()), "a power is too high")
     return tuple(sorted((name, exponent) for name, exponent in exponents.items() if exponent))
+
+
+def degree_of(monomial: Monomial) -> int:
+    return sum(exponent for _, exponent in monomial)
 
 
 class Polynomial:
@@ -62,22 +67,26 @@ class Polynomial:
 
     @property
     def degree(self) -> int:
-        return max((sum(exponent for _, exponent in monomial) for monomial in self.terms), default=0)
+        return max(map(degree_of, self.terms), default=0)
 
     def derivative(self, name: str) -> Polynomial:
         terms = self.terms.items()
         return Polynomial((times(m, ((name, 1),), -1), c * dict(m)[name]) for m, c in terms if name in dict(m))
 
+    def collected(self, names: Collection[str]) -> dict[Monomial, Polynomial]:
+        """Return the coefficient of each monomial in these variables. It is a polynomial in the others."""
+        parts = defaultdict(list)
+        for monomial, coefficient in self.terms.items():
+            others = tuple(pair for pair in monomial if pair[0] not in names)
+            parts[tuple(pair for pair in monomial if pair[0] in names)].append((others, coefficient))
+        return {monomial: Polynomial(terms) for monomial, terms in parts.items()}
+
     def substituted(self, values: Mapping[str, Any]) -> Polynomial:
         """Return the polynomial with numbers or polynomials in place of these variables, all at once."""
-        parts = []
-        for monomial, coefficient in self.terms.items():
-            part = Polynomial([(tuple(pair for pair in monomial if pair[0] not in values), coefficient)])
-            for name, exponent in monomial:
-                if name in values:
-                    part = part * as_polynomial(values[name]) ** exponent
-            parts.append(part)
-        return total(parts)
+        return total(
+            product([part, *(as_polynomial(values[name]) ** exponent for name, exponent in monomial)])
+            for monomial, part in self.collected(values).items()
+        )
 
     def quotient(self, divisor: Polynomial) -> Polynomial | None:
         """Return self / divisor, or None if there is a remainder. No exponent may be negative."""

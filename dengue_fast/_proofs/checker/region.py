@@ -1,22 +1,24 @@
 """A polytope that every solution enters and never leaves.
 
-The states fall into groups. Each state is measured as a share of its group's size, so that the polytope is a product
-of unit simplices. A group is of one of three kinds:
+The states fall into groups. Each state is measured as a *share* of its group's size, so that the polytope is a product
+of unit simplices. Its *facets* are the linear functions that are at least 0 on it: each share, and for each group the
+outer facet, which is what its shares leave of 1. A group is of one of three kinds:
 
-    total      Its states always add up to the size. One of them is eliminated.
+    total      Its states always add up to the size. One of them is eliminated, and is the outer facet.
     at_most    They start, and stay, with a sum of at most the size.
     absorbing  They may start anywhere, and their sum falls below the size in finite time.
 """
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from dengue_fast._proofs.checker.equations import ExactEquations, Interval
+from dengue_fast._proofs.checker.equations import ExactEquations
 from dengue_fast._proofs.checker.limits import MOST_CORNERS, require
 from dengue_fast._proofs.checker.numbers import fraction
-from dengue_fast._proofs.checker.polynomials import ONE, Monomial, Polynomial, times, total, variable
+from dengue_fast._proofs.checker.polynomials import ONE, Polynomial, degree_of, total, variable
 
 TINY = Fraction(1, 10**60)  # Stands for "some positive number". Soundness does not depend on its value.
 _EXCESS = "@excess"  # Absorbing groups are examined at every size (1 + excess) * size, with excess >= 0.
@@ -31,7 +33,7 @@ class Polytope:
         self.states = [state for group in groups for state in group["states"]]
         self._check_states()
         self.sizes: dict[str, Fraction] = {}
-        self.facets: dict[str, Polynomial] = {}  # Each is at least 0 on the polytope: every share, and what is left.
+        self.facets: dict[str, Polynomial] = {}
         self.simplices: dict[str, list[str]] = {}  # The variables of each group, by the name of its outer facet.
         self.absorbing: list[str] = []  # The outer facets of the absorbing groups.
         for index, group in enumerate(groups):
@@ -42,14 +44,14 @@ class Polytope:
         self.corners = self._corners()
 
     def _check_states(self) -> None:
-        """A state may be left out only if it is uninfected and has no effect on the others."""
-        equations, states = self.equations, set(self.states)
-        require(len(states) == len(self.states) and states <= set(equations.states), "the groups are not of states")
-        used = [*(equations.rates[state] for state in states), *equations.denominators.values()]
-        needed = equations.taken_as_nonnegative.union(equations.infected, *(each.names for each in used)) & set(
-            equations.states
-        )
-        require(needed <= states, "the groups leave out a state that matters")
+        """A state may be left out if it is uninfected, acts on the others only through inputs, and cannot blow up."""
+        equations, omitted = self.equations, set(self.equations.states) - set(self.states)
+        require(sorted([*self.states, *omitted]) == sorted(equations.states), "the groups are not of states")
+        used = [*(equations.rates[state] for state in self.states), *equations.denominators.values()]
+        needed = equations.taken_as_nonnegative.union(equations.infected, *(each.names for each in used))
+        require(omitted.isdisjoint(needed), "the groups leave out a state that matters")
+        degrees = [degree_of(monomial) for state in omitted for monomial in equations.rates[state].collected(omitted)]
+        require(max(degrees, default=0) <= 1, "a state that the groups leave out may blow up")
 
     def _add_group(self, group: Mapping[str, Any], outer: str) -> None:
         names, size, kind = list(group["states"]), fraction(group["size"]), group["kind"]
@@ -71,18 +73,17 @@ class Polytope:
         self.simplices[outer] = names
         self.facets |= {name: variable(name) for name in names} | {outer: ONE - total(map(variable, names))}
 
-    def _corners(self) -> list[dict[Monomial, Fraction]]:
-        """Each power of an input counts as an input of its own, so the rates are affine in each.
+    def _corners(self) -> list[dict[tuple[str, int], Fraction]]:
+        """Return the corners of the box of inputs, where each power of an input counts as an input of its own.
 
-        The rates are then convex combinations of those at the corners of the box, and an inequality that is linear in
-        the rates holds throughout if it holds at the corners.
+        The rates are affine in each, so they are convex combinations of those at the corners. An inequality that is
+        linear in the rates then holds throughout the box if it holds at the corners.
         """
-        equations = self.equations
-        powers: dict[Monomial, Interval] = {}
+        equations, powers = self.equations, {}
         for state in self.states:
             for name, exponent in sorted({pair for monomial in equations.rates[state].terms for pair in monomial}):
                 if name in equations.inputs:
-                    powers[((name, exponent),)] = equations.interval(variable(name, exponent), "an input")
+                    powers[name, exponent] = equations.interval(variable(name, exponent), "an input")
         require(2 ** len(powers) <= MOST_CORNERS, "there are too many ranges, seasons and switches at once")
         return [dict(zip(powers, ends)) for ends in itertools.product(*powers.values())]
 
@@ -95,7 +96,11 @@ class Polytope:
         in_states = function.substituted(to_states)
         derivative = total(in_states.derivative(name) * self.equations.rates[name] for name in function.names)
         top, bottom = self.equations.over_one_denominator(derivative)
-        tops = [_at_corner(top, corner).substituted(self._in_shares) for corner in self.corners]
+        parts = top.substituted(self._in_shares).collected(self.equations.inputs).items()
+        tops = [
+            total(part * math.prod(corner[power] for power in inputs) for inputs, part in parts)
+            for corner in self.corners
+        ]
         return tops, bottom.substituted(self._in_shares)
 
     def is_nonnegative(self, polynomial: Polynomial, facet: str | None = None, any_excess: bool = False) -> bool:
@@ -123,12 +128,11 @@ class Polytope:
         """Theorem 1. A solution that starts in the region, with no denominator at 0, exists for all time. It enters the
         polytope and stays there. Its denominators stay positive, and so does each facet that is once positive.
 
-        This is about the equations of the polytope's states. Nothing is said of the others, which may even blow up.
-
         While the denominators are positive the rates are locally Lipschitz, and a polytope is invariant if the flow
-        points inwards on each facet (Nagumo 1942; Blanchini 1999, Automatica 35, 1747). This holds at every excess, and
-        the least excess that a solution needs falls at a rate of at least TINY until it is 0. A denominator d with
-        d' >= -K * d cannot reach 0 in finite time, by Gronwall's inequality, and the same goes for a facet.
+        points inwards on each facet (Nagumo's theorem; see Blanchini 1999). This holds at every excess, and the least
+        excess that a solution needs falls at a rate of at least TINY until it is 0. A denominator d with d' >= -K * d
+        cannot reach 0 in finite time, by Gronwall's inequality, and the same goes for a facet. The states that are left
+        out have linear equations, whose coefficients are bounded on each finite interval of time.
         """
         for group in self.groups:
             if group["kind"] == "total":
@@ -145,17 +149,6 @@ class Polytope:
             require(self.points_inwards(facet), fault)
 
 
-def _at_corner(polynomial: Polynomial, corner: Mapping[Monomial, Fraction]) -> Polynomial:
-    terms = []
-    for monomial, coefficient in polynomial.terms.items():
-        rest = monomial
-        for pair in monomial:
-            if (pair,) in corner:
-                rest, coefficient = times(rest, (pair,), -1), coefficient * corner[(pair,)]
-        terms.append((rest, coefficient))
-    return Polynomial(terms)
-
-
 def _has_bernstein_form(polynomial: Polynomial, simplices: list[list[str]]) -> bool:
     """Return whether the polynomial is a sum of products of the simplices' facets, with coefficients of at least 0.
 
@@ -167,12 +160,8 @@ def _has_bernstein_form(polynomial: Polynomial, simplices: list[list[str]]) -> b
     if names is None:
         return all(c > 0 for c in polynomial.terms.values())
     own = {*names, _REST}
-    degrees = {monomial: sum(power for name, power in monomial if name in own) for monomial in polynomial.terms}
-    homogeneous, unit = Polynomial(), total(map(variable, own))
-    for degree in range(max(degrees.values()) + 1):
-        homogeneous = homogeneous * unit + Polynomial(t for t in polynomial.terms.items() if degrees[t[0]] == degree)
-    coefficients: dict[Monomial, list[tuple[Monomial, Fraction]]] = {}
-    for monomial, c in homogeneous.terms.items():
-        inside = tuple(pair for pair in monomial if pair[0] in own)
-        coefficients.setdefault(inside, []).append((times(monomial, inside, -1), c))
-    return all(_has_bernstein_form(Polynomial(terms), simplices) for terms in coefficients.values())
+    parts, homogeneous = polynomial.collected(own), Polynomial()
+    for degree in range(max(map(degree_of, parts)) + 1):
+        of_degree = (part * Polynomial([(m, Fraction(1))]) for m, part in parts.items() if degree_of(m) == degree)
+        homogeneous = total([homogeneous * total(map(variable, own)), *of_degree])
+    return all(_has_bernstein_form(part, simplices) for part in homogeneous.collected(own).values())

@@ -1,4 +1,15 @@
-"""From a model, its values and a certificate to the theorem that they prove."""
+"""From a model, its values and a certificate to the theorem that they prove.
+
+A certificate has these entries. Its numbers are texts, such as "0.1" or "1/3".
+
+    claim          "dies_out" or "endemic"
+    groups         A polytope in which every solution ends (Theorem 1)
+    present        Sets of states. The theorem leaves out the starts at which all states of such a set are 0
+    steps          Inequalities that hold in the limit, each shown from those before it (Theorems 2 and 3)
+    denominators   Why those inequalities keep each denominator away from 0
+    extinction     For "dies_out", a Lyapunov function (Theorem 4)
+    convergence    For "endemic", the equilibrium and the stages that lead to it (Theorems 6 and 7)
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,7 +28,7 @@ MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeE
 @dataclass(frozen=True)
 class Theorem:
     """The claim holds for every start in the model's region at which no denominator is 0, and at which each set in
-    `present` has a positive state. It says nothing of states that the polytope leaves out.
+    `present` has a positive state. It says nothing of the limits of states that the polytope leaves out.
     """
 
     claim: str  # "dies_out": the infected states tend to 0. "endemic": the solution tends to the equilibrium.

@@ -78,8 +78,8 @@ class VolterraFunction:
 
         A loss is a monomial with a positive coefficient. Since z - 1 >= log z, each group is at least
         u^k * (the sum of nu_j * j) . log u = 0. So V' <= 0, and where V' = 0 every loss is 0 and every u^j is 1.
-        This is the inequality of the arithmetic and geometric means, as in Shuai and van den Driessche (2013, SIAM J.
-        Appl. Math. 73, 1513). Return the monomials u^j.
+        This is the inequality of the arithmetic and geometric means, as in Shuai and van den Driessche (2013).
+        Return the monomials u^j.
         """
         parts = [self.polynomial.derivative(name) * rate for name, rate in self._rates.items()]
         parts += [self._rates[name] * variable(name, -1) * c * -1 for name, c in self.logarithms.items()]
