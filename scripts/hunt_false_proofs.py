@@ -66,7 +66,7 @@ def theorem_at(model: Any, preset: str | None, values: dict[str, float]) -> Theo
         plain = PlainModel(find_model(model))
     except NotProved:
         return None
-    return attempt(plain.tables, plain.preset_values(preset) | plain.set_values(values), EFFORT).theorem
+    return attempt(plain, plain.preset_values(preset) | plain.set_values(values), EFFORT).theorem
 
 
 def holds_at(theorem: Theorem, model: Any, values: dict[str, float]) -> bool:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from dengue_fast._proofs.checker.equations import ExactEquations
+from dengue_fast._proofs.checker.equations import ExactEquations, StatedGroup
 from dengue_fast._proofs.checker.limits import NotProved, require, time_limit
-from dengue_fast._proofs.checker.polynomials import variable
+from dengue_fast._proofs.checker.polynomials import total, variable
 from dengue_fast._proofs.checker.region import Polytope
-from dengue_fast._proofs.checker.theorem import Theorem, checked_theorem
-from dengue_fast._proofs.search.effort import Effort
+from dengue_fast._proofs.checker.theorem import Theorem
+from dengue_fast._proofs.plain_models import PlainModel
+from dengue_fast._proofs.readings import compare_readings, confirmed_theorem
+from dengue_fast._proofs.search.effort import Effort, OutOfEffort
 from dengue_fast._proofs.search.extinction import extinction_certificate
 from dengue_fast._proofs.search.polytopes import invariant_polytope
 
@@ -44,42 +47,64 @@ def has_flint() -> bool:
     return importlib.util.find_spec("flint") is not None
 
 
-def exact_equations(tables: Mapping[str, Any], values: Mapping[str, Any]) -> ExactEquations:
-    try:
-        with time_limit(_CLOCK_ALLOWANCE):
-            return ExactEquations(tables, values)
-    except RecursionError:
-        raise NotProved("the definitions are nested too deeply") from None
+def all_equilibria(plain: PlainModel, values: Mapping[str, Any], seconds: float) -> list[ExactState]:
+    """Return every non-negative equilibrium, at the totals that the region fixes and the equations conserve.
+
+    Raise NotProved if that cannot be done in about so many seconds.
+    """
+    equations = plain.exact_equations(values)
+    found = _equilibria(equations, conserved_totals(equations), seconds)
+    levels = {name: max(float(each[name]) for each in found) for name in (found[0] if found else ())}
+    bounds = {name: group.bound[1] for group in equations.region for name in group.states}
+    typical = max([*levels.values(), *bounds.values(), 0]) or 1
+    compare_readings(
+        plain, values, {name: levels.get(name) or bounds.get(name) or typical for name in equations.states}
+    )
+    return found
 
 
-def all_equilibria(equations: ExactEquations, seconds: float) -> list[ExactState]:
-    """Return every non-negative equilibrium, or raise NotProved."""
+def conserved_totals(equations: ExactEquations) -> list[StatedGroup]:
+    """Return the region's totals that no solution changes. Any other total is no condition on an equilibrium."""
+    return [
+        group
+        for group in equations.region
+        if group.is_total and not equations.over_one_denominator(total(equations.rates[s] for s in group.states))[0]
+    ]
+
+
+def _equilibria(equations: ExactEquations, totals: list[StatedGroup], seconds: float) -> list[ExactState]:
     require(has_flint(), NEEDS_THE_EXTRA)
     from dengue_fast._proofs.search.counting import exact_equilibria
 
     try:
         with time_limit(_CLOCK_FACTOR * seconds + _CLOCK_ALLOWANCE):
-            return exact_equilibria(equations, Effort(seconds))
+            return exact_equilibria(equations, totals, Effort(seconds))
     except RecursionError:
         raise NotProved("the elimination grew too large") from None
+    except OutOfEffort:
+        raise NotProved("the elimination needs more effort") from None
 
 
-def attempt(tables: Mapping[str, Any], values: Mapping[str, Any], seconds: float, may_die_out: bool = True) -> Attempt:
+def attempt(plain: PlainModel, values: Mapping[str, Any], seconds: float, may_die_out: bool = True) -> Attempt:
     """Try for about so many seconds. `may_die_out` is false where R0 is known to be above 1."""
-    equilibria, uncounted = None, ""
+    equilibria, candidates, uncounted = None, None, ""
     try:
-        equations = exact_equations(tables, values)
+        equations = plain.exact_equations(values)
+        totals = [group for group in equations.region if group.is_total]
         try:
-            equilibria = all_equilibria(equations, _COUNTING_SHARE * seconds)
+            candidates = equilibria = all_equilibria(plain, values, _COUNTING_SHARE * seconds)
         except NotProved as error:
             uncounted = f"an endemic state must first be found exactly, but {error}"
+            if totals != conserved_totals(equations):  # Those in the region may be isolated, though others are not.
+                with contextlib.suppress(NotProved):
+                    candidates, uncounted = _equilibria(equations, totals, _COUNTING_SHARE * seconds), ""
         if equilibria and _has_rival_equilibria(equations, equilibria):
             return Attempt(None, "the region holds more than one endemic equilibrium", equilibria, True)
-        require(equilibria is not None or may_die_out, uncounted)
+        require(candidates is not None or may_die_out, uncounted)
         with time_limit(_CLOCK_FACTOR * seconds + _CLOCK_ALLOWANCE), np.errstate(all="ignore"):
-            certificate = _certificate(equations, equilibria or [], Effort(seconds), uncounted)
+            certificate = _certificate(equations, candidates or [], Effort(seconds), uncounted)
         # The checker is given just what a proof file would hold.
-        return Attempt(checked_theorem(tables, values, json.loads(json.dumps(certificate))), "", equilibria)
+        return Attempt(confirmed_theorem(plain, values, json.loads(json.dumps(certificate))), "", equilibria)
     except NotProved as error:
         return Attempt(None, str(error), equilibria)
     except _OUT_OF_RANGE:
@@ -110,12 +135,17 @@ def _has_infection(equations: ExactEquations, state: ExactState) -> bool:
     return any(state[name] for name in equations.infected)
 
 
-def _exceeds(state: ExactState, names: Any, bound: Any) -> bool:
-    return sum((state[name] for name in names), -bound).is_positive()
+def _meets(state: ExactState, names: Sequence[str], bound: Any, is_total: bool) -> bool:
+    """Return whether these states add up to the bound or, unless it is a total, to less."""
+    excess = sum((state[name] for name in names), -bound)
+    return not excess if is_total else not excess.is_positive()
 
 
 def _lies_in(polytope: Polytope, state: ExactState) -> bool:
-    return not any(_exceeds(state, group["states"], polytope.sizes[group["states"][0]]) for group in polytope.groups)
+    return all(
+        _meets(state, group["states"], polytope.sizes[group["states"][0]], group["kind"] == "total")
+        for group in polytope.groups
+    )
 
 
 def _has_rival_equilibria(equations: ExactEquations, equilibria: list[ExactState]) -> bool:
@@ -124,7 +154,7 @@ def _has_rival_equilibria(equations: ExactEquations, equilibria: list[ExactState
         tuple(map(bool, each.values()))
         for each in equilibria
         if all(each[name] for name in equations.infected)
-        and not any(_exceeds(each, group.states, group.bound[0]) for group in equations.region)
+        and all(_meets(each, group.states, group.bound[0], group.is_total) for group in equations.region)
     ]
     return len(set(supports)) < len(supports)
 

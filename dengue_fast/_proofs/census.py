@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._proofs.attempts import all_equilibria, exact_equations
+from dengue_fast._proofs.attempts import all_equilibria, conserved_totals
 from dengue_fast._proofs.checker.limits import NotProved, require
+from dengue_fast._proofs.closed_populations import with_initial_totals
 from dengue_fast._proofs.plain_models import PlainModel
 
 _SECONDS = 0.5
@@ -22,11 +23,16 @@ class Census(NamedTuple):
 
 
 def census(model: ModelSpec, preset: str | None, listed: Sequence[Mapping[str, float]]) -> Census | None:
-    """Count the non-negative equilibria of a model that has its values set, or return None if that takes long."""
+    """Count the non-negative equilibria of a model that has its values set, or return None if that fails."""
     try:
         require(not model.about_series, "the model follows a series")
         plain = PlainModel(model)
-        found = all_equilibria(exact_equations(plain.tables, plain.values_of_point(preset, model.parameters)), _SECONDS)
+        values = plain.values_of_point(preset, model.parameters)
+        plain = with_initial_totals(plain, values, model)
+        for group in conserved_totals(plain.exact_equations(values)):
+            sums = [sum(state[name] for name in group.states) for state in listed]
+            require(np.allclose(sums, float(group.bound[0]), _SAME_STATE, 0), "the list is for another population")
+        found = all_equilibria(plain, values, _SECONDS)
         exact = [{name: float(value) for name, value in each.items()} for each in found]
     except (NotProved, OverflowError):
         return None

@@ -6,7 +6,6 @@ the package's parser, and a proof of it rests on this file too. Nothing is worke
 
 import functools
 import itertools
-import math
 import numbers
 import re
 from collections.abc import Mapping
@@ -16,7 +15,7 @@ from typing import Any
 from dengue_fast._errors import InputError
 from dengue_fast._files.text import parse_toml
 from dengue_fast._language.expansion import Bindings, BoundExpression, expanded
-from dengue_fast._language.parser import Vocabulary, normal_name, parse
+from dengue_fast._language.parser import Vocabulary, expression, normal_name, parse
 from dengue_fast._language.syntax import (
     NO_NOTATION,
     Call,
@@ -34,13 +33,14 @@ from dengue_fast._model.indexed.writing_out import written_out
 from dengue_fast._model.reading import model_file, read_model
 from dengue_fast._model.settings import targets_of, values_for
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._proofs.checker.equations import read_tables
-from dengue_fast._proofs.checker.limits import MOST_STATES, NotProved, require
+from dengue_fast._proofs.checker.equations import ExactEquations, read_tables
+from dengue_fast._proofs.checker.limits import MOST_STATES, NotProved, require, time_limit
 from dengue_kernels.symbolic.graph import Node, names_in, number, symbol
 
 _LONGEST = 200_000  # Characters in an expression that is written out.
 _LONG_NUMBER = re.compile(r"(?<![\w.])(?=[0-9.]{16})[0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]{1,3})?")
-_ROUNDING_OF_A_RULE = 1e-13  # A parameter this close to what its rule gives is taken to follow the rule.
+_ELEMENT = re.compile(r"\w+\[[^\]]*\]")
+_LONGEST_READING = 5.0  # Seconds of processor time.
 
 
 class PlainModel:
@@ -56,6 +56,28 @@ class PlainModel:
             self.tables = read_tables(model.text) if model.notation is NO_NOTATION else self._written_out()
         except (InputError, ValueError, RecursionError) as error:
             raise NotProved(f"the model cannot be read exactly ({error})") from None
+
+    def exact_equations(self, values: Mapping[str, Any]) -> ExactEquations:
+        """Return the checker's reading of the model at these values."""
+        try:
+            with time_limit(_LONGEST_READING):
+                return ExactEquations(self.tables, values)
+        except RecursionError:
+            raise NotProved("the definitions are nested too deeply") from None
+
+    def in_floating_point(self, values: Mapping[str, Any]) -> ModelSpec:
+        """Return the package's reading of the model at these values, of which none is a range."""
+        names = dict(self.model.names)
+
+        def stand_in(element: re.Match[str]) -> str:
+            """The checker's name for an element has no quotes around a label such as 0-4, which the parser needs."""
+            require(element[0] in names, f"the name {element[0][:50]!r} is unknown")
+            name = f"_{len(names)}"
+            names[name] = names[element[0]]
+            return name
+
+        texts = {normal_name(name): _ELEMENT.sub(stand_in, str(value)) for name, value in values.items()}
+        return self.model.changed({name: expression(text, names, name) for name, text in texts.items()})
 
     def preset_values(self, preset: str | None) -> dict[str, Any]:
         entries = {} if preset is None else self.tables["presets"][preset]
@@ -85,7 +107,7 @@ class PlainModel:
         }
         following = base.completed(moved)
         for name in base.derived:
-            if not math.isclose(point[name], following[name], rel_tol=_ROUNDING_OF_A_RULE):
+            if point[name] != following[name]:
                 moved[name] = point[name]
         return self.preset_values(preset) | {name: repr(float(value)) for name, value in moved.items()}
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._progress import report_progress
-from dengue_fast._proofs.attempts import attempt, exact_equations
+from dengue_fast._proofs.attempts import attempt
 from dengue_fast._proofs.checker.limits import NotProved, require
 from dengue_fast._proofs.checker.theorem import Theorem
 from dengue_fast._proofs.plain_models import PlainModel
@@ -52,7 +52,7 @@ class SweepProver:
                 if r0[place] < 1 and self._lies_in_a_proved_box(point):
                     found[place] = DIES_OUT
                 elif values is not None:
-                    theorem = attempt(self._plain.tables, values, _SECONDS_FOR_A_POINT, not r0[place] > 1).theorem
+                    theorem = attempt(self._plain, values, _SECONDS_FOR_A_POINT, not r0[place] > 1).theorem
                     found[place] = _verdict(theorem)
         return found
 
@@ -89,12 +89,12 @@ class SweepProver:
         if len(varied) > _MOST_RANGES:
             return False
         try:
-            exact = [exact_equations(self._plain.tables, values) for values in points]
+            exact = [self._plain.exact_equations(values) for values in points]
             ends = {name: [e for q in exact for e in q.interval(q.value(name), name)] for name in varied}
         except NotProved:
             return False
         ranges = {name: [_as_text(min(values)), _as_text(max(values))] for name, values in ends.items()}
-        theorem = attempt(self._plain.tables, points[0] | ranges, _SECONDS_IN_A_BOX * len(points)).theorem
+        theorem = attempt(self._plain, points[0] | ranges, _SECONDS_IN_A_BOX * len(points)).theorem
         return _verdict(theorem) == DIES_OUT
 
 

@@ -16,8 +16,9 @@ from dengue_fast._files.text import read_text
 from dengue_fast._model.reading import read_model
 from dengue_fast._proofs.checker.limits import LARGEST_FILE, NotProved, require
 from dengue_fast._proofs.checker.numbers import fraction
-from dengue_fast._proofs.checker.theorem import MALFORMED, Theorem, checked_theorem
+from dengue_fast._proofs.checker.theorem import MALFORMED, Theorem
 from dengue_fast._proofs.plain_models import PlainModel
+from dengue_fast._proofs.readings import confirmed_theorem
 from dengue_fast._proving import wording
 
 _FORMAT = 1  # Of proof files.
@@ -107,7 +108,7 @@ def check_proof(path: str | os.PathLike[str]) -> Proof:
     try:
         document = _document(read_text(source, LARGEST_FILE))
         plain = PlainModel(read_model(document["model"], "the proof's model"))
-        theorem = checked_theorem(plain.tables, document["parameters"], document["certificate"])
+        theorem = confirmed_theorem(plain, document["parameters"], document["certificate"])
         require(document.get("claim", theorem.claim) == theorem.claim, "the certificate is for another claim")
         return proof_of(theorem, plain, document["parameters"])
     except (NotProved, InputError) as error:

@@ -5,7 +5,6 @@ import logging
 import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -17,17 +16,15 @@ from dengue_fast._loading.loading import ModelLike, find_model
 from dengue_fast._model.settings import targets_of, with_settings
 from dengue_fast._model.spec import ModelSpec
 from dengue_fast._proofs.attempts import Attempt, attempt
-from dengue_fast._proofs.checker.equations import ExactEquations
-from dengue_fast._proofs.checker.limits import NotProved, require
+from dengue_fast._proofs.checker.limits import NotProved
+from dengue_fast._proofs.closed_populations import with_initial_totals
 from dengue_fast._proofs.plain_models import PlainModel
 from dengue_fast._proving.proof_files import Proof, proof_of
-from dengue_kernels.symbolic.graph import TIME, Formula
 
 DEFAULT_EFFORT = 30.0
 _FALSE_BY_SIMULATION = "The claim is false by simulation:"
 _STARTS = 128  # That `stability` follows, in search of a counterexample.
 _MOST_RANGES_SIMULATED = 4  # It tries the corners of the box.
-_READING_TOLERANCE = 1e-9  # Between the exact rates and those in floating point, relative to the sizes of their terms.
 
 
 def prove(
@@ -79,9 +76,8 @@ def prove(
         plain = PlainModel(spec)
         low, high = (plain.set_values({**settings, **ends}) for ends in (lows, highs))
         values = plain.preset_values(preset) | low | {name: [low[name], high[name]] for name in ranged}
-        found = attempt(plain.tables, values, effort)
-        if found.theorem is not None:
-            _check_reading(found.theorem.polytope.equations, at_low)
+        plain = with_initial_totals(plain, values, at_low)
+        found = attempt(plain, values, effort)
     except NotProved as error:
         found = Attempt(None, str(error))
     count = None if found.equilibria is None else len(found.equilibria)
@@ -111,25 +107,6 @@ def _ends(model: ModelSpec, ranges: Mapping[str, Any], settings: Mapping[str, An
         if name in settings:
             raise InputError(f"{model.origin}: {name} has both a value and a range. Keep one.")
     return [{name: ends[side] for name, ends in ranges.items()} for side in (0, 1)]
-
-
-def _check_reading(equations: ExactEquations, model: ModelSpec) -> None:
-    """Refuse a theorem whose exact equations are not those that the other tasks integrate.
-
-    They can differ where a comparison of constants is decided by rounding, as in 0.1 + 0.2 == 0.3.
-    """
-    state = {name: Fraction(k + 2, 7 * len(model.states)) for k, name in enumerate(model.states)}
-    point = {name: float(value) for name, value in state.items()}
-    rounded = Formula(model.system.rhs).each({**model.parameters, **point, TIME.name: 0.0})
-    for name, denominator in equations.denominators.items():
-        if not (value := denominator.substituted(state).constant):
-            return
-        state[name] = 1 / value
-    for rate, number in zip(equations.rates.values(), rounded):
-        low, high = equations.interval(rate.substituted(state), "a rate")
-        sizes = [abs(c * math.prod(float(state.get(name, 1)) ** p for name, p in m)) for m, c in rate.terms.items()]
-        slack = _READING_TOLERANCE * float(sum(sizes) + abs(low) + abs(high))
-        require(not (number < low - slack or number > high + slack), "rounding changes the equations")
 
 
 @contextlib.contextmanager

@@ -19,7 +19,5 @@ def with_exact_count(report: AnyFindings, model: ModelSpec, preset: str | None) 
     notes = [note for note in report.notes if not (counted.is_complete and note == NOTES[INCOMPLETE])]
     for state in counted.missing:
         levels = ", ".join(f"{name} = {value:.6g}" for name, value in state.items())
-        notes.append(
-            f"An exact count, at any totals that [region] gives, finds an equilibrium that is not listed: {levels}."
-        )
+        notes.append(f"An exact count finds an equilibrium that is not listed: {levels}.")
     return dataclasses.replace(report, equilibria_count=counted.size, complete=counted.is_complete, notes=notes)

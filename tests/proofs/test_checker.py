@@ -17,6 +17,7 @@ from dengue_fast._proofs.attempts import attempt
 from dengue_fast._proofs.checker.equations import ExactEquations, read_tables
 from dengue_fast._proofs.checker.limits import NotProved, time_limit
 from dengue_fast._proofs.checker.theorem import checked_theorem
+from dengue_fast._proofs.plain_models import PlainModel
 
 SIR = """
 name = "sir"
@@ -40,6 +41,10 @@ def bounds_of(expression, **values):
 def built_in(name, preset=None):
     tables = read_tables(dengue_fast.load_model(name).text)
     return tables, dict(tables["presets"][preset]) if preset else {}
+
+
+def searched(tables, values, effort):
+    return attempt(PlainModel(dengue_fast.load_model(tables)._spec), values, effort).theorem
 
 
 def holds(tables, values, certificate):
@@ -124,7 +129,7 @@ def proofs():
         "cascade": (*built_in("treatment"), [{"B": "0.2"}, {"delta_h": "0.0131"}, {"phi": "0.1"}]),
         "exclusion": (*built_in("two_vectors", "unforced"), [{"omega_b": "3e-6"}, {"lambda_a": "0.1"}]),
     }
-    return {name: (t, v, attempt(t, v, 10).theorem.certificate, wrong) for name, (t, v, wrong) in cases.items()}
+    return {name: (t, v, searched(t, v, 10).certificate, wrong) for name, (t, v, wrong) in cases.items()}
 
 
 def test_a_certificate_is_refused_at_values_where_its_claim_is_false(proofs):
@@ -242,7 +247,7 @@ def test_a_state_whose_sign_bounds_an_input_may_not_be_left_out(proofs):
     tables, values, certificate, _ = proofs["extinction"]
     rates = {"S": "mu - beta*exp(-C)*S*I - mu*S", "I": "beta*exp(-C)*S*I - (gamma + mu)*I", "C": "-1"}
     changed = tables | {"equations": tables["equations"] | rates}
-    assert attempt(changed, values, 1).theorem is None
+    assert searched(changed, values, 1) is None
     with pytest.raises(NotProved, match="leave out a state"):
         checked_theorem(changed, values, certificate)
 

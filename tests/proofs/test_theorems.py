@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 from dengue_fast._loading.loading import find_model
-from dengue_fast._proofs.attempts import all_equilibria, attempt, exact_equations
+from dengue_fast._proofs.attempts import all_equilibria, attempt
 from dengue_fast._proofs.checker.limits import NotProved
 from dengue_fast._proofs.checker.numbers import lower_bound
 from dengue_fast._proofs.plain_models import PlainModel
@@ -42,12 +42,12 @@ cases = "incidence"
 def read(model, preset=None, **settings):
     is_in_gallery = "\n" not in model and (GALLERY / f"{model}.toml").exists()
     plain = PlainModel(find_model(GALLERY / f"{model}.toml" if is_in_gallery else model))
-    return plain.tables, plain.preset_values(preset) | plain.set_values(settings)
+    return plain, plain.preset_values(preset) | plain.set_values(settings)
 
 
 def theorem_of(model, preset=None, effort=10, ranges=None, **settings):
-    tables, values = read(model, preset, **settings)
-    return attempt(tables, values | (ranges or {}), effort).theorem
+    plain, values = read(model, preset, **settings)
+    return attempt(plain, values | (ranges or {}), effort).theorem
 
 
 def claim_of(*arguments, **keys):
@@ -159,7 +159,7 @@ def test_a_single_outbreak_ends_whatever_r0():
     """
     assert claim_of(text) == "dies_out"
     with pytest.raises(NotProved, match="not be isolated"):
-        all_equilibria(exact_equations(*read(text)), 1)
+        all_equilibria(*read(text), 1)
 
 
 @pytest.mark.parametrize(
@@ -215,12 +215,12 @@ def test_a_model_with_indices_is_proved_on_each_side_of_its_threshold():
     ],
 )
 def test_equilibria_are_counted(model, preset, values, count):
-    assert len(all_equilibria(exact_equations(*read(model, preset, **values)), 5)) == count
+    assert len(all_equilibria(*read(model, preset, **values), 5)) == count
 
 
 def test_a_double_root_counts_once():
     text = 'name = "fold"\ninfected = ["I"]\nequations = { I = "-I * (I^2 - 2)^2 * (I + 3)" }'
-    assert sorted(float(each["I"]) for each in all_equilibria(exact_equations(*read(text)), 1)) == approx([0, 2**0.5])
+    assert sorted(float(each["I"]) for each in all_equilibria(*read(text), 1)) == approx([0, 2**0.5])
 
 
 def test_order_and_units_do_not_change_the_theorem():

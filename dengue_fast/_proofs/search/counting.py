@@ -9,13 +9,13 @@ the equations. There is no floating point here, but also no certificate: the cou
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
 
-from dengue_fast._proofs.checker.equations import ExactEquations
+from dengue_fast._proofs.checker.equations import ExactEquations, StatedGroup
 from dengue_fast._proofs.checker.limits import check_time, require
 from dengue_fast._proofs.checker.polynomials import Polynomial, total, variable
 from dengue_fast._proofs.search.effort import Effort
@@ -28,13 +28,15 @@ _MOST_TERMS, _HIGHEST_DEGREE = 1500, 48
 _CASE_COST, _TERM_COST = 1.5e-4, 2e-5  # Seconds, roughly.
 
 
-def exact_equilibria(equations: ExactEquations, effort: Effort) -> list[dict[str, FieldElement]]:
-    """Return every non-negative equilibrium at which the region's totals hold and no denominator is 0.
+def exact_equilibria(
+    equations: ExactEquations, totals: Sequence[StatedGroup], effort: Effort
+) -> list[dict[str, FieldElement]]:
+    """Return every non-negative equilibrium at which these totals hold and no denominator is 0.
 
     Counters are left out. Raise NotProved if the equilibria may not be isolated, or the work is too much.
     """
     states = without_counters(equations)
-    system, names, positive = _polynomial_system(equations, states)
+    system, names, positive = _polynomial_system(equations, states, totals)
     found = []
     for zero, reduced in _supports(system, len(names), positive, effort):
         for case in _triangular_cases(_Case(unfactored=tuple(reduced)), effort):
@@ -46,19 +48,19 @@ def exact_equilibria(equations: ExactEquations, effort: Effort) -> list[dict[str
     return found
 
 
-def _polynomial_system(equations: ExactEquations, states: list[str]) -> tuple[list[fmpq_mpoly], list[str], set[int]]:
+def _polynomial_system(
+    equations: ExactEquations, states: list[str], totals: Sequence[StatedGroup]
+) -> tuple[list[fmpq_mpoly], list[str], set[int]]:
     """Return the equations without fractions, their variables, and the positions of those that cannot be 0.
 
     Denominators are further variables. So is the total of a population, if its name shortens an equation.
     """
     used = set().union(*(equations.rates[state].names for state in states))
     require(used.isdisjoint(equations.inputs), "the equations have ranges, seasons, switches or irrational numbers")
-    sums, relations = dict(equations.denominators), []
+    sums = {name: each for name, each in equations.denominators.items() if name in used}
     require(all(c > 0 for each in sums.values() for c in each.terms.values()), "a denominator may be negative")
-    for stated in equations.region:
-        if stated.is_total:
-            require(stated.bound[0] == stated.bound[1], "a total is not known exactly")
-            relations.append(total(map(variable, stated.states)) - stated.bound[0])
+    require(all(each.bound[0] == each.bound[1] for each in totals), "a total is not known exactly")
+    relations = [total(map(variable, each.states)) - each.bound[0] for each in totals]
     # From here on, the variable of a reciprocal stands for the denominator itself.
     rates = {
         state: Polynomial(
@@ -80,7 +82,7 @@ def _polynomial_system(equations: ExactEquations, states: list[str]) -> tuple[li
     system = [shortened(each, linear) for each in (*rates.values(), *balances)] + definitions + relations
     names = [*states, *sums]
     context = fmpq_mpoly_ctx.get(("x", len(names)))
-    positive = {names.index(name) for name in equations.denominators}
+    positive = {names.index(name) for name in used & equations.denominators.keys()}
     return [_without_fractions(each, names, context) for each in system if each], names, positive
 
 
