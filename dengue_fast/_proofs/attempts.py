@@ -41,6 +41,7 @@ class Attempt:
     reason: str = ""  # Why there is none.
     equilibria: list[ExactState] | None = None  # All of them, if they were counted.
     is_refuted: bool = False  # The equilibria alone show that neither claim holds.
+    effort: float = 0.0  # What the search for the theorem took.
 
 
 def has_flint() -> bool:
@@ -101,10 +102,12 @@ def attempt(plain: PlainModel, values: Mapping[str, Any], seconds: float, may_di
         if equilibria and _has_rival_equilibria(equations, equilibria):
             return Attempt(None, "the region holds more than one endemic equilibrium", equilibria, True)
         require(candidates is not None or may_die_out, uncounted)
+        effort = Effort(seconds)
         with time_limit(_CLOCK_FACTOR * seconds + _CLOCK_ALLOWANCE), np.errstate(all="ignore"):
-            certificate = _certificate(equations, candidates or [], Effort(seconds), uncounted)
+            certificate = _certificate(equations, candidates or [], effort, uncounted)
         # The checker is given just what a proof file would hold.
-        return Attempt(confirmed_theorem(plain, values, json.loads(json.dumps(certificate))), "", equilibria)
+        theorem = confirmed_theorem(plain, values, json.loads(json.dumps(certificate)))
+        return Attempt(theorem, "", equilibria, effort=seconds - effort.left)
     except NotProved as error:
         return Attempt(None, str(error), equilibria)
     except _OUT_OF_RANGE:

@@ -24,9 +24,9 @@ class PointTheorems:
             job.model, job.sweep.preset, job.size // starts, lambda at: job.ensemble.points(at * starts).parameters
         )
 
-    def arrays(self, points: Array, r0: Array) -> dict[str, Array]:
+    def arrays(self, points: Array) -> dict[str, Array]:
         """Return what a chunk keeps of its own points."""
-        return {_KEY: np.vstack([points, self._prover.theorems(points, r0)]).astype(np.int64)}
+        return {_KEY: np.vstack([points, self._prover.theorems(points)]).astype(np.int64)}
 
     def combined(self, parts: Sequence[Part], sampled: Array, tally: Tally) -> tuple[Array, Array]:
         """Return `disease_verdict` and `proved`. A theorem decides a point that the starts left undecided."""

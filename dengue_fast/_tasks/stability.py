@@ -138,7 +138,7 @@ class StabilityJob(SettlingJob):
         if analysis.reproduction:
             arrays["@R0"] = analysis.reproduction.r0[owned]
             if self._theorems:
-                arrays |= self._theorems.arrays(first + owned, arrays["@R0"])
+                arrays |= self._theorems.arrays(first + owned)
             arrays["@own_R0"] = first + owned[elsewhere[owned]]
             arrays["@outgrowing"] = np.bincount(point, conditions.outgrows_linearisation(analysis, point, y, t), size)
         if self._lyapunov:
