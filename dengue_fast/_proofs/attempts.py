@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 ExactState: TypeAlias = "dict[str, FieldElement]"
 
-NEEDS_THE_EXTRA = "that needs the extra 'proofs': pip install python-flint"
+NEEDS_THE_EXTRA = "finding them needs the extra 'proofs'. Run: pip install python-flint"
 _COUNTING_SHARE = 0.4  # Of the effort.
 # The count of work ends a search. Only if that is far out does the clock: at this many times the effort, and then some.
 _CLOCK_FACTOR, _CLOCK_ALLOWANCE = 5, 5.0
@@ -95,7 +95,7 @@ def attempt(plain: PlainModel, values: Mapping[str, Any], seconds: float, may_di
         try:
             candidates = equilibria = all_equilibria(plain, values, _COUNTING_SHARE * seconds)
         except NotProved as error:
-            uncounted = f"an endemic state must first be found exactly, but {error}"
+            uncounted = f"the endemic claim needs the equilibria exactly, but {error}"
             if totals != conserved_totals(equations):  # Those in the region may be isolated, though others are not.
                 with contextlib.suppress(NotProved):
                     candidates, uncounted = _equilibria(equations, totals, _COUNTING_SHARE * seconds), ""
@@ -123,7 +123,7 @@ def _certificate(
         try:
             return extinction_certificate(polytope, effort)
         except NotProved as error:
-            raise NotProved(f"for extinction, {error}" + f"; for endemicity, {uncounted}" * bool(uncounted)) from None
+            raise NotProved(f"for extinction, {error}" + f"; and {uncounted}" * bool(uncounted)) from None
     from dengue_fast._proofs.search.endemic import endemic_certificate
 
     best = min(endemic, key=lambda each: _instability(polytope, each))

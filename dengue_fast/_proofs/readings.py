@@ -6,6 +6,7 @@ theorem or a count would then be true of other equations than those that `simula
 
 import math
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ import numpy as np
 from dengue_fast._errors import InputError
 from dengue_fast._proofs.checker.equations import ExactEquations
 from dengue_fast._proofs.checker.limits import NotProved, require
+from dengue_fast._proofs.checker.numbers import lower_bound
 from dengue_fast._proofs.checker.polynomials import Polynomial
 from dengue_fast._proofs.checker.theorem import Theorem, checked_theorem
 from dengue_fast._proofs.plain_models import PlainModel
 from dengue_kernels.arrays import Array
 from dengue_kernels.symbolic.graph import OPERATIONS, TIME, Formula
 
+_STATED_PRECISION = Fraction(1, 10**9)
 _SAMPLES = 256
 _DECADES = 3  # A sampled state lies up to so many powers of ten below its typical level.
 _SAME_RATE = 1e-9  # The difference that is allowed, relative to the terms of that rate.
@@ -35,6 +38,9 @@ def confirmed_theorem(plain: PlainModel, values: Mapping[str, Any], certificate:
     """
     theorem = checked_theorem(plain.tables, values, certificate)
     compare_readings(plain, values, theorem.polytope.sizes)
+    for level in (theorem.equilibrium or {}).values():  # The theorem's statement gives it in decimals.
+        low, high = lower_bound(level), -lower_bound(level * -1)
+        require(high - low <= _STATED_PRECISION * low, "the equilibrium is not given precisely")
     return theorem
 
 

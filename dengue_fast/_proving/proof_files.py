@@ -20,6 +20,7 @@ from dengue_fast._proofs.checker.theorem import MALFORMED, Theorem
 from dengue_fast._proofs.plain_models import PlainModel
 from dengue_fast._proofs.readings import confirmed_theorem
 from dengue_fast._proving import wording
+from dengue_fast._proving.styles import TextStyle, filled
 
 _FORMAT = 1  # Of proof files.
 _SHOWN = ("claim", "statement", "latex", "equilibria", "reason", "counterexample")
@@ -36,6 +37,7 @@ class Proof(KeyedFields):
     reason: str | None = None
     counterexample: dict[str, float] | None = None  # A start that does not end as R0 predicts.
     _document: Mapping[str, Any] | None = field(default=None, compare=False)
+    _counted_where: str = field(default="", compare=False)  # Any conditions on the equilibria that were counted.
     _inputs: tuple[Any, ...] = field(default=(), compare=False)  # The files that the model was read from.
 
     def to_json(self) -> str:
@@ -53,8 +55,10 @@ class Proof(KeyedFields):
 
     def __repr__(self) -> str:
         count = f"exactly {self.equilibria} non-negative equilibri{'um' if self.equilibria == 1 else 'a'}"
-        parts = [self.statement or wording.filled(self.reason or "")]
-        return "\n\n".join(parts + [f"The model has {count}."] * (self.equilibria is not None))
+        parts = [self.statement or filled(TextStyle().math(self.reason or ""))]
+        return "\n\n".join(
+            parts + [filled(f"The model has {count}{self._counted_where}.")] * (self.equilibria is not None)
+        )
 
 
 def proof_of(theorem: Theorem, plain: PlainModel, values: Mapping[str, Any], **others: Any) -> Proof:
@@ -66,7 +70,7 @@ def proof_of(theorem: Theorem, plain: PlainModel, values: Mapping[str, Any], **o
         "parameters": {name: _as_json(value) for name, value in values.items()},
         "certificate": theorem.certificate,
     }
-    statement, latex = (write(theorem, plain.model.name, values) for write in (wording.as_text, wording.as_latex))
+    statement, latex = (write(theorem, plain, values) for write in (wording.as_text, wording.as_latex))
     return Proof(theorem.claim, statement, latex, _document=document, **others)
 
 

@@ -1,50 +1,35 @@
 """A checked theorem and its proof in outline, for a person to read: as plain text, or as LaTeX."""
 
-import re
-import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
+from dengue_fast._language.indices import bare_name
 from dengue_fast._proofs.checker.numbers import AlgebraicNumber, exact_number, fraction, lower_bound
-from dengue_fast._proofs.checker.polynomials import Monomial, Polynomial, read_polynomial, variable
+from dengue_fast._proofs.checker.polynomials import Monomial, Polynomial, degree_of, read_polynomial, variable
 from dengue_fast._proofs.checker.region import TINY
 from dengue_fast._proofs.checker.theorem import Theorem
 from dengue_fast._proofs.checker.volterra import CONSTANT
-from dengue_fast._proving.styles import LatexProofStyle, TextStyle
+from dengue_fast._proofs.closed_populations import ADDED_GROUP
+from dengue_fast._proofs.plain_models import PlainModel
+from dengue_fast._proving.model_listing import model_listing
+from dengue_fast._proving.styles import LatexProofStyle, TextStyle, listed
 
 _MOST_BOUNDS_SHOWN = 8
-_WIDTH = 110
-
-
-def as_text(theorem: Theorem, name: str, values: Mapping[str, Any]) -> str:
-    statement, steps = _Outline(theorem, name, values, TextStyle()).parts()
-    paragraphs = [filled(f"Theorem. {statement[0]}"), *map(filled, statement[1:]), "Proof, in outline."]
-    paragraphs += [filled(f"{number}. {step}", "   ") for number, step in enumerate(steps, 1)]
-    return "\n\n".join([*paragraphs, filled(_CLOSING)])
-
-
-def as_latex(theorem: Theorem, name: str, values: Mapping[str, Any]) -> str:
-    """Return a fragment that needs only the package amsmath."""
-    statement, steps = _Outline(theorem, name, values, LatexProofStyle()).parts()
-    items = "\n".join(rf"\item {step}" for step in steps)
-    proof = f"\\noindent\\textit{{Proof, in outline.}}\n\\begin{{enumerate}}\n{items}\n\\end{{enumerate}}\n{_CLOSING}"
-    return "\n\n".join([rf"\noindent\textbf{{Theorem.}} {statement[0]}", *statement[1:], proof]) + "\n"
-
-
+_BELOW_ROUNDING = Fraction(1, 10**12)  # A term of a bound that is so much smaller than the others is not shown.
 _CLOSING = (
-    "The numbers are rounded here. The certificate has them exactly, and each step was checked in exact arithmetic."
+    "The numbers in the proof, the region and any equilibrium are rounded here to six digits. "
+    "The certificate has them exactly, and each step was checked in exact arithmetic."
 )
 
 
-def filled(paragraph: str, indent: str = "") -> str:
-    """Wrap the lines. A no-break space holds a term together."""
-    return textwrap.fill(paragraph, _WIDTH, subsequent_indent=indent, break_on_hyphens=False).replace("\u00a0", " ")
+def as_text(theorem: Theorem, plain: PlainModel, values: Mapping[str, Any]) -> str:
+    return _Outline(theorem, plain, TextStyle()).written(values)
 
 
-def _listed(items: Iterable[str], word: str = "and") -> str:
-    *others, last = items
-    return f"{', '.join(others)} {word} {last}" if others else last
+def as_latex(theorem: Theorem, plain: PlainModel, values: Mapping[str, Any]) -> str:
+    """Return a fragment that needs only the package amsmath."""
+    return _Outline(theorem, plain, LatexProofStyle(theorem.polytope.equations.known)).written(values)
 
 
 def _float(number: Any) -> float:
@@ -52,19 +37,26 @@ def _float(number: Any) -> float:
 
 
 class _Outline:
-    def __init__(self, theorem: Theorem, name: str, values: Mapping[str, Any], style: TextStyle) -> None:
-        self._theorem, self._name, self._values, self._style = theorem, name, values, style
+    def __init__(self, theorem: Theorem, plain: PlainModel, style: TextStyle) -> None:
+        self._theorem, self._plain, self._style = theorem, plain, style
         self._polytope, self._equations = theorem.polytope, theorem.polytope.equations
+        self._lyapunov = self._unused("LVWH")
 
-    def parts(self) -> tuple[list[str], list[str]]:
-        """Return the paragraphs of the statement, and the steps of the proof."""
-        is_endemic = self._theorem.claim == "endemic"
-        last = self._convergence() if is_endemic else self._extinction()
-        return [self._claim(), self._region(), self._left_out()], [self._boundedness(), *self._bounds(), *last]
+    def written(self, values: Mapping[str, Any]) -> str:
+        listing = model_listing(self._plain, values, self._equations, self._style)
+        statement = [*listing, self._region(), self._claim(), self._left_out()]
+        last = self._convergence() if self._theorem.claim == "endemic" else self._extinction()
+        return self._style.document(statement, [self._boundedness(), *self._bounds(), *last], _CLOSING)
+
+    def _unused(self, letters: str) -> str:
+        """Return the first of these letters that the model does not use, with or without a subscript."""
+        used = {bare_name(name).partition("_")[0].rstrip("0123456789") for name in self._equations.known}
+        doubled = (letters[0] * count for count in range(2, len(used) + 3))
+        return next(name for name in (*letters, *doubled) if name not in used)
 
     def _states(self, states: Iterable[str], word: str = "and") -> str:
         ordered = [state for state in self._equations.states if state in set(states)]
-        return _listed([self._style.math(self._style.name(state)) for state in ordered], word)
+        return listed([self._style.math(self._style.name(state)) for state in ordered], word)
 
     def _sum(self, states: Iterable[str]) -> str:
         return " + ".join(map(self._style.name, states))
@@ -79,7 +71,7 @@ class _Outline:
         order = {state: place for place, state in enumerate(self._equations.states)}
 
         def place(monomial: Monomial) -> tuple[Any, ...]:
-            return sum(power for _, power in monomial), sorted(order[name] for name, _ in monomial)
+            return degree_of(monomial), sorted(order[name] for name, _ in monomial)
 
         terms = sorted(polynomial.terms, key=place)
         return self._style.sum([(_float(polynomial.terms[m]), self._style.monomial(m)) for m in terms])
@@ -88,29 +80,18 @@ class _Outline:
         return self._style.math(f"{left} {self._style.sign(sign)} {self._style.number(_float(right))}")
 
     def _claim(self) -> str:
-        style, settings = self._style, []
-        for name, value in self._values.items():
-            symbol = style.math(style.name(name))
-            if isinstance(value, list):
-                settings.append(f"any {symbol} from {style.code(value[0])} to {style.code(value[1])}")
-            else:
-                settings.append(f"{symbol} = {style.code(value)}")
-        at = f"with {_listed(settings)}, and its own values otherwise" if settings else "at its own values"
-        opening = f"Take the model {style.code(self._name)}, {at}."
+        style = self._style
+        starts = "every start in the region" + (" but those named below" if self._starts_left_out() else "")
         if self._theorem.equilibrium is None:
             infected = self._states(self._equations.infected)
             verb = "tends" if len(self._equations.infected) == 1 else "tend"
-            starts = "every start in the region but any named below"
-            return f"{opening} From {starts}, the infection dies out: {infected} {verb} to 0."
+            return f"Then from {starts}, the infection dies out: {infected} {verb} to 0."
         levels = [
             self._relation(style.name(s), "=", self._theorem.equilibrium[s])
             for s in self._equations.states
             if s in self._theorem.equilibrium
         ]
-        return (
-            f"{opening} From every start in the region but those named below, the solution tends to one endemic "
-            f"equilibrium: {_listed(levels)}."
-        )
+        return f"Then from {starts}, the solution tends to one endemic equilibrium: {listed(levels)}."
 
     def _region(self) -> str:
         limits = []
@@ -118,32 +99,42 @@ class _Outline:
             low, high = group.bound
             limit = self._relation(self._sum(group.states), "=" if group.is_total and low == high else "<=", high)
             limits.append(limit)
-        return "The region has all states at 0 or above" + (
-            f", and {_listed(limits)}." if limits else ", however large."
+        text = "Let the region have all states at 0 or above" + (
+            f", with {listed(limits)}." if limits else ", however large."
         )
+        if any(label.startswith(ADDED_GROUP) for label in self._plain.tables.get("region", {})):
+            text += " A closed population that the model's region lacks has the total of its initial values."
+        return text
 
-    def _left_out(self) -> str:
+    def _starts_left_out(self) -> list[str]:
         style, theorem, cases = self._style, self._theorem, []
         for states in dict.fromkeys(theorem.present):
             cases.append(f"{self._states(states)} {'is' if len(states) == 1 else 'are all'} 0")
         for denominator, in_shares in zip(self._equations.denominators.values(), self._polytope.denominators):
             if not self._polytope.is_nonnegative(in_shares - TINY, any_excess=True):
                 cases.append(f"the denominator {style.math(self._polynomial(denominator))} is 0")
+        return cases
+
+    def _left_out(self) -> str:
+        theorem, cases = self._theorem, self._starts_left_out()
         sentences = [
             f"Left out are the starts at which {', or at which '.join(cases)}." if cases else "No start is left out."
         ]
-        if theorem.equilibrium is None:
-            sentences.append("Nothing is claimed of the other states.")
-        if counters := set(self._equations.states) - set(self._polytope.states):
-            sentences.append(f"The theorem is about the equations without {self._states(counters)}.")
+        if others := set(self._equations.states) - set(theorem.equilibrium or self._equations.infected):
+            sentences.append(f"Nothing is claimed of the limit{'s' * (len(others) > 1)} of {self._states(others)}.")
         used = set().union(*(rate.names for rate in self._equations.rates.values()))
         origins = dict.fromkeys(self._equations.origins[name] for name in self._equations.inputs if name in used)
         if origins:
             sentences.append(
-                f"The proof uses only bounds for {_listed(map(style.prose, origins))}, "
-                "within which any change with time is allowed."
+                f"Of {listed(map(self._input, origins))}, the proof uses only the least and the greatest value. "
+                "So it allows any change with time between those."
             )
         return " ".join(sentences)
+
+    def _input(self, origin: str) -> str:
+        if origin.startswith("the range of "):
+            return self._style.math(self._style.name(origin.removeprefix("the range of ")))
+        return self._style.prose({"a switch": "each switch", "a divisor": "each varying divisor"}.get(origin, origin))
 
     def _boundedness(self) -> str:
         groups = self._polytope.groups
@@ -153,19 +144,20 @@ class _Outline:
         ]
         enters = "enters it and stays there" if self._polytope.absorbing else "stays in it"
         return (
-            f"On each face of the set where {_listed(limits)}, and no state is negative, the flow points inwards. "
-            f"Every solution {enters}."
+            f"On each face of the set where {listed(limits)}, and no state is negative, the flow points inwards. "
+            f"Every solution {enters}{', and no denominator reaches 0' * bool(self._polytope.denominators)}."
         )
 
     def _inequality(self, fact: Polynomial) -> str:
         """Write `fact >= 0` with the states on the left, and 1 as their largest weight."""
-        fact = self._in_states(fact)
+        noise = max(map(abs, fact.terms.values()), default=0) * _BELOW_ROUNDING
+        fact = self._in_states(Polynomial(term for term in fact.terms.items() if abs(term[1]) > noise))
         largest = max((c for monomial, c in fact.terms.items() if monomial), key=abs, default=Fraction(1))
         left = (fact - fact.constant) * (1 / largest)
         return self._relation(self._polynomial(left), ">=" if largest > 0 else "<=", -fact.constant / largest)
 
     def _bounds(self) -> Iterator[str]:
-        steps, math = self._theorem.certificate["steps"], self._style.math
+        steps, style, math = self._theorem.certificate["steps"], self._style, self._style.math
         if not steps:
             return
         shown = [self._inequality(self._theorem.facts[step["name"]]) for step in steps[-_MOST_BOUNDS_SHOWN:]]
@@ -174,8 +166,13 @@ class _Outline:
             if len(steps) > len(shown)
             else "That gives, in turn,"
         )
-        premise, conclusion = (math(self._style.formula(text)) for text in ("U + q U′ < b", "U <= b"))
-        rule = f"If a linear function has {premise} for some {math('q > 0')}, then {conclusion} in the limit."
+        function, scale, bound = (style.name(self._unused(letters)) for letters in ("UGFY", "qsry", "bcka"))
+        premise, conclusion = f"{function} + {scale} {function}' < {bound}", f"{function} {style.sign('<=')} {bound}"
+        rule = (
+            f"If a linear function {math(function)} has {math(premise)} "
+            f"for some {math(f'{scale} > 0')} within the bounds known so far, "
+            f"then {math(conclusion)} in the limit."
+        )
         if any("floor" in step for step in steps):
             rule += " A population that grows while it is below some level ends at that level or above."
         yield f"{rule} {which} {'; '.join(shown)}."
@@ -184,14 +181,16 @@ class _Outline:
         style, certificate = self._style, self._theorem.certificate
         function = self._in_states(read_polynomial(certificate["extinction"]["function"], self._polytope.variables))
         function = function * (1 / max(map(abs, function.terms.values())))
-        falls = style.formula("L′ <= -ε ") + f"({self._sum(self._equations.infected)})"
+        name, epsilon = style.name(self._lyapunov), style.sign("ε")
+        infected = self._sum(self._equations.infected)
+        falls = f"{name}' {style.sign('<=')} -{epsilon} " + (f"({infected})" if " + " in infected else infected)
         yield (
-            f"There the Lyapunov function {style.math('L = ' + self._polynomial(function))} has {style.math(falls)} "
-            f"for some {style.math(style.formula('ε > 0'))}: "
-            "the difference is a sum of products of those inequalities."
+            f"Take the Lyapunov function {style.math(f'{name} = {self._polynomial(function)}')}. Within those bounds, "
+            f"{style.math(falls)} for some {style.math(f'{epsilon} > 0')}. The certificate shows this by writing the "
+            "difference as a sum of products of the inequalities above."
         )
         yield (
-            f"Since {style.math('L')} is bounded, the infected states have a finite integral. "
+            f"Since {style.math(name)} is bounded, the infected states have a finite integral. "
             "By Barbalat's lemma they tend to 0."
         )
 
@@ -232,42 +231,46 @@ class _Outline:
         style, math = self._style, self._style.math
         numbers = (value for value in (self._theorem.equilibrium or {}).values() if isinstance(value, AlgebraicNumber))
         root = next((number.root for number in numbers), None)
-        symbols = {name: f"u_{place}" for place, name in enumerate(stage["variables"], 1)}
+        lyapunov, letter = style.name(self._lyapunov), self._unused("uwzy")
+        symbols = {name: f"{letter}_{place}" for place, name in enumerate(stage["variables"], 1)}
         definitions = []
         for name, entry in stage["variables"].items():
             form, value = self._limit(entry["form"])
             if not value:  # The variable is the plain sum of shares, since it has no level to be scaled by.
                 (facet, weight), *_ = entry["form"].items()
                 value = self._polytope.sizes.get(facet, Fraction(1)) / fraction(weight)
-            form = f"({form})" if re.search(" [-+] ", form) else form
-            definitions.append(math(f"{style.name(symbols[name])} = {form} / {style.divisor(_float(value))}"))
+            definitions.append(math(f"{style.name(symbols[name])} = {style.quotient(form, _float(value))}"))
         polynomial = read_polynomial(stage["polynomial"], symbols, root=root)
         terms: list[tuple[float, str]] = []
-        for name, entry in stage["logarithms"].items():
-            weight, symbol = exact_number(entry, root), style.name(symbols[name])
+        for name in filter(stage["logarithms"].__contains__, symbols):
+            weight, symbol = exact_number(stage["logarithms"][name], root), style.name(symbols[name])
             if polynomial.terms.get(((name, 1),)) and ((name, 1),) not in (polynomial - variable(name) * weight).terms:
                 polynomial = polynomial - variable(name) * weight
                 terms.append((_float(weight), f"({symbol} - {style.logarithm(symbol)})"))
             else:
                 terms.append((-_float(weight), style.logarithm(symbol)))
-        terms += [(_float(c), style.monomial([(symbols[n], p) for n, p in m])) for m, c in polynomial.terms.items()]
+        places = {name: place for place, name in enumerate(symbols)}
+        for monomial in sorted(polynomial.terms, key=lambda m: (degree_of(m), sorted(places[name] for name, _ in m))):
+            factors = [(symbols[name], power) for name, power in sorted(monomial, key=lambda pair: places[pair[0]])]
+            terms.append((_float(polynomial.terms[monomial]), style.monomial(factors)))
+        falling = f"-{lyapunov}'"
         where = "On the limit set" if stage["on_limit_set"] else "Along the solution"
         losses = ", and of terms in the states that die out" if stage["losses"] else ""
         yield (
-            f"Put {_listed(definitions)}. Take the Lyapunov function {math('L = ' + style.sum(_normalised(terms)))}. "
-            f"{where}, {math(style.formula('-L′'))} is a sum of {_counted(len(stage['groups']), 'group')} "
-            f"of terms, each at least 0 by the inequality of the arithmetic and geometric means{losses}. "
-            f"It stays 0 only where these variables are as at the equilibrium."
+            f"Put {listed(definitions)}. "
+            f"Take the Lyapunov function {math(f'{lyapunov} = {style.sum(_normalised(terms))}')}. "
+            f"{where}, {math(falling)} is a sum of groups of terms that are each at least 0, by the inequality of the "
+            f"arithmetic and geometric means{losses}. It stays 0 only where these variables are as at the equilibrium."
         )
         if stage["on_limit_set"]:
             yield (
-                f"The limit set has a point at which {math('L')} is finite, so it holds an attractor on which "
+                f"The limit set has a point at which {math(lyapunov)} is finite, so it holds an attractor on which "
                 "the variables have those values. But a limit set is internally chain transitive, and so has no "
                 "attractor other than itself."
             )
         else:
             yield (
-                f"{math('L')} is finite just after the start. "
+                f"{math(lyapunov)} is finite from some time on. "
                 "By LaSalle's invariance principle, the variables tend to those values."
             )
 
@@ -275,7 +278,3 @@ class _Outline:
 def _normalised(terms: Sequence[tuple[float, str]]) -> list[tuple[float, str]]:
     largest = max(abs(weight) for weight, _ in terms)
     return [(weight / largest, text) for weight, text in terms]
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"

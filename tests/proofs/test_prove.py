@@ -42,7 +42,7 @@ def test_a_proof_file_holds_the_model_and_the_values(proof_file):
     done = command("--check", proof_file)
     assert done.exit_code == 0
     assert "holds" in done.output.splitlines()[0]
-    assert "any C_HV from 0.0 to 0.06" in " ".join(done.output.split())
+    assert "any C_HV from 0 to 0.06" in " ".join(done.output.split())
 
 
 @pytest.mark.parametrize(

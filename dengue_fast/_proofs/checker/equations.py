@@ -59,7 +59,7 @@ class ExactEquations(PolynomialTerms):
         require(named and named <= set(self.states), "the model names no infected states")
         self.infected = tuple(state for state in self.states if state in named)
 
-        self._known = {state: variable(state) for state in self.states}
+        self.known = {state: variable(state) for state in self.states}  # Each name that has been read.
         self.rates = {state: self._entry(entry) for state, entry in equations.items()}
         for name in sorted(set().union(*(rate.names for rate in self.rates.values())) & self.origins.keys()):
             require(name in self.inputs, f"the equations depend on {self.origins[name]}, for which there is no bound")
@@ -72,12 +72,12 @@ class ExactEquations(PolynomialTerms):
 
     def value(self, name: str) -> Polynomial:
         """Return what a name of the model stands for."""
-        if name not in self._known:
+        if name not in self.known:
             require(name not in self._series, f"the equations depend on the series {name}, which a proof cannot hold")
-            self._known[name] = (
+            self.known[name] = (
                 self._parameter(name) if name in self._parameters else self._entry(self._definitions[name])
             )
-        return self._known[name]
+        return self.known[name]
 
     def _parameter(self, name: str) -> Polynomial:
         entry = self._values.get(name, self._parameters[name])

@@ -101,7 +101,7 @@ class PolynomialTerms:
         require(divisor, "the equations divide by 0")
         if divisor.names <= self.inputs.keys():
             low, high = self.interval(divisor, "a divisor")
-            require(low > 0 or high < 0, "a divisor may be 0 within the ranges")
+            require(low > 0 or high < 0, "a divisor is not shown to stay away from 0")
             return self.input(("1/", frozenset(divisor.terms.items())), (1 / high, 1 / low), "a divisor")
         for name in sorted(divisor.names):
             if name in self.denominators:  # A fraction within a fraction: multiply above and below by its denominator.
