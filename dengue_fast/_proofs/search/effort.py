@@ -8,7 +8,7 @@ from dengue_fast._proofs.checker.limits import NotProved
 from dengue_kernels.arrays import Array
 
 # The rough cost in seconds of setting up a linear program, of each of its entries, and of a pivot for each entry.
-_PROGRAM_COST, _ENTRY_COST, _PIVOT_COST = 6e-3, 1.5e-6, 4e-9
+_PROGRAM_COST, _ENTRY_COST, _PIVOT_COST = 2.5e-3, 7e-7, 2e-9
 _FEASIBILITY_TOLERANCES = (1e-10, 1e-8)  # The second is for a retry.
 _NUMERICAL_TROUBLE = 4  # SciPy's status.
 
@@ -21,12 +21,13 @@ class Effort:
     """The work that is left, in units of about a second."""
 
     def __init__(self, seconds: float) -> None:
-        self.left = seconds
+        self.left = self._allowed = seconds
 
     def spend(self, seconds: float) -> None:
         self.left -= seconds
         if self.left < 0:
-            raise OutOfEffort("the search reached its limit of effort")
+            remedy = f"Raise 'effort' (--effort) to let it go on, say to {4 * self._allowed:g}"
+            raise OutOfEffort(f"the search used up its effort of {self._allowed:g}. {remedy}")
 
     def minimise(
         self, cost: Array, matrix: sparse.sparray, target: Array, bounds: list[tuple], presolve: bool = False

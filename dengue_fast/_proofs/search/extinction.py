@@ -18,8 +18,10 @@ from dengue_fast._proofs.search.writing import written_polynomial
 from dengue_kernels.arrays import Array
 
 _ENOUGH_MARGIN = 1e-2  # The program stops raising epsilon here.
-_HEAVIEST = 10  # Of a product, relative to V's rate. Huge weights on nearly opposite facts would not survive rounding.
+_WEIGHT_COST = 1e-10  # A product of weight 1 must raise epsilon by this much.
+_QUADRATIC_LIMITS = (-1e3, 1e3)  # Of each coefficient. V needs no sign.
 _POINTS_CUT = 4  # In each round.
+_POINT_DECIMALS = 6  # Points that agree so far are one.
 _NEGLIGIBLE_MASS = 1e-6  # Of a point in the dual solution, relative to the greatest.
 
 
@@ -48,40 +50,37 @@ def _falling_function(bounds: LimitBounds) -> dict[str, Any]:
     helpers = [share for share in uninfected if not any(top.substituted(no_infection) for top in bounds.rate(share)[0])]
     linear = [*infected, *helpers], [(1, 1e6)] * len(infected) + [(0, 1e6)] * len(helpers)
 
+    pairs = itertools.combinations_with_replacement(polytope.variables, 2)
+    terms = [*infected, *helpers, *(variable(a) * variable(b) for a, b in pairs if no_infection.keys() & {a, b})]
+    quadratic = terms, [_QUADRATIC_LIMITS] * len(terms)
+
     entry, _ = _attempt(bounds, *linear)
+    effort, time_scales = bounds.effort, _time_scales(bounds) if entry is None else []
+    next_quadratic = effort.left
     while entry is None:
         known = len(bounds.facts)
         bounds.bound_all_sums()
         entry, worst = _attempt(bounds, *linear)
         if entry is None:
-            _cut_off(bounds, worst)
+            _cut_off(bounds, worst, time_scales)
             entry, _ = _attempt(bounds, *linear)
-        if entry is None:
-            entry, worst = _attempt(bounds, *_quadratic_terms(bounds))
-        if entry is None:
-            _cut_off(bounds, worst)
-            require(len(bounds.facts) > known, "no function was found that falls wherever there is infection")
+        # A quadratic V gets about half of the effort, or all of it once the bounds have stopped improving.
+        if entry is None and (effort.left <= next_quadratic or len(bounds.facts) == known):
+            before = effort.left
+            entry, worst = _attempt(bounds, *quadratic)
+            next_quadratic = effort.left - (before - effort.left)
+            if entry is None:
+                _cut_off(bounds, worst, time_scales)
+                require(len(bounds.facts) > known, "no function was found that falls wherever there is infection")
     return entry
 
 
-def _cut_off(bounds: LimitBounds, points: Sequence[Array]) -> None:
-    for point, time_scale in itertools.product(points[:_POINTS_CUT], _time_scales(bounds)):
-        bounds.cut(point, time_scale)
+def _cut_off(bounds: LimitBounds, points: Sequence[Array], time_scales: Sequence[float]) -> None:
+    distinct = {tuple(point.round(_POINT_DECIMALS)): point for point in points}
+    for point in itertools.islice(filter(bounds.holds_at, distinct.values()), _POINTS_CUT):
+        for time_scale in time_scales:
+            bounds.cut(point, time_scale)
     bounds.prune()
-
-
-def _quadratic_terms(bounds: LimitBounds) -> tuple[list[Polynomial], list[Any]]:
-    """Return the terms of a quadratic V, and their limits.
-
-    They are centred on a point within the bounds. Otherwise V could be 0 all over a flat limit set, which is no use.
-    """
-    infected, centre = bounds.polytope.equations.infected, bounds.point_without_infection()
-    shifted = {
-        name: variable(name) - Fraction(f"{value:.6f}") * (name not in infected) for name, value in centre.items()
-    }
-    pairs = [pair for pair in itertools.combinations_with_replacement(shifted, 2) if set(pair) & set(infected)]
-    terms = [*map(variable, infected), *(shifted[a] * shifted[b] for a, b in pairs)]
-    return terms, [(1e-1, 1e3)] * len(infected) + [(-1e3, 1e3)] * len(pairs)
 
 
 def _attempt(
@@ -93,9 +92,8 @@ def _attempt(
     basis = bounds.basis(itertools.chain(*rates))
     columns = [-np.array([basis.vector(total(map(variable, infected))), *map(basis.vector, tops)]).T for tops in rates]
     fixed, cost = [np.zeros(len(basis.row))] * len(rates), np.r_[-1, np.zeros(len(terms))]
-    largest = max(abs(each).max() for each in columns) * max(high for _, high in limits)
     limits = [(None, _ENOUGH_MARGIN), *limits]
-    found = bounds.cone(basis, infected).solve(columns, fixed, cost, limits, bounds.effort, _HEAVIEST * largest)
+    found = bounds.cone(basis, infected).solve(columns, fixed, cost, limits, bounds.effort, _WEIGHT_COST)
     if found is None:
         return None, []
     if found.unknowns[0] > 0:

@@ -7,8 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import OptimizeResult
+from scipy.optimize import nnls
 
 from dengue_fast._proofs.checker import bounds
 from dengue_fast._proofs.checker.bounds import BELOW_FLOOR, Facts
@@ -16,18 +15,23 @@ from dengue_fast._proofs.checker.limits import NotProved, require
 from dengue_fast._proofs.checker.polynomials import ONE, Polynomial, total, variable
 from dengue_fast._proofs.checker.region import Polytope
 from dengue_fast._proofs.search.effort import Effort
+from dengue_fast._proofs.search.polytopes import along_flows
 from dengue_fast._proofs.search.products import UNIT, MonomialBasis, ProductCone, monomial_basis
 from dengue_fast._proofs.search.writing import rounded, written_polynomial
 from dengue_kernels.arrays import Array
 
-_MARGIN = 2e-8  # What each inequality keeps in hand, for the errors of the linear program.
+# What an inequality keeps in hand, for the errors of the linear program. The second is for when the checker refuses it.
+_MARGINS = (2e-8, 1e-6)
+_WEIGHT_COST = 1e-7  # A product of weight 1 must lower a ceiling by this much.
 _TIME_SCALES = (1e-6, 1e7)  # The least and the greatest q in U + q U' < b.
 _LEAST_GAIN, _LEAST_RELATIVE_GAIN = 1e-6, 1e-4  # A bound that improves by less is not worth a step.
 _LEAST_CUT = 1e-5
-_REDUNDANT = -1e-7  # A fact that the others hold above this adds nothing.
+_REDUNDANT = 1e-9  # A fact that lies this near to a sum of others adds nothing.
 _MOST_MONOMIALS = 6000
+_DENOMINATOR_ROUNDS = 3
 _BISECTIONS = 12  # For the height of a floor.
-_PRODUCT_COST = 4e-6  # Seconds to set up one product.
+_IMPLICATION_COST = 2e-4  # Seconds.
+_PRODUCT_COST, _TERM_COST = 2e-6, 1e-5  # Seconds to set up one product, and to check one term of one exactly.
 
 _multisets = itertools.combinations_with_replacement
 
@@ -43,9 +47,8 @@ class LimitBounds:
         self._linear = monomial_basis(self._variables, 1)
         self._rows = {name: self._linear.vector(fact) for name, fact in (self.facts | {UNIT: ONE}).items()}
         self._facets = [name for name, facet in polytope.facets.items() if facet.names]
-        self._kept = [name for name, fact in self.facts.items() if fact.names]  # These are never pruned.
+        self._active = [name for name, fact in self.facts.items() if fact.names]
         self._for_denominators: list[str] = []
-        self._active = list(self._kept)
         self._cones: dict[tuple, ProductCone] = {}
         self._rates: dict[frozenset, tuple[list[Polynomial], Polynomial]] = {}
         self._common_rates: dict[tuple, tuple[list[list[Polynomial]], Polynomial]] = {}
@@ -83,7 +86,8 @@ class LimitBounds:
         if key not in self._cones:
             every, free = [UNIT, *self._active], basis.degree - bool(with_one_of)
             wide = free if free <= 2 else 1
-            self.effort.spend(_PRODUCT_COST * math.comb(len(self._facets) + free, free) * max(len(with_one_of), 1))
+            count = math.comb(len(self._facets) + free - wide, free - wide) * math.comb(len(every) + wide, wide)
+            self.effort.spend(_PRODUCT_COST * count * max(len(with_one_of), 1))
             products = {a + b for a in _multisets([UNIT, *self._facets], free - wide) for b in _multisets(every, wide)}
             if free == 3:
                 products |= {(floor, *pair) for floor in self._for_denominators for pair in _multisets(every, 2)}
@@ -94,6 +98,10 @@ class LimitBounds:
 
     def _accept(self, step: dict[str, Any]) -> str | None:
         """Add the step's fact and return its name, if the checker passes it."""
+        products = itertools.chain(*step["products"])
+        self.effort.spend(
+            _TERM_COST * sum(math.prod(len(self.facts.get(n, ONE).terms) for n in p) for _, p in products)
+        )
         try:
             fact = (bounds.floor_fact if "floor" in step else bounds.ceiling_fact)(self.polytope, step, self.facts)
         except NotProved:
@@ -101,32 +109,38 @@ class LimitBounds:
         name = f"{self._prefix} {len(self.steps) + 1}"
         self.facts[name], self.steps[name], self._rows[name] = fact, {"name": name, **step}, self._linear.vector(fact)
         self._active.append(name)
+        self._cones = {}
         return name
 
-    def _least(self, row: Array, among: Sequence[str]) -> float:
-        """Return the least value of a linear function where these facts hold."""
-        result = self._minimum(row, among)
-        return -np.inf if result is None else row[0] + result.fun
-
-    def _minimum(self, row: Array, among: Sequence[str]) -> OptimizeResult | None:
-        rows, count = np.array([self._rows[name] for name in among]), len(self._variables)
-        matrix = sparse.csr_array(np.hstack([rows[:, 1:], -np.eye(len(among))]))
-        limits = [(0, 1)] * count + [(0, None)] * len(among)
-        return self.effort.minimise(np.r_[row[1:], np.zeros(len(among))], matrix, -rows[:, 0], limits)
+    def _follows(self, row: Array, among: Sequence[str]) -> bool:
+        """Return whether a linear function is at least 0 where these facts hold: it is then a sum of them (Farkas)."""
+        self.effort.spend(_IMPLICATION_COST)
+        try:
+            return nnls(np.array([self._rows[name] for name in (UNIT, *among)]).T, row)[1] < _REDUNDANT
+        except RuntimeError:  # It did not converge.
+            return False
 
     def bound(self, function: Polynomial) -> str | None:
         """Look for the lowest ceiling of a linear function, and return the new fact's name if it is an improvement."""
         tops, bottom = self.rate(function)
         basis = self.basis([*tops, bottom * function])
         columns = [np.c_[basis.vector(bottom), -basis.vector(top)] for top in tops]
-        fixed = [-basis.vector(bottom * function) - _MARGIN * basis.vector(ONE)] * len(tops)
-        found = self.cone(basis).solve(columns, fixed, [1, 0], [(None, None), _TIME_SCALES], self.effort)
-        if found is None:
-            return None
-        (ceiling, time_scale), before = found.unknowns, -self._least(-self._linear.vector(function), self._active)
-        if not ceiling < before - _LEAST_GAIN - _LEAST_RELATIVE_GAIN * abs(before):
-            return None
-        return self._accept(_ceiling_step(function, ceiling, time_scale, found.products))
+        for margin in _MARGINS:
+            fixed = [-basis.vector(bottom * function + Fraction(margin))] * len(tops)
+            limits = [(None, None), _TIME_SCALES]
+            found = self.cone(basis).solve(columns, fixed, [1, 0], limits, self.effort, _WEIGHT_COST)
+            if found is None:
+                return None
+            higher = found.unknowns[0] + _LEAST_GAIN + _LEAST_RELATIVE_GAIN * abs(found.unknowns[0])
+            if self._follows(self._linear.vector(function * -1 + Fraction(higher)), self._active):
+                return None
+            if name := self._accept(_ceiling_step(function, found.unknowns[0], found.unknowns[1], found.products)):
+                return name
+        return None
+
+    def holds_at(self, point: Array) -> bool:
+        """Return whether no active fact cuts off the point."""
+        return all(self._rows[name] @ np.r_[1, point] > -_LEAST_CUT for name in self._active)
 
     def cut(self, point: Array, time_scale: float) -> None:
         """Look for the linear function whose ceiling, at this time scale, cuts off the point most deeply."""
@@ -139,13 +153,14 @@ class LimitBounds:
             np.vstack([basis.vector(bottom), -values - time_scale * np.array([basis.vector(top) for top in tops])]).T
             for tops in rates
         ]
+        fixed = [-_MARGINS[0] * basis.vector(ONE)] * len(rates)
         depth, limits = np.r_[1, -point], [(None, None)] + [(-1, 1)] * len(shares)
-        found = self.cone(basis).solve(columns, [-_MARGIN * basis.vector(ONE)] * len(rates), depth, limits, self.effort)
+        found = self.cone(basis).solve(columns, fixed, depth, limits, self.effort, _WEIGHT_COST)
         if found is None or found.unknowns @ depth >= -_LEAST_CUT:
             return
         function = combination(shares, found.unknowns[1:])
         if not self._accept(_ceiling_step(function, found.unknowns[0], time_scale, found.products)) and function:
-            self.bound(function)  # Its rate may have a simpler denominator than the program assumed.
+            self.bound(function)  # It may need a wider margin, or have a simpler denominator than the program assumed.
 
     def growth(self, states: Sequence[str], height: float, weight_limits: tuple[float, float]) -> dict[str, Any] | None:
         """Return a step that shows a floor for some weighted sum of these states, if the checker passes it."""
@@ -190,40 +205,43 @@ class LimitBounds:
             if has_no_constant and in_denominators.intersection(states):
                 name = self.bound(total(map(variable, states)) * -1) or self.floor(states)
                 self._for_denominators += [name] if name else []
-        self._kept += self._for_denominators
-        self._cones, products = {}, []
-        for denominator in self.polytope.denominators:
-            basis = self.basis([denominator], least=1)
-            column, fixed = -basis.vector(ONE)[:, None], basis.vector(denominator)
+        return [self._positive(denominator) for denominator in self.polytope.denominators]
+
+    def _positive(self, denominator: Polynomial) -> list[Any]:
+        """Return products that keep the denominator above 0. It may be a part of a population, and need more facts."""
+        basis = self.basis([denominator], least=1)
+        column, fixed = -basis.vector(ONE)[:, None], basis.vector(denominator)
+        for _ in range(_DENOMINATOR_ROUNDS):
             found = self.cone(basis).solve([column], [fixed], [-1], [(None, None)], self.effort)
-            if found is None or found.unknowns[0] <= _MARGIN * abs(fixed).max():
-                raise NotProved("a denominator is not shown to stay away from 0")
-            products.append(found.products[0])
-        return products
+            if found is not None and found.unknowns[0] > _MARGINS[0] * abs(fixed).max():
+                return found.products[0]
+            if denominator.degree == 1 and (name := self.bound(denominator * (-1 / Fraction(abs(fixed).max())))):
+                self._for_denominators.append(name)
+            self.bound_all_sums()
+        states = ", ".join(sorted(denominator.names))
+        raise NotProved(f"the denominator that holds {states} is not shown to stay away from 0")
 
     def bound_all_sums(self) -> None:
-        """Bound each state, each group, and its infected and uninfected parts, from above and below."""
+        """Bound each state from above and below, and some sums in each group: all its states, the infected, the
+        uninfected, and the first few along its flows. In such sums the terms of new infections tend to cancel.
+        """
         infected, sums = set(self.polytope.equations.infected), []
-        for states in self.polytope.simplices.values():
+        for group in self.polytope.simplices.values():
+            states = along_flows(self.polytope.equations, group)
             sums += [states, [s for s in states if s not in infected], [s for s in states if s in infected]]
             sums += [states[:count] for count in range(2, len(states))]
-        for added in dict.fromkeys(map(tuple, [*sums, *zip(self._variables)])):
+            sums += [[state] for state in states]
+        for added in dict.fromkeys(map(tuple, sums)):
             if added:
                 self.bound(total(map(variable, added)))
             if not infected.issuperset(added):
                 self.bound(total(map(variable, added)) * -1)
         self.prune()
 
-    def point_without_infection(self) -> dict[str, float]:
-        """Return a point at which the facts hold, with as little infection as they allow."""
-        row = np.array([0, *(1 if name in self.polytope.equations.infected else -1e-6 for name in self._variables)])
-        result = self._minimum(row, self._active)
-        return dict(zip(self._variables, np.zeros(len(row)) if result is None else result.x))
-
     def prune(self) -> None:
-        """Stop using the facts that follow from the others, and let the programs use the new ones."""
-        for name in [name for name in self._active if name not in self._kept]:
-            if self._least(self._rows[name], [other for other in self._active if other != name]) > _REDUNDANT:
+        """Stop using the facts that follow from the others."""
+        for name in list(self._active):
+            if self._follows(self._rows[name], [other for other in self._active if other != name]):
                 self._active.remove(name)
         self._cones = {}
 

@@ -1,11 +1,10 @@
 """Find groups of states, and sizes for them, on which the flow points inwards."""
 
-import copy
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 from dengue_fast._proofs.checker.equations import ExactEquations
 from dengue_fast._proofs.checker.limits import NotProved, require
@@ -14,7 +13,9 @@ from dengue_fast._proofs.checker.region import Polytope
 from dengue_fast._proofs.search.effort import Effort
 from dengue_fast._proofs.search.writing import written_number
 
-_ENLARGEMENTS = (2,) * 4 + (4,) * 6 + (32,) * 4  # The factors by which a group grows, in turn.
+Groups: TypeAlias = list[dict[str, Any]]
+
+_ENLARGEMENTS = (2,) * 4 + (4,) * 6 + (32,) * 6  # The factors by which a group grows, in turn.
 _TERM_COST = 1e-4  # Seconds for each term of the equations, at each corner, in one test of the outer facets.
 
 
@@ -29,56 +30,122 @@ def populations(equations: ExactEquations) -> list[list[str]]:
     """Return the groups of the region, and after them the other states, joined wherever one flows into another."""
     stated = [list(group.states) for group in equations.region]
     others = [state for state in without_counters(equations) if not any(state in group for group in stated)]
-    return stated + _joined_by_flows(equations, others)
+    return stated + _joined(others, _flows(equations, others))
 
 
-def _joined_by_flows(equations: ExactEquations, states: list[str]) -> list[list[str]]:
-    """Join two states if a term that one loses is a term that the other gains."""
+class _Flow(NamedTuple):
+    """A term that one state loses and another gains."""
+
+    source: str
+    target: str
+    is_linear: bool  # In the states.
+
+
+def _flows(equations: ExactEquations, states: Sequence[str]) -> list[_Flow]:
     losers: dict[Monomial, list[tuple[str, Fraction]]] = defaultdict(list)
     gainers: dict[Monomial, list[tuple[str, Fraction]]] = defaultdict(list)
     for state in states:
         for monomial, coefficient in equations.rates[state].terms.items():
             (gainers if coefficient > 0 else losers)[monomial].append((state, abs(coefficient)))
+    return [
+        _Flow(source, target, sum(power for name, power in monomial if name not in equations.inputs) < 2)
+        for monomial, gains in gainers.items()
+        for (source, loss), (target, gain) in itertools.product(losers[monomial], gains)
+        if gain <= loss
+    ]
+
+
+def _joined(states: list[str], flows: Iterable[_Flow]) -> list[list[str]]:
+    """Return the sets of states that these flows connect."""
     joined = {state: {state} for state in states}
-    for monomial, gains in gainers.items():
-        for (source, loss), (target, gain) in itertools.product(losers[monomial], gains):
-            if gain <= loss:
-                union = joined[source] | joined[target]
-                joined |= dict.fromkeys(union, union)
+    for flow in flows:
+        union = joined[flow.source] | joined[flow.target]
+        joined |= dict.fromkeys(union, union)
     unique = dict.fromkeys(tuple(state for state in states if state in union) for union in joined.values())
     return [list(group) for group in unique]
 
 
+def along_flows(equations: ExactEquations, states: Sequence[str]) -> list[str]:
+    """Return the states in the order in which flows reach them from the uninfected states that take in births."""
+    flows, infected = _flows(equations, states), set(equations.infected)
+    fed = {flow.target for flow in flows}
+
+    def has_births(state: str) -> bool:
+        gains = [monomial for monomial, c in equations.rates[state].terms.items() if c > 0]
+        return state not in fed or any(equations.inputs.keys() >= dict(monomial).keys() for monomial in gains)
+
+    order = [state for state in states if state not in infected and has_births(state)]
+    for state in order:  # The list grows as it is read.
+        targets = {flow.target for flow in flows if flow.source == state}.difference(order)
+        order += sorted(filter(targets.__contains__, states), key=lambda target: target not in infected)
+    return order + [state for state in states if state not in order]
+
+
 def invariant_polytope(equations: ExactEquations, effort: Effort) -> Polytope:
     """Try some ways to group the states. In each, enlarge the groups through whose outer facets solutions may leave."""
-    remedy = "" if equations.region else ". If a population is constant, give its total under [region]"
-    reason, tried = f"the solutions are not shown to be bounded{remedy}", []
-    cost = _TERM_COST * sum(len(rate.terms) for rate in equations.rates.values())
+    reason, tried = "the solutions are not shown to be bounded", []
     for groups in _groupings(equations):
         if groups in tried:
             continue
-        tried.append(copy.deepcopy(groups))
-        for factor in _ENLARGEMENTS:
-            polytope = Polytope(equations, [group | {"size": written_number(group["size"])} for group in groups])
-            effort.spend(cost * len(polytope.corners))
-            outer = [(group, facet) for group, facet in zip(groups, polytope.simplices) if group["kind"] != "total"]
-            leaking = [group for group, facet in outer if not polytope.points_inwards(facet)]
-            for group in leaking:
-                group["size"] *= factor
-            if not leaking:
-                try:
-                    polytope.check_invariance()
-                    return polytope
-                except NotProved as error:
-                    reason = str(error)
-                    break
-    raise NotProved(reason)
+        tried.append(groups)
+        enlarged = _enlarged(equations, groups, effort)
+        if enlarged is not None:
+            polytope = _polytope(equations, _tightened(equations, enlarged, groups, effort))
+            try:
+                polytope.check_invariance()
+                return polytope
+            except NotProved as error:
+                reason = str(error)
+    listed = {state for group in equations.region for state in group.states}
+    unlisted = ", ".join(state for state in without_counters(equations) if state not in listed)
+    remedy = (
+        f". No [region] limits the starts of {unlisted}. If the model holds only within some bounds, give them there"
+    )
+    raise NotProved(reason + remedy * bool(unlisted))
 
 
-def _groupings(equations: ExactEquations) -> Iterator[list[dict[str, Any]]]:
-    """Yield the model's region; the populations that the flows suggest, open or closed; and single states."""
-    totals: list[dict[str, Any]] = []
-    boxes: list[dict[str, Any]] = []
+def _polytope(equations: ExactEquations, groups: Groups) -> Polytope:
+    return Polytope(equations, [group | {"size": written_number(group["size"])} for group in groups])
+
+
+def _leaking(equations: ExactEquations, groups: Groups, effort: Effort) -> list[int]:
+    """Return the positions of the groups on whose outer facets the flow is not shown to point inwards."""
+    polytope = _polytope(equations, groups)
+    effort.spend(_TERM_COST * sum(len(rate.terms) for rate in equations.rates.values()) * len(polytope.corners))
+    outer = [(k, facet) for k, facet in enumerate(polytope.simplices) if groups[k]["kind"] != "total"]
+    return [k for k, facet in outer if not polytope.points_inwards(facet)]
+
+
+def _scaled(groups: Groups, positions: Sequence[int], factor: Fraction | int) -> Groups:
+    return [group | {"size": group["size"] * factor} if k in positions else group for k, group in enumerate(groups)]
+
+
+def _enlarged(equations: ExactEquations, groups: Groups, effort: Effort) -> Groups | None:
+    """Return the groups at sizes at which none leaks, if there are any."""
+    for factor in _ENLARGEMENTS:
+        leaking = _leaking(equations, groups, effort)
+        if not leaking:
+            return groups
+        groups = _scaled(groups, leaking, factor)
+    return None
+
+
+def _tightened(equations: ExactEquations, groups: Groups, least: Groups, effort: Effort) -> Groups:
+    """Halve the groups while none leaks. States that fill only a sliver of their group make the programs imprecise."""
+    before = None
+    while groups != before:
+        before = groups
+        for position, limit in enumerate(least):
+            smaller = _scaled(groups, [position], Fraction(1, 2))
+            if smaller[position]["size"] > limit["size"] and not _leaking(equations, smaller, effort):
+                groups = smaller
+    return groups
+
+
+def _groupings(equations: ExactEquations) -> Iterator[Groups]:
+    """Yield the model's region, the populations that the flows suggest, and then ever smaller parts of those."""
+    totals: Groups = []
+    boxes: Groups = []
     for stated in equations.region:
         low, high = stated.bound
         require(high > 0, "a group of the region is empty")
@@ -99,11 +166,23 @@ def _groupings(equations: ExactEquations) -> Iterator[list[dict[str, Any]]]:
         return {"states": states, "size": sum(box["size"] for box in met), "kind": "at_most"}
 
     unstated = populations(equations)[len(equations.region) :]
-    yield totals + copy.deepcopy(boxes) + [absorbing(states) for states in unstated]
+    yield totals + boxes + [absorbing(states) for states in unstated]
     free = [state for state in without_counters(equations) if not any(state in group["states"] for group in totals)]
-    yield totals + [absorbing(states) for states in _joined_by_flows(equations, free)]
-    yield totals + [covering(states) for states in _joined_by_flows(equations, free)]
+    flows = _flows(equations, free)
+    yield totals + [absorbing(states) for states in _joined(free, flows)]
+    yield totals + [covering(states) for states in _joined(free, flows)]
+    # A state that limits its own growth, as larvae do, is bounded alone but not in a sum with those that it feeds.
+    alone = {state for state in free if _is_crowded(equations, state, flows)}
+    yield totals + [covering(states) for states in _joined(free, (f for f in flows if alone.isdisjoint(f[:2])))]
+    yield totals + [covering(states) for states in _joined(free, (f for f in flows if not f.is_linear))]
     yield totals + [covering([state]) for state in free]
+
+
+def _is_crowded(equations: ExactEquations, state: str, flows: Sequence[_Flow]) -> bool:
+    """Return whether the state has a loss that is not linear, and that no other state gains."""
+    losses = [monomial for monomial, c in equations.rates[state].terms.items() if c < 0]
+    is_nonlinear = any(sum(power for name, power in each if name in equations.states) > 1 for each in losses)
+    return is_nonlinear and all(flow.is_linear for flow in flows if flow.source == state)
 
 
 def _is_conserved(equations: ExactEquations, group: dict[str, Any]) -> bool:

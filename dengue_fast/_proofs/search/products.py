@@ -16,6 +16,7 @@ from dengue_kernels.arrays import Array
 
 UNIT = ""  # The name of the fact 1 >= 0, which pads products of lower degree.
 _NEGLIGIBLE_WEIGHT = 1e-14
+_COST_SCALE = 1e3  # This lifts the costs of the weights above the solver's tolerance.
 
 
 class MonomialBasis:
@@ -27,12 +28,9 @@ class MonomialBasis:
         monomials = [m for d in range(degree + 1) for m in itertools.combinations_with_replacement(range(count), d)]
         self.row = {monomial: row for row, monomial in enumerate(monomials)}
         lower = [monomial for monomial in monomials if len(monomial) < degree]
-        # The matrices that multiply by 1 and by each variable.
-        self.multipliers = []
-        for factor in [(), *zip(range(count))]:
-            rows = [self.row[tuple(sorted(monomial + factor))] for monomial in lower]
-            entries = (np.ones(len(lower)), (rows, range(len(lower))))
-            self.multipliers.append(sparse.csr_array(entries, shape=(len(monomials), len(monomials))))
+        # The row of each monomial of lower degree after it is multiplied by 1 or by a variable: (1 + variables, lower).
+        factors = [(), *zip(range(count))]
+        self.shifts = np.array([[self.row[tuple(sorted(monomial + k))] for monomial in lower] for k in factors])
 
     def vector(self, polynomial: Polynomial) -> Array:
         """Return the polynomial's coefficients, with shape (monomials,)."""
@@ -59,13 +57,12 @@ class ProductCone:
     def __init__(self, basis: MonomialBasis, products: Sequence[tuple[str, ...]], facts: Mapping[str, Array]) -> None:
         """`facts` has the constant and the linear coefficients of each fact."""
         self.basis, self._products, count = basis, products, len(products)
-        ones = (np.ones(count), (np.zeros(count, int), range(count)))
-        matrix = sparse.csr_array(ones, shape=(len(basis.row), count))
+        matrix = sparse.coo_array((np.ones(count), (np.zeros(count, int), range(count))), (len(basis.row), count))
         for place in range(basis.degree):
-            factors = np.array([facts[product[place]] for product in products])
-            parts = [by @ matrix.multiply(factors[:, k]).tocsr() for k, by in enumerate(basis.multipliers)]
-            matrix = sum(parts[1:], parts[0])
-            matrix.eliminate_zeros()
+            factors = np.array([facts[product[place]] for product in products])[matrix.col]
+            entry, term = factors.nonzero()
+            places = basis.shifts[term, matrix.row[entry]], matrix.col[entry]
+            matrix = sparse.csc_array((matrix.data[entry] * factors[entry, term], places), matrix.shape).tocoo()
         self._matrix = matrix
 
     def solve(
@@ -75,19 +72,20 @@ class ProductCone:
         cost: Any,
         bounds: list[tuple],
         effort: Effort,
-        heaviest: float | None = None,
+        weight_cost: float = 0.0,
     ) -> ConeSolution | None:
         """Minimise cost . z such that, at each corner, fixed + columns @ z lies in the cone.
 
-        No product may have a weight above `heaviest`.
+        Each product adds `weight_cost` times its weight to the cost. That stands for the error that it brings, and
+        keeps the program from putting huge weights on facts that nearly cancel.
         """
         corners, extra = len(columns), len(columns) * len(self._products)
         blocks = [sparse.csr_array(np.vstack(columns)), sparse.block_diag([-self._matrix] * corners)]
         result = effort.minimise(
-            np.r_[cost, np.zeros(extra)],
+            np.r_[cost, np.full(extra, weight_cost)] * _COST_SCALE,
             sparse.hstack(blocks),
             -np.concatenate(fixed),
-            bounds + [(0, heaviest)] * extra,
+            bounds + [(0, None)] * extra,
         )
         if result is None:
             return None
