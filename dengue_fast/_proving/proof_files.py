@@ -125,12 +125,17 @@ def _document(text: str) -> dict[str, Any]:
     """Read a proof file, with each decimal as its text."""
     try:
         document = json.loads(text, parse_float=str, parse_constant=str, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise NotProved(f"line {error.lineno} is not JSON, at column {error.colno}") from None
     except (ValueError, RecursionError):
-        raise NotProved("it is not JSON") from None
+        raise NotProved("it is nested too deeply, or has a number with too many digits") from None
     shapes = {"model": str, "parameters": dict, "certificate": dict}
     has_all = isinstance(document, dict) and all(isinstance(document.get(key), kind) for key, kind in shapes.items())
     require(has_all, "a proof file needs 'model', 'parameters' and 'certificate'")
-    require(document.get("format", _FORMAT) == _FORMAT, "its format is of a later release. Upgrade dengue-fast")
+    version = str(document.get("format", _FORMAT)).removesuffix(".0")
+    require(
+        version == str(_FORMAT), f"its format is {version[:20]}, and this release reads {_FORMAT}. Upgrade dengue-fast"
+    )
     return document
 
 
