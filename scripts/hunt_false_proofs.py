@@ -148,12 +148,11 @@ def gallery(_: int) -> Iterator[str]:
             counts["points past a fold, a Hopf point or a bifurcation of cycles"] += 1
             if theorem_at(located(name), preset, {parameter: value}):
                 yield f"{name} at {parameter} = {value}"
-    for model in [
-        *list(TRANSMISSION.keys() - {path.stem for path in GALLERY.glob("*.toml")}),
-        *GALLERY.rglob("*.toml"),
-    ]:
+    built_in = [name for name in TRANSMISSION if located(name) == name]
+    for model in [*built_in, *map(str, sorted(GALLERY.rglob("*.toml")))]:
         counts["models"] += 1
         name = Path(model).stem
+        print(f"{time.process_time():5.0f} s: {name}", file=sys.stderr)
         if find_model(model).infection and name not in WITHOUT_THRESHOLD:
             yield from beside_threshold(model, TRANSMISSION[name], OTHER_STRAINS_OFF.get(name, {}))
         elif name not in WITHOUT_THRESHOLD and theorem_at(model, None, {}):

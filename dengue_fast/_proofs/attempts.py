@@ -56,7 +56,7 @@ def all_equilibria(plain: PlainModel, values: Mapping[str, Any], seconds: float)
     equations = plain.exact_equations(values)
     found = _equilibria(equations, conserved_totals(equations), seconds)
     levels = {name: max(float(each[name]) for each in found) for name in (found[0] if found else ())}
-    bounds = {name: group.bound[1] for group in equations.region for name in group.states}
+    bounds = {name: float(group.bound[1]) for group in equations.region for name in group.states}
     typical = max([*levels.values(), *bounds.values(), 0]) or 1
     compare_readings(
         plain, values, {name: levels.get(name) or bounds.get(name) or typical for name in equations.states}

@@ -11,7 +11,7 @@ from dengue_fast._language.functions import ARGUMENTS
 from dengue_fast._language.parser import expression, normal_text
 from dengue_fast._language.printing import Precedence, Printed
 from dengue_fast._language.typesetting import LatexStyle, latex, upright
-from dengue_kernels.symbolic.graph import symbol
+from dengue_kernels.symbolic.graph import Node, symbol
 
 _WIDTH = 110
 _NO_BREAK = "\u00a0"  # A space at which no line breaks.
@@ -91,7 +91,7 @@ class TextStyle:
 
     def sum(self, terms: Sequence[tuple[float, str]]) -> str:
         """Write a sum of weights times texts. An empty text stands for 1."""
-        parts = []
+        parts: list[str] = []
         for weight, text in terms:
             size = self.number(abs(weight))
             term = text if size == "1" and text else self._times.join(filter(None, [size, text]))
@@ -129,7 +129,7 @@ class LatexProofStyle(TextStyle):
 
     def typed(self, entry: object) -> str:
         """Each number and name enters the graph as its own LaTeX, so that nothing is worked out or rounded."""
-        symbols = {}
+        symbols: dict[str, Node] = {}
 
         def stand_in(token: re.Match[str]) -> str:
             if token["name"] in ("and", "or", "not") or (token["call"] and token["name"] in ARGUMENTS):
@@ -205,7 +205,7 @@ def _in_ascii(character: str) -> str:
         return character
     if _greek(character):
         return rf"\ensuremath{{{latex(symbol(_greek(character)))}}}"
-    letter, *marks = unicodedata.normalize("NFKD", character)
+    letter, *marks = list(unicodedata.normalize("NFKD", character))
     accents = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u0327": "c"}
     if letter.isascii() and letter.isalnum() and len(marks) <= 1 and set(marks) <= accents.keys():
         return rf"\{accents[marks[0]]}{{{letter}}}" if marks else letter

@@ -240,7 +240,7 @@ class _Outline:
                 (facet, weight), *_ = entry["form"].items()
                 value = self._polytope.sizes.get(facet, Fraction(1)) / fraction(weight)
             definitions.append(math(f"{style.name(symbols[name])} = {style.quotient(form, _float(value))}"))
-        polynomial = read_polynomial(stage["polynomial"], symbols, root=root)
+        polynomial = read_polynomial(stage["polynomial"], symbols, symbols, root)
         terms: list[tuple[float, str]] = []
         for name in filter(stage["logarithms"].__contains__, symbols):
             weight, symbol = exact_number(stage["logarithms"][name], root), style.name(symbols[name])

@@ -235,6 +235,16 @@ def test_a_conserved_quantity_is_no_proof_of_convergence():
         function._check_stopping(function._check_falling())
 
 
+def test_a_lyapunov_function_may_divide_only_by_a_denominator(proofs):
+    tables, values, certificate, _ = proofs["direct"]
+    stage = certificate["convergence"]["stages"][0]
+    changed = with_entry(
+        certificate, ("convergence", "stages", 0, "polynomial"), [*stage["polynomial"], [0, {"S": -1}]]
+    )
+    with pytest.raises(NotProved, match="exponent"):
+        checked_theorem(tables, values, changed)
+
+
 def test_a_certificate_survives_json(proofs):
     tables, values, certificate, _ = proofs["exclusion"]
     theorem = checked_theorem(tables, values, json.loads(json.dumps(certificate)))

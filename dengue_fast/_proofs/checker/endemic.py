@@ -116,7 +116,7 @@ class Convergence:
         else:
             equalities, seeds = LinearEqualities(), list(self._present)
         forms = {name: self.form(each["form"]) for name, each in stage["variables"].items()}
-        function = VolterraFunction(stage, forms, self.shares, self.root)
+        function = VolterraFunction(stage, forms, self.shares, self.root, self.polytope.denominators)
         function.check(self.polytope, equalities)
         supports = [stage["variables"][name]["form"] for name in function.logarithms]
         require(self.fills(seeds, supports), "the Lyapunov function is not shown to become finite")

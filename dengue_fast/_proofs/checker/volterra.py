@@ -3,9 +3,12 @@
 Each variable u is a sum of facets, scaled to be 1 at the equilibrium; or it is *extinct*, and 0 there. The function is
 
     V = (a polynomial in the u) - (the sum of c log u), with every c > 0.
+
+The polynomial may divide by a variable that is a multiple of one of the model's denominators. Those are positive at all
+times and on the limit set, so it is still continuous and bounded on the closure of the solution's path.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -31,7 +34,12 @@ class VolterraFunction:
     """One stage of a certificate. `forms` has each variable before scaling, and `shares` is the equilibrium."""
 
     def __init__(
-        self, stage: Entry, forms: Mapping[str, Polynomial], shares: Mapping[str, Any], root: RealRoot | None
+        self,
+        stage: Entry,
+        forms: Mapping[str, Polynomial],
+        shares: Mapping[str, Any],
+        root: RealRoot | None,
+        denominators: Sequence[Polynomial] = (),
     ) -> None:
         self._stage, self._root, self._forms = stage, root, forms
         self._scales = {name: exact_number(stage["variables"][name]["scale"], root) for name in forms}
@@ -41,7 +49,10 @@ class VolterraFunction:
         require(self.extinct | self.living == forms.keys(), "a variable is neither 0 nor 1 at x*")
         require(all(map(is_positive, self._scales.values())), "a scale is not positive")
         self.logarithms = {name: exact_number(c, root) for name, c in stage["logarithms"].items()}
-        self.polynomial = read_polynomial(stage["polynomial"], forms, root=root)
+        divisors = {
+            name for name in self.living if any(each.names and forms[name].quotient(each) for each in denominators)
+        }
+        self.polynomial = read_polynomial(stage["polynomial"], forms, divisors, root)
         self._rates = {name: self._laurent(stage["variables"][name]["rate"]) for name in forms}
         self._relations = [self._laurent(each["vanishing"]) for each in stage["relations"]]
 
