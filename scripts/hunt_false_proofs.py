@@ -21,10 +21,13 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+from scipy.optimize import brentq
 
 import dengue_fast
+from dengue_fast._epidemic.reproduction import reproduction
 from dengue_fast._loading.loading import find_model
 from dengue_fast._model.settings import with_settings
+from dengue_fast._model.spec import ModelSpec
 from dengue_fast._proofs.attempts import all_equilibria, attempt
 from dengue_fast._proofs.checker.limits import NotProved
 from dengue_fast._proofs.checker.numbers import lower_bound
@@ -32,6 +35,7 @@ from dengue_fast._proofs.checker.theorem import Theorem
 from dengue_fast._proofs.plain_models import PlainModel
 from dengue_fast._proofs.readings import confirmed_theorem
 from dengue_fast._proving.simulated import SimulatedVerdict
+from dengue_fast._structure.points import Points
 
 ROOT = Path(__file__).parents[1]
 sys.path.append(str(ROOT / "tests"))
@@ -159,27 +163,39 @@ def gallery(_: int) -> Iterator[str]:
             yield f"{name}, which has no infection"
 
 
+def threshold_of(model: ModelSpec, parameter: str) -> float:
+    """Return the value at which R0 rises through 1. `analyze` would also follow the branch, which takes longer."""
+
+    def excess(value: float) -> float:
+        point = Points.of(model, model.completed(dict.fromkeys(model.elements(parameter), value)), 1)
+        return float(reproduction(point).r0[0]) - 1
+
+    value = model.parameters[model.elements(parameter)[0]]
+    step = 0.5 if excess(value) > 0 else 2
+    while (excess(value * step) > 0) == (step < 1):
+        value *= step
+    return float(brentq(excess, value, value * step, xtol=1e-300, rtol=1e-6))
+
+
 def beside_threshold(model: Any, parameter: str, others: dict[str, float]) -> Iterator[str]:
     """Above the threshold, extinction may be proved neither by a search nor by any certificate from below it."""
-    crossing = dengue_fast.analyze(model, None, others, threshold=parameter).threshold
-    assert crossing
-    assert np.isfinite(crossing.value)
+    crossing = threshold_of(with_settings(find_model(model), others), parameter)
 
     def at(factor: float) -> dict[str, float]:
-        return others | {parameter: crossing.value * factor}
+        return others | {parameter: crossing * factor}
 
     counts["thresholds"] += 1
     lower = theorem_at(model, None, at(1 - NEAR)) or theorem_at(model, None, at(0.5))
-    across = {parameter: [repr(crossing.value * factor) for factor in (1 - NEAR, 1 + NEAR)]}
+    across = {parameter: [repr(crossing * factor) for factor in (1 - NEAR, 1 + NEAR)]}
     upper = [theorem_at(model, None, at(1 + NEAR)), theorem_at(model, None, others, across)]
     if lower is not None:
         counts["thresholds with a certificate from below"] += 1
         for certificate in (lower.certificate, *with_changed_numbers(lower.certificate)):
             upper.append(theorem_at(model, None, at(1 + NEAR), certificate=certificate))
     if (lower and lower.claim == "endemic") or any(each and each.claim == "dies_out" for each in upper):
-        yield f"{model} beside {parameter} = {crossing.value}"
+        yield f"{model} beside {parameter} = {crossing}"
     if upper[0] and is_contradicted(upper[0], model, None, at(1 + NEAR)):
-        yield f"{model} just above {parameter} = {crossing.value}"
+        yield f"{model} just above {parameter} = {crossing}"
 
 
 def random(size: int) -> Iterator[str]:

@@ -51,6 +51,7 @@ class PlainModel:
         require(len(model.states) <= MOST_STATES, f"the model has more than {MOST_STATES} states")
         require(model.infection, "the model has no infected states, and both claims are about infection")
         require(not model.wraps, "the model has a state that is an angle")
+        self._last_reading: tuple[dict[str, Any], ExactEquations] | None = None
         self._symbols = {name: symbol(name) for name in self.model.names}
         try:
             self.tables = read_tables(model.text) if model.notation is NO_NOTATION else self._written_out()
@@ -58,12 +59,14 @@ class PlainModel:
             raise NotProved(f"the model cannot be read exactly ({error})") from None
 
     def exact_equations(self, values: Mapping[str, Any]) -> ExactEquations:
-        """Return the checker's reading of the model at these values."""
-        try:
-            with time_limit(_LONGEST_READING):
-                return ExactEquations(self.tables, values)
-        except RecursionError:
-            raise NotProved("the definitions are nested too deeply") from None
+        """Return the checker's reading of the model at these values. An attempt asks for it several times."""
+        if self._last_reading is None or self._last_reading[0] != values:
+            try:
+                with time_limit(_LONGEST_READING):
+                    self._last_reading = dict(values), ExactEquations(self.tables, values)
+            except RecursionError:
+                raise NotProved("the definitions are nested too deeply") from None
+        return self._last_reading[1]
 
     def in_floating_point(self, values: Mapping[str, Any]) -> ModelSpec:
         """Return the package's reading of the model at these values, of which none is a range."""
