@@ -87,7 +87,7 @@ def prove(
         reason = f"Both claims are false: {found.reason}."
         reason += f" Simulation agrees: {simulated.evidence}" * simulated.is_false
     elif simulated.is_false:
-        reason = f"{simulated.sentences} Accordingly, the search found no proof: {found.reason}."
+        reason = simulated.sentences
     else:
         reason = f"Not proved: {found.reason}." + f" {simulated.sentences}" * bool(spec.infection)
     return Proof(None, reason=reason, counterexample=simulated.counterexample, **counted)

@@ -97,7 +97,7 @@ def test_extinction_needs_no_extra(monkeypatch):
     monkeypatch.setattr(attempts, "has_flint", lambda: False)
     proof = prove(MODEL)
     assert (proof.claim, proof.equilibria) == ("dies_out", None)
-    assert "pip install python-flint" in prove(MODEL, "bistable", effort=0.05).reason
+    assert "pip install python-flint" in prove(MODEL, "endemic", effort=0.05).reason
     assert not analyze(MODEL).complete
 
 

@@ -37,6 +37,10 @@ def time_limit(seconds: float) -> Iterator[None]:
         _deadline.reset(token)
 
 
+def time_left() -> float:
+    return _deadline.get() - time.thread_time()
+
+
 def check_time() -> None:
     """Refuse the proof if the time limit has passed."""
-    require(time.thread_time() < _deadline.get(), "the time limit was reached")
+    require(time_left() > 0, "the time limit was reached")
