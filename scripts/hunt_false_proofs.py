@@ -201,7 +201,7 @@ def beside_threshold(model: Any, parameter: str, others: dict[str, float]) -> It
 def random(size: int) -> Iterator[str]:
     """Models with steep terms are passed over, since the search seldom proves anything of them."""
     texts = (model.text for model in map(RandomModel, range(10**4)) if not re.search(r"expit|\^", model.text))
-    for _, text in zip(range(size // 25), texts):
+    for _, text in zip(range(size // 10), texts):
         crossings = bifurcations_of(text, {}, "beta", (0.005, 3))
         counts.update({"models": 1, "bifurcations": len(crossings)})
         for beta in [0.02, 0.4, 1.5, *(value * (1 + side * 30 * NEAR) for value in crossings for side in (-1, 1))]:
@@ -209,9 +209,9 @@ def random(size: int) -> Iterator[str]:
             if theorem and is_contradicted(theorem, text, None, {"beta": beta}):
                 yield f"beta = {beta} in\n{text}"
             if report.equilibria_count is not None:
-                counts["counts that match the numerical list" if report.complete else "counts that do not"] += 1
-                if report.equilibria_count < len(report.equilibria):
-                    yield f"the count at beta = {beta} in\n{text}"
+                counts["counts that were compared with the numerical list"] += 1
+                if not report.complete:
+                    yield f"the count, or else the numerical list, at beta = {beta} in\n{text}"
 
 
 def hazards(size: int) -> Iterator[str]:
@@ -283,7 +283,7 @@ PARTS = {"gallery": gallery, "random": random, "hazards": hazards, "counts": cou
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
-    parser.add_argument("--size", type=int, default=400, help="the number of hazards; other parts draw fewer models")
+    parser.add_argument("--size", type=int, default=800, help="the number of hazards; other parts draw fewer models")
     arguments, false = parser.parse_args(), []
     logging.getLogger("dengue_fast").setLevel(logging.ERROR)
     for part in arguments.parts:

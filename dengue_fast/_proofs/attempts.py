@@ -95,7 +95,7 @@ def attempt(plain: PlainModel, values: Mapping[str, Any], seconds: float, may_di
         try:
             candidates = equilibria = all_equilibria(plain, values, _COUNTING_SHARE * seconds)
         except NotProved as error:
-            uncounted = f"the endemic claim needs the equilibria exactly, but {error}"
+            uncounted = f"an endemic state must first be found exactly, but {error}"
             if totals != conserved_totals(equations):  # Those in the region may be isolated, though others are not.
                 with contextlib.suppress(NotProved):
                     candidates, uncounted = _equilibria(equations, totals, _COUNTING_SHARE * seconds), ""
@@ -123,7 +123,9 @@ def _certificate(
         try:
             return extinction_certificate(polytope, effort)
         except NotProved as error:
-            raise NotProved(f"for extinction, {error}" + f"; and {uncounted}" * bool(uncounted)) from None
+            raise NotProved(
+                f"for extinction, {error}" + f". For the endemic claim, {uncounted}" * bool(uncounted)
+            ) from None
     from dengue_fast._proofs.search.endemic import endemic_certificate
 
     best = min(endemic, key=lambda each: _instability(polytope, each))

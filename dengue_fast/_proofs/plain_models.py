@@ -15,7 +15,7 @@ from typing import Any
 from dengue_fast._errors import InputError
 from dengue_fast._files.text import parse_toml
 from dengue_fast._language.expansion import Bindings, BoundExpression, expanded
-from dengue_fast._language.parser import Vocabulary, expression, normal_name, parse
+from dengue_fast._language.parser import Vocabulary, normal_name, parse
 from dengue_fast._language.syntax import (
     NO_NOTATION,
     Call,
@@ -39,7 +39,6 @@ from dengue_kernels.symbolic.graph import Node, names_in, number, symbol
 
 _LONGEST = 200_000  # Characters in an expression that is written out.
 _LONG_NUMBER = re.compile(r"(?<![\w.])(?=[0-9.]{16})[0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]{1,3})?")
-_ELEMENT = re.compile(r"\w+\[[^\]]*\]")
 _LONGEST_READING = 5.0  # Seconds of processor time.
 
 
@@ -70,17 +69,7 @@ class PlainModel:
 
     def in_floating_point(self, values: Mapping[str, Any]) -> ModelSpec:
         """Return the package's reading of the model at these values, of which none is a range."""
-        names = dict(self.model.names)
-
-        def stand_in(element: re.Match[str]) -> str:
-            """The checker's name for an element has no quotes around a label such as 0-4, which the parser needs."""
-            require(element[0] in names, f"the name {element[0][:50]!r} is unknown")
-            name = f"_{len(names)}"
-            names[name] = names[element[0]]
-            return name
-
-        texts = {normal_name(name): _ELEMENT.sub(stand_in, str(value)) for name, value in values.items()}
-        return self.model.changed({name: expression(text, names, name) for name, text in texts.items()})
+        return self.model.changed({normal_name(name): self.model.parse(each, name) for name, each in values.items()})
 
     def preset_values(self, preset: str | None) -> dict[str, Any]:
         entries = {} if preset is None else self.tables["presets"][preset]

@@ -9,11 +9,12 @@ from collections.abc import Iterable, Sequence
 from dengue_fast._errors import InputError
 from dengue_fast._language.functions import ARGUMENTS
 from dengue_fast._language.parser import expression, normal_text
-from dengue_fast._language.printing import Precedence, Printed
+from dengue_fast._language.printing import PlainStyle, Precedence, Printed
 from dengue_fast._language.typesetting import LatexStyle, latex, upright
 from dengue_kernels.symbolic.graph import Node, symbol
 
 _WIDTH = 110
+_LONGEST_NUMERATOR = 150  # Characters of LaTeX. A fraction cannot break across lines.
 _NO_BREAK = "\u00a0"  # A space at which no line breaks.
 _LATEX_SIGNS = {"<=": r"\le", ">=": r"\ge", "ε": r"\varepsilon"}
 _LATEX_ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"}
@@ -42,6 +43,7 @@ def listed(items: Iterable[str], word: str = "and") -> str:
 
 class TextStyle:
     _times = _NO_BREAK
+    _printer = PlainStyle()
 
     def document(self, statement: Sequence[str | list[str]], steps: Sequence[str], closing: str) -> str:
         """Put a proof together. Each part of the statement is a paragraph, or a list of equations."""
@@ -61,8 +63,33 @@ class TextStyle:
         return name
 
     def typed(self, entry: object) -> str:
-        """Write an expression of the model file, with all its digits."""
-        return re.sub(r"(?<![\w.])([0-9]+)\.0(?![\w.])", r"\1", self.prose(str(entry)))
+        """Write an expression of the model file, with all its digits.
+
+        Each number and name enters the graph as a symbol, so that nothing is worked out or rounded.
+        """
+        symbols: dict[str, Node] = {}
+
+        def stand_in(token: re.Match[str]) -> str:
+            if token["name"] in ("and", "or", "not") or (token["call"] and token["name"] in ARGUMENTS):
+                return token[0]
+            if token["name"]:
+                written = self.name(token["name"])
+            else:
+                is_base = token.string[token.end() :].lstrip().startswith(("^", "**"))
+                written = self._numeral(token["digits"].removesuffix(".0") or "0", token["exponent"], is_base)
+            symbols[name := f"_{len(symbols)}"] = symbol(written)
+            return name
+
+        try:
+            return self._printer.write(expression(_NUMBER_OR_NAME.sub(stand_in, normal_text(str(entry))), symbols, ""))
+        except InputError:  # It is nested too deeply, now that it is written out.
+            return self._verbatim(entry)
+
+    def _numeral(self, digits: str, exponent: str | None, is_base: bool = False) -> str:
+        return f"{digits}e{exponent}" if exponent else digits
+
+    def _verbatim(self, text: object) -> str:
+        return self.code(text)
 
     def prose(self, text: str) -> str:
         """Return a user's text on one line, without control characters."""
@@ -99,10 +126,29 @@ class TextStyle:
         return " ".join(parts) or "0"
 
 
+class _AsWritten(LatexStyle):
+    """Prints a graph whose names are LaTeX already."""
+
+    def name(self, name: str) -> str:
+        return name
+
+    def operand(self, part: Printed, least: Precedence) -> str:
+        """A line may break within brackets of a fixed size, so only tall terms get others."""
+        is_flat = part.precedence < least and not re.search(r"\\frac|\\begin", part.text)
+        return f"({part.text})" if is_flat else super().operand(part, least)
+
+    def quotient(self, top: Printed, bottom: Printed) -> Printed:
+        if len(top.text) <= _LONGEST_NUMERATOR:
+            return super().quotient(top, bottom)
+        text = f"{self.operand(top, Precedence.PRODUCT)} / {self.operand(bottom, Precedence.ATOM)}"
+        return Printed(text, Precedence.SUM)
+
+
 class LatexProofStyle(TextStyle):
     """Writes ASCII that needs only the package amsmath. `names` are those of the model."""
 
     _times = r"\,"
+    _printer = _AsWritten()
 
     def __init__(self, names: Iterable[str]) -> None:
         self._uses = Counter(map(_as_mathematics, names))
@@ -125,25 +171,16 @@ class LatexProofStyle(TextStyle):
     def name(self, name: str) -> str:
         """Two names that would look alike, such as I1 and I_1, are written as they were typed."""
         written = _as_mathematics(name)
-        return written if self._uses[written] <= 1 else rf"\text{{{self.code(name)}}}"
+        return written if self._uses[written] <= 1 else self._verbatim(name)
 
-    def typed(self, entry: object) -> str:
-        """Each number and name enters the graph as its own LaTeX, so that nothing is worked out or rounded."""
-        symbols: dict[str, Node] = {}
+    def _numeral(self, digits: str, exponent: str | None, is_base: bool = False) -> str:
+        if not exponent:
+            return digits
+        power = (rf"{digits} {{\cdot}} " if digits != "1" else "") + f"10^{{{int(exponent)}}}"
+        return f"({power})" if is_base else power
 
-        def stand_in(token: re.Match[str]) -> str:
-            if token["name"] in ("and", "or", "not") or (token["call"] and token["name"] in ARGUMENTS):
-                return token[0]
-            written = self.name(token["name"]) if token["name"] else _scientific(token["digits"], token["exponent"])
-            if token["exponent"] and re.match(r"\s*(\^|\*\*)", token.string[token.end() :]):
-                written = f"({written})"
-            symbols[name := f"_{len(symbols)}"] = symbol(written)
-            return name
-
-        try:
-            return _AsWritten().write(expression(_NUMBER_OR_NAME.sub(stand_in, normal_text(str(entry))), symbols, ""))
-        except InputError:  # It is nested too deeply, now that it is written out.
-            return rf"\text{{{self.code(entry)}}}"
+    def _verbatim(self, text: object) -> str:
+        return rf"\text{{{self.code(text)}}}"
 
     def prose(self, text: str) -> str:
         return "".join(_LATEX_ESCAPES.get(c) or _in_ascii(c) for c in super().prose(text))
@@ -156,7 +193,7 @@ class LatexProofStyle(TextStyle):
 
     def number(self, value: float) -> str:
         digits, _, exponent = super().number(value).partition("e")
-        return _scientific(digits, exponent)
+        return self._numeral(digits, exponent)
 
     def quotient(self, top: str, bottom: float) -> str:
         divisor = self.number(bottom)
@@ -169,27 +206,8 @@ class LatexProofStyle(TextStyle):
         return f"{{{base}}}^{{{exponent}}}"
 
 
-class _AsWritten(LatexStyle):
-    """Prints a graph whose names are LaTeX already."""
-
-    def name(self, name: str) -> str:
-        return name
-
-    def operand(self, part: Printed, least: Precedence) -> str:
-        """A line may break within brackets of a fixed size, so only tall terms get others."""
-        is_flat = part.precedence < least and not re.search(r"\\frac|\\begin", part.text)
-        return f"({part.text})" if is_flat else super().operand(part, least)
-
-
 def _environment(name: str, lines: Sequence[str]) -> str:
     return "\n".join([rf"\begin{{{name}}}", *lines, rf"\end{{{name}}}"])
-
-
-def _scientific(digits: str, exponent: str | None) -> str:
-    digits = digits.removesuffix(".0") or "0"
-    if not exponent:
-        return digits
-    return (rf"{digits} {{\cdot}} " if digits != "1" else "") + f"10^{{{int(exponent)}}}"
 
 
 def _greek(character: str) -> str:
