@@ -36,6 +36,7 @@ _MOST_LAPS, _STARTS_PER_LAP = 16, 8  # but at most so often, and once for so man
 _LEAST_RADIUS, _GREATEST_RADIUS = 5e-4, 16.0
 _ROUNDS = 4  # Of points, each within the radius at which the round before failed.
 _NOISE_IN_NORM = 100  # In tolerances: what the errors of the flow may add to a point's norm.
+_NOISE_IN_FALL = 0.2  # Away from the centre, that is held to this share of the fall that a point must show.
 _USUAL_GAP = 0.1  # Where the norm must shrink by a smaller share than this, the tolerance is tighter in proportion.
 _JACOBIAN_STEP = 1e-9  # The tolerance of the flows for the linearised map.
 _MOST_DISPLACED, _LEAST_STEP_TO_HIT = 0.5, 1e-8  # Errors may move a cycle by the first share of its trap's radius.
@@ -207,8 +208,13 @@ class _TrapShape:
 
     @property
     def tolerance(self) -> float:
-        """That of the steps in the flows that try it."""
+        """That of the steps in the flows that try points near its centre."""
         return CHECKING_STEP * min((1 - self.allowed) / _USUAL_GAP, 1.0)
+
+    def tolerance_at(self, radii: Array) -> Array:
+        """Return that for points at these radii. The further out a point is, the more its norm has to fall."""
+        fall = (1 - self.allowed) * radii
+        return np.clip(_NOISE_IN_FALL * fall / _NOISE_IN_NORM, self.tolerance, COARSE_STEP)
 
     def norm(self, z: Array) -> Array:
         return np.asarray(np.sqrt((z * (self.form @ z)).sum(axis=0)))
@@ -270,7 +276,7 @@ def _try_points(cycles: _Cycles, shapes: dict[int, _TrapShape], radii: Array, se
     possible = ~(cycles.poincare.members.positive[owner] & (y < 0).any(axis=0))
     y = np.where(possible, y, cycles.centre[:, owner])
     laps = np.repeat([shape.laps for shape in shapes.values()], count)
-    tolerance = np.repeat([shape.tolerance for shape in shapes.values()], count)
+    tolerance = np.concatenate([shape.tolerance_at(radii[cycle]) for cycle, shape in shapes.items()])
     before, after = cycles.coordinates(y, owner), cycles.image(y, owner, laps, tolerance)
 
     norms, passed = np.empty((len(shapes), count)), np.empty((len(shapes), count), bool)

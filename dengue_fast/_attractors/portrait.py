@@ -145,6 +145,11 @@ class PhasePortrait:
     def has_stable_equilibria(self) -> Array:
         return np.asarray((self.count_traps(self.traps.orbits.period == 0) > 0) & (self.points.period == 0))
 
+    @cached_property
+    def has_only_equilibria(self) -> Array:
+        """For each point, whether it has stable equilibria, and no other attractor that is known."""
+        return np.asarray(self.has_stable_equilibria & (self.sections == 0) & (self.dwell == 0))
+
     def lacks(self, states: tuple[int, ...]) -> Array:
         """Return for each point whether it has no forcing, and a stable equilibrium without any of these states."""
         orbits = self.traps.orbits

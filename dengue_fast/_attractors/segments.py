@@ -9,6 +9,7 @@ import numpy as np
 from dengue_fast._attractors.journeys import Journeys, single_events
 from dengue_fast._long_term.limit_system import FinalModel
 from dengue_fast._model.spec import ModelSpec
+from dengue_fast._structure.followers import followers
 from dengue_fast._structure.strains import strains
 from dengue_fast._structure.totals import Totals
 from dengue_kernels.arrays import Array
@@ -29,6 +30,9 @@ _LEAST_STEPS = 64  # or of one in so many parts of a segment or a period.
 _LONG_FIXED_STEP = 1e-3  # A fixed step whose mean estimated error is above this is too long.
 _START_BELOW_ZERO, _NOISE_BELOW_ZERO = 1e-13, 1e-9  # Of the size: what rounding allows at the start, and on the way.
 _ERRORS_BELOW_ZERO = 30  # So many steps' errors may add up in a state that is below its floor.
+# A follower's floor is so many times its usual one, and at most so many times the greatest. More would pass for a fall
+# below 0.
+_FOLLOWER_FLOOR, _ABOVE_OTHER_FLOORS = 1e4, 10
 _MOST_DRIFT = 0.1  # A total that needs a greater change of some state to be restored was not lost by the steps.
 
 
@@ -75,6 +79,7 @@ def run(
     section: PoincareSection | None = None,
     *,
     traps: bool = False,
+    hurries: bool = False,
     surveyed: bool = False,
     samples: int = 0,
     sampled: Array | bool = True,
@@ -84,6 +89,7 @@ def run(
     """Advance each member by its span, and return the members and all that the stepper has to tell.
 
     A member stops sooner if it escapes, returns to the anchor of its `section`, or enters one of its point's `traps`.
+    If it `hurries`, only what bears on its fate is kept accurate.
     `surveyed`, `samples` and `sampled` are as in `ode.settle`. Angles are kept within half a turn of 0 if it `wraps`.
     With `as_typed`, that model's equations are followed in place of the final ones.
     """
@@ -91,6 +97,7 @@ def run(
     period = np.zeros(len(members)) if as_typed else members.period
     floor, most_steps = _floors(members), solver.max_steps or MAX_STEPS
     may_be_trapped = members.may_be_trapped & traps
+    step_floor = _raised_for_followers(members, floor, may_be_trapped) if hurries else floor
     first_trap = portrait.first_trap[members.point]
     trap_stop = np.where(may_be_trapped, portrait.first_trap[members.point + 1], first_trap)
     end = settle(
@@ -98,7 +105,7 @@ def run(
         members.stepper.changed(step=_first_steps(members, model, np.where(period > 0, period, span))),
         members.parameters,
         span,
-        Control(not solver.given_step, members.tolerance, floor, most_steps, method=solver.stepper),
+        Control(not solver.given_step, members.tolerance, step_floor, most_steps, method=solver.stepper),
         Stops(members.escape_bound, portrait.traps.table, first_trap, trap_stop, section),
         _troughs(members, may_be_trapped),
         period=period,
@@ -170,6 +177,20 @@ def _floors(members: Journeys) -> Array:
     shrinks = is_guess & ~grouped_states(members)[:, None] & (members.extent > 0)
     size = np.where(shrinks, np.minimum(members.typical, members.extent), members.typical)
     return members.tolerances.floor * size * ~strains(members.model).exposed[:, None]
+
+
+def _raised_for_followers(members: Journeys, floor: Array, may_be_trapped: Array) -> Array:
+    """Return the floors, raised for the states that only follow the others.
+
+    That is done where all known attractors are equilibria: as the motion dies down, so do the errors. It is not done
+    for a state in a conserved total, since restoring the total would pass its error on.
+    """
+    follows = followers(members.model) & ~grouped_states(members) & ~strains(members.model).exposed
+    if members.tolerances.is_final or not follows.any():
+        return floor
+    raised = follows[:, None] & ~members.totals.weights.any(axis=0)
+    raised &= may_be_trapped & members.portrait.has_only_equilibria[members.point]
+    return np.where(raised, np.minimum(_FOLLOWER_FLOOR * floor, _ABOVE_OTHER_FLOORS * floor.max(axis=0)), floor)
 
 
 def _status(before: Journeys, end: SegmentEnd, y: Array, floor: Array) -> Array:

@@ -120,7 +120,7 @@ def _towards_known(members: Journeys, ends: LimitSets) -> Journeys:
     segments, next_length = np.zeros(len(ends), int), np.zeros(len(ends))
     segments[members.index], next_length[members.index] = np.where(expected > 0, turns, 1), usual
     while members and (going := members.segments < segments[members.index]).any():
-        moved, _ = run(members, members.span * going, section_of_traps(members), traps=True)
+        moved, _ = run(members, members.span * going, section_of_traps(members), traps=True, hurries=True)
         members = _offer(moved.changed(segments=members.segments + going), ends, *_AFTER_ANY_SEGMENT)
     return members.changed(segment=next_length[members.index], on_cloud_since=members.time)
 
