@@ -10,6 +10,7 @@ MISLABELLED_SHARE = 1 / 4000  # The other starts then get steps with which about
 CHECKING_STEP = 1e-6  # In the copies that try a trap, or survey chaos.
 LASTING_STEP = 1e-5  # In those that show how long chaos lasts.
 TORUS_STEP = 1e-7  # In those that survey a torus.
+ROUGH_CYCLE_STEP = 1e-7  # In those that give a first estimate of a cycle's multipliers.
 CYCLE_STEP = 1e-10  # In those that verify a cycle in the coarse pass.
 FINE_CYCLE_STEP = 1e-12  # In those that verify a cycle in the fine pass.
 

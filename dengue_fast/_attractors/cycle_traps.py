@@ -251,14 +251,19 @@ def _greatest_radius(cycles: _Cycles, shapes: list[_TrapShape | None], points: i
     limit, found = np.full(len(shapes), _GREATEST_RADIUS), np.full(len(shapes), np.nan)
     ladder = np.geomspace(_LEAST_RADIUS / _GREATEST_RADIUS, 1, max(points // 6, _LEAST_POINTS))
     shell = np.linspace(0.05, 1, points) ** 0.5
+    tried: dict[int, list[Array]] = {cycle: [] for cycle in waiting}  # The norms of the shells' points so far.
     for turn, radii in enumerate([ladder, *[shell] * _ROUNDS]):
         if not waiting:
             break
         norms, passed = _try_points(cycles, waiting, limit[:, None] * radii, turn)
         for cycle, norm, sound in zip(list(waiting), norms, passed):
             limit[cycle] = norm[~sound].min(initial=limit[cycle])
-            if radii is shell and (norm < limit[cycle]).sum() >= points / 2:
-                found[cycle] = limit[cycle]
+            if radii is ladder:  # The next points go no further out than the last rung that held.
+                limit[cycle] *= 1.0 if sound.all() else ladder[0] / ladder[1]
+            else:
+                tried[cycle].append(norm)
+                if (np.concatenate(tried[cycle]) < limit[cycle]).sum() >= points / 2:
+                    found[cycle] = limit[cycle]
             if not np.isnan(found[cycle]) or limit[cycle] < 2 * _LEAST_RADIUS:
                 del waiting[cycle]
     return found

@@ -12,8 +12,10 @@ from dengue_fast._attractors.journeys import Journeys
 from dengue_fast._attractors.levels import Levels, accurate_copies
 from dengue_fast._attractors.segments import run
 from dengue_fast._structure.points import wrapped
+from dengue_fast._tolerances import NEUTRAL_CYCLE_MULTIPLIER, ROUGH_CYCLE_STEP
 from dengue_kernels.arrays import Array
 from dengue_kernels.columns import Columns
+from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.linalg.linear import identity, solve
 from dengue_kernels.ode import record
 from dengue_kernels.ode.settle import PoincareSection
@@ -22,6 +24,8 @@ from dengue_kernels.symbolic.system import take
 
 _NUDGE = 1e-4  # For derivatives by differences, as a share of each state's weight.
 _REUSE_WITHIN = 1e-5  # Derivatives serve again within this share of each weight.
+# Rough derivatives will do if each multiplier is this far from 1, plus so many times what the two sides differ by.
+_ROUGH_MARGIN, _DOUBTS_IN_MARGIN = 2e-3, 10
 _LONG_STEP = 1000  # The step of `rest_map`, in time scales of the strongest coupling.
 _LATEST_RETURN = 1.5  # Times the expected time: a member that has not returned by then never does.
 _UNCOMPRESSED_DEPTH = 10.0  # In e-folds. Beyond this, a compressed group's coordinate follows the depth's logarithm.
@@ -112,30 +116,60 @@ class PoincareMap(Columns):
         def advance(points: Array, which: Array) -> tuple[Array, Array]:
             moved = ~(abs(points - taken_at[:, which]) < _REUSE_WITHIN * weight[:, which]).all(axis=0)
             at = which[moved]
-            taken_at[:, at] = points[:, moved]
-            known[..., at] = differences(
-                lambda x, owner: self.take(at[owner]).image(x), points[:, moved], weight[:, at], positive
-            )
+            if at.size:
+                taken_at[:, at] = points[:, moved]
+                known[..., at] = self.take(at).jacobian(points[:, moved], weight[:, at], positive=positive)
             return self.take(which).image(points), known[..., which]
 
         return advance
 
+    def jacobian(self, points: Array, weight: Array, *, positive: bool) -> Array:
+        """Return the derivatives (n, n, members) at the points, accurate enough to tell whether the map attracts.
 
-def differences(function: Callable[[Array, Array], Array], x: Array, weight: Array, positive: Array | bool) -> Array:
-    """Return the Jacobians (n, n, members) of a function at x (n, members), by central differences.
+        Rough steps are tried first. They will do if the differences to either side give much the same multipliers.
+        """
+
+        def sides(maps: PoincareMap, at: Array | slice) -> Array:
+            return sided_differences(lambda x, owner: maps.take(owner).image(x), points[:, at], weight[:, at], positive)
+
+        rough = sides(self.changed(tolerance=ROUGH_CYCLE_STEP), slice(None))
+        jacobian = (rough[0] + rough[1]) / 2
+        moduli = np.array([np.sort(abs(eigenvalues(side * weight / weight[:, None])), axis=0) for side in rough])
+        margin, doubt = abs(moduli - 1).min(axis=0), abs(moduli[0] - moduli[1])
+        is_neutral = abs(moduli - 1).max(axis=0) < NEUTRAL_CYCLE_MULTIPLIER  # As a conserved total's is, at any step.
+        at = np.flatnonzero(~((margin > _ROUGH_MARGIN + _DOUBTS_IN_MARGIN * doubt) | is_neutral).all(axis=0))
+        if at.size:
+            jacobian[..., at] = np.add(*sides(self.take(at), at)) / 2
+        return np.asarray(jacobian)
+
+
+def sided_differences(
+    function: Callable[[Array, Array], Array], x: Array, weight: Array, positive: Array | bool
+) -> Array:
+    """Return a function's Jacobians (2, n, n, members) at x (n, members), by forward and by backward differences.
 
     The function takes columns, and the member to which each belongs. Entries that are `positive` are never nudged
-    below 0. Unlike the variational equations, differences need no code of their own, and see jumps that move.
+    below 0. Both of their differences are taken between two points above x, since a state that is absent would change
+    the steps. Unlike the variational equations, differences need no code of their own, and see jumps that move.
     """
     n, count = x.shape
-    above = x + _NUDGE * weight
-    below = np.where(positive & (x < _NUDGE * weight), x, x - _NUDGE * weight)
-    jacobian, block = np.empty((n, n, count)), max(_MOST_NUMBERS // (2 * n * n), 1)
+    nudge = _NUDGE * weight
+    has_room = ~(positive & (x < nudge))
+    above, other = x + nudge, np.where(has_room, x - nudge, x + 2 * nudge)
+    jacobians, block = np.empty((2, n, n, count)), max(_MOST_NUMBERS // (2 * n * n), 1)
     for first in range(0, count, block):
         at = np.arange(first, min(first + block, count))
-        nudged = np.hstack(
-            [np.where(identity(n) > 0, side[:, None, at], x[:, None, at]).reshape(n, -1) for side in (above, below)]
-        )
-        images = function(nudged, np.tile(at, 2 * n)).reshape(n, 2, n, len(at))
-        jacobian[..., at] = (images[:, 0] - images[:, 1]) / (above - below)[:, at]
-    return jacobian
+        centre = x[:, None, at]
+        nudged = [np.where(identity(n) > 0, side[:, None, at], centre) for side in (above, other)]
+        columns = np.concatenate([*nudged, centre], axis=1)  # (n, 2 n + 1, members)
+        images = function(columns.reshape(n, -1), np.tile(at, 2 * n + 1)).reshape(columns.shape)
+        of_above, of_other, of_centre = images[:, :n], images[:, n:-1], images[:, -1:]
+        sides = (of_above - of_centre) / (above - x)[:, at], (of_other - of_centre) / (other - x)[:, at]
+        jacobians[..., at] = np.where(has_room[:, at], sides, (of_other - of_above) / (other - above)[:, at])
+    return jacobians
+
+
+def differences(function: Callable[[Array, Array], Array], x: Array, weight: Array, positive: Array | bool) -> Array:
+    """Return the Jacobians (n, n, members) by central differences. The arguments are as in `sided_differences`."""
+    forward, backward = sided_differences(function, x, weight, positive)
+    return np.asarray((forward + backward) / 2)

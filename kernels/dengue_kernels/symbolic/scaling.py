@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from dengue_kernels.arrays import Array
-from dengue_kernels.symbolic.graph import ZERO, Formula, Node, apply, symbol, total
+from dengue_kernels.symbolic.graph import ZERO, Formula, Node, apply, dependents, replaced, symbol, total, walk
 from dengue_kernels.symbolic.homogeneity import factored
 from dengue_kernels.symbolic.system import System
 
@@ -65,7 +65,7 @@ class Scaled:
         wherever it matters, and no rate that matters depends on how far they are lifted.
         """
         logs = self.logs
-        if not 1 < len(logs) <= _MOST_RELATED:
+        if not 1 < len(logs) <= _MOST_RELATED or not (self.scales.exact or self._ratios_matter):
             return [apply("max", g, -_GREATEST_DEPTH) for g in logs]
 
         def is_above(one: int, other: int) -> Node:
@@ -80,6 +80,22 @@ class Scaled:
             g + apply("held", cuts[own] + total(is_above(other, own) * cuts[other] for other in places if other != own))
             for own, g in enumerate(logs)
         ]
+
+    @cached_property
+    def _ratios_matter(self) -> bool:
+        """Whether some rate depends on how the groups compare, however small they all are.
+
+        That takes an event, a switch, or a divisor that vanishes with the groups, as where one group feeds another.
+        """
+        plain, groups = self.plain, self.scales.groups
+        if plain.events or not plain.smooth:
+            return True
+        rates = self._amounts(plain.rhs, self.logs)
+        for index, group in enumerate(groups):
+            rates += self._amounts([plain.rhs[i] for i in group], self.logs, per=index)
+        singular = [node.args[node.op == "div"] for node in walk(rates) if node.op in ("div", "log", "pow", "sqrt")]
+        singular = [node for node in singular if node in dependents(singular, self.logs)]
+        return any(node is ZERO for node in replaced(singular, {apply("exp", g): ZERO for g in self.logs}))
 
     def amounts(self, state: Array) -> Array:
         """Return the x as the other states see them, with shape (n, members), from the values of the u and g."""
