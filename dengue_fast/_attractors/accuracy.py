@@ -13,7 +13,8 @@ from dengue_kernels.arrays import Array
 from dengue_kernels.ode.accuracy import DEPLETED
 from dengue_kernels.ode.solver import Solver
 
-FINE_DEPLETED = 1e-20  # Outside the coarse pass, a group goes on a log scale below this share of its typical size.
+COARSE_DEPLETED = 1e-10  # In the coarse pass, a group goes on a log scale below this share of its typical size.
+FINE_DEPLETED = 1e-20  # The same in the other passes.
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def coarse(portrait: PhasePortrait, solver: Solver) -> Tolerances:
     guided = portrait.has_traps | (portrait.dwell > 0) | (portrait.points.period > 0)
     step = np.where(guided, COARSE_STEP, EXPLORING_STEP)
     np.minimum.at(step, portrait.traps.point, portrait.traps.step)
-    return Tolerances(step, floor=1e-2, depleted=1e-4, rests=True, is_final=False)
+    return Tolerances(step, floor=1e-2, depleted=COARSE_DEPLETED, rests=True, is_final=False)
 
 
 def fine(portrait: PhasePortrait, solver: Solver) -> Tolerances:

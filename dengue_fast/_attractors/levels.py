@@ -83,7 +83,12 @@ def accurate_copies(members: Journeys, levels: Levels, tolerance: Array | float)
     coordinates[n : n + len(offsets)] = offsets
 
     given = members.solver
-    stepper = members.stepper.changed(coordinates=coordinates, scaled=scaled.astype(float), steps=np.zeros(count))
+    stepper = members.stepper.changed(
+        coordinates=coordinates,
+        scaled=scaled.astype(float),
+        steps=np.zeros(count),
+        rests=np.zeros(members.stepper.rests.shape),
+    )
     return members.changed(
         solver=Solver("auto" if given.given_step else given.method),
         tolerances=dataclasses.replace(members.tolerances, floor=0.0, depleted=FINE_DEPLETED, rests=False),

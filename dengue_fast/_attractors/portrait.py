@@ -150,11 +150,20 @@ class PhasePortrait:
         """For each point, whether it has stable equilibria, and no other attractor that is known."""
         return np.asarray(self.has_stable_equilibria & (self.sections == 0) & (self.dwell == 0))
 
-    def lacks(self, states: tuple[int, ...]) -> Array:
-        """Return for each point whether it has no forcing, and a stable equilibrium without any of these states."""
-        orbits = self.traps.orbits
-        lacking = (orbits.period == 0) & ~orbits.state[list(states)].any(axis=0)
-        return np.asarray((self.count_traps(lacking) > 0) & (self.points.period == 0))
+    @cached_property
+    def absent_somewhere(self) -> Array:
+        """A mask (groups, points) of the groups that some equilibrium or cycle with a trap lacks."""
+        return self._absent_on(np.ones(len(self.traps), bool))
+
+    @cached_property
+    def absent_at_rest(self) -> Array:
+        """The same for the stable equilibria of points without forcing."""
+        return np.asarray(self._absent_on(self.traps.orbits.period == 0) & (self.points.period == 0))
+
+    def _absent_on(self, traps: Array) -> Array:
+        groups, greatest = strains(self.points.model).scales.groups, self.traps.orbits.greatest
+        lacking = [self.count_traps(traps & ~greatest[list(group)].any(axis=0)) > 0 for group in groups]
+        return np.array(lacking, bool).reshape(len(groups), len(self.points))
 
 
 def default_horizon(points: Points, spectra: Array | None = None, point: Array | None = None) -> Array:

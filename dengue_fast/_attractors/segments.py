@@ -33,6 +33,8 @@ _ERRORS_BELOW_ZERO = 30  # So many steps' errors may add up in a state that is b
 # A follower's floor is so many times its usual one, and at most so many times the greatest. More would pass for a fall
 # below 0.
 _FOLLOWER_FLOOR, _ABOVE_OTHER_FLOORS = 1e4, 10
+_RESTING_SHARE = 1e-4  # A group that may rest does so below this share of its typical size.
+_RECOVERED = 10  # A trough is shallow if it stays so many times above the level of depletion.
 _MOST_DRIFT = 0.1  # A total that needs a greater change of some state to be restored was not lost by the steps.
 
 
@@ -155,12 +157,17 @@ def _first_steps(members: Journeys, model: ModelSpec, length: Array) -> Array:
 
 
 def _troughs(members: Journeys, may_be_trapped: Array) -> Troughs:
-    may_rest = np.zeros((len(members.groups), len(members)), bool)
-    if members.tolerances.rests:
-        for row, group in zip(may_rest, members.groups):
-            row[:] = members.portrait.lacks(group)[members.point] & may_be_trapped
+    """Return how the members' groups are to be followed when they dwindle."""
+    portrait, tolerances = members.portrait, members.tolerances
+    may_rest, may_vanish = np.zeros((2, len(members.groups), len(members)), bool)
+    depleted, recovered = np.full(len(members), tolerances.depleted), np.inf
+    if tolerances.rests:
+        may_rest = portrait.absent_at_rest[:, members.point] & may_be_trapped
+        may_vanish = portrait.absent_somewhere[:, members.point] & may_be_trapped
+        depleted[may_rest.any(axis=0)] = _RESTING_SHARE
+        recovered = _RECOVERED * depleted
     scales = dataclasses.replace(strains(members.model).scales, exact=False)
-    return Troughs(scales, members.group_sizes, may_rest, members.tolerances.depleted * members.takes_logs)
+    return Troughs(scales, members.group_sizes, may_rest, depleted * members.takes_logs, may_vanish, recovered)
 
 
 def grouped_states(members: Journeys) -> Array:
@@ -203,7 +210,7 @@ def _status(before: Journeys, end: SegmentEnd, y: Array, floor: Array) -> Array:
         far_out = (end.forced_steps > 0) & (abs(y).max(axis=0) > _BLOW_UP * size)
         status[(status == record.NONFINITE) & far_out] = record.ESCAPED
     if before.system.nonnegative:
-        raised = np.where(end.state.scaled > 0, MOST_RAISED / _ERRORS_BELOW_ZERO, 1.0)
+        raised = np.where(end.state.has_been_scaled, MOST_RAISED / _ERRORS_BELOW_ZERO, 1.0)
         error = 0.0 if before.solver.given_step else before.tolerance * floor.max(axis=0) * raised
         noise = (before.solver.atol or 0.0) + _NOISE_BELOW_ZERO * size + _ERRORS_BELOW_ZERO * error
         fell = (end.lowest < -noise) & (status != record.NONFINITE)

@@ -45,6 +45,7 @@ class _ModelKey:
     model: ModelSpec = field(compare=False)
 
 
+@functools.lru_cache(maxsize=32)
 def strains(model: ModelSpec) -> Strains:
     """Return the model's groups, with the infected ones first."""
     tables = (model.parameters, model.quantities, model.initial, model.infection)

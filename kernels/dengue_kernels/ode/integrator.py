@@ -28,6 +28,7 @@ from dengue_kernels.ode.sliding import Sliding
 from dengue_kernels.ode.time_limits import Pulses, Switches
 from dengue_kernels.ode.watchers.depletion import Depletion
 from dengue_kernels.ode.watchers.intervals import IntervalIntegrals
+from dengue_kernels.ode.watchers.recovery import Recovery
 from dengue_kernels.ode.watchers.saved_times import SavedTimes
 from dengue_kernels.ode.watchers.summaries import Summaries
 from dengue_kernels.ode.watchers.trapping import settling_watchers
@@ -88,12 +89,14 @@ class Integrator:
         # A member may have its strains on a log scale, or all groups.
         counts = sorted({scales.strains, len(scales.groups)} - {0})
         self.system, self._scaled = system, {count: Scaled(system, scales.first(count)) for count in counts}
-        self._depletion = Depletion(record, Scaled(system, scales))
+        all_scaled = Scaled(system, scales)
         self._parts += _watchers(record, system, watching, adaptive)
         if len(self._methods) > 1:
             self._parts.append(MethodChoice(record, runs_twice=watching.saves))
-        if scales.groups:
-            self._parts.append(self._depletion)
+        self._rescaling: list[Depletion | Recovery] = [Depletion(record, all_scaled)] if scales.groups else []
+        if scales.groups and not scales.exact:
+            self._rescaling.append(Recovery(record, all_scaled))
+        self._parts += self._rescaling
 
         graphs = [TIME, *system.symbols, *system.rhs, *(node for part in self._parts for node in part.expressions)]
         known = {TIME, *system.symbols, *(node for part in self._parts for node in part.changing)}
@@ -166,8 +169,8 @@ class Integrator:
                 run_members(self._code(method, scaled), batch, queue)
                 handed_over = queue[status[queue] == HANDED_OVER]
                 status[handed_over] = RUNNING
-                if handed_over.size and self._scaled:
-                    self._depletion.rescale(batch, handed_over)
+                for part in self._rescaling if handed_over.size else ():
+                    part.rescale(batch, handed_over)
                 if RUNNING not in status:
                     return
 

@@ -16,6 +16,7 @@ from dengue_kernels.symbolic.scaling import Scales
 from dengue_kernels.symbolic.system import System, Values
 
 _METHOD_FIELDS = ("stiff", "credit", "patience", "explicit_length")  # What `MethodChoice` has learnt of a member.
+_RECOVERY_FIELDS = ("shallow_blocks", "further_wait")  # What `Recovery` has.
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,13 @@ class StepperState(Columns):
     step: Array  # The length of the next step.
     steps: Array  # How many have been taken.
     method: Array  # (4, members): which method it has, and how that has paid so far. NaN before the first segment.
+    rests: Array  # (groups, members): the share at which each group rests, or 0. See `watchers.depletion`.
+    recovery: Array  # (2, members): how near it is to leaving the log scale. See `watchers.recovery`.
+
+    @property
+    def has_been_scaled(self) -> Array:
+        """Whether each member is on a log scale, or has come back from one."""
+        return np.asarray((self.scaled > 0) | (self.recovery[1] > 0))
 
     @staticmethod
     def at(start: Array, groups: int, step: float) -> StepperState:
@@ -34,7 +42,10 @@ class StepperState(Columns):
         count = start.shape[1]
         coordinates = np.concatenate([start, np.zeros((groups, count))])
         method = np.full((len(_METHOD_FIELDS), count), np.nan)
-        return StepperState(coordinates, np.zeros(count), np.full(count, step), np.zeros(count), method)
+        rests, recovery = np.zeros((groups, count)), np.zeros((len(_RECOVERY_FIELDS), count))
+        return StepperState(
+            coordinates, np.zeros(count), np.full(count, step), np.zeros(count), method, rests, recovery
+        )
 
 
 @dataclass(frozen=True)
@@ -45,6 +56,8 @@ class Troughs:
     sizes: Array  # (groups, members): the usual total of each group.
     may_rest: Array  # (groups, members): whether the group may be held at a tiny level.
     depleted: Array | float  # The share of its usual total below which a group goes on a log scale, or is held.
+    may_vanish: Array  # (groups, members): whether the group may be held once it is far deeper than that.
+    recovered: Array | float  # A member leaves the log scale if its other groups stay above this share.
 
 
 @dataclass(frozen=True)
@@ -142,6 +155,12 @@ def settle(
     _set_stops(batch, stops, whole, parameters)
     if troughs and scales.groups:
         batch["group_size"], batch["may_rest"], batch["depleted"] = troughs.sizes, troughs.may_rest, troughs.depleted
+        batch["rests"], batch["may_vanish"], batch["shallow"] = (
+            state.rests,
+            troughs.may_vanish,
+            np.log(troughs.recovered),
+        )
+        batch.offer(**dict(zip(_RECOVERY_FIELDS, state.recovery)))
     if turns is not None:
         batch["turn"][:n] = turns
     taken = np.zeros((count, samples + 1, rows) if samples else (count, 0, rows))  # One spare, against rounding.
@@ -158,11 +177,20 @@ def settle(
     if system.nonnegative:
         batch["state"][:n] = np.maximum(batch["state"][:n], 0.0)
     method = np.array([batch[name] for name in _METHOD_FIELDS]) if chooses_method else state.method
+    rests, recovery = state.rests, state.recovery
+    if scales.groups:
+        rests, recovery = batch["rests"].copy(), np.array([batch[name] for name in _RECOVERY_FIELDS])
     reached = np.arange(samples)[:, None] < batch["samples_taken"]
     zeros = np.zeros(count)
     return SegmentEnd(
         StepperState(
-            batch["state"][own_rows], batch["scaled"].copy(), batch["h"].copy(), batch["steps"].copy(), method
+            batch["state"][own_rows],
+            batch["scaled"].copy(),
+            batch["h"].copy(),
+            batch["steps"].copy(),
+            method,
+            rests,
+            recovery,
         ),
         amounts=stepper.amounts(batch)[:n],
         status=batch["status"],

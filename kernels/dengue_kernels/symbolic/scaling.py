@@ -65,7 +65,7 @@ class Scaled:
         wherever it matters, and no rate that matters depends on how far they are lifted.
         """
         logs = self.logs
-        if not 1 < len(logs) <= _MOST_RELATED or not (self.scales.exact or self._ratios_matter):
+        if not 1 < len(logs) <= _MOST_RELATED or not (self.scales.exact or self.ratios_matter):
             return [apply("max", g, -_GREATEST_DEPTH) for g in logs]
 
         def is_above(one: int, other: int) -> Node:
@@ -82,7 +82,7 @@ class Scaled:
         ]
 
     @cached_property
-    def _ratios_matter(self) -> bool:
+    def ratios_matter(self) -> bool:
         """Whether some rate depends on how the groups compare, however small they all are.
 
         That takes an event, a switch, or a divisor that vanishes with the groups, as where one group feeds another.

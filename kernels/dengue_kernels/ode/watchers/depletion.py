@@ -22,7 +22,7 @@ from dengue_kernels.vector.rows import Memory, Rows, each_row, local, variable
 _SHALLOW_E_FOLDS = 5.0  # They begin to rise at this depth,
 _RAISE_PER_E_FOLD = 100.0  # by this factor for each further e-fold,
 MOST_RAISED = 3000.0  # and up to this factor.
-_RESTING_FLOOR = 100.0  # A resting group has the floors of one that is so many times the level of depletion.
+_RESTING_FLOOR = 100.0  # A resting group has the floors of one that is so many times the share at which it rests.
 _RESTING_LEVEL = 1e-4  # It is kept at this share of the error that a step may make, which step control does not feel.
 
 
@@ -59,7 +59,8 @@ def _feeders(scaled: Scaled) -> list[tuple[int, int, int]]:
 class Depletion(StepperPart):
     """The caller gives each group's usual total as "group_size", and whether it "may_rest", both (groups, members).
 
-    A group is depleted once it falls below the share "depleted" of that total.
+    A group is depleted once it falls below the share "depleted" of that total. "rests" is the share at which it rests,
+    or 0.
     """
 
     def __init__(self, record: Record, scaled: Scaled) -> None:
@@ -77,8 +78,9 @@ class Depletion(StepperPart):
         for index, group in enumerate(self._groups):
             share, places, least = self._share(block, index), IndexTable(group), block.least_floor
             if self._allows_rest(block):
-                self._rests.part(index).set(self._may_rest[index], self._is_low(share))
-                share = larger(share, self._rests[index] * _RESTING_FLOOR * self._depleted.get())
+                begins = self._is_low(share) & self._may_rest[index].differs(0)
+                self._rests.part(index).set(self._depleted.get(), begins)
+                share = larger(share, self._rests[index] * _RESTING_FLOOR)
             share = smaller(share, 1.0)
             if self._is_scaled(block, index):
                 least, depth = lanes(LEAST_SHARE), -self._log(block, index)
@@ -111,18 +113,21 @@ class Depletion(StepperPart):
 
     def close_block(self, block: LaneBlock) -> None:
         """Hand over the members that need a log scale, and stop those in which a resting group has grown back."""
-        leaves = resting = regrown = NO_LANE
+        leaves = barely_rests = regrown = NO_LANE
         for index in range(len(self._groups)):
             share = self._share(block, index)
-            if self._allows_rest(block):
+            is_low = self._is_low(share)
+            if not self._scales.exact:
                 rests = self._rests[index].differs(0)
-                resting, regrown = resting | rests, regrown | (rests & (share > self._depleted.get()))
-                leaves = leaves | (self._is_low(share) & self._may_rest[index].equals(0))
-            else:
-                leaves = leaves | self._is_low(share)
+                true_share = share * exp(self._log(block, index)) if self._is_scaled(block, index) else share
+                regrown = regrown | (rests & (true_share > self._depleted.get()))
+            if self._allows_rest(block):
+                barely_rests = barely_rests | (rests & self._may_rest[index].differs(0))
+                is_low = is_low & self._may_rest[index].equals(0) & ~rests
+            leaves = leaves | is_low
         block.record.status.set(HANDED_OVER, block.running() & leaves)
-        if self._allows_rest(block):  # A log scale would take the overestimate for the truth.
-            block.record.status.set(REGROWN, regrown | (resting & leaves))
+        if not self._scales.exact:  # Beside a group in a trough, one that rests so high up would no longer be small.
+            block.record.status.set(REGROWN, regrown | (barely_rests & leaves))
 
     def _allows_rest(self, block: LaneBlock) -> bool:
         return not self._scales.exact and not block.scaled
@@ -142,10 +147,11 @@ class Depletion(StepperPart):
         state, count, strains = batch["state"][:, members], len(self._groups), self._scales.strains
         totals = np.array([sum(abs(state[i]) for i in group) for group in self._groups])
         shares, scaled = totals / batch["group_size"][:, members], batch["scaled"][members]
-        low = (
-            (shares > 0) & (shares < batch["depleted"][members]) & ((batch["may_rest"][:, members] == 0) | (scaled > 0))
-        )
+        rests = batch["rests"][:, members] > 0
+        stays = ((batch["may_rest"][:, members] > 0) | rests) & (scaled == 0)
+        low = (shares > 0) & (shares < batch["depleted"][members]) & ~stays
         if low.any():
+            low |= rests & low.any(axis=0)
             needed = np.where(low[strains:].any(axis=0), count, strains * low.any(axis=0))
             shares[(np.arange(count)[:, None] >= needed) | (shares == 0)] = 1.0
             for group, share in zip(self._groups, shares):
