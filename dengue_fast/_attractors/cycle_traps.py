@@ -48,6 +48,7 @@ _FAST_MULTIPLIER = 0.05  # No member arrives from a direction that one lap shrin
 _FAST_WEIGHT = 4.0  # so the trap is thinner there: its form is larger by so much for each state.
 _EARLIEST_LAP, _RETURN_RADIUS = 0.25, 1.0  # A return counts from this share of a lap before it is due, and this near.
 _NEGATIVE_NOISE = 1e-6  # In units: how far below 0 a trap takes an amount that the cycle lacks.
+_TRACE_IN_NORM = 0.1  # Amounts that the cycle lacks are left out of a point if they make up less of its norm.
 _DECADES = 4  # Over which the shares of the modes in a direction are spread.
 
 
@@ -271,10 +272,12 @@ def _greatest_radius(cycles: _Cycles, shapes: list[_TrapShape | None], points: i
 
 def _try_points(cycles: _Cycles, shapes: dict[int, _TrapShape], radii: Array, seed: int) -> tuple[Array, Array]:
     """Apply the map at points of about these radii. Return their norms (cycles, points), and whether each shrank."""
-    count, parts = radii.shape[1], []
+    count, parts, one_sided = radii.shape[1], [], cycles.one_sided
     for cycle, shape in shapes.items():
         z = shape.directions(count, seed)
-        z = np.where(cycles.one_sided[:, cycle, None], abs(z), z)
+        # A mere trace of what the cycle lacks would show nothing, and is costly to follow.
+        absent = abs(z) * one_sided[:, cycle, None]
+        z = np.where(one_sided[:, cycle, None], absent * (shape.norm(absent) > _TRACE_IN_NORM * shape.norm(z)), z)
         parts.append(z * radii[cycle] / shape.norm(z))
     owner = np.repeat(list(shapes), count)
     y = cycles.states(np.hstack(parts), owner)

@@ -86,9 +86,10 @@ def verified(members: Journeys, *, positive: bool, forced: bool) -> tuple[Captur
 
     The members must all be `forced`, or none; and the same goes for `positive`.
     """
-    poincare = _map_of(members, _fewest_laps(members) * members.period if forced else members.returned_after)
+    poincare, dying = _map_of(members, _fewest_laps(members) * members.period if forced else members.returned_after)
     levels = Levels.of(members)
     start = np.where(levels.for_states(poincare.compressed, False), poincare.to_points(levels), members.y)
+    start[levels.for_states(dying, False)] = 0.0  # They still count as alive, so the cycle has to resist them.
     weight = weights(members, start, positive=positive)
     margin = CYCLE_MARGIN if members.tolerances.is_final else COARSE_CYCLE_MARGIN
     advance = poincare.for_newton(weight, positive=positive)
@@ -108,20 +109,25 @@ def verified(members: Journeys, *, positive: bool, forced: bool) -> tuple[Captur
     return found, orbits if members.system.nonnegative else _without_noise(orbits)
 
 
-def _map_of(members: Journeys, span: Array) -> PoincareMap:
-    """Return the map that takes each member back to where it is, after about this span."""
+def _map_of(members: Journeys, span: Array) -> tuple[PoincareMap, Array]:
+    """Return the map that takes each member back to where it is, after about this span.
+
+    Also return which strains (groups, members) are dying: they are negligible throughout that time, and end lower.
+    """
     levels = Levels.of(members)
     compressed = levels.depths(members) > _DEEP
-    at = np.flatnonzero(compressed.any(axis=0))
+    at, dying = np.flatnonzero(compressed.any(axis=0)), np.zeros(compressed.shape, bool)
     if at.size:
         some = members.take(at)
-        _, end = run(accurate_copies(some, levels.take(at), CHECKING_STEP), span[at], surveyed=True)
+        moved, end = run(accurate_copies(some, levels.take(at), CHECKING_STEP), span[at], surveyed=True)
         assert end.survey is not None
         peaks = Levels.of(some, end.survey.greatest)
+        dying[:, at] = (~peaks.occupied | (peaks.depths(some) > _DEEP)) & (Levels.of(moved).logs < levels.logs[:, at])
+        dying[strains(members.model).scales.strains :] = False
         compressed[:, at] &= peaks.occupied & (peaks.depths(some) < _ACTIVE)
     section = section_through(members, members.y, members.extent, _NEWTON_RADIUS)
     tolerance = FINE_CYCLE_STEP if members.tolerances.is_final else CYCLE_STEP
-    return PoincareMap(members, span, section.changed(earliest=_EARLIEST_RETURN * span), compressed, tolerance)
+    return PoincareMap(members, span, section.changed(earliest=_EARLIEST_RETURN * span), compressed, tolerance), dying
 
 
 def _speed(poincare: PoincareMap, y: Array) -> Array:

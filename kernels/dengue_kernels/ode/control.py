@@ -11,6 +11,8 @@ LEAST_GROWTH = 0.2  # A step is at least this share of the last,
 GROWTH_AFTER_REFUSAL = 0.8  # and at most this share of one that was refused.
 LEAST_EXCESS = 1e-10  # An error below this share of the tolerance says nothing about how long the next step may be.
 LEAST_PREVIOUS_EXCESS = 1e-4  # The same for the error of the step before.
+LEAST_EXCESS_IN_TREND = 1e-2  # And where the trend of the errors is sought,
+TREND_EXPONENT = 0.25  # which shortens the next step by this power of their rise.
 MOST_FORCED = 2000  # More steps than this at the smallest length are no longer the crossing of a few jumps.
 
 
@@ -46,6 +48,7 @@ class AdaptiveSteps(StepControl):
 
     def __init__(self, record: Record) -> None:
         self._previous = record.field("previous_error")  # That of the last accepted step, over the tolerance.
+        self._last = record.field("last_step")  # The length of that step, or minus that if a refusal has followed it.
         self._forced = record.field("forced_steps")  # How many were accepted only because they could not be smaller.
 
     def prepare(self, batch: Batch, parameters: Values) -> None:
@@ -63,6 +66,8 @@ class AdaptiveSteps(StepControl):
         growth = SAFETY * rough_power(excess, -method.exponent_now)
         if method.exponent_before:
             growth = growth * rough_power(self._previous.get(), method.exponent_before)
+        if method.stiff:
+            growth = self._foreseen(step, growth, excess, good)
         growth = smaller(larger(growth, LEAST_GROWTH), select(good, method.greatest_growth, GROWTH_AFTER_REFUSAL))
         wanted = record.h.get()
         cut_short = (accepted & (h < 0.99 * wanted)) | h.equals(0)  # Such a step says little about the next.
@@ -72,6 +77,18 @@ class AdaptiveSteps(StepControl):
         if method.stiff:  # A very fast decay forces some steps after each knot or event, so the count starts anew.
             self._forced.set(0, accepted & cut_short & ~block.is_shortest(step))
         return accepted
+
+    def _foreseen(self, step: Step, growth: Lanes, excess: Lanes, good: Mask) -> Lanes:
+        """Return the growth, lowered where errors are on the rise or a step has just been refused.
+
+        This is Gustafsson's predictive control, as in Hairer and Wanner's RODAS.
+        """
+        last = self._last.get()
+        rise = excess / larger(self._previous.get(), LEAST_EXCESS_IN_TREND)
+        trend = smaller(step.h / abs(last) * rough_power(rise, -TREND_EXPONENT), 1.0)
+        growth = select(good & last.differs(0), growth * trend, growth)
+        self._last.set(select(good, step.h, -abs(last)), step.h > 0.0)
+        return select(last < 0.0, smaller(growth, 1.0), growth)
 
     def close_block(self, block: LaneBlock) -> None:
         block.record.status.set(STEP_LIMIT, block.running() & (self._forced.get() > MOST_FORCED))
