@@ -126,6 +126,8 @@ class Job(ABC):
     reduces = False  # Whether a slab of the result may need more than one part.
     per_member: tuple[str, ...] = ()  # The task's own arrays that grow with the members. Only `label` sees them.
     chunk = 16384  # The most members that are computed at once, unless the user says otherwise.
+    piece_seconds = 2.5  # How long one call of `compute` should last.
+    together = 1  # So many neighbouring members share most of their work, and so are best computed in one call.
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe, self.ensemble = recipe, Ensemble(recipe)
@@ -141,6 +143,10 @@ class Job(ABC):
         self._stored_inputs = {name: dims for name, dims in self.ensemble.made.items() if self.keeps(dims)}
         for name, dims in self._stored_inputs.items():
             self.declare(label(self.model, name), Variable(dims, *self._long_name_and_units(name), coordinate=True))
+
+    def rounded_up(self, stop: int) -> int:
+        """Return the first stop from this one on that keeps whole the members that belong `together`."""
+        return stop + -stop % self.together
 
     @abstractmethod
     def compute(self, start: int, stop: int) -> dict[str, Array]:

@@ -20,7 +20,7 @@ from dengue_fast._attractors.levels import Levels
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.maps import PoincareMap, differences
 from dengue_fast._attractors.portrait import KnownTraps, PhasePortrait
-from dengue_fast._attractors.segments import change_for_totals, grouped_states, section_through
+from dengue_fast._attractors.segments import change_for_totals, section_through
 from dengue_fast._progress import doing
 from dengue_fast._structure.points import wrapped
 from dengue_fast._structure.strains import strains
@@ -73,7 +73,7 @@ def traps_around(
     uncompressed = np.zeros(Levels.of(members).logs.shape, bool)
     poincare = PoincareMap(members, span, section, uncompressed, CHECKING_STEP)
 
-    grouped = grouped_states(members)[:, None]
+    grouped = strains(members.model).grouped[:, None]
     absent_group = grouped & (orbits.greatest == 0) & members.positive
     underflows = (grouped & (orbits.state == 0) & (orbits.greatest > 0)).any(axis=0)
     rows = np.full((len(point), trap_table.row_length(len(orbits.state))), np.nan)
@@ -95,7 +95,7 @@ def _units(members: Journeys, orbits: Orbits) -> Array:
     size = np.maximum(abs(orbits.greatest), abs(orbits.least))
     largest = np.where(size.any(axis=0), size.max(axis=0), members.size + (members.size == 0))
     straight = np.where(size > 0, size, _ABSENT_UNIT * largest)
-    can_vanish = (grouped_states(members) | strains(members.model).exposed)[:, None]
+    can_vanish = (strains(members.model).grouped | strains(members.model).exposed)[:, None]
     curved = members.positive & (orbits.state > _SMALL_SHARE * size * ~can_vanish) & (members.turns == 0)
     return np.where(curved, 0.0, straight)
 

@@ -11,7 +11,7 @@ from dengue_fast._attractors.journeys import Journeys
 from dengue_fast._attractors.levels import Levels, accurate_copies
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.maps import PoincareMap
-from dengue_fast._attractors.segments import grouped_states, run, section_through
+from dengue_fast._attractors.segments import run, section_through
 from dengue_fast._progress import doing
 from dengue_fast._structure.points import wrapped
 from dengue_fast._structure.strains import strains
@@ -49,7 +49,7 @@ _DEEP, _ACTIVE = 30.0, 15.0  # In e-folds. A group is compressed if it lies belo
 def weights(members: Journeys, y: Array, *, positive: bool) -> Array:
     """Return the scale of each of the states y (n, members): an amount's own value, or a signed state's extent."""
     if positive:
-        harmless = ~grouped_states(members) & ~strains(members.model).exposed
+        harmless = ~strains(members.model).grouped & ~strains(members.model).exposed
         weight = np.maximum(y, np.maximum(_LEAST_HARMLESS * members.typical * harmless[:, None], _LEAST_AMOUNT))
     else:
         weight = np.maximum(members.extent, _LEAST_SIGNED * members.extent.max(axis=0) + 1e-100)

@@ -21,7 +21,6 @@ from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.ode import record
 from dengue_kernels.ode.settle import StepperState
 from dengue_kernels.ode.solver import Solver
-from dengue_kernels.symbolic.names import is_hidden
 from dengue_kernels.symbolic.system import System, Values, take
 
 _TIME_SLACK = 1e-9  # For the rounding of times.
@@ -109,6 +108,9 @@ class Journeys(Columns):
         is_everyone = isinstance(which, np.ndarray) and which.dtype == bool and which.all()
         return self if is_everyone else super().take(which)
 
+    def __len__(self) -> int:
+        return len(self.index)
+
     def repeated(self, copies: int) -> Journeys:
         """Return all the members, then all of them again, and so on."""
         return self.take(np.tile(np.arange(len(self)), copies))
@@ -162,11 +164,7 @@ class Journeys(Columns):
 
     @property
     def escape_bound(self) -> Array:
-        largest = np.fmax(self.size, 1.0)
-        for name, value in self.parameters.items():
-            if not is_hidden(name):
-                largest = np.fmax(largest, abs(value))
-        return ESCAPE_FACTOR * largest
+        return np.asarray(ESCAPE_FACTOR * np.fmax(self.size, self.portrait.greatest_parameter[self.point]))
 
     @property
     def may_be_trapped(self) -> Array:

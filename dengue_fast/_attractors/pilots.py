@@ -34,6 +34,7 @@ ToleranceRule: TypeAlias = Callable[[PhasePortrait, Solver], Tolerances]
 
 _PILOT_SHARE = 1 / 8  # This share of a point's starts are pilots,
 _LEAST_PILOTS, _LEAST_BESIDE_RIVALS, _MOST_PILOTS = 64, 256, 512  # within these bounds, if it has so many.
+MOSTLY_PILOTS = _LEAST_BESIDE_RIVALS  # At a point with no more starts than this, most of the work is the pilots'.
 _FIRST_WAVE_BESIDE_TRAPS = 16  # Where no attractor is known, a single pilot goes first.
 _GROWTH_AFTER_FINDS, _GROWTH = 3, 16  # By which factor the pilots grow after a wave that found something, or nothing.
 _STARTS_FOR_SPIRAL_TRAPS, _STARTS_FOR_LOOSE_STEPS = 64, 256  # With fewer starts, these would not pay.

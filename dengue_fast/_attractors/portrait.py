@@ -18,6 +18,7 @@ from dengue_kernels.columns import Columns
 from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.ode.trap_table import row_length
 from dengue_kernels.symbolic.graph import walk
+from dengue_kernels.symbolic.names import is_hidden
 from dengue_kernels.symbolic.system import take
 
 _HORIZON_E_FOLDS = 200  # The default horizon is so many times the slowest time scale,
@@ -104,6 +105,15 @@ class PhasePortrait:
     @cached_property
     def has_traps(self) -> Array:
         return np.asarray(np.diff(self.first_trap) > 0)
+
+    @cached_property
+    def greatest_parameter(self) -> Array:
+        """For each point, the greatest size of a parameter, or 1 if that is more."""
+        greatest = np.ones(len(self.points))
+        for name, value in self.points.parameters.items():
+            if not is_hidden(name):
+                greatest = np.fmax(greatest, abs(value))
+        return greatest
 
     @cached_property
     def dwell(self) -> Array:

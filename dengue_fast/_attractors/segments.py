@@ -170,18 +170,13 @@ def _troughs(members: Journeys, may_be_trapped: Array) -> Troughs:
     return Troughs(scales, members.group_sizes, may_rest, depleted * members.takes_logs, may_vanish, recovered)
 
 
-def grouped_states(members: Journeys) -> Array:
-    """Return a mask (n,) of the states that belong to a strain or population that can die out."""
-    return np.isin(np.arange(len(members.y)), [place for group in members.groups for place in group])
-
-
 def _floors(members: Journeys) -> Array:
     """Return the sizes (n, members) below which errors are absolute. The stepper lowers a group's as it dwindles."""
     solver = members.solver
     if solver.atol is not None or solver.given_step:
         return np.full(members.y.shape, solver.floor)
     is_guess = np.isnan(members.portrait.typical[:, members.point])
-    shrinks = is_guess & ~grouped_states(members)[:, None] & (members.extent > 0)
+    shrinks = is_guess & ~strains(members.model).grouped[:, None] & (members.extent > 0)
     size = np.where(shrinks, np.minimum(members.typical, members.extent), members.typical)
     return members.tolerances.floor * size * ~strains(members.model).exposed[:, None]
 
@@ -192,7 +187,7 @@ def _raised_for_followers(members: Journeys, floor: Array, may_be_trapped: Array
     That is done where all known attractors are equilibria: as the motion dies down, so do the errors. It is not done
     for a state in a conserved total, since restoring the total would pass its error on.
     """
-    follows = followers(members.model) & ~grouped_states(members) & ~strains(members.model).exposed
+    follows = followers(members.model) & ~strains(members.model).grouped & ~strains(members.model).exposed
     if members.tolerances.is_final or not follows.any():
         return floor
     raised = follows[:, None] & ~members.totals.weights.any(axis=0)

@@ -18,8 +18,7 @@ from dengue_kernels.compiling import cancelling
 FEWEST_MEMBERS = 16  # In a piece. Fewer would leave lanes empty.
 FIRST_PIECE = 1024  # Members. It spares a short job many fixed costs, and is given up if they prove slow.
 OVERHEAD_MULTIPLE = 5  # A call lasts at least so many times its fixed cost, or the fixed costs would take over.
-_PIECE_SECONDS = 2.5  # A piece lasts so long,
-_MOST_PIECES = 4  # unless a chunk would then have more than so many.
+_MOST_PIECES = 4  # A piece lasts as long as the job wishes, unless a chunk would then have more than so many.
 _GROWTH = 32  # A piece has at most so many times the members of the one before.
 _SIGNIFICANT_SECONDS = 0.5  # A shorter time may be mere noise, and shorter work is not worth handing back.
 _OVERDUE_MULTIPLE = 5  # A piece is given up after so many times its forecast,
@@ -87,6 +86,7 @@ class Chunk:
         timed_since, first_timed_member = time.perf_counter(), reached
         while reached < order.stop:
             count = self._next_count(size, order.stop - reached)
+            count = min(self._job.rounded_up(reached + count), order.stop) - reached
             was_warm, before = timings.is_warm, time.perf_counter()
             part = self._attempt(reached, reached + count, forecast=count / rate if rate else 0.0)
             took = time.perf_counter() - before
@@ -122,7 +122,7 @@ class Chunk:
     def _size_at(self, rate: float) -> int:
         """Return the members that a piece should have, at this many members a second."""
         chunk_seconds = self._order.seconds or 0
-        seconds = max(_PIECE_SECONDS, chunk_seconds / _MOST_PIECES, OVERHEAD_MULTIPLE * self._timings.overhead)
+        seconds = max(self._job.piece_seconds, chunk_seconds / _MOST_PIECES, OVERHEAD_MULTIPLE * self._timings.overhead)
         return max(min(int(rate * seconds), self._job.chunk), self._fewest)
 
     def _compute(self, start: int, stop: int) -> Part:
@@ -136,7 +136,7 @@ class Chunk:
     def _attempt(self, start: int, stop: int, forecast: float) -> Part | None:
         """Compute one piece, or give it up and return None if it takes far more than the `forecast` seconds."""
         timings, flag = self._timings, cancelling.FLAG.get()
-        may_shrink = self._fewest <= FEWEST_MEMBERS and stop - start > 2 * FEWEST_MEMBERS
+        may_shrink = self._fewest <= FEWEST_MEMBERS and stop - start > max(2 * FEWEST_MEMBERS, self._job.together)
         may_waste = timings.wasted_seconds <= _FREE_WASTE_SECONDS + _WASTE_SHARE * timings.useful_seconds
         if not (may_shrink and may_waste):
             return self._compute(start, stop)

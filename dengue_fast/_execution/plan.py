@@ -61,6 +61,8 @@ class ChunkPlan:
             stop = end_of_gap
         else:
             stop = min(align(start, start + size) if align else start + size, end_of_gap)
+        if not self._fixed_size:
+            stop = min(self._job.rounded_up(stop), end_of_gap)
         if stop < end_of_gap:
             heapq.heappush(self._gaps, (stop, end_of_gap))
         self.members_left -= stop - start

@@ -14,7 +14,9 @@ from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic.system import take
 
 _INTRODUCTIONS = np.logspace(-1, -12, 23)  # The sizes of the introductions, as shares of the largest state.
-_RUNGS_APART = 4  # Where they would retrace each other's paths, only one in so many is made.
+# Where R0 is above 1, a small introduction grows into a larger one, so only one in so many is made. With one strain
+# and no forcing, it even retraces the larger one's path.
+_RUNGS_WHERE_INVADING, _RUNGS_WHERE_RETRACED = 2, 4
 _UNEVEN = 2  # The infected states of an introduction differ by up to so many decades.
 _NUDGE = 1e-3  # A start beside an equilibrium is this share of each state's size away from it,
 _ASIDE = 1e-10  # and in a general ODE this far off any line of symmetry.
@@ -35,11 +37,12 @@ def searching_starts(analysis: PointAnalysis, owned: Array) -> tuple[Array, Arra
     if analysis.reproduction:
         disease_free = analysis.reproduction.disease_free.state[:, owned]
         mixes = 10 ** (-_UNEVEN * uniform(7, np.arange(n * len(_INTRODUCTIONS))).reshape(-1, n, 1))
-        # Where one strain invades without forcing, a small introduction grows into a larger one, and retraces its path.
-        retraces = (analysis.reproduction.r0[owned] > 1) & (points.period[owned] == 0) & (points.onset[owned] == 0)
+        invades = analysis.reproduction.r0[owned] > 1
+        retraces = invades & (points.period[owned] == 0) & (points.onset[owned] == 0)
         retraces &= strains(model).scales.strains == 1
+        rungs_apart = np.select([retraces, invades], [_RUNGS_WHERE_RETRACED, _RUNGS_WHERE_INVADING], 1)
         for rung, (amount, mix) in enumerate(zip(_INTRODUCTIONS, mixes)):
-            wanted = ~retraces | (rung % _RUNGS_APART == 0)
+            wanted = rung % rungs_apart == 0
             starts.append((disease_free + amount * mix * model.infected[:, None] * disease_free.max(axis=0))[:, wanted])
             owners.append(owned[wanted])
 

@@ -36,6 +36,11 @@ class Strains:
     exposed: Array  # A mask of states that are in no group, and yet may grow from next to nothing.
     positive: bool  # Whether states that start at 0 or above stay there.
 
+    @functools.cached_property
+    def grouped(self) -> Array:
+        """A mask of the states that are in some group."""
+        return np.isin(np.arange(len(self.exposed)), [place for group in self.scales.groups for place in group])
+
 
 @dataclass(frozen=True)
 class _ModelKey:

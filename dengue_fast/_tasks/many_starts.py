@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from dengue_fast._attractors import accuracy, limit_sets, outcomes
-from dengue_fast._attractors.pilots import explore
+from dengue_fast._attractors.pilots import MOSTLY_PILOTS, explore
 from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._ensemble.recipe import Recipe
 from dengue_fast._epidemic.reproduction import IN_PROPORTIONS, reproduction
@@ -44,6 +44,7 @@ class SettlingJob(Job):
     """A task whose members are followed to their ends. The starts of a point are neighbours among the members."""
 
     reduces = True
+    piece_seconds = 8.0  # Each call has large fixed costs, and reports its own progress.
     tries_all = True  # Whether every point runs some starts again more tightly, even if all of them end alike.
 
     def __init__(self, recipe: Recipe) -> None:
@@ -54,6 +55,7 @@ class SettlingJob(Job):
         self.starts = self.size // self.point_count  # At each point.
         n = len(self.model.states)
         self.chunk = max(min(2**20 // n**2, 256 * self.starts, 16384), 16)
+        self.together = self.starts if self.starts <= min(MOSTLY_PILOTS, self.chunk) else 1
         common.require_final_equations(self)
         first = analysed(self.ensemble.points(np.array([0])))
         self.final_model = first.model

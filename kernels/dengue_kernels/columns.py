@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
@@ -18,18 +19,22 @@ class Columns:
     """
 
     def _columns(self) -> Iterator[tuple[str, Any]]:
-        for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            value = getattr(self, field.name)
-            if isinstance(value, np.ndarray | Columns):
-                yield field.name, value
+        values = vars(self)
+        return ((name, values[name]) for name in _field_names(type(self)) if isinstance(values[name], _COLUMN_TYPES))
 
     def __len__(self) -> int:
         _, first = next(self._columns())
         return len(first) if isinstance(first, Columns) else int(first.shape[-1])
 
     def changed(self, **fields: Any) -> Self:
-        """Return a copy in which these fields have new values."""
-        return dataclasses.replace(self, **fields)  # type: ignore[type-var]
+        """Return a copy in which these fields have new values. It does what `dataclasses.replace` does, but sooner."""
+        old, copy = vars(self), object.__new__(type(self))
+        new = vars(copy)
+        new.update({name: old[name] for name in _field_names(type(self))})
+        if not fields.keys() <= new.keys():
+            raise TypeError(f"{type(self).__name__} has no field {min(fields.keys() - new.keys())}.")
+        new.update(fields)
+        return copy
 
     def take(self, which: Array | slice) -> Self:
         """Return the columns that a mask, a list of places or a slice selects."""
@@ -56,3 +61,11 @@ class Columns:
             values = [value, *(getattr(part, name) for part in rest)]
             joined[name] = value.join(values) if isinstance(value, Columns) else np.concatenate(values, axis=-1)
         return first.changed(**joined)
+
+
+_COLUMN_TYPES = (np.ndarray, Columns)
+
+
+@functools.cache
+def _field_names(kind: type) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind))

@@ -8,6 +8,7 @@ the status REGROWN, and has to be run again without this shortcut.
 import numpy as np
 
 from dengue_kernels.arrays import Array
+from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.ode.parts import LaneBlock, StepperPart
 from dengue_kernels.ode.record import HANDED_OVER, REGROWN, Batch, Record
 from dengue_kernels.symbolic.graph import ZERO, names_in, substitute
@@ -145,7 +146,7 @@ class Depletion(StepperPart):
     def rescale(self, batch: Batch, members: Array) -> None:
         """Of these members, put those with a depleted group on the log scale: all strains, or else all groups."""
         state, count, strains = batch["state"][:, members], len(self._groups), self._scales.strains
-        totals = np.array([sum(abs(state[i]) for i in group) for group in self._groups])
+        totals = np.array([add_up(abs(state[list(group)])) for group in self._groups])
         shares, scaled = totals / batch["group_size"][:, members], batch["scaled"][members]
         rests = batch["rests"][:, members] > 0
         stays = ((batch["may_rest"][:, members] > 0) | rests) & (scaled == 0)
