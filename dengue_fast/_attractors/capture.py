@@ -41,7 +41,8 @@ class Capture:
     """What the test found for each member."""
 
     root: Array  # (n, members): the fixed point.
-    held: Array  # Whether it attracts, and holds the member.
+    attracts: Array  # Whether there is one, and it attracts,
+    held: Array  # and whether it also holds the member.
     neutral: Array  # How many of its multipliers are 1.
     robust: Array  # Whether it also attracts starts that have the states which the member lacks.
 
@@ -103,7 +104,7 @@ class CaptureTest:
 
         doubtful = held[at] & (neutral[at] > laws[at])
         held[at[doubtful]] = self._is_family(root[:, at[doubtful]], matrix[..., doubtful], at[doubtful])
-        return Capture(root, held, neutral, robust)
+        return Capture(root, np.isin(np.arange(count), at), held, neutral, robust)
 
     def _newton(self, y: Array, members: Array) -> _NewtonRun:
         """Seek a fixed point near each of the states y, which belong to these members."""

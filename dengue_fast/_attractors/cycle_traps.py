@@ -18,7 +18,7 @@ from dengue_fast._attractors import accuracy
 from dengue_fast._attractors.journeys import Journeys, single_events
 from dengue_fast._attractors.levels import Levels
 from dengue_fast._attractors.limit_sets import Orbits
-from dengue_fast._attractors.maps import PoincareMap, differences
+from dengue_fast._attractors.maps import PoincareMap, map_jacobian
 from dengue_fast._attractors.portrait import KnownTraps, PhasePortrait
 from dengue_fast._attractors.segments import change_for_totals, section_through
 from dengue_fast._progress import doing
@@ -34,11 +34,11 @@ _POINTS_PER_START, _LEAST_POINTS = 1, 16  # A trap for few starts is tried at fe
 _WANTED_CONTRACTION = 0.6  # The map is applied until the linear terms shrink a displacement to this,
 _MOST_LAPS, _STARTS_PER_LAP = 16, 8  # but at most so often, and once for so many starts.
 _LEAST_RADIUS, _GREATEST_RADIUS = 5e-4, 16.0
-_ROUNDS = 4  # Of points, each within the radius at which the round before failed.
+_ROUNDS = 6  # Of points, each within the radius at which the round before failed.
 _NOISE_IN_NORM = 100  # In tolerances: what the errors of the flow may add to a point's norm.
 _NOISE_IN_FALL = 0.2  # Away from the centre, that is held to this share of the fall that a point must show.
 _USUAL_GAP = 0.1  # Where the norm must shrink by a smaller share than this, the tolerance is tighter in proportion.
-_JACOBIAN_STEP = 1e-9  # The tolerance of the flows for the linearised map.
+_JACOBIAN_STEP = 1e-9  # The tolerance of the flows for the linearised map, where a rough one will not do.
 _MOST_DISPLACED, _LEAST_STEP_TO_HIT = 0.5, 1e-8  # Errors may move a cycle by the first share of its trap's radius.
 _ABSENT_UNIT = 0.03  # The unit of a state that the cycle lacks, as a share of the greatest.
 _ABSENT_FACTORS = (1.0, 1e-4, 1e-12, 1e-40)  # Tried in turn on that of a group, which may surge for a part of each lap,
@@ -138,11 +138,12 @@ class _Cycles:
 def _largest_traps(cycles: _Cycles, starts: int) -> tuple[Array, Array, Array]:
     """Return for each cycle a row of the table, the trap's radius, and its `KnownTraps.step`; or NaN for no trap."""
     n, count = cycles.centre.shape
-    jacobian = differences(
-        lambda z, cycle: cycles.image(cycles.states(z, cycle), cycle, 1, _JACOBIAN_STEP),
+    jacobian = map_jacobian(
+        lambda z, cycle, step: cycles.image(cycles.states(z, cycle), cycle, 1, step),
         np.zeros((n, count)),
         np.ones((n, count)),
         cycles.one_sided,
+        _JACOBIAN_STEP,
     )
     most_laps = int(np.clip(starts // _STARTS_PER_LAP, 1, _MOST_LAPS))
     shapes = [_TrapShape.of(matrix, most_laps) for matrix in np.moveaxis(jacobian, 2, 0)]
@@ -251,7 +252,7 @@ def _greatest_radius(cycles: _Cycles, shapes: list[_TrapShape | None], points: i
     waiting = {cycle: shape for cycle, shape in enumerate(shapes) if shape}
     limit, found = np.full(len(shapes), _GREATEST_RADIUS), np.full(len(shapes), np.nan)
     ladder = np.geomspace(_LEAST_RADIUS / _GREATEST_RADIUS, 1, max(points // 6, _LEAST_POINTS))
-    shell = np.linspace(0.05, 1, points) ** 0.5
+    shell = np.linspace(0.05, 1, points if points == CYCLE_TRAP_POINTS else points // 2 + 1) ** 0.5
     tried: dict[int, list[Array]] = {cycle: [] for cycle in waiting}  # The norms of the shells' points so far.
     for turn, radii in enumerate([ladder, *[shell] * _ROUNDS]):
         if not waiting:
@@ -263,7 +264,7 @@ def _greatest_radius(cycles: _Cycles, shapes: list[_TrapShape | None], points: i
                 limit[cycle] *= 1.0 if sound.all() else ladder[0] / ladder[1]
             else:
                 tried[cycle].append(norm)
-                if (np.concatenate(tried[cycle]) < limit[cycle]).sum() >= points / 2:
+                if (np.concatenate(tried[cycle]) < limit[cycle]).sum() >= points // 2:
                     found[cycle] = limit[cycle]
             if not np.isnan(found[cycle]) or limit[cycle] < 2 * _LEAST_RADIUS:
                 del waiting[cycle]

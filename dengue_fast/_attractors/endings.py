@@ -166,7 +166,8 @@ def _undisturbed(members: Journeys, root: Array) -> Array:
 def on_cycle(members: Journeys) -> Iterator[Decision]:
     """The member has returned, and is held by a cycle all of whose Floquet multipliers are below 1.
 
-    It can fail as `at_rest` can. Among neutral cycles nothing attracts, and the member stays undecided.
+    It can fail as `at_rest` can. Among neutral cycles nothing attracts, and the member stays undecided. One that
+    is near an attracting cycle, but not yet held, is noted as examined: it need not be tested for a torus just yet.
     """
     if not members.recurs.any():
         return
@@ -174,7 +175,9 @@ def on_cycle(members: Journeys) -> Iterator[Decision]:
         alike = members.recurs & (members.positive == positive) & ((members.period > 0) == forced)
         if alike.any():
             some = members.take(alike)
-            yield _held(some, *cycles.verified(some, positive=positive, forced=forced))
+            found, orbits = cycles.verified(some, positive=positive, forced=forced)
+            members.examined_at[alike] = np.where(found.attracts, some.time, some.examined_at)
+            yield _held(some, found, orbits)
 
 
 def on_cloud(members: Journeys) -> Iterator[Decision]:

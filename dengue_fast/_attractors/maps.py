@@ -118,29 +118,36 @@ class PoincareMap(Columns):
             at = which[moved]
             if at.size:
                 taken_at[:, at] = points[:, moved]
-                known[..., at] = self.take(at).jacobian(points[:, moved], weight[:, at], positive=positive)
+                known[..., at] = map_jacobian(
+                    lambda x, owner, step: self.take(at[owner]).changed(tolerance=step).image(x),
+                    *(points[:, moved], weight[:, at], positive, float(np.min(self.tolerance))),
+                )
             return self.take(which).image(points), known[..., which]
 
         return advance
 
-    def jacobian(self, points: Array, weight: Array, *, positive: bool) -> Array:
-        """Return the derivatives (n, n, members) at the points, accurate enough to tell whether the map attracts.
 
-        Rough steps are tried first. They will do if the differences to either side give much the same multipliers.
-        """
+def map_jacobian(
+    image: Callable[[Array, Array, float], Array], x: Array, weight: Array, positive: Array | bool, tolerance: float
+) -> Array:
+    """Return a map's Jacobians (n, n, members) by central differences, accurate enough to tell whether it attracts.
 
-        def sides(maps: PoincareMap, at: Array | slice) -> Array:
-            return sided_differences(lambda x, owner: maps.take(owner).image(x), points[:, at], weight[:, at], positive)
+    `image` takes columns, their members, and the tolerance of its steps. The rest is as in `sided_differences`. Rough
+    steps are tried first. They will do if the differences to either side give much the same multipliers.
+    """
+    positive = np.broadcast_to(positive, x.shape)
 
-        rough = sides(self.changed(tolerance=ROUGH_CYCLE_STEP), slice(None))
-        jacobian = (rough[0] + rough[1]) / 2
-        moduli = np.array([np.sort(abs(eigenvalues(side * weight / weight[:, None])), axis=0) for side in rough])
-        margin, doubt = abs(moduli - 1).min(axis=0), abs(moduli[0] - moduli[1])
-        is_neutral = abs(moduli - 1).max(axis=0) < NEUTRAL_CYCLE_MULTIPLIER  # As a conserved total's is, at any step.
-        at = np.flatnonzero(~((margin > _ROUGH_MARGIN + _DOUBTS_IN_MARGIN * doubt) | is_neutral).all(axis=0))
-        if at.size:
-            jacobian[..., at] = np.add(*sides(self.take(at), at)) / 2
-        return np.asarray(jacobian)
+    def sides(at: Array, step: float) -> Array:
+        return sided_differences(lambda y, owner: image(y, at[owner], step), x[:, at], weight[:, at], positive[:, at])
+
+    found = sides(np.arange(x.shape[1]), ROUGH_CYCLE_STEP)
+    moduli = np.array([np.sort(abs(eigenvalues(side * weight / weight[:, None])), axis=0) for side in found])
+    margin, doubt = abs(moduli - 1).min(axis=0), abs(moduli[0] - moduli[1])
+    is_neutral = abs(moduli - 1).max(axis=0) < NEUTRAL_CYCLE_MULTIPLIER  # As a conserved total's is, at any step.
+    unclear = np.flatnonzero(~((margin > _ROUGH_MARGIN + _DOUBTS_IN_MARGIN * doubt) | is_neutral).all(axis=0))
+    if unclear.size:
+        found[..., unclear] = sides(unclear, tolerance)
+    return np.asarray((found[0] + found[1]) / 2)
 
 
 def sided_differences(
@@ -167,9 +174,3 @@ def sided_differences(
         sides = (of_above - of_centre) / (above - x)[:, at], (of_other - of_centre) / (other - x)[:, at]
         jacobians[..., at] = np.where(has_room[:, at], sides, (of_other - of_above) / (other - above)[:, at])
     return jacobians
-
-
-def differences(function: Callable[[Array, Array], Array], x: Array, weight: Array, positive: Array | bool) -> Array:
-    """Return the Jacobians (n, n, members) by central differences. The arguments are as in `sided_differences`."""
-    forward, backward = sided_differences(function, x, weight, positive)
-    return np.asarray((forward + backward) / 2)

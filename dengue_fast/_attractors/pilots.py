@@ -46,7 +46,7 @@ _TRIAL_SHARE, _MOST_TRIED = 1 / 32, 8  # Where all pilots end alike, only so man
 _MOST_TRIED_AS_GIVEN = 64  # So many are, where ends differ but the user has set the accuracy.
 _TIGHTENING_AS_GIVEN = 1e-3
 # Tightening is given up if, at the rate at which changes have fallen, the tightest step would leave this share of them.
-_HOPELESS_SHARE, _LEAST_CHANGES = 0.005, 4  # That rate is trusted only while there are so many changes.
+_HOPELESS_SHARE, _LEAST_CHANGES = 0.005, 4  # That rate is trusted only while there are so many changes, or half of all.
 _LEAST_GAIN = 0.1  # The rest run at a tolerance at least this much tighter than the one that the pilots confirmed.
 
 
@@ -177,7 +177,7 @@ def _tightened(crew: _Pilots, tolerances: Tolerances, which: Array, retried: Arr
         chosen[agreed] = (step * np.clip(tried * MISLABELLED_SHARE, TIGHTENING, _LEAST_GAIN))[agreed]
         rounds_left = np.floor(np.log(LEAST_STEP / tighter) / np.log(TIGHTENING))
         left_at_last = changed * (changed / before) ** rounds_left
-        stalled = (changed >= _LEAST_CHANGES) & (left_at_last > _HOPELESS_SHARE * tried)
+        stalled = (changed >= np.clip(tried / 2, 2, _LEAST_CHANGES)) & (left_at_last > _HOPELESS_SHARE * tried)
         hopeless = which & ~agreed & (stalled | (rounds_left < 1))
         chosen[hopeless] = step[hopeless]
         which, step, before = which & ~agreed & ~hopeless, tighter, changed
@@ -328,7 +328,7 @@ class _Pilots:
             self._known = Orbits.join([self._known, orbits.take(first)])
             self._known_at = np.append(self._known_at, point[first])
             at, waiting = np.append(at, first), np.setdiff1d(waiting, first)
-        if at.size and portrait.starts > 1:
+        if at.size:
             self._note_sizes(point[at], orbits.take(at))
             traps = traps_around(self.portrait, point[at], orbits.take(at), self._solver)
             if traps is not None:

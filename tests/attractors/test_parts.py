@@ -5,7 +5,7 @@ import pytest
 
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.capture import CaptureTest
-from dengue_fast._attractors.maps import differences
+from dengue_fast._attractors.maps import sided_differences
 from dengue_fast._attractors.pilots import pilot_places
 from dengue_fast._equilibria.ellipsoids import _solve_lyapunov
 from dengue_kernels.ode import trap_table
@@ -33,8 +33,8 @@ def test_differences_give_each_member_its_own_jacobian_and_stay_above_0():
         return np.array([x[0] * x[1] * (member + 1), x[0] + 3 * x[1]])
 
     x = np.array([[2.0, 0.0], [5.0, 7.0]])
-    jacobians = np.moveaxis(differences(function, x, np.ones(x.shape), True), 2, 0)
-    assert jacobians == pytest.approx(np.array([[[5, 2], [1, 3]], [[14, 0], [1, 3]]]))
+    for side in sided_differences(function, x, np.ones(x.shape), True):
+        assert np.moveaxis(side, 2, 0) == pytest.approx(np.array([[[5, 2], [1, 3]], [[14, 0], [1, 3]]]))
 
 
 def test_the_curved_coordinate_follows_volterras_function():
