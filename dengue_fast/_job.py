@@ -23,7 +23,7 @@ from dengue_kernels.arrays import Array
 FORMAT_VERSION = 1
 # Raise it in any release that changes what a chunk computes or stores, if only in the last digit. Parts of another
 # revision are computed again, so that no result mixes two.
-REVISION = 3
+REVISION = 4
 MISSING = -1  # In an integer variable: padding, or a member that is not yet computed.
 
 

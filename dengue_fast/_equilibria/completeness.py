@@ -60,11 +60,14 @@ def is_neutral(spectra: Array) -> Array:
     return np.asarray((abs(spectra) <= NEUTRAL_EIGENVALUE * abs(spectra).max(axis=0, initial=0)).any(axis=0))
 
 
-def all_roots(faces: Faces, points: Points, population: Array, invaded: Array, capacity: int) -> RootSet:
+def all_roots(
+    faces: Faces, points: Points, population: Array, invaded: Array, capacity: int, *, quickly: bool
+) -> RootSet:
     """Return the roots of each point. `population` (n, points) has their totals, and `invaded` marks where R0 > 1.
 
     A few starts do for a plain epidemic model of one group, unless the indices are wrong, there is no endemic state
     where R0 > 1, or three roots lie on one face. Then the search goes on, as it does for all other models.
+    `quickly` treats a model of several groups like one of a single group.
     A very large model gets only the few starts, and so its roots are always marked as doubtful.
     """
     model = points.model
@@ -72,7 +75,7 @@ def all_roots(faces: Faces, points: Points, population: Array, invaded: Array, c
         found = _examined(faces, points, faces.roots(points, QUICK_STARTS, capacity, starts=population[None]))
         found.doubtful[:] = True
         return found
-    if not model.infection or not is_plain(faces.pinned) or has_groups(model):
+    if not model.infection or not is_plain(faces.pinned) or (has_groups(model) and not quickly):
         return _searched_thoroughly(
             faces, points, population, faces.roots(points, 0, capacity, starts=population[None])
         )

@@ -69,12 +69,18 @@ class Equilibria:
 
 @np.errstate(all="ignore")
 def equilibria(
-    points: Points, disease_free: DiseaseFree | None, capacity: int = _CAPACITY, r0: Array | None = None
+    points: Points,
+    disease_free: DiseaseFree | None,
+    capacity: int = _CAPACITY,
+    r0: Array | None = None,
+    *,
+    quickly: bool = False,
 ) -> Equilibria:
     """Return the equilibria of points as they were typed, up to `capacity` for each.
 
     Where equilibria form a line, the state in `disease_free` stands for the disease-free ones. Where `r0` is above 1,
     an endemic state is sought harder. Giving it also saves time, since similar points then share a vector.
+    `quickly` is for a caller to whom a missed equilibrium costs only time: see `all_roots`.
     """
     core = analysed(points)
     model, r0 = core.model, np.zeros(len(points)) if r0 is None else r0
@@ -85,7 +91,7 @@ def equilibria(
     n, dimension = len(model.states), len(model.states) - len(laws_of_model(model).pivots)
     parts = [(np.empty((n, 0)), np.empty(0, int), np.empty((dimension, 0), complex))]
     for at, faces, group, population in _groups(core, disease_free, pending[np.argsort(r0[pending])]):
-        found = all_roots(faces, group, population, r0[at] > 1, capacity)
+        found = all_roots(faces, group, population, r0[at] > 1, capacity, quickly=quickly)
         if disease_free:
             steady = np.where(disease_free.period[at] == 0, disease_free.state[:, at], np.nan)
             found = _with_disease_free(faces, group, found, steady)

@@ -46,6 +46,9 @@ class SettlingJob(Job):
     reduces = True
     piece_seconds = 8.0  # Each call has large fixed costs, and reports its own progress.
     tries_all = True  # Whether every point runs some starts again more tightly, even if all of them end alike.
+    starts_at_equilibria = (
+        False  # If not, equilibria only give traps, and a start finds for itself one that was missed.
+    )
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
@@ -79,7 +82,8 @@ class SettlingJob(Job):
         points = analysed(typed)
         known = reproduction(points) if self.model.infection else None
         reported = common.r0_arrays(self, typed, known) if known else {}
-        found = equilibria(points, known.disease_free, r0=known.r0) if known else equilibria(points, None)
+        disease_free, r0 = (known.disease_free, known.r0) if known else (None, None)
+        found = equilibria(points, disease_free, r0=r0, quickly=not self.starts_at_equilibria)
         portrait = traps.phase_portrait(points, found, self.sweep.solver.t_end).changed(mixed=mixed)
 
         def starts_at(point: Array, sample: Array) -> tuple[Array, Array]:

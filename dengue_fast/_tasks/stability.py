@@ -36,6 +36,7 @@ class StabilityJob(SettlingJob):
 
     marker = "verdict"
     tries_all = False
+    starts_at_equilibria = True
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)

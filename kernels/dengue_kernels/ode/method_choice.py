@@ -26,6 +26,9 @@ _STAGES = 6  # How often a step of either method evaluates the equations.
 _LOOPED_PRODUCT = 3  # In a large system the factors are worked in loops, where each product costs so much more.
 _FIRST_CREDIT = 1.5  # So many blocks of stiff steps may be wasted in a trial.
 _MOST_CREDIT = 6.0  # The same after a success.
+_WAIT_PER_COST = (
+    2.0  # The first wait is one block, and so many more for each explicit step that a stiff one costs more.
+)
 _PATIENCE_GROWTH = 4.0  # Each trial that fails makes the wait for the next so many times longer.
 
 
@@ -82,7 +85,9 @@ class MethodChoice(StepperPart):
         for_size = min(len(walk(block.system.rhs)) // _OPERATIONS_PER_WORTHWHILE_STEP, _MOST_WORTHWHILE)
         held = (length > _HELD) & (record.t_end.get() - record.t.get() > max(self._worthwhile, for_size) * mean_step)
         credit.set(larger(credit.get() + select(held, 1.0, -1.0), 0.0))
-        leaves = block.running() & (credit.get() >= patience.get())
+        # A trial that fails wastes more, the dearer a stiff step is. So it then takes more evidence.
+        wait = patience.get() * (1 + _WAIT_PER_COST * (_stiff_cost(block.coordinates) - _LEAST_COST))
+        leaves = block.running() & (credit.get() >= wait)
         credit.set(_FIRST_CREDIT, leaves)
         patience.set(patience.get() * _PATIENCE_GROWTH, leaves)
         self._explicit.set(smaller(length, _STABLE), leaves)
