@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dengue_fast import analyze, check_proof, prove
+from dengue_fast import InputError, analyze, check_proof, prove
 from dengue_fast._loading.loading import find_model
 from dengue_fast._proofs import sweeps
 from dengue_fast._proofs.attempts import all_equilibria, attempt
 from dengue_fast._proofs.checker import theorem
 from dengue_fast._proofs.checker.limits import NotProved
 from dengue_fast._proofs.plain_models import PlainModel
+from dengue_fast._proofs.readings import compare_readings
 from hazardous_models import equilibria_by_groebner, rational_model
 
 TIE = "where(x + 0.2 == 0.3, 0.5, 5)"  # Exactly 0.5 at x = 0.1, but 5 in floating point.
@@ -86,6 +87,29 @@ def test_a_sweep_proves_nothing_where_rounding_changes_the_model():
     for rate in (TIE, "where(x + 0.2 == 0.3, 0.5, 0.6)"):
         prover, size = swept(sis(rate), b=np.linspace(0.5, 1, 8))
         assert not prover().theorems(np.arange(size)).any()
+
+
+def random_expression(generator, depth):
+    forms = ["{} + {}", "{} - {}", "{} * {}", "({}) * ({})", "{} / (1 + S + ({})^2)", "-{}^2", "2^-({})", "abs({})"]
+    forms += ["min({}, {})", "max({}, {}, 1)", "min(I, 0.7)", "where({} < {}, {}, {})", "({} <= {} < {})", "sin({})"]
+    forms += ["({} and not {} or {})", "exp(-{})", "expit({})", "sign({})", "sqrt({})", "(mod({}, 2) > 1)", "ceil({})"]
+    form = generator.choice(forms if depth else ["S", "I", "S", "I", "t", "b", "x", "pi", "1.5", "3"])
+    return form.format(*(random_expression(generator, generator.integers(depth)) for _ in range(form.count("{}"))))
+
+
+def test_the_two_readings_agree_on_random_expressions():
+    """So the parsers agree, and the bounds of each input hold it."""
+    generator, compared = np.random.default_rng(0), 0
+    for _ in range(150):
+        text = random_expression(generator, 4)
+        try:
+            plain = PlainModel(find_model(sis(C=text) | {"parameters": {"x": 0.37, "b": 1.3, "N": 1}}))
+            plain.exact_equations({})
+        except (InputError, NotProved):
+            continue
+        compare_readings(plain, {}, {"S": 3, "I": 3})
+        compared += 1
+    assert compared > 75
 
 
 def test_what_rounding_leaves_of_a_zero_is_no_obstacle():
