@@ -90,10 +90,11 @@ class Integrator:
         counts = sorted({scales.strains, len(scales.groups)} - {0})
         self.system, self._scaled = system, {count: Scaled(system, scales.first(count)) for count in counts}
         all_scaled = Scaled(system, scales)
+        depletion = Depletion(record, all_scaled)  # Callers fill its fields even where there are no groups.
         self._parts += _watchers(record, system, watching, adaptive)
         if len(self._methods) > 1:
             self._parts.append(MethodChoice(record, runs_twice=watching.saves))
-        self._rescaling: list[Depletion | Recovery] = [Depletion(record, all_scaled)] if scales.groups else []
+        self._rescaling: list[Depletion | Recovery] = [depletion] if scales.groups else []
         if scales.groups and not scales.exact:
             self._rescaling.append(Recovery(record, all_scaled))
         self._parts += self._rescaling
