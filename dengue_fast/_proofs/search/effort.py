@@ -1,16 +1,33 @@
 """A bound on the work of a search. It counts work and not time, so that the same input always gets the same answer."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult, linprog
 
-from dengue_fast._proofs.checker.limits import NotProved
+from dengue_fast._proofs.checker.limits import NotProved, check_time, time_left
 from dengue_kernels.arrays import Array
 
-# The rough cost in seconds of setting up a linear program, of each of its entries, and of a pivot for each entry.
-_PROGRAM_COST, _ENTRY_COST, _PIVOT_COST = 2.5e-3, 7e-7, 2e-9
-_FEASIBILITY_TOLERANCES = (1e-10, 1e-8)  # The second is for a retry.
+_PROGRAM_COST = 2.5e-3  # The rough cost in seconds of setting up a linear program.
 _NUMERICAL_TROUBLE = 4  # SciPy's status.
+
+
+class Method(NamedTuple):
+    """A way to solve linear programs, with its rough costs in seconds for each entry of the matrix."""
+
+    name: str  # SciPy's.
+    entry_cost: float
+    pivot_cost: float
+    most_pivots: int  # For each equation.
+    tries: tuple[
+        tuple[bool, float], ...
+    ]  # Whether to presolve, and the tolerance. Numerical trouble leads to the next.
+
+
+SIMPLEX = Method("highs-ds", 7e-7, 2e-9, 100, ((False, 1e-10), (True, 1e-8)))
+# On large sparse programs this is quicker, and tells more surely whether there is a solution. It ends with pivots.
+INTERIOR_POINT = Method("highs-ipm", 8e-6, 5e-9, 8, ((True, 1e-10),))
 
 
 class OutOfEffort(NotProved):
@@ -30,22 +47,24 @@ class Effort:
             raise OutOfEffort(f"the search used up its effort of {self._allowed:g}. {remedy}")
 
     def minimise(
-        self, cost: Array, matrix: sparse.sparray, target: Array, bounds: list[tuple], presolve: bool = False
+        self, cost: Array, matrix: sparse.sparray, target: Array, bounds: list[tuple], method: Method = SIMPLEX
     ) -> OptimizeResult | None:
-        """Minimise cost . z subject to matrix @ z = target, by the simplex method. Return None without an optimum."""
-        self.spend(_PROGRAM_COST + _ENTRY_COST * matrix.nnz)
+        """Minimise cost . z subject to matrix @ z = target. Return an optimal vertex, or None."""
         if not (np.isfinite(matrix.data).all() and np.isfinite(target).all()):
             return None
-        pivot = _PIVOT_COST * max(matrix.nnz, 1000)
-        options: dict[str, float] = {
-            "presolve": presolve,
-            "maxiter": int(min(self.left / pivot, 100 * len(target))) + 1,
-        }
-        for tolerance in _FEASIBILITY_TOLERANCES:
-            options["primal_feasibility_tolerance"] = tolerance
-            result = linprog(cost, A_eq=matrix, b_eq=target, bounds=bounds, method="highs-ds", options=options)
-            self.left -= pivot * result.nit
+        pivot = method.pivot_cost * max(matrix.nnz, 1000)
+        for presolve, tolerance in method.tries:
+            self.spend(_PROGRAM_COST + method.entry_cost * matrix.nnz)
+            most = int(min(self.left / pivot, method.most_pivots * len(target))) + 1
+            options = {"presolve": presolve, "maxiter": most, "primal_feasibility_tolerance": tolerance}
+            options["time_limit"] = max(time_left(), _PROGRAM_COST)  # The solver does not watch the checker's clock.
+            result = linprog(cost, A_eq=matrix, b_eq=target, bounds=bounds, method=method.name, options=options)
+            check_time()
+            if result.status == 0:
+                self.left -= pivot * result.nit  # A solution that has been found is used, whatever is left.
+                return result
             if result.status != _NUMERICAL_TROUBLE:
+                self.spend(pivot * result.nit)
                 break
-            options["presolve"] = True
-        return result if result.status == 0 else None
+            self.spend(pivot * most / 2)  # SciPy does not report the pivots then.
+        return None

@@ -15,18 +15,17 @@ from dengue_fast._proofs.search.effort import Effort, OutOfEffort
 from dengue_fast._proofs.search.limit_bounds import LimitBounds, floors_in
 from dengue_fast._proofs.search.number_fields import FieldElement, as_fraction
 from dengue_fast._proofs.search.subsystems import FacetEquations, Form, Subsystem, written_form
+from dengue_fast._proofs.search.volterra_program import ANSATZES, Ansatz, Breadth
 from dengue_fast._proofs.search.writing import written_number
 
 _INVASION_ROUNDS = 6
-_INVASION_WEIGHTS = (1, 1e6)
 _NO_FUNCTION = "no Lyapunov function of Volterra's kind was found"
 
 
 def endemic_certificate(polytope: Polytope, equilibrium: Mapping[str, FieldElement], effort: Effort) -> dict[str, Any]:
     """Return a certificate that this equilibrium attracts the starts with infection, or raise NotProved.
 
-    A proof for the whole system is preferred to one that first lets the totals converge, and a linear polynomial in V
-    to a quadratic one.
+    The simplest V is tried on the whole system. After that it pays to let the totals converge first, if any do.
     """
     bounds = LimitBounds(polytope, effort)
     denominators = bounds.positive_denominators()
@@ -37,10 +36,14 @@ def endemic_certificate(polytope: Polytope, equilibrium: Mapping[str, FieldEleme
     cascade = direct.copy()
     cascade.settle_totals()
     reason = _NO_FUNCTION
-    for degree, argument in itertools.product((1, 2), [direct, cascade] if cascade.stages else [direct]):
+    plan = [(direct, ANSATZES[0])]
+    for ansatz in ANSATZES:
+        plan += [(cascade, ansatz)] * bool(cascade.stages)
+        plan += [(direct, ansatz)] * (not cascade.stages or ansatz.breadth == Breadth.NARROW)
+    for argument, ansatz in dict.fromkeys((argument, argument.fitted(ansatz)) for argument, ansatz in plan):
         attempt = argument.copy()
         try:
-            attempt.finish(degree)
+            attempt.finish(ansatz)
         except OutOfEffort:
             raise
         except NotProved as error:
@@ -137,18 +140,23 @@ class _Argument:
         for subsystem in self._equations.closed_totals():
             if not all(map(self._is_settled, subsystem.forms.values())):
                 with contextlib.suppress(NotProved):
-                    self._add_volterra(subsystem, 1, on_limit_set=False)
+                    self._add_volterra(subsystem, ANSATZES[0], on_limit_set=False)
         self._settle_by_decay(self._equations.totals)
 
-    def finish(self, degree: int) -> None:
-        subsystem = self._equations.remaining(self._equalities(), with_totals=degree > 1)
-        self._add_volterra(subsystem, degree, on_limit_set=bool(self.stages))
+    def fitted(self, ansatz: Ansatz) -> Ansatz:
+        """Return the ansatz without its quotients if every denominator has settled."""
+        is_settled = all(self._is_settled(self._equations.forms[name]) for name in self._equations.denominators)
+        return ansatz._replace(quotients=()) if is_settled else ansatz
+
+    def finish(self, ansatz: Ansatz) -> None:
+        subsystem = self._equations.remaining(self._equalities(), with_totals=ansatz.degree > 1)
+        self._add_volterra(subsystem, ansatz, on_limit_set=bool(self.stages))
         self._settle_by_decay(self._polytope.states)
         self._known.check_complete()
 
-    def _add_volterra(self, subsystem: Subsystem, degree: int, on_limit_set: bool) -> None:
+    def _add_volterra(self, subsystem: Subsystem, ansatz: Ansatz, on_limit_set: bool) -> None:
         reason, extras, seeds = _NO_FUNCTION, None, []
-        for stage in self._equations.stages(subsystem, degree, self._effort):
+        for stage in self._equations.stages(subsystem, ansatz, self._effort):
             if extras is None:
                 supports = [subsystem.forms[name] for name in stage["logarithms"]]
                 seeds = self._seeds(supports, self._known.lasting if on_limit_set else self.present)
@@ -187,7 +195,7 @@ class _Argument:
         bounds = LimitBounds(self._polytope, self._effort, supposed, prefix="@supposed")
         for _ in range(_INVASION_ROUNDS):
             bounds.bound_all_sums()
-            floor = bounds.growth(states, float(TINY), _INVASION_WEIGHTS)
+            floor = bounds.growth(states, float(TINY))
             if floor is not None:
                 return {"steps": bounds.steps_behind(floor["products"]), "floor": floor}
         raise NotProved("the infection is not shown to persist while the totals converge")

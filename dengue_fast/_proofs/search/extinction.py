@@ -13,11 +13,10 @@ from dengue_fast._proofs.checker.limits import NotProved, require
 from dengue_fast._proofs.checker.polynomials import Polynomial, total, variable
 from dengue_fast._proofs.checker.region import Polytope
 from dengue_fast._proofs.search.effort import Effort
-from dengue_fast._proofs.search.limit_bounds import LimitBounds, combination, floors_in
+from dengue_fast._proofs.search.limit_bounds import ENOUGH_MARGIN, LimitBounds, combination, floors_in
 from dengue_fast._proofs.search.writing import written_polynomial
 from dengue_kernels.arrays import Array
 
-_ENOUGH_MARGIN = 1e-2  # The program stops raising epsilon here.
 _WEIGHT_COST = 1e-10  # A product of weight 1 must raise epsilon by this much.
 _QUADRATIC_LIMITS = (-1e3, 1e3)  # Of each coefficient. V needs no sign.
 _POINTS_CUT = 4  # In each round.
@@ -92,7 +91,7 @@ def _attempt(
     basis = bounds.basis(itertools.chain(*rates))
     columns = [-np.array([basis.vector(total(map(variable, infected))), *map(basis.vector, tops)]).T for tops in rates]
     fixed, cost = [np.zeros(len(basis.row))] * len(rates), np.r_[-1, np.zeros(len(terms))]
-    limits = [(None, _ENOUGH_MARGIN), *limits]
+    limits = [(None, ENOUGH_MARGIN), *limits]
     found = bounds.cone(basis, infected).solve(columns, fixed, cost, limits, bounds.effort, _WEIGHT_COST)
     if found is None:
         return None, []

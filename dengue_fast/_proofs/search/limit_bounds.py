@@ -28,6 +28,8 @@ _LEAST_GAIN, _LEAST_RELATIVE_GAIN = 1e-6, 1e-4  # A bound that improves by less 
 _LEAST_CUT = 1e-5
 _REDUNDANT = 1e-9  # A fact that lies this near to a sum of others adds nothing.
 _MOST_MONOMIALS = 6000
+ENOUGH_MARGIN = 1e-2  # A program stops raising the rate of growth or decline, epsilon, here.
+_GROWTH_WEIGHTS = (1, 1e6)
 _DENOMINATOR_ROUNDS = 3
 _BISECTIONS = 12  # For the height of a floor.
 _IMPLICATION_COST = 2e-4  # Seconds.
@@ -120,9 +122,21 @@ class LimitBounds:
         except RuntimeError:  # It did not converge.
             return False
 
+    def _may_vanish(self, bottom: Polynomial) -> bool:
+        """Return whether it has a linear denominator as a factor, which the active facts do not keep above 0."""
+        for denominator in self.polytope.denominators:
+            if denominator.degree == 1 and bottom.names >= denominator.names:
+                row = self._linear.vector(denominator)
+                is_positive = self._follows(row / abs(row).max() - _MARGINS[0] * self._rows[UNIT], self._active)
+                if not is_positive and bottom.quotient(denominator):
+                    return True
+        return False
+
     def bound(self, function: Polynomial) -> str | None:
         """Look for the lowest ceiling of a linear function, and return the new fact's name if it is an improvement."""
         tops, bottom = self.rate(function)
+        if self._may_vanish(bottom):
+            return None  # The program would fail by its margin alone, which takes the solver very long to find.
         basis = self.basis([*tops, bottom * function])
         columns = [np.c_[basis.vector(bottom), -basis.vector(top)] for top in tops]
         for margin in _MARGINS:
@@ -162,40 +176,63 @@ class LimitBounds:
         if not self._accept(_ceiling_step(function, found.unknowns[0], time_scale, found.products)) and function:
             self.bound(function)  # It may need a wider margin, or have a simpler denominator than the program assumed.
 
-    def growth(self, states: Sequence[str], height: float, weight_limits: tuple[float, float]) -> dict[str, Any] | None:
-        """Return a step that shows a floor for some weighted sum of these states, if the checker passes it."""
+    def growth(self, states: Sequence[str], height: float, weights: Array | None = None) -> dict[str, Any] | None:
+        """Return a step that shows a floor for a sum of these states, if the checker passes it.
+
+        Without `weights`, any will do. Then the height must be so small that they hardly matter.
+        """
         shares = [variable(state) for state in states]
-        rates, _ = (
-            self.common_rates(shares) if weight_limits[0] < weight_limits[1] else self.common_rates([total(shares)])
-        )
+        rates, _ = self.common_rates(shares if weights is None else [combination(shares, weights)])
         basis, count = self.basis(itertools.chain(*rates)), len(rates[0])
         columns = [np.array([-basis.vector(total(shares)), *map(basis.vector, tops)]).T for tops in rates]
         fixed = [np.zeros(len(basis.row))] * len(rates)
-        cost, limits = np.r_[-1, np.zeros(count)], [(None, 1e-2)] + [weight_limits] * count
+        cost = np.r_[-1, np.zeros(count)]
+        limits = [(None, ENOUGH_MARGIN)] + [_GROWTH_WEIGHTS if weights is None else (1, 1)] * count
         found = self.cone(basis, states).solve(columns, fixed, cost, limits, self.effort)
         if found is None or found.unknowns[0] <= 0:
             return None
-        weights = dict(zip(states, map(rounded, np.broadcast_to(found.unknowns[1:], len(states)))))
-        step = {"weights": weights, "floor": rounded(height), "products": found.products}
+        written = dict(zip(states, map(rounded, found.unknowns[1:] if weights is None else weights)))
+        step = {"weights": written, "floor": rounded(height), "products": found.products}
         try:
             bounds.floor_fact(self.polytope, step, self.facts)
         except NotProved:
             return None
         return step
 
-    def floor(self, states: Sequence[str]) -> str | None:
-        """Look for the highest floor of a population that grows while it is small."""
+    def floor(self, states: Sequence[str], weights: Array) -> str | None:
+        """Look for the highest floor of a weighted sum that grows while it is small. No weight is above 1."""
         low, high, best = 0.0, 1.0, None
+        size = self._linear.vector(combination([variable(state) for state in states], weights))
         self._active.append(BELOW_FLOOR)
         for _ in range(_BISECTIONS):
             height = float(rounded((low + high) / 2))
-            self._rows[BELOW_FLOOR] = self._linear.vector(total(map(variable, states)) * -1 + Fraction(height))
+            self._rows[BELOW_FLOOR] = height * self._rows[UNIT] - size
             self._cones = {}
-            step = self.growth(states, height, (1, 1))
+            step = self.growth(states, height, weights)
             low, high, best = (height, high, step) if step else (low, height, best)
         self._active.remove(BELOW_FLOOR)
         self._cones = {}
         return self._accept(best) if best else None
+
+    def _life_cycle_floor(self, adults: Sequence[str]) -> str | None:
+        """Look for a floor of a population together with the earlier stages that feed it, such as larvae."""
+        rates, states = self.polytope.equations.rates, list(adults)
+        for state in states:  # The list grows as it is read.
+            states += [
+                name for name in self._variables if rates[state].terms.get(((name, 1),), 0) > 0 and name not in states
+            ]
+        if len(states) == len(adults):
+            return None
+        # The slopes of the rates where the population is 0 are a Metzler matrix. Its left Perron vector grows fastest.
+        slopes = np.zeros((len(states), len(states)))
+        for row, state in enumerate(states):
+            terms = (
+                rates[state].substituted({name: low for name, (low, _) in self.polytope.equations.inputs.items()}).terms
+            )
+            slopes[row] = [terms.get(((name, 1),), 0) for name in states]
+        values, vectors = np.linalg.eig(slopes.T)
+        weights = abs(vectors[:, values.real.argmax()]) * [float(self.polytope.sizes[state]) for state in states]
+        return self.floor(states, weights / weights.max()) if values.real.max() > 0 and weights.min() > 0 else None
 
     def positive_denominators(self) -> list[Any]:
         """Find floors for the populations in denominators, and return the products that keep those above 0."""
@@ -203,7 +240,10 @@ class LimitBounds:
         has_no_constant = any(each.constant <= 0 for each in self.polytope.denominators)
         for states in self.polytope.simplices.values():
             if has_no_constant and in_denominators.intersection(states):
-                name = self.bound(total(map(variable, states)) * -1) or self.floor(states)
+                size = total(map(variable, states))
+                name = self.bound(size * -1) or self.floor(states, np.ones(len(states)))
+                if name is None and self._life_cycle_floor(states):
+                    name = self.bound(size * -1)
                 self._for_denominators += [name] if name else []
         return [self._positive(denominator) for denominator in self.polytope.denominators]
 

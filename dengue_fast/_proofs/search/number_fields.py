@@ -9,8 +9,10 @@ from typing import Any
 from flint import fmpq, fmpq_poly
 
 from dengue_fast._proofs.checker.limits import check_time, require
+from dengue_fast._proofs.search.effort import Effort
 
 _FLOAT_BITS = 60
+_OPERATION_COST, _BIT_COST, _BIT_EXPONENT = 2e-5, 2e-11, 1.5
 
 
 def as_fraction(value: Any) -> Fraction:
@@ -101,6 +103,11 @@ class FieldElement:
                 return float(as_fraction(low))
             self.field.narrow()
 
+    @property
+    def bits(self) -> int:
+        """About how many bits the coefficients have, in all."""
+        return int(self.value.length() * (self.value.numer().height_bits() + self.value.denom().bit_length()))
+
     def is_positive(self) -> bool:
         while True:
             low, high = self._bounds()
@@ -118,8 +125,13 @@ class FieldElement:
         return [as_fraction(coefficient) for coefficient in self.value.coeffs()]
 
 
+def _cost(factor: FieldElement, row: Mapping[int, FieldElement]) -> float:
+    """Return the rough seconds to multiply the row by the factor. The numbers can grow to millions of digits."""
+    return sum(_OPERATION_COST + _BIT_COST * (factor.bits + entry.bits) ** _BIT_EXPONENT for entry in row.values())
+
+
 def solve_exactly(
-    columns: Sequence[Mapping[Hashable, FieldElement]], target: Mapping[Hashable, FieldElement]
+    columns: Sequence[Mapping[Hashable, FieldElement]], target: Mapping[Hashable, FieldElement], effort: Effort
 ) -> dict[int, FieldElement] | None:
     """Return weights by which the sparse columns add up to the target, or None. Free weights are 0, and left out."""
     right_side = -1
@@ -141,6 +153,7 @@ def solve_exactly(
         pivots.append((pivot, row))
         for other in (other for other in rows if pivot in other):
             factor = -other.pop(pivot)
+            effort.spend(_cost(factor, row))
             for index, entry in row.items():
                 other[index] = factor * entry + other.get(index, 0)
                 if not other[index]:
@@ -151,5 +164,6 @@ def solve_exactly(
         terms = [-(entry * weights[index]) for index, entry in row.items() if index in weights]
         weight = sum(terms, row.get(right_side, 0))
         if weight:
+            effort.spend(_cost(weight, row))  # type: ignore[arg-type]
             weights[pivot] = weight  # type: ignore[assignment]
     return weights

@@ -165,24 +165,26 @@ def _groupings(equations: ExactEquations) -> Iterator[Groups]:
             return absorbing(states)
         return {"states": states, "size": sum(box["size"] for box in met), "kind": "at_most"}
 
-    unstated = populations(equations)[len(equations.region) :]
-    yield totals + boxes + [absorbing(states) for states in unstated]
+    listed = {state for group in equations.region for state in group.states}
+    unlisted = [state for state in without_counters(equations) if state not in listed]
     free = [state for state in without_counters(equations) if not any(state in group["states"] for group in totals)]
-    flows = _flows(equations, free)
-    yield totals + [absorbing(states) for states in _joined(free, flows)]
-    yield totals + [covering(states) for states in _joined(free, flows)]
-    # A state that limits its own growth, as larvae do, is bounded alone but not in a sum with those that it feeds.
-    alone = {state for state in free if _is_crowded(equations, state, flows)}
-    yield totals + [covering(states) for states in _joined(free, (f for f in flows if alone.isdisjoint(f[:2])))]
-    yield totals + [covering(states) for states in _joined(free, (f for f in flows if not f.is_linear))]
+    for flows_of in (_flows_among_hosts, _flows):
+        yield totals + boxes + [absorbing(states) for states in _joined(unlisted, flows_of(equations, unlisted))]
+        yield totals + [absorbing(states) for states in _joined(free, flows_of(equations, free))]
+        yield totals + [covering(states) for states in _joined(free, flows_of(equations, free))]
+    yield totals + [
+        covering(states) for states in _joined(free, (f for f in _flows(equations, free) if not f.is_linear))
+    ]
     yield totals + [covering([state]) for state in free]
 
 
-def _is_crowded(equations: ExactEquations, state: str, flows: Sequence[_Flow]) -> bool:
-    """Return whether the state has a loss that is not linear, and that no other state gains."""
-    losses = [monomial for monomial, c in equations.rates[state].terms.items() if c < 0]
-    is_nonlinear = any(sum(power for name, power in each if name in equations.states) > 1 for each in losses)
-    return is_nonlinear and all(flow.is_linear for flow in flows if flow.source == state)
+def _flows_among_hosts(equations: ExactEquations, states: Sequence[str]) -> list[_Flow]:
+    """Leave out the flows from stages that cannot yet be infected, such as larvae. These have bounds of their own."""
+    flows, infected = _flows(equations, states), set(equations.infected)
+    hosts = infected.union(flow.source for flow in flows if flow.target in infected)
+    for _ in states:
+        hosts.update([flow.target for flow in flows if flow.source in hosts])
+    return [flow for flow in flows if flow.source in hosts]
 
 
 def _is_conserved(equations: ExactEquations, group: dict[str, Any]) -> bool:

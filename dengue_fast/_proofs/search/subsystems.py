@@ -14,7 +14,15 @@ from dengue_fast._proofs.checker.volterra import CONSTANT
 from dengue_fast._proofs.search.effort import Effort
 from dengue_fast._proofs.search.number_fields import FieldElement
 from dengue_fast._proofs.search.rewriting import shortened
-from dengue_fast._proofs.search.volterra_program import Exponents, ScaledSystem, Terms, Unknown, exact_solutions, minus
+from dengue_fast._proofs.search.volterra_program import (
+    Ansatz,
+    Exponents,
+    ScaledSystem,
+    Terms,
+    Unknown,
+    exact_solutions,
+    minus,
+)
 from dengue_fast._proofs.search.writing import written_number
 
 Form: TypeAlias = dict[str, Fraction]  # The weight of each facet in a sum.
@@ -41,13 +49,16 @@ class FacetEquations:
         for index, group in enumerate(polytope.groups):
             if group["kind"] != "total":
                 self.totals.append(self._named(dict.fromkeys(group["states"], Fraction(1)), f"@total {index + 1}"))
+        self.denominators: list[str] = []  # The variables that are the model's denominators.
         in_shares = {state: variable(state) * size for state, size in polytope.sizes.items()}
         for index, (reciprocal, denominator) in enumerate(polytope.equations.denominators.items()):
             terms = denominator.substituted(in_shares).terms
-            require(denominator.degree == 1 and min(terms.values()) > 0, "a denominator is no sum of states")
+            is_sum, held = denominator.degree == 1 and min(terms.values()) > 0, ", ".join(sorted(denominator.names))
+            require(is_sum, f"the method needs denominators that are weighted sums, and the one with {held} is not")
             largest = max(terms.values())
             form = {monomial[0][0] if monomial else CONSTANT: c / largest for monomial, c in terms.items()}
-            in_shares[reciprocal] = variable(self._named(form, f"@denominator {index + 1}"), -1) * (1 / largest)
+            self.denominators.append(self._named(form, f"@denominator {index + 1}"))
+            in_shares[reciprocal] = variable(self.denominators[-1], -1) * (1 / largest)
         rates = polytope.equations.rates
         self.rates = {state: rates[state].substituted(in_shares) * (1 / size) for state, size in polytope.sizes.items()}
         for outer, states in polytope.simplices.items():
@@ -74,10 +85,25 @@ class FacetEquations:
         sums = [name for name in self.forms if name not in self.polytope.facets]
         return {name: _as_sum(self.forms[name]) - variable(name) for name in sums}
 
+    def _shortest(
+        self, polynomial: Polynomial, fixed: Mapping[str, FieldElement], relations: list[Polynomial]
+    ) -> Polynomial:
+        """Put in the fixed values, and shorten the polynomial by the relations.
+
+        The square of a total has no step that shortens it. So also try the last state as its total less the others.
+        """
+        by_totals = polynomial
+        for name in self.totals:
+            *others, last = self.forms[name]
+            if others and last not in self.denominators:
+                by_totals = by_totals.substituted({last: variable(name) - total(map(variable, others))})
+        candidates = (shortened(_with_values(each, fixed), relations) for each in (polynomial, by_totals))
+        return min(candidates, key=lambda each: len(each.terms))
+
     def closed_totals(self) -> list[Subsystem]:
         """Return the smallest sets of totals whose rates depend on each other alone."""
         definitions = list(self._definitions().values())
-        rates = {name: shortened(self.rate(name), definitions) for name in self.totals}
+        rates = {name: self._shortest(self.rate(name), {}, definitions) for name in self.totals}
         reach = {name: {name} for name in rates}
         for _ in rates:
             reach = {name: seen.union(*(rates[s].names for s in seen & rates.keys())) for name, seen in reach.items()}
@@ -101,9 +127,7 @@ class FacetEquations:
         ]
         relations = [_with_values(each, fixed) for each in (*relations, *self._definitions().values())]
         relations = [each for each in relations if each.names]
-        rates = {
-            name: shortened(_with_values(self.rate(name), fixed), relations) for name in self.forms if name not in fixed
-        }
+        rates = {name: self._shortest(self.rate(name), fixed, relations) for name in self.forms if name not in fixed}
         states = [name for name in (*polytope.states, *rooms) if name not in fixed]
         sums = [name for name in rates if name not in polytope.facets]
         while True:
@@ -132,7 +156,7 @@ class FacetEquations:
         shortens = any(outer in shortened(self.rates[state], room).names for state in states)
         return shortens and (loses_what_it_lacks or set(states) <= set(self.polytope.equations.infected))
 
-    def stages(self, subsystem: Subsystem, degree: int, effort: Effort) -> Iterator[dict[str, Any]]:
+    def stages(self, subsystem: Subsystem, ansatz: Ansatz, effort: Effort) -> Iterator[dict[str, Any]]:
         """Yield candidates for the stage of a certificate that shows the subsystem to converge."""
         names = list(subsystem.forms)
         values = [self.value(form) for form in subsystem.forms.values()]
@@ -150,8 +174,9 @@ class FacetEquations:
             [scaled(relation, self.field(1)) for relation in subsystem.relations],
             frozenset(index for index, value in enumerate(values) if not value),
             subsystem.state_count,
+            frozenset(index for index, name in enumerate(names) if name in self.denominators and values[index]),
         )
-        for solution in exact_solutions(system, degree, self.field, effort):
+        for solution in exact_solutions(system, ansatz, self.field, effort):
             yield _written_stage(subsystem, system, units, solution)
 
 
