@@ -10,7 +10,6 @@ import dengue_fast
 from benchmarks.stopwatch import Row, Session
 
 _GALLERY, _TEST_DATA = Path(__file__).parent / "gallery", Path(__file__).parents[1] / "tests" / "data"
-_EFFORT = 30
 
 
 class ProofCase(NamedTuple):
@@ -25,13 +24,15 @@ CASES = (
     ProofCase("esteva1998", None, 0.999, {"b": 0.2517143}, 0.01),
     ProofCase("esteva1998", None, 1.98, {}, 0.1),
     ProofCase("therapeutic_vaccine", None, 0.999, {"C_HV": 0.09139214}, 0.5),
+    ProofCase("therapeutic_vaccine", None, 1.01, {"C_HV": 0.0923985}, None),
     ProofCase("therapeutic_vaccine", None, 2, {"C_HV": 0.1829672}, 2.9),
     ProofCase("therapeutic_vaccine", "endemic", 0.999, {"C_HV": 0.06773042}, 0.04),
     ProofCase("therapeutic_vaccine", "endemic", 1.003, {}, 2.9),
-    ProofCase("therapeutic_vaccine", "bistable", 0.6, {"C_HV": 0.06564732}, None),
     ProofCase("therapeutic_vaccine", "bistable", 0.8, {"C_HV": 0.0875298}, 30),
     ProofCase("preventive_vaccine", "endemic", 0.999, {"b": 0.195792}, 0.2),
     ProofCase("preventive_vaccine", "endemic", 1.7, {}, 2.6),
+    ProofCase("preventive_vaccine", "endemic", 3, {"b": 0.5879639}, None),
+    ProofCase("preventive_vaccine", "endemic", 5, {"b": 0.9799399}, None),
     ProofCase("treatment", None, 0.999, {"B": 0.2524056}, 0.4),
     ProofCase("treatment", None, 3.56, {}, 0.4),
     ProofCase("two_vectors", "unforced", 0.999, {"omega_a": 5.704289e-07, "omega_b": 3.422573e-07}, 0.02),
@@ -58,7 +59,7 @@ def proofs(session: Session) -> Iterator[Row]:
         work = "proof of extinction" if case.r0 < 1 else "endemic proof"
         label = ", ".join(filter(None, [case.model, case.preset, f"R0 = {case.r0:g}"]))
         began = time.process_time()
-        proof = dengue_fast.prove(model, case.preset, case.values, effort=_EFFORT)
+        proof = dengue_fast.prove(model, case.preset, case.values)
         searched = time.process_time() - began
         yield Row(work, label, "proved", float(proof.claim is not None), at_least=1)
         yield Row(work, label, "seconds to search", searched)

@@ -57,6 +57,7 @@ ANSATZES = (
     Ansatz(1, Breadth.ALL_MULTIPLES, (1, 1)),
     Ansatz(1, Breadth.ALL_MULTIPLES, (2,)),
     Ansatz(2, Breadth.ALL_MULTIPLES, (2,)),
+    Ansatz(1, Breadth.ALL_FACTORS, (1, 1)),
     Ansatz(2, Breadth.ALL_FACTORS, (2,)),
 )
 
