@@ -54,7 +54,9 @@ def _falling_function(bounds: LimitBounds) -> dict[str, Any]:
     quadratic = terms, [_QUADRATIC_LIMITS] * len(terms)
 
     entry, _ = _attempt(bounds, *linear)
-    effort, time_scales = bounds.effort, _time_scales(bounds) if entry is None else []
+    if entry is not None:
+        return entry
+    effort, time_scales = bounds.effort, _time_scales(bounds)
     next_quadratic = effort.left
     while entry is None:
         known = len(bounds.facts)

@@ -224,12 +224,9 @@ class LimitBounds:
         if len(states) == len(adults):
             return None
         # The slopes of the rates where the population is 0 are a Metzler matrix. Its left Perron vector grows fastest.
-        slopes = np.zeros((len(states), len(states)))
-        for row, state in enumerate(states):
-            terms = (
-                rates[state].substituted({name: low for name, (low, _) in self.polytope.equations.inputs.items()}).terms
-            )
-            slopes[row] = [terms.get(((name, 1),), 0) for name in states]
+        lowest = {name: low for name, (low, _) in self.polytope.equations.inputs.items()}
+        terms = [rates[state].substituted(lowest).terms for state in states]
+        slopes = np.array([[float(each.get(((name, 1),), 0)) for name in states] for each in terms])
         values, vectors = np.linalg.eig(slopes.T)
         weights = abs(vectors[:, values.real.argmax()]) * [float(self.polytope.sizes[state]) for state in states]
         return self.floor(states, weights / weights.max()) if values.real.max() > 0 and weights.min() > 0 else None
