@@ -1,4 +1,7 @@
-"""Draw docs/overview.png, the README's picture: a map of proofs and counterexamples, and a bifurcation diagram."""
+"""Draw docs/overview.png, the README's picture: a map of proofs and counterexamples, and a bifurcation diagram.
+
+The proofs take some minutes.
+"""
 
 from pathlib import Path
 
@@ -8,7 +11,7 @@ from matplotlib.figure import Figure
 import dengue_fast
 from dengue_fast._bundled import SWEEPS
 
-grids = {"C_HV": np.linspace(0.05, 0.13, 9), "delta_H": np.linspace(0, 1.5, 4)}
+grids = {"C_HV": np.linspace(0.02, 0.13, 23), "delta_H": np.linspace(0, 1.5, 13)}
 verdicts = dengue_fast.stability("therapeutic_vaccine", preset="endemic", parameters=grids, samples=64, prove=True)
 
 figure = Figure(figsize=(13, 4.2), layout="constrained")

@@ -18,7 +18,7 @@ _REFUSED = 1  # The exit status of a check that fails.
     "--range", "ranges", metavar="NAME=LOW:HIGH", multiple=True, help="Prove extinction for all these values."
 )
 @INFECTED
-@click.option("--effort", type=float, metavar="SECONDS", help="About how long the search may take. [default: 30]")
+@click.option("--effort", type=float, metavar="SECONDS", help="About how long the search may take. [default: 45]")
 @click.option("-o", "--output", type=PATH, metavar="PROOF.json", help="Write the proof file, if there is a proof.")
 @click.option("--check", type=PATH, metavar="PROOF.json", help="Check a proof file. Exits with 1 if it is refused.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")

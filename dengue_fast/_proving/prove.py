@@ -21,7 +21,7 @@ from dengue_fast._proofs.plain_models import PlainModel
 from dengue_fast._proving.proof_files import Proof, proof_of
 from dengue_fast._proving.simulated import simulated_verdict
 
-DEFAULT_EFFORT = 30.0
+DEFAULT_EFFORT = 45.0
 
 
 def prove(
