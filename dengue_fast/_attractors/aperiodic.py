@@ -6,6 +6,7 @@ displacement either stretches, or keeps its length. In each case, copies of the 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.clouds import Cloud, Metric, resolution, tree_of
 from dengue_fast._attractors.journeys import Journeys
-from dengue_fast._attractors.levels import Levels, accurate_copies
+from dengue_fast._attractors.levels import NO_POSITION, Levels, accurate_copies, positions
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.segments import change_for_totals, run, section_of_traps, section_through
 from dengue_fast._attractors.stretching import Stretch, displaced, scales, stacked, stretching
@@ -41,10 +42,9 @@ from dengue_kernels.scramble import uniform
 
 _AT_ONCE = 32  # So many members are examined together. Their samples take much memory.
 _LOOK_SPAN, _LOOK_SAMPLES = 0.25, 64  # The first look lasts for this share of the time so far.
+_CLOSING_SPAN = 1 / 32  # An orbit that closes within this share of that needs no further look.
 _MOST_DRIFT = 0.6  # Between its halves, a state's mean may move by this share of its range.
-_LEAST_SHARE = 0.01  # A state's share of its group counts as at least this much of an even one.
 _LEAST_UNIT, _LEAST_TYPICAL_UNIT = 1e-3, 1e-4  # A state's unit is at least these shares of its mean and typical size.
-_NO_POSITION = -1e300  # That of an empty group.
 _LONGEST_STRETCHING = 32  # In times so far.
 # Where no other attractor is known, chaos is shown to last only for more than so many starts, and so much work.
 _FEW_STARTS, _CHEAP_WORK = 4, 1.5e8  # The second is in steps times states.
@@ -57,6 +57,7 @@ _SCATTER = 1e-4  # The displacement of the copies.
 _LEAST_OVERLAP = 0.1  # This share of each copy's last samples must lie among the first samples of all.
 _FINAL_E_FOLDS, _LEAST_FINAL_E_FOLDS, _FINAL_TRIES = 30, 4, 3  # At its end, each is given time for the first.
 _CLOUD_MARGIN = 1.5  # A cloud's radius, in its resolutions.
+_LEAST_CLOUD_RADIUS = 0.05  # In its units. However thin the attractor, the errors of a start's steps must fit in.
 
 _TORUS_SAMPLES = 2048
 _TORUS_STRETCHING = 0.75  # A displacement must keep its length for this share of the horizon.
@@ -65,15 +66,6 @@ _LEAST_SCATTER = 0.1  # In the units of a cloud: a state that scatters less coun
 _AT_REST, _SMALL_MOTION = 0.1, 0.1  # As shares of the least motion that matters, and of the largest motion.
 _TORUS_COPIES = np.array([0.0, 1.0, -1.0, 0.5])  # The push of each.
 _TORUS_SPAN, _TORUS_DWELL = 1 / 5, 1 / 32  # As shares of the horizon. Copies run twice for the first, at most.
-
-
-def positions(levels: Levels) -> Array:
-    """Return the positions (n, ...) of some levels, as in `clouds`."""
-    found = levels.values.copy()
-    for group, log, occupied in zip(levels.groups, levels.logs, levels.occupied):
-        shares = abs(levels.values[list(group)]) + _LEAST_SHARE / len(group)
-        found[list(group)] = np.where(occupied, log + np.log(shares), _NO_POSITION)
-    return found
 
 
 def examine(members: Journeys) -> list[Cloud | None]:
@@ -122,8 +114,19 @@ def _first_look(members: Journeys) -> _FirstLook:
     least = _least_units(members, levels, places[:, -1])
     steady = (drift <= _MOST_DRIFT * swing + least).all(axis=0) & (swing > least).any(axis=0)
     steady &= (moved.status == record.OK) & (negligible == dying).all(axis=0)
+    steady[steady] = ~_closes(moved.take(steady), size[:, steady], _CLOSING_SPAN * span[steady])
     centre = add_up(stacked(path).swapaxes(0, 1)) / _LOOK_SAMPLES
     return _FirstLook(members.changed(extent=size, stepper=moved.stepper), levels, centre, dying, steady)
+
+
+def _closes(members: Journeys, extent: Array, span: Array) -> Array:
+    """Return which members come back to where they are within the span, and so are on a cycle after all."""
+    if not members:
+        return np.zeros(0, bool)
+    copies = accurate_copies(members, Levels.of(members), CYCLE_STEP)
+    settled, _ = run(copies, copies.whole_periods(span))
+    section = section_through(settled, settled.y, extent, SAME_CYCLE_POINT)
+    return np.asarray(run(settled, settled.whole_periods(span), section)[0].returned_after > 0)
 
 
 def _least_units(members: Journeys, levels: Levels, place: Array) -> Array:
@@ -208,7 +211,7 @@ def _chaos(member: Journeys, stretch: Stretch, dying: Array) -> Cloud | None:
     orbit.lifetime[:] = lifetime
     # Whether a start soon leaves a transient again is a matter of chance, so there is no point in waiting to see.
     dwell = min((CHAOS_E_FOLDS if np.isinf(lifetime) else _TRANSIENT_DWELL) / exponent, member.horizon[0] / 2)
-    radius = _CLOUD_MARGIN * resolution(metric.embedded(places))
+    radius = max(_CLOUD_MARGIN * resolution(metric.embedded(places)), _LEAST_CLOUD_RADIUS)
     is_lasting = np.isinf(lifetime) and (goes_on or later_span <= 0)
     evidence = LASTING_CHAOS_E_FOLDS if is_lasting else _CHAOS_COPIES * _SURVEYED_E_FOLDS
     return _cloud(member, stretch.levels, dying, orbit, places, metric, radius, dwell, evidence)
@@ -266,15 +269,11 @@ def _torus(member: Journeys, stretch: Stretch, dying: Array, centre: Array) -> C
     """
     for push in _TORUS_PUSHES:
         copies = _pushed_copies(member, stretch.levels, centre, push)
-        span, places, surveys = (
-            copies.whole_periods(np.minimum(member.time / 2, _TORUS_SPAN * copies.horizon), _TORUS_SAMPLES),
-            [],
-            [],
-        )
+        span, places, surveys = _torus_span(copies, np.minimum(member.time / 2, _TORUS_SPAN * copies.horizon)), [], []
         for _ in range(2):
             # The copy that was not pushed also looks out for a return.
             section = section_through(copies, copies.y, member.extent, SAME_CYCLE_POINT * (_TORUS_COPIES == 0))
-            copies, end = run(copies, span, section, surveyed=True, samples=_TORUS_SAMPLES)
+            copies, end = run(copies, span, section, surveyed=True, samples=_TORUS_SAMPLES, staggered=False)
             if copies.returned_after[0] or copies.status[0] != record.OK:
                 return None
             assert end.survey is not None
@@ -296,6 +295,20 @@ def _torus(member: Journeys, stretch: Stretch, dying: Array, centre: Array) -> C
             orbit = _described(member, stretch.levels, surveys[1], outcomes.QUASIPERIODIC, exponent)
             return _cloud(member, stretch.levels, dying, orbit, places[1], metric, radius, dwell, np.inf)
     return None
+
+
+def _torus_span(copies: Journeys, least: Array) -> Array:
+    """Return a span of at least this length, whose samples are evenly spaced, as averages over a torus need.
+
+    Under forcing, a torus may be several rings that are visited in turn. So the samples are a number of periods apart
+    that neither 2 nor 3 divides.
+    """
+    if not copies.period[0]:
+        return least
+    apart = int(np.ceil(least[0] / (_TORUS_SAMPLES * copies.period[0])))
+    while math.gcd(apart, 6) > 1:
+        apart += 1
+    return apart * _TORUS_SAMPLES * copies.period
 
 
 def _pushed_copies(member: Journeys, levels: Levels, centre: Array, push: float) -> Journeys:
@@ -390,7 +403,7 @@ def _cloud(
     """
     empty = ~levels.occupied[:, 0]
     negligible = np.log(EXTINCT_SHARE * member.group_sizes[: len(dying), 0])
-    ceiling = np.where(dying, negligible, np.where(empty, _NO_POSITION, np.inf))
+    ceiling = np.where(dying, negligible, np.where(empty, NO_POSITION, np.inf))
     never_infected = levels.for_states((empty & ~dying)[:, None], False)[member.model.infected].any()
     attracts = not (orbit.kind[0] == outcomes.DISEASE_FREE and never_infected)
     ceiling = levels.for_states(ceiling[:, None], np.inf)[:, 0]

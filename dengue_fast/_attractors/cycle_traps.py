@@ -47,6 +47,7 @@ _SMALL_SHARE = 1e-3  # A state that is below this share of its peak at the centr
 _FAST_MULTIPLIER = 0.05  # No member arrives from a direction that one lap shrinks to below this,
 _FAST_WEIGHT = 4.0  # so the trap is thinner there: its form is larger by so much for each state.
 _EARLIEST_LAP, _RETURN_RADIUS = 0.25, 1.0  # A return counts from this share of a lap before it is due, and this near.
+_ON_TIME, _MOST_CROSSINGS = 0.999, 6  # A cycle that returns before this share of its period has another crossing.
 _NEGATIVE_NOISE = 1e-6  # In units: how far below 0 a trap takes an amount that the cycle lacks.
 _TRACE_IN_NORM = 0.1  # Amounts that the cycle lacks are left out of a point if they make up less of its norm.
 _DECADES = 4  # Over which the shares of the modes in a direction are spread.
@@ -71,7 +72,7 @@ def traps_around(
     section = section.changed(normal=np.where(free, section.normal, 0.0), weight=section.weight * free)
     span = np.maximum(orbits.period, members.period) + spiral_time * -np.log(_WANTED_CONTRACTION) / _MOST_LAPS
     uncompressed = np.zeros(Levels.of(members).logs.shape, bool)
-    poincare = PoincareMap(members, span, section, uncompressed, CHECKING_STEP)
+    poincare = _past_other_crossings(PoincareMap(members, span, section, uncompressed, CHECKING_STEP), orbits.state)
 
     grouped = strains(members.model).grouped[:, None]
     absent_group = grouped & (orbits.greatest == 0) & members.positive
@@ -88,6 +89,24 @@ def traps_around(
 
     traps = KnownTraps(point, rows.T, orbits, section.normal, section.weight, step, np.zeros(len(point)))
     return traps.take(np.isfinite(rows).all(axis=1))
+
+
+def _past_other_crossings(poincare: PoincareMap, centre: Array) -> PoincareMap:
+    """Return the map with an earliest return that comes after the cycle's other crossings of its own section.
+
+    A cycle with several like parts, such as one in which serotypes take turns, may cross it in each.
+    """
+    span = poincare.span
+    earliest, at = (1 - _EARLIEST_LAP) * span, np.flatnonzero(poincare.has_section)
+    for _ in range(_MOST_CROSSINGS):
+        if not at.size:
+            break
+        some = poincare.changed(section=poincare.section.changed(earliest=earliest)).take(at)
+        crossed = some.advanced(some.starting_at(centre[:, at])).returned_after
+        is_early = (crossed > 0) & (crossed < _ON_TIME * span[at])
+        at = at[is_early]
+        earliest[at] = (crossed[is_early] + span[at]) / 2
+    return poincare.changed(section=poincare.section.changed(earliest=earliest))
 
 
 def _units(members: Journeys, orbits: Orbits) -> Array:
@@ -129,7 +148,7 @@ class _Cycles:
     def image(self, y: Array, cycle: Array, laps: Array | int, tolerance: Array | float) -> Array:
         """Return the coordinates of the states y after so many laps of their cycles."""
         maps = self.poincare.take(cycle)
-        section = maps.section.changed(earliest=(laps - _EARLIEST_LAP) * maps.span)
+        section = maps.section.changed(earliest=maps.section.earliest + (laps - 1) * maps.span)
         return self.coordinates(
             maps.changed(span=laps * maps.span, section=section, tolerance=tolerance).image(y), cycle
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from dengue_fast._attractors.capture import Capture, CaptureTest
 from dengue_fast._attractors.journeys import Journeys
-from dengue_fast._attractors.levels import Levels, accurate_copies
+from dengue_fast._attractors.levels import Levels, accurate_copies, positions
 from dengue_fast._attractors.limit_sets import Orbits
 from dengue_fast._attractors.maps import PoincareMap
 from dengue_fast._attractors.segments import run, section_through
@@ -27,7 +27,9 @@ from dengue_fast._tolerances import (
     SAME_CYCLE_POINT,
 )
 from dengue_kernels.arrays import Array
+from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.ode.settle import Survey
+from dengue_kernels.scramble import uniform
 from dengue_kernels.symbolic import filippov
 
 _LEAST_AMOUNT = 1e-200  # The weight of an amount that is 0.
@@ -43,6 +45,9 @@ _EARLIEST_RETURN = 0.98  # Newton's iterates return after at least this share of
 _NEWTON_RADIUS = 0.3  # and this near the member.
 _RECURRING_RADIUS = 0.05  # With accurate steps, a return must come again this near.
 _CLEAR_OF_EVENTS = 0.382  # With events, the agreed point comes this share of the period after the peak.
+_TIMING_SAMPLES = 240  # In a lap of a cycle without forcing.
+_FREE_LAGS, _FORCED_LAGS = (7, 53), (1, 2)  # In samples. Under forcing, there is one in each period.
+_LEAST_TIMED_RANGE = 1e-2  # In its timing, a state's range counts as at least this share of its size.
 _DEEP, _ACTIVE = 30.0, 15.0  # In e-folds. A group is compressed if it lies below the first and rises above the second.
 
 
@@ -178,7 +183,8 @@ def _forced_cycles(on_cycle: Journeys, span: Array, weight: Array) -> Orbits:
             best = np.where(gain[first_to_differ, np.arange(len(at))] > SAME_CYCLE_POINT, strobe, best)
         steady = (laps == 1) & (end.survey.greatest - end.survey.least <= _STILL * scale).all(axis=0)
         found = _described(some, moved.y, best, end.survey, np.where(steady, 0.0, laps * some.period))
-        orbits.put(at, found.changed(extremes=np.concatenate([strobes.max(axis=1), strobes.min(axis=1)])))
+        extremes = np.concatenate([strobes.max(axis=1), strobes.min(axis=1)])
+        orbits.put(at, found.changed(extremes=extremes, timing=timing(some, end.samples, _FORCED_LAGS)))
     return orbits
 
 
@@ -191,7 +197,7 @@ def _free_cycles(on_cycle: Journeys, span: Array, weight: Array) -> Orbits:
     assert end.survey is not None
     section = section_through(on_cycle, on_cycle.y, end.survey.greatest - end.survey.least, SAME_CYCLE_POINT)
     period = run(on_cycle, 2 * span, section)[0].returned_after
-    moved, end = run(on_cycle, period, surveyed=True, wraps=False)
+    moved, end = run(on_cycle, period, surveyed=True, samples=_TIMING_SAMPLES, wraps=False)
     survey = end.survey
     assert survey is not None
     moves = survey.greatest - survey.least > _SWINGING * weight
@@ -201,7 +207,26 @@ def _free_cycles(on_cycle: Journeys, span: Array, weight: Array) -> Orbits:
         wait = np.nan_to_num((wait + _CLEAR_OF_EVENTS * period) % period)
     at_peak = wrapped(Levels.of(run(on_cycle, wait)[0]).amounts, on_cycle.turns)
     state = np.where((period > 0) & moves.any(axis=0), at_peak, np.nan)
-    return _described(on_cycle, moved.y, state, survey, period)
+    orbits = _described(on_cycle, moved.y, state, survey, period)
+    return orbits.changed(timing=timing(on_cycle, end.samples, _FREE_LAGS))
+
+
+def timing(on_cycle: Journeys, samples: Array, lags: tuple[int, int]) -> Array:
+    """Return how each state varies with a fixed blend of all states, so many samples earlier: (2 n, members).
+
+    `samples` are the stepper's, at even times over whole laps. The result does not depend on where these begin.
+    States count in shares of their ranges, and angles not at all.
+    """
+    levels = Levels.of(on_cycle, samples)
+    places, count = positions(levels), samples.shape[1]
+    offsets = np.nan_to_num(places - places[:, :1]) * (on_cycle.turns == 0)[:, None]
+    size = np.where(strains(on_cycle.model).grouped[:, None], 1.0, abs(levels.values).max(axis=1))
+    unit = np.ptp(offsets, axis=1) + _LEAST_TIMED_RANGE * (size + _LEAST_SIGNED * size.max(axis=0)) + _LEAST_AMOUNT
+    swings = (offsets - add_up(offsets.swapaxes(0, 1))[:, None] / count) / unit[:, None]
+    shares = uniform(31, np.arange(len(swings))) - 0.5
+    blend = add_up(swings * (shares / np.linalg.norm(shares))[:, None, None])
+    parts = [add_up((swings * np.roll(blend, lag, axis=0)).swapaxes(0, 1)) / count for lag in lags]
+    return np.nan_to_num(np.concatenate(parts)).astype(np.float32)
 
 
 def _rotates(on_cycle: Journeys, end: Array) -> Array:

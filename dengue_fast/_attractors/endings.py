@@ -167,7 +167,7 @@ def on_cycle(members: Journeys) -> Iterator[Decision]:
     """The member has returned, and is held by a cycle all of whose Floquet multipliers are below 1.
 
     It can fail as `at_rest` can. Among neutral cycles nothing attracts, and the member stays undecided. One that
-    is near an attracting cycle, but not yet held, is noted as examined: it need not be tested for a torus just yet.
+    is near an attracting cycle, but not yet held, gets that noted in "near_cycle_at".
     """
     if not members.recurs.any():
         return
@@ -176,31 +176,32 @@ def on_cycle(members: Journeys) -> Iterator[Decision]:
         if alike.any():
             some = members.take(alike)
             found, orbits = cycles.verified(some, positive=positive, forced=forced)
-            members.examined_at[alike] = np.where(found.attracts, some.time, some.examined_at)
+            members.near_cycle_at[alike] = np.where(found.attracts, some.time, some.near_cycle_at)
             yield _held(some, found, orbits)
 
 
 def on_cloud(members: Journeys) -> Iterator[Decision]:
-    """The member has long moved all over a known torus or chaotic attractor, and has not come back to where it was.
+    """The member has long moved all over a known torus or chaotic attractor, and not come near an attracting cycle.
 
     It fails for a member that is bound for another attractor, and yet stays within the cloud for so long.
     """
     for number in np.unique(members.cloud[members.cloud != NO_CLOUD]):
         cloud = members.portrait.clouds[number]
-        stayed = members.time - members.on_cloud_since >= cloud.dwell
-        yield _on(members.take((members.cloud == number) & stayed & ~members.recurs), cloud)
+        stayed = members.time - np.maximum(members.on_cloud_since, members.near_cycle_at) >= cloud.dwell
+        yield _on(members.take((members.cloud == number) & stayed), cloud)
 
 
 def is_due_for_examination(members: Journeys) -> Array:
     """Return which members are to be examined for motion that never repeats.
 
     That is costly, and so waits for the horizon where an equilibrium is stable. Elsewhere it is tried sooner, and again
-    each time that the journey has doubled in length, unless the member seems bound for a known cloud.
+    each time that the journey has doubled in length, unless the member seems bound for a known cloud or a cycle.
     """
     portrait, point = members.portrait, members.point
     earliest = np.maximum(_EARLY_SHARE * members.horizon, _EARLY_PERIODS * members.period)
-    earliest = np.maximum(earliest, np.maximum(2 * members.examined_at, _EARLY_DWELLS * portrait.dwell[point]))
-    is_likely = ~portrait.has_stable_equilibria[point] & (members.cloud == NO_CLOUD) & ~members.recurs
+    doubled = 2 * np.maximum(members.examined_at, members.near_cycle_at)
+    earliest = np.maximum(earliest, np.maximum(doubled, _EARLY_DWELLS * portrait.dwell[point]))
+    is_likely = ~portrait.has_stable_equilibria[point] & (members.cloud == NO_CLOUD)
     return np.asarray((members.span == 0) | (is_likely & (members.time >= earliest) & (members.extensions == 0)))
 
 

@@ -53,6 +53,7 @@ class Journeys(Columns):
     tolerance: Array  # Of each step.
     radius: Array  # How near a return must be, as a share of each state's extent.
     recurs: Array  # Its latest search for a return found one that was no coincidence.
+    near_cycle_at: Array  # When such a return last led to a cycle that attracts, but did not hold it yet.
     examined_at: Array  # When it was last examined for motion that never repeats.
     cloud: Array  # The place in `portrait.clouds` of the one on which it moves, or NO_CLOUD,
     on_cloud_since: Array  # and the last time at which it was not seen there.
@@ -96,6 +97,7 @@ class Journeys(Columns):
             tolerance=tolerances.step[point],
             radius=np.where(portrait.points.period[point] > 0, FORCED_RETURN, FREE_RETURN),
             recurs=zeros > 0,
+            near_cycle_at=zeros.copy(),
             examined_at=zeros,
             cloud=np.full(len(point), NO_CLOUD),
             on_cloud_since=zeros,

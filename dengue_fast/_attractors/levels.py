@@ -15,6 +15,8 @@ from dengue_kernels.columns import Columns
 from dengue_kernels.linalg.linear import add_up
 from dengue_kernels.ode.solver import Solver
 
+_LEAST_SHARE = 0.01  # In a position, a state's share of its group counts as at least this much of an even one.
+NO_POSITION = -1e300  # That of an empty group.
 _JUST_AFTER_ZERO = 1e-300  # A time at which an event whose condition holds counts as having fired.
 
 
@@ -66,6 +68,15 @@ class Levels(Columns):
     def depths(self, members: Journeys) -> Array:
         """Return by how many e-folds each group (groups, members) lies below its typical size; 0 if it is empty."""
         return np.where(self.occupied, np.log(members.group_sizes[: len(self.groups)]) - self.logs, 0.0)
+
+
+def positions(levels: Levels) -> Array:
+    """Return the positions (n, ...) of some levels, in which a state that can die out counts by its logarithm."""
+    found = levels.values.copy()
+    for group, log, occupied in zip(levels.groups, levels.logs, levels.occupied):
+        shares = abs(levels.values[list(group)]) + _LEAST_SHARE / len(group)
+        found[list(group)] = np.where(occupied, log + np.log(shares), NO_POSITION)
+    return found
 
 
 def accurate_copies(members: Journeys, levels: Levels, tolerance: Array | float) -> Journeys:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dengue_fast._attractors import outcomes
 from dengue_fast._model.spec import ModelSpec
-from dengue_fast._tolerances import SAME_APERIODIC_ATTRACTOR, SAME_AT_ZERO, SAME_ATTRACTOR
+from dengue_fast._tolerances import SAME_APERIODIC_ATTRACTOR, SAME_AT_ZERO, SAME_ATTRACTOR, SAME_TIMING
 from dengue_kernels.arrays import Array
 from dengue_kernels.columns import Columns
 
@@ -28,6 +28,9 @@ class Orbits(Columns):
     least: Array
     mean: Array
     extremes: Array  # (2 n, count): the greatest and then the least states. Of a forced cycle, at whole periods only.
+    timing: (
+        Array  # (2 n, count): in which order the states of a cycle rise and fall, as in `cycles.timing`. Otherwise 0.
+    )
     exponent: Array  # The largest Lyapunov exponent of motion that never repeats, and otherwise NaN.
     lifetime: Array  # For chaos that proved to be a very long transient, about how long it lasts. Otherwise infinity.
     family: Array  # It is one of a continuum. All such of one kind and period count as one attractor.
@@ -50,8 +53,19 @@ class Orbits(Columns):
         if model.infection:
             kind[~greatest[model.infected].any(axis=0)] = outcomes.DISEASE_FREE
         extremes, flags = np.concatenate([greatest, least]), np.zeros((2, count), bool)
+        timing = np.zeros(extremes.shape, np.float32)
         return Orbits(
-            kind, period, state, greatest, least, mean, extremes, np.full(count, np.nan), np.full(count, np.inf), *flags
+            kind,
+            period,
+            state,
+            greatest,
+            least,
+            mean,
+            extremes,
+            timing,
+            np.full(count, np.nan),
+            np.full(count, np.inf),
+            *flags,
         )
 
     @staticmethod
@@ -60,8 +74,19 @@ class Orbits(Columns):
         kind, flags = np.full(count, outcomes.UNDECIDED, np.int8), np.zeros((2, count), bool)
         state, greatest, least, mean = np.full((4, n, count), np.nan)
         extremes, exponent = np.full((2 * n, count), np.nan), np.full(count, np.nan)
+        timing = np.zeros(extremes.shape, np.float32)
         return Orbits(
-            kind, np.zeros(count), state, greatest, least, mean, extremes, exponent, np.full(count, np.inf), *flags
+            kind,
+            np.zeros(count),
+            state,
+            greatest,
+            least,
+            mean,
+            extremes,
+            timing,
+            exponent,
+            np.full(count, np.inf),
+            *flags,
         )
 
     @property
@@ -88,6 +113,9 @@ class Orbits(Columns):
         same &= self.aperiodic[these] == self.aperiodic[those]
         for row, tolerance in zip(self.extremes, np.tile(allowed, (2, 1))):
             same &= abs(row[these] - row[those]) <= tolerance[partner]
+        # Mirror images of a cycle, in which serotypes take turns in another order, may differ in nothing but timing.
+        at = np.flatnonzero(same & (self.period[those] > 0))
+        same[at] = (abs(self.timing[:, these[at]] - self.timing[:, those[at]]) <= SAME_TIMING).all(axis=0)
         if by_estimates:
             at = np.flatnonzero(self.estimated[these] & self.estimated[those])
             same[at] = _similar(self.take(these[at]), self.take(those[at]))

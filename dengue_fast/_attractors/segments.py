@@ -85,6 +85,7 @@ def run(
     surveyed: bool = False,
     samples: int = 0,
     sampled: Array | bool = True,
+    staggered: bool = True,
     wraps: bool = True,
     as_typed: ModelSpec | None = None,
 ) -> tuple[Journeys, SegmentEnd]:
@@ -92,7 +93,8 @@ def run(
 
     A member stops sooner if it escapes, returns to the anchor of its `section`, or enters one of its point's `traps`.
     If it `hurries`, only what bears on its fate is kept accurate.
-    `surveyed`, `samples` and `sampled` are as in `ode.settle`. Angles are kept within half a turn of 0 if it `wraps`.
+    `surveyed`, `samples`, `sampled` and `staggered` are as in `ode.settle`.
+    Angles are kept within half a turn of 0 if it `wraps`.
     With `as_typed`, that model's equations are followed in place of the final ones.
     """
     solver, portrait, model = members.solver, members.portrait, as_typed or members.model
@@ -117,6 +119,7 @@ def run(
         surveyed=surveyed,
         samples=samples,
         sampled=sampled,
+        staggered=staggered,
     )
 
     y = end.amounts

@@ -10,9 +10,8 @@ import numpy as np
 
 from dengue_fast._attractors import accuracy, cycles, endings, limit_sets, outcomes
 from dengue_fast._attractors.accuracy import Tolerances
-from dengue_fast._attractors.aperiodic import positions
 from dengue_fast._attractors.journeys import NO_CLOUD, Journeys
-from dengue_fast._attractors.levels import Levels
+from dengue_fast._attractors.levels import Levels, positions
 from dengue_fast._attractors.limit_sets import LimitSets
 from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._attractors.segments import lead_in, run, section_of_traps, section_through
@@ -26,6 +25,7 @@ _LONG_FIRST_SHARE = 1 / 16  # or this where a trap can end it early, or where no
 _FIRST_DWELL_SHARE = 0.25  # Beside a cloud, it is this share of the dwell,
 _DWELL_MARGIN = 1.01  # and the next two are together this much longer than that.
 _TURNS_PER_SECTION = 8  # Where a point has several sections, each gets so many segments in the expected time.
+_AFTER_EXPECTED = 0.25  # The segment after the expected time is at most this share of it.
 _SEGMENT_GROWTH = 1.5
 # Under forcing, segments are shares of the time so far. A return after many periods is most often a coincidence,
 # and costly to test, so it is sought only in the course of a long journey.
@@ -118,7 +118,8 @@ def _towards_known(members: Journeys, ends: LimitSets) -> Journeys:
 
     # Members leave as they are decided, so what is known of each is looked up by its index.
     segments, next_length = np.zeros(len(ends), int), np.zeros(len(ends))
-    segments[members.index], next_length[members.index] = np.where(expected > 0, turns, 1), usual
+    later = np.where(expected > 0, np.minimum(usual, members.whole_periods(_AFTER_EXPECTED * expected)), usual)
+    segments[members.index], next_length[members.index] = np.where(expected > 0, turns, 1), later
     while members and (going := members.segments < segments[members.index]).any():
         moved, _ = run(members, members.span * going, section_of_traps(members), traps=True, hurries=True)
         members = _offer(moved.changed(segments=members.segments + going), ends, *_AFTER_ANY_SEGMENT)

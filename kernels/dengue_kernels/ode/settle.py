@@ -126,13 +126,15 @@ def settle(
     surveyed: bool = False,
     samples: int = 0,
     sampled: Array | bool = True,
+    staggered: bool = False,
 ) -> SegmentEnd:
     """Advance each member from time 0 by its `span`, unless one of the `stops` comes first.
 
     `period` is that of the forcing, or 0. `turns` (n, members) is the length of a full turn for states that are
     angles, and 0 for the others. Where `resumed` is true, an event whose condition holds at the start does not fire.
     Parameters that events set start from their values in `parameters`. The members that are `sampled` give so many
-    `samples`, of which the last is at the end of the span.
+    `samples`, of which the last is at the end of the span. Under forcing, they may be `staggered` by whole periods,
+    so that motion which goes round several bands in turn is seen in all of them.
     """
     n, count, whole = len(system.states), len(span), system.with_parameter_states
     floor = np.zeros((len(whole.states), count))
@@ -166,7 +168,8 @@ def settle(
     taken = np.zeros((count, samples + 1, rows) if samples else (count, 0, rows))  # One spare, against rounding.
     batch.tables["samples"] = taken
     if samples:
-        batch["sample_interval"] = np.where(sampled & (span > 0), span / samples, np.inf)
+        batch["sample_interval"] = batch["next_sample"] = np.where(sampled & (span > 0), span / samples, np.inf)
+        batch["sample_stagger"] = period * staggered
         batch["sample_place"] = np.arange(count) * taken[0].size
     stepper.advance(batch)
 

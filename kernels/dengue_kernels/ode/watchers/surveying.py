@@ -11,11 +11,12 @@ from dengue_kernels.ode.record import Batch, Record
 from dengue_kernels.ode.watchers.depletion import true_amounts
 from dengue_kernels.symbolic.system import Values
 from dengue_kernels.vector.elementary import exp
-from dengue_kernels.vector.lanes import Lanes, Mask, Number, select, smaller
+from dengue_kernels.vector.lanes import Lanes, Mask, Number, floor, select, smaller
 from dengue_kernels.vector.program import Index, IndexTable, count, only_if
 from dengue_kernels.vector.rows import Memory, Rows, local, stored
 
 _SAMPLE_SLACK = 10  # A step that ends within so many of the smallest steps of a sample's time gives that sample.
+_GOLDEN_SHARE = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly over the shares from 0 to 1.
 
 
 class _Cubic:
@@ -103,23 +104,27 @@ class Sampler(StepperPart):
     """End a step after each "sample_interval", and write the coordinates there, before any event, to a table.
 
     The first sample goes to the member's "sample_place" in the table "samples", and each takes `record.states` numbers.
+    With a "sample_stagger", which divides the interval, each sample comes early by some whole number of those.
     """
 
     def __init__(self, record: Record) -> None:
         self._interval, self._taken = record.field("sample_interval"), record.field("samples_taken")
+        self._stagger = record.field("sample_stagger")
+        self._next = record.field("next_sample")  # Its time.
         self._place, self._table = record.field("sample_place"), record.table("samples")
 
     def prepare(self, batch: Batch, parameters: Values) -> None:
-        batch["sample_interval"] = math.inf
+        batch["next_sample"] = math.inf
 
     def limit(self, block: LaneBlock, t: Lanes, t_new: Lanes) -> Lanes:
-        return smaller(self._next_time(), t_new)
+        return smaller(self._next.get(), t_new)
 
     def watch(self, block: LaneBlock, step: Step, accepted: Mask) -> None:
-        with only_if((due := accepted & (step.t_new >= self._next_time() - _SAMPLE_SLACK * block.smallest)).any()):
+        with only_if((due := accepted & (step.t_new >= self._next.get() - _SAMPLE_SLACK * block.smallest)).any()):
             self._table.write(stored(step.y_new), self._place, 1, due)
             self._place.set(self._place.get() + block.record.states, due)
             self._taken.set(self._taken.get() + 1, due)
-
-    def _next_time(self) -> Lanes:
-        return (self._taken.get() + 1) * self._interval.get()
+            taken, interval, stagger = self._taken.get(), self._interval.get(), self._stagger.get()
+            share = taken * _GOLDEN_SHARE - floor(taken * _GOLDEN_SHARE)
+            early = select(stagger > 0.0, floor(share * interval / stagger) * stagger, 0.0)
+            self._next.set((taken + 1) * interval - early, due)
