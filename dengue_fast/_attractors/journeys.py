@@ -44,6 +44,7 @@ class Journeys(Columns):
     spent: Array  # (events that happen once, members): whether each has had its turn.
     extent: Array  # The size that each state has had lately.
     alive: Array  # The states that are not bound to stay 0.
+    starts_untied: Array  # No two of its states were equal at its start, unless they were 0.
     burns_out: Array  # Nothing would change, were it not for its infection.
     time: Array
     horizon: Array
@@ -88,6 +89,7 @@ class Journeys(Columns):
             spent=np.zeros((len(single_events(model)), len(point))),
             extent=abs(start),
             alive=np.ones(start.shape, bool),
+            starts_untied=~has_ties(start),
             burns_out=_burns_out(portrait, point, start),
             time=zeros,
             horizon=portrait.horizon[point],
@@ -202,6 +204,12 @@ def same_totals(totals: Totals, these: Array, those: Array, size: Array) -> Arra
     if not totals.weights.size:
         return np.ones(len(size), bool)
     return np.asarray((abs(totals.of(these - those)) <= SAME_TOTAL_TOLERANCE * size).all(axis=0))
+
+
+def has_ties(y: Array) -> Array:
+    """Return whether each column of states has two of exactly the same size, other than 0."""
+    sizes = np.sort(abs(y), axis=0)
+    return np.asarray(((sizes[1:] == sizes[:-1]) & (sizes[1:] > 0)).any(axis=0))
 
 
 def single_events(model: ModelSpec) -> list[str]:

@@ -15,6 +15,7 @@ from dengue_fast._attractors.levels import Levels, positions
 from dengue_fast._attractors.limit_sets import LimitSets
 from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._attractors.segments import lead_in, run, section_of_traps, section_through
+from dengue_fast._attractors.symmetry import with_ties_parted
 from dengue_fast._structure.alive import alive_states
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
@@ -94,7 +95,7 @@ def _follow(members: Journeys) -> LimitSets:
         examined_at = np.where(endings.is_due_for_examination(members), members.time, members.examined_at)
         members = _extended(members.changed(examined_at=examined_at))
         members = _offer(_seek_returns(members, ends), ends, endings.on_cycle)
-        members = _offer(_move_on(_stricter(members), ends), ends, endings.on_cloud)
+        members = _offer(_move_on(with_ties_parted(_stricter(members)), ends), ends, endings.on_cloud)
 
     # Whatever else they do, these can never be infected.
     uninfected = uninfected[np.isin(ends.outcome[uninfected], (outcomes.UNDECIDED, outcomes.UNBOUNDED))]
@@ -122,7 +123,7 @@ def _towards_known(members: Journeys, ends: LimitSets) -> Journeys:
     segments[members.index], next_length[members.index] = np.where(expected > 0, turns, 1), later
     while members and (going := members.segments < segments[members.index]).any():
         moved, _ = run(members, members.span * going, section_of_traps(members), traps=True, hurries=True)
-        members = _offer(moved.changed(segments=members.segments + going), ends, *_AFTER_ANY_SEGMENT)
+        members = with_ties_parted(_offer(moved.changed(segments=members.segments + going), ends, *_AFTER_ANY_SEGMENT))
     return members.changed(segment=next_length[members.index], on_cloud_since=members.time)
 
 
