@@ -210,9 +210,11 @@ class _Pilots:
             start, counts = self._starts_at(point, self._places[rank])
             point, rank, start = point[counts], rank[counts], start[:, counts]
             tolerances = self._rule(self.portrait, self._solver)
+            known_before = self._count_known()
             with doing(f"following pilot starts, after {len(self._point):,}"):
-                ends = settle(self.portrait, point, start, self._solver, tolerances, are_pilots=True)
-            found = np.isin(np.arange(len(stop)), self._learn(point, ends))
+                ends = settle(self.portrait, point, start, self._solver, tolerances, learn=self._learn_attractors)
+            self._learn(point, ends)
+            found = self._count_known() > known_before
             self._found_something = np.where(stop > self._sent, found, self._found_something)
             self._sent = stop
             report_progress(_PILOTS_PROGRESS * stop.sum() / (len(stop) * self.portrait.starts))
@@ -229,7 +231,8 @@ class _Pilots:
         at = self._first(most, self._ends.settled & (self._step > 2 * step))
         point = self._point[at]
         with doing(f"following {len(at):,} pilot starts again at a tolerance of {step[at].min(initial=1):.0e}"):
-            again = settle(self.portrait, point, self._start[:, at], self._solver, tolerances, are_pilots=keep)
+            learn = self._learn_attractors if keep else None
+            again = settle(self.portrait, point, self._start[:, at], self._solver, tolerances, learn=learn)
         if keep:
             self._learn(point, again)
         counts = _count_changes(point, self._ends.take(at), again, len(most))
@@ -307,8 +310,13 @@ class _Pilots:
         usual = np.append(np.argsort(order), -1)[np.where(rivals, -1, self._usual_ends()[1])]
         return Atlas(self.portrait, tolerances, key[order], self._ends.take(order), usual, retried)
 
-    def _learn(self, point: Array, ends: LimitSets) -> Array:
-        """Add to the portrait what these pilots have shown, and return the points at which they found an attractor."""
+    def _count_known(self) -> Array:
+        """Return how many attractors each point is known to have."""
+        points = np.append(self._known_at, np.array([cloud.point for cloud in self.portrait.clouds], int))
+        return np.bincount(points, minlength=len(self._sent))
+
+    def _learn(self, point: Array, ends: LimitSets) -> None:
+        """Add to the portrait what a whole wave of pilots has shown."""
         portrait = self.portrait
         expected, regular = portrait.expected_time.copy(), ends.listed & ~ends.orbits.aperiodic
         # A pilot that no trap took in the expected time has waited so long for nothing.
@@ -316,9 +324,16 @@ class _Pilots:
         np.maximum.at(expected, point[regular], _EXPECTED_TIME * needed[regular])
         gave_up = np.isin(np.arange(len(expected)), point[ends.cause == HORIZON])
         self.portrait = portrait.changed(expected_time=expected, hopeless=portrait.hopeless | gave_up)
-        return np.append(self._learn_cycles(point, ends), self._learn_clouds(point, ends))
+        self._learn_attractors(point, ends)
 
-    def _learn_cycles(self, point: Array, ends: LimitSets) -> Array:
+    def _learn_attractors(self, point: Array, ends: LimitSets) -> tuple[PhasePortrait, Array]:
+        """Give traps to the attractors that these pilots have found. This is a `settling.Learner`."""
+        before = self.portrait.trap_counts
+        self._learn_cycles(point, ends)
+        self._learn_clouds(point, ends)
+        return self.portrait, (self.portrait.trap_counts > before)[point]
+
+    def _learn_cycles(self, point: Array, ends: LimitSets) -> None:
         """Give a trap to each new cycle. Of a family, only one member gets it: the trap is for its totals alone."""
         portrait, orbits = self.portrait, ends.orbits
         is_cycle = ends.listed & ~orbits.aperiodic & ((orbits.period > 0) | (portrait.points.period[point] > 0))
@@ -333,7 +348,6 @@ class _Pilots:
             traps = traps_around(self.portrait, point[at], orbits.take(at), self._solver)
             if traps is not None:
                 self.portrait = self.portrait.with_traps(_for_one_set_of_totals(self.portrait, traps))
-        return point[at]
 
     def _is_known(self, point: Array, orbits: Orbits) -> Array:
         """Return whether each orbit is among the known ones of its point. A family is, once one of its kind is."""
@@ -348,9 +362,8 @@ class _Pilots:
             known[at] = both.same(at, other) | in_family
         return known
 
-    def _learn_clouds(self, point: Array, ends: LimitSets) -> Array:
+    def _learn_clouds(self, point: Array, ends: LimitSets) -> None:
         """List each new torus or chaotic attractor. Pilots that found the same one get the same description."""
-        new = []
         for pilot in np.flatnonzero(ends.cloud != None):  # noqa: E711
             found = ends.cloud[pilot]
             cloud = next((known for known in self.portrait.clouds if known.is_same_as(found)), None)
@@ -358,10 +371,8 @@ class _Pilots:
                 cloud = dataclasses.replace(found, orbit=found.orbit.changed(estimated=np.zeros(1, bool)))
                 self.portrait = self.portrait.changed(clouds=(*self.portrait.clouds, cloud))
                 self._note_sizes(point[[pilot]], cloud.orbit)
-                new.append(point[pilot])
             ends.orbits.put(np.array([pilot]), cloud.orbit)
             ends.listed[pilot], ends.evidence[pilot], ends.cloud[pilot] = cloud.attracts, cloud.evidence, None
-        return np.array(new, int)
 
     def _note_sizes(self, point: Array, orbits: Orbits) -> None:
         """Take the typical size of states that had none from these attractors."""

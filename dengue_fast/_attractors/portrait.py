@@ -103,6 +103,12 @@ class PhasePortrait:
         return np.searchsorted(self.traps.point, np.arange(len(self.points) + 1))
 
     @cached_property
+    def trap_counts(self) -> Array:
+        """For each point, how many traps it has. Here its clouds count as traps."""
+        of_clouds = np.bincount(np.array([cloud.point for cloud in self.clouds], int), minlength=len(self.points))
+        return np.asarray(np.diff(self.first_trap) + of_clouds)
+
+    @cached_property
     def has_traps(self) -> Array:
         return np.asarray(np.diff(self.first_trap) > 0)
 

@@ -5,6 +5,8 @@ every other one looks for a return. Each member is tested on its own, so that no
 """
 
 import dataclasses
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,6 +21,9 @@ from dengue_fast._attractors.symmetry import with_ties_parted
 from dengue_fast._structure.alive import alive_states
 from dengue_kernels.arrays import Array
 from dengue_kernels.ode.solver import Solver
+
+# From points and the ends of a pilot at each, to a portrait with their traps, and a mask of the points that got one.
+Learner: TypeAlias = Callable[[Array, LimitSets], tuple[PhasePortrait, Array]]
 
 _FIRST_PERIODS = 12  # The first segment under forcing.
 _FIRST_SHARE = 1 / 128  # Otherwise it is this share of the horizon,
@@ -47,18 +52,20 @@ def settle(
     solver: Solver,
     tolerances: Tolerances | None = None,
     *,
-    are_pilots: bool = False,
+    learn: Learner | None = None,
 ) -> LimitSets:
     """Return where members end that leave `start` (n, members), each at its `point` of the portrait.
 
     The tolerances are the coarse ones by default. Members that they leave in doubt start again with fine ones.
+    If the members are pilots, `learn` is told early of an attractor that others of them may be waiting for.
     """
     first = tolerances or accuracy.coarse(portrait, solver)
 
     def follow(which: Array, solver: Solver, how: Tolerances) -> LimitSets:
         if not which.size:
             return LimitSets.undecided(len(start), 0)
-        return _follow(Journeys.leaving(portrait, point[which], start[:, which], solver, how, are_pilots=are_pilots))
+        leaving = Journeys.leaving(portrait, point[which], start[:, which], solver, how, are_pilots=learn is not None)
+        return _follow(leaving, learn)
 
     ends = follow(np.arange(len(point)), solver, first)
     regrown = np.flatnonzero(ends.cause == limit_sets.UNDERFLOW)
@@ -76,7 +83,7 @@ def settle(
     return ends
 
 
-def _follow(members: Journeys) -> LimitSets:
+def _follow(members: Journeys, learn: Learner | None) -> LimitSets:
     """Return the members' ends after a single pass."""
     ends = LimitSets.undecided(*members.y.shape)
     members = _offer(members, ends, endings.invalid)
@@ -91,10 +98,12 @@ def _follow(members: Journeys) -> LimitSets:
     uninfected = members.index[~members.alive[members.model.infected].any(axis=0) & bool(members.model.infection)]
 
     while members:
-        members = _offer(members, ends, endings.at_rest, endings.never_repeating)
+        members = _offer(members, ends, endings.at_rest)
+        members = _discover(members, ends, endings.never_repeating, endings.is_due_for_examination(members), learn)
         examined_at = np.where(endings.is_due_for_examination(members), members.time, members.examined_at)
         members = _extended(members.changed(examined_at=examined_at))
-        members = _offer(_seek_returns(members, ends), ends, endings.on_cycle)
+        members = _seek_returns(members, ends)
+        members = _discover(members, ends, endings.on_cycle, members.recurs, learn)
         members = _offer(_move_on(with_ties_parted(_stricter(members)), ends), ends, endings.on_cloud)
 
     # Whatever else they do, these can never be infected.
@@ -192,6 +201,28 @@ def _offer(members: Journeys, ends: LimitSets, *tests: endings.Ending) -> Journe
             ends.time[at] = decision.members.time if decision.cause == limit_sets.SETTLED else np.nan
         members = members.take(~decided[members.index])
     return members
+
+
+def _discover(
+    members: Journeys, ends: LimitSets, test: endings.Ending, is_due: Array, learn: Learner | None
+) -> Journeys:
+    """Offer the members to a costly test. Of the pilots that are due for it at one point, one goes ahead.
+
+    If that one finds a new attractor, the others first try its trap.
+    """
+    due = np.flatnonzero(is_due & (members.span > 0))
+    _, first, counts = np.unique(members.point[due], return_index=True, return_counts=True)
+    if learn is None or not (counts > 1).any():
+        return _offer(members, ends, test)
+    leads = np.isin(np.arange(len(members)), due[first[counts > 1]])
+    leaders, others = members.take(leads), members.take(~leads)
+    undecided, found = _offer(leaders, ends, test), ends.take(leaders.index)
+    portrait, is_new = learn(leaders.point, found)
+    ends.put(leaders.index, found)
+    waits = np.isin(others.point, leaders.point[is_new]) & (others.span > 0)
+    waiting = others.take(waits).changed(recurs=np.zeros(waits.sum(), bool), returned_after=np.zeros(waits.sum()))
+    left = Journeys.join([undecided, waiting, _offer(others.take(~waits), ends, test)])
+    return left.take(np.argsort(left.index)).changed(portrait=portrait)
 
 
 def _stricter(members: Journeys) -> Journeys:
