@@ -34,6 +34,8 @@ _POINTS_PER_START, _LEAST_POINTS = 1, 16  # A trap for few starts is tried at fe
 _WANTED_CONTRACTION = 0.6  # The map is applied until the linear terms shrink a displacement to this,
 _MOST_LAPS, _STARTS_PER_LAP = 16, 8  # but at most so often, and once for so many starts.
 _LEAST_RADIUS, _GREATEST_RADIUS = 5e-4, 16.0
+_LEAST_RUNGS, _RUNG_SPREAD = 12, 1.5  # The first points form a ladder between those.
+_FIRST_RETREAT = 0.25  # The next go out to at least this share of the least radius that failed.
 _ROUNDS = 6  # Of points, each within the radius at which the round before failed.
 _NOISE_IN_NORM = 100  # In tolerances: what the errors of the flow may add to a point's norm.
 _NOISE_IN_FALL = 0.2  # Away from the centre, that is held to this share of the fall that a point must show.
@@ -270,7 +272,9 @@ def _greatest_radius(cycles: _Cycles, shapes: list[_TrapShape | None], points: i
     """Return for each cycle a norm below which at least half as many `points` passed, and none failed; or NaN."""
     waiting = {cycle: shape for cycle, shape in enumerate(shapes) if shape}
     limit, found = np.full(len(shapes), _GREATEST_RADIUS), np.full(len(shapes), np.nan)
-    ladder = np.geomspace(_LEAST_RADIUS / _GREATEST_RADIUS, 1, max(points // 6, _LEAST_POINTS))
+    # The rungs lie further apart towards the centre, where the map is nearly linear and needs costly steps.
+    rungs = np.linspace(1, 0, max(points // 6, _LEAST_RUNGS)) ** _RUNG_SPREAD
+    ladder = (_LEAST_RADIUS / _GREATEST_RADIUS) ** rungs
     shell = np.linspace(0.05, 1, points if points == CYCLE_TRAP_POINTS else points // 2 + 1) ** 0.5
     tried: dict[int, list[Array]] = {cycle: [] for cycle in waiting}  # The norms of the shells' points so far.
     for turn, radii in enumerate([ladder, *[shell] * _ROUNDS]):
@@ -279,9 +283,9 @@ def _greatest_radius(cycles: _Cycles, shapes: list[_TrapShape | None], points: i
         norms, passed = _try_points(cycles, waiting, limit[:, None] * radii, turn)
         for cycle, norm, sound in zip(list(waiting), norms, passed):
             limit[cycle] = norm[~sound].min(initial=limit[cycle])
-            if radii is ladder:  # The next points go no further out than the last rung that held.
-                limit[cycle] *= 1.0 if sound.all() else ladder[0] / ladder[1]
-            else:
+            if radii is ladder and not sound.all():  # The next points go no further out than the last rung that held.
+                limit[cycle] = max(norm[norm < limit[cycle]].max(initial=0.0), _FIRST_RETREAT * limit[cycle])
+            if radii is shell:
                 tried[cycle].append(norm)
                 if (np.concatenate(tried[cycle]) < limit[cycle]).sum() >= points // 2:
                     found[cycle] = limit[cycle]
