@@ -38,8 +38,14 @@ class Columns:
 
     def take(self, which: Array | slice) -> Self:
         """Return the columns that a mask, a list of places or a slice selects."""
+        if isinstance(which, slice):
+            taken = {name: _sliced(value, which) for name, value in self._columns()}
+            return self.changed(**taken)
+        places = np.asarray(which)
+        if places.dtype == bool:
+            places = np.arange(len(self))[places]
         taken = {
-            name: value.take(which) if isinstance(value, Columns) else value[..., which]
+            name: value.take(places) if isinstance(value, Columns) else value.take(places, axis=-1)
             for name, value in self._columns()
         }
         return self.changed(**taken)
@@ -64,6 +70,10 @@ class Columns:
 
 
 _COLUMN_TYPES = (np.ndarray, Columns)
+
+
+def _sliced(value: Any, which: slice) -> Any:
+    return value.take(which) if isinstance(value, Columns) else value[..., which]
 
 
 @functools.cache
