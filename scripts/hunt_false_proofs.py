@@ -240,7 +240,8 @@ def hazards(size: int) -> Iterator[str]:
 def changed_documents(document: dict[str, Any], seed: int) -> Iterator[dict[str, Any]]:
     """Yield proof files with another number in the model's values, equations or region, or in the certificate."""
     generator, text = np.random.default_rng(seed), document["model"]
-    for number in generator.choice(np.array(list(re.finditer(r"(?<![\w.+^])[0-9]+\.?[0-9]*(?![\w.])", text))), 2):
+    used = text.partition("[presets")[0]  # A proof file holds a preset as its values.
+    for number in generator.choice(np.array(list(re.finditer(r"(?<![\w.+^])[0-9]+\.?[0-9]*(?![\w.])", used))), 2):
         other = repr(float(number[0]) * float(generator.choice([0.3, 0.9, 1.1, 3])))
         yield document | {"model": text[: number.start()] + other + text[number.end() :]}
     yield document | {"model": re.sub(r'(?m)^(I = "b.*)"', r'\1 + 0.05 * S"', text)}
