@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,6 +23,10 @@ from dengue_kernels.ode.settle import PoincareSection
 from dengue_kernels.symbolic import filippov
 from dengue_kernels.symbolic.system import take
 
+# From columns, their members and the tolerance of the steps, to their images under a map.
+Image: TypeAlias = Callable[[Array, Array, float], Array]
+
+_NEAR_ROOT = 1e-4  # A point that the map moves by less than this share of each weight may be Newton's last.
 _NUDGE = 1e-4  # For derivatives by differences, as a share of each state's weight.
 _REUSE_WITHIN = 1e-5  # Derivatives serve again within this share of each weight.
 # Rough derivatives will do if each multiplier is this far from 1, plus so many times what the two sides differ by.
@@ -113,51 +118,61 @@ class PoincareMap(Columns):
         n, count = weight.shape
         taken_at, known = np.full(weight.shape, np.nan), np.empty((n, n, count))
 
+        def image_of(at: Array) -> Image:
+            return lambda x, owner, step: self.take(at[owner]).changed(tolerance=step).image(x)
+
         def advance(points: Array, which: Array) -> tuple[Array, Array]:
-            moved = ~(abs(points - taken_at[:, which]) < _REUSE_WITHIN * weight[:, which]).all(axis=0)
-            at = which[moved]
-            if at.size:
-                taken_at[:, at] = points[:, moved]
+            image, scale = self.take(which).image(points), weight[:, which]
+            moved = ~(abs(points - taken_at[:, which]) < _REUSE_WITHIN * scale).all(axis=0)
+            if moved.any():
+                at, is_near = which[moved], (abs(image - points) < _NEAR_ROOT * scale).all(axis=0)[moved]
+                taken_at[:, at] = np.where(is_near, points[:, moved], np.nan)
+                tolerance = float(np.min(self.tolerance))
                 known[..., at] = map_jacobian(
-                    lambda x, owner, step: self.take(at[owner]).changed(tolerance=step).image(x),
-                    *(points[:, moved], weight[:, at], positive, float(np.min(self.tolerance))),
+                    image_of(at), points[:, moved], weight[:, at], positive, tolerance, decides=is_near
                 )
-            return self.take(which).image(points), known[..., which]
+            return image, known[..., which]
 
         return advance
 
 
 def map_jacobian(
-    image: Callable[[Array, Array, float], Array], x: Array, weight: Array, positive: Array | bool, tolerance: float
+    image: Image, x: Array, weight: Array, positive: Array | bool, tolerance: float, *, decides: Array | bool = True
 ) -> Array:
-    """Return a map's Jacobians (n, n, members) by central differences, accurate enough to tell whether it attracts.
+    """Return a map's Jacobians (n, n, members) at x. `weight` and `positive` are as in `sided_differences`.
 
-    `image` takes columns, their members, and the tolerance of its steps. The rest is as in `sided_differences`. Rough
-    steps are tried first. They will do if the differences to either side give much the same multipliers.
+    One that `decides` whether the map attracts is a central difference. Rough steps will do for it if the differences
+    to either side give much the same multipliers; otherwise they get the `tolerance`. The others are rough and forward.
     """
-    positive = np.broadcast_to(positive, x.shape)
+    positive, decides = np.broadcast_to(positive, x.shape), np.broadcast_to(decides, x.shape[1])
 
     def sides(at: Array, step: float) -> Array:
-        return sided_differences(lambda y, owner: image(y, at[owner], step), x[:, at], weight[:, at], positive[:, at])
+        arguments = x[:, at], weight[:, at], positive[:, at], decides[at]
+        return sided_differences(lambda y, owner: image(y, at[owner], step), *arguments)
 
     found = sides(np.arange(x.shape[1]), ROUGH_CYCLE_STEP)
     moduli = np.array([np.sort(abs(eigenvalues(side * weight / weight[:, None])), axis=0) for side in found])
     margin, doubt = abs(moduli - 1).min(axis=0), abs(moduli[0] - moduli[1])
     is_neutral = abs(moduli - 1).max(axis=0) < NEUTRAL_CYCLE_MULTIPLIER  # As a conserved total's is, at any step.
-    unclear = np.flatnonzero(~((margin > _ROUGH_MARGIN + _DOUBTS_IN_MARGIN * doubt) | is_neutral).all(axis=0))
+    unclear = np.flatnonzero(decides & ~((margin > _ROUGH_MARGIN + _DOUBTS_IN_MARGIN * doubt) | is_neutral).all(axis=0))
     if unclear.size:
         found[..., unclear] = sides(unclear, tolerance)
     return np.asarray((found[0] + found[1]) / 2)
 
 
 def sided_differences(
-    function: Callable[[Array, Array], Array], x: Array, weight: Array, positive: Array | bool
+    function: Callable[[Array, Array], Array],
+    x: Array,
+    weight: Array,
+    positive: Array | bool,
+    both: Array | bool = True,
 ) -> Array:
     """Return a function's Jacobians (2, n, n, members) at x (n, members), by forward and by backward differences.
 
     The function takes columns, and the member to which each belongs. Entries that are `positive` are never nudged
     below 0. Both of their differences are taken between two points above x, since a state that is absent would change
-    the steps. Unlike the variational equations, differences need no code of their own, and see jumps that move.
+    the steps. Members that do not need `both` get the forward one twice.
+    Unlike the variational equations, differences need no code of their own, and see jumps that move.
     """
     n, count = x.shape
     nudge = _NUDGE * weight
@@ -169,8 +184,13 @@ def sided_differences(
         centre = x[:, None, at]
         nudged = [np.where(identity(n) > 0, side[:, None, at], centre) for side in (above, other)]
         columns = np.concatenate([*nudged, centre], axis=1)  # (n, 2 n + 1, members)
-        images = function(columns.reshape(n, -1), np.tile(at, 2 * n + 1)).reshape(columns.shape)
+        goes_back = has_room[:, at] & np.broadcast_to(both, count)[at]
+        always = np.ones((n + 1, len(at)), bool)
+        wanted = np.vstack([always[:n], goes_back | ~has_room[:, at], always[n:]])
+        images = np.full(columns.shape, np.nan)
+        images[:, wanted] = function(columns[:, wanted], np.broadcast_to(at, wanted.shape)[wanted])
         of_above, of_other, of_centre = images[:, :n], images[:, n:-1], images[:, -1:]
-        sides = (of_above - of_centre) / (above - x)[:, at], (of_other - of_centre) / (other - x)[:, at]
-        jacobians[..., at] = np.where(has_room[:, at], sides, (of_other - of_above) / (other - above)[:, at])
+        beyond = (of_other - of_above) / (other - above)[:, at]
+        forward = np.where(has_room[:, at], (of_above - of_centre) / (above - x)[:, at], beyond)
+        jacobians[..., at] = forward, np.where(goes_back, (of_other - of_centre) / (other - x)[:, at], forward)
     return jacobians

@@ -19,6 +19,7 @@ FEWEST_MEMBERS = 16  # In a piece. Fewer would leave lanes empty.
 FIRST_PIECE = 1024  # Members. It spares a short job many fixed costs, and is given up if they prove slow.
 OVERHEAD_MULTIPLE = 5  # A call lasts at least so many times its fixed cost, or the fixed costs would take over.
 _MOST_PIECES = 4  # A piece lasts as long as the job wishes, unless a chunk would then have more than so many.
+_STRETCH = 1.5  # The last piece may have so many times the members that were planned, rather than be cut in two.
 _GROWTH = 32  # A piece has at most so many times the members of the one before.
 _SIGNIFICANT_SECONDS = 0.5  # A shorter time may be mere noise, and shorter work is not worth handing back.
 _OVERDUE_MULTIPLE = 5  # A piece is given up after so many times its forecast,
@@ -114,10 +115,10 @@ class Chunk:
         self.report = ChunkReport(reached, rate, timings.overhead)
 
     def _next_count(self, size: int, left: int) -> int:
-        """Return the members for the next piece: at most `size`, and such that those `left` are shared out evenly."""
+        """Return the members for the next piece: about `size`, and such that those `left` are shared out evenly."""
         if size == self._fewest and left > 2 * size:  # So small a piece only measures the pace.
             return size
-        return math.ceil(left / math.ceil(left / size))
+        return left if left <= min(_STRETCH * size, self._job.chunk) else math.ceil(left / math.ceil(left / size))
 
     def _size_at(self, rate: float) -> int:
         """Return the members that a piece should have, at this many members a second."""

@@ -105,7 +105,8 @@ class ChunkPlan:
 
     def _usual_size(self, threads: int) -> float:
         """Return the members in a chunk while the end is still far."""
-        return self._rate * max(_CHUNK_SECONDS, _SECONDS_FOR_EACH_THREAD * threads, OVERHEAD_MULTIPLE * self._overhead)
+        seconds = max(_CHUNK_SECONDS, self._job.piece_seconds)
+        return self._rate * max(seconds, _SECONDS_FOR_EACH_THREAD * threads, OVERHEAD_MULTIPLE * self._overhead)
 
     def _smallest_size(self, threads: int) -> int | None:
         """Return the members in the last and smallest chunks, or None until the pace is known."""

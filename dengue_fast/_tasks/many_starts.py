@@ -44,7 +44,7 @@ class SettlingJob(Job):
     """A task whose members are followed to their ends. The starts of a point are neighbours among the members."""
 
     reduces = True
-    piece_seconds = 8.0  # Each call has large fixed costs, and reports its own progress.
+    piece_seconds = 16.0  # Each call has large fixed costs, and reports its own progress.
     tries_all = True  # Whether every point runs some starts again more tightly, even if all of them end alike.
     starts_at_equilibria = (
         False  # If not, equilibria only give traps, and a start finds for itself one that was missed.

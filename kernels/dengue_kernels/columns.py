@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
@@ -20,7 +19,7 @@ class Columns:
 
     def _columns(self) -> Iterator[tuple[str, Any]]:
         values = vars(self)
-        return ((name, values[name]) for name in _field_names(type(self)) if isinstance(values[name], _COLUMN_TYPES))
+        return ((name, values[name]) for name in _field_names(self) if isinstance(values[name], _COLUMN_TYPES))
 
     def __len__(self) -> int:
         _, first = next(self._columns())
@@ -30,7 +29,7 @@ class Columns:
         """Return a copy in which these fields have new values. It does what `dataclasses.replace` does, but sooner."""
         old, copy = vars(self), object.__new__(type(self))
         new = vars(copy)
-        new.update({name: old[name] for name in _field_names(type(self))})
+        new.update({name: old[name] for name in _field_names(self)})
         if not fields.keys() <= new.keys():
             raise TypeError(f"{type(self).__name__} has no field {min(fields.keys() - new.keys())}.")
         new.update(fields)
@@ -70,12 +69,15 @@ class Columns:
 
 
 _COLUMN_TYPES = (np.ndarray, Columns)
+_FIELD_NAMES: dict[type, tuple[str, ...]] = {}  # Of each subclass, since `dataclasses.fields` is slow.
 
 
 def _sliced(value: Any, which: slice) -> Any:
     return value.take(which) if isinstance(value, Columns) else value[..., which]
 
 
-@functools.cache
-def _field_names(kind: type) -> tuple[str, ...]:
-    return tuple(field.name for field in dataclasses.fields(kind))
+def _field_names(columns: Any) -> tuple[str, ...]:
+    kind = type(columns)
+    if kind not in _FIELD_NAMES:
+        _FIELD_NAMES[kind] = tuple(field.name for field in dataclasses.fields(kind))
+    return _FIELD_NAMES[kind]

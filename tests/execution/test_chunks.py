@@ -8,11 +8,12 @@ import pytest
 
 from dengue_fast._execution import chunks
 from dengue_fast._execution.plan import ChunkPlan
+from dengue_fast._job import Job
 from dengue_kernels.compiling import cancelling
 
 
 class Costly:
-    chunk = 16384
+    chunk, piece_seconds, together, rounded_up = 16384, Job.piece_seconds, 1, Job.rounded_up
 
     def __init__(self, costs):
         self.size, self.costs, self.now = len(costs), costs, 0.0
