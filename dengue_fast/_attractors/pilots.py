@@ -9,15 +9,14 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 
 from dengue_fast._attractors import outcomes
 from dengue_fast._attractors.accuracy import Tolerances
+from dengue_fast._attractors.atlas import Atlas, agree_at, count_changes
 from dengue_fast._attractors.cycle_traps import traps_around
 from dengue_fast._attractors.journeys import same_totals
 from dengue_fast._attractors.limit_sets import HORIZON, LimitSets, Orbits
@@ -40,7 +39,6 @@ _GROWTH_AFTER_FINDS, _GROWTH = 3, 16  # By which factor the pilots grow after a 
 _STARTS_FOR_SPIRAL_TRAPS, _STARTS_FOR_LOOSE_STEPS = 64, 256  # With fewer starts, these would not pay.
 _TRIED_LOOSELY = 16
 _PILOTS_PROGRESS = 0.5  # A pilot counts as this far done after its first run, since it may have to run again.
-_FIRST_BLOCK, _BLOCK_SECONDS = 256, 1.0  # Progress moves after each block of starts. No result depends on them.
 _EXPECTED_TIME = 1.5  # In times that the slowest pilot took.
 _TRIAL_SHARE, _MOST_TRIED = 1 / 32, 8  # Where all pilots end alike, only so many are run again.
 _MOST_TRIED_AS_GIVEN = 64  # So many are, where ends differ but the user has set the accuracy.
@@ -48,68 +46,6 @@ _TIGHTENING_AS_GIVEN = 1e-3
 # Tightening is given up if, at the rate at which changes have fallen, the tightest step would leave this share of them.
 _HOPELESS_SHARE, _LEAST_CHANGES = 0.005, 4  # That rate is trusted only while there are so many changes, or half of all.
 _LEAST_GAIN = 0.1  # The rest run at a tolerance at least this much tighter than the one that the pilots confirmed.
-
-
-@dataclass(frozen=True)
-class Atlas:
-    """What the pilots of some points have shown."""
-
-    portrait: PhasePortrait  # With the attractors that they found.
-    tolerances: Tolerances  # For the other starts.
-    pilots: Array  # Each as point * starts + its place among the starts, in rising order.
-    ends: LimitSets  # Of each pilot.
-    usual_end: Array  # For each point whose pilots all end alike, the place of one of them in `ends`; or else -1.
-    retried: Array  # (2, points): how many starts were run again in the last comparison, and how many then changed.
-
-    def assign(self, point: Array, sample: Array, start: Array, solver: Solver) -> tuple[LimitSets, Array]:
-        """Return the ends of some starts (n, count), and what they add to `retried`.
-
-        `sample` is each one's place among the starts of its point, or -1 for a start that is none of them. A start
-        that ends elsewhere than all the pilots did is run again more tightly.
-        """
-        ends, key = LimitSets.undecided(*start.shape), point * self.portrait.starts + sample
-        place = np.searchsorted(self.pilots, key)
-        is_pilot = (np.append(self.pilots, -1)[place] == key) & (sample >= 0)
-        ends.put(is_pilot, self.ends.take(place[is_pilot]))
-        rest = np.flatnonzero(~is_pilot)
-        with doing("following starts"):
-            for block in _blocks(rest, len(point)):
-                ends.put(block, settle(self.portrait, point[block], start[:, block], solver, self.tolerances))
-
-        retried = np.zeros(self.retried.shape, np.int64)
-        rest = rest[ends.listed[rest] & (self.usual_end[point[rest]] >= 0)]
-        odd = rest[~_agree(ends, rest, self.ends, self.usual_end[point[rest]])]
-        if odd.size and not self.tolerances.is_final:
-            tighter = self.tolerances.with_step(self.tolerances.step * TIGHTENING)
-            again = settle(self.portrait, point[odd], start[:, odd], solver, tighter)
-            retried = _count_changes(point[odd], ends.take(odd), again, len(self.usual_end))
-            ends.put(odd[again.settled], again.take(again.settled))
-        return ends, retried
-
-
-def _blocks(waiting: Array, total: int) -> Iterator[Array]:
-    """Yield the waiting members in blocks of about a second, and report the share of the `total` that is done."""
-    length = _FIRST_BLOCK
-    while waiting.size:
-        report_progress(1 - len(waiting) / total)
-        began = time.perf_counter()
-        yield waiting[:length]
-        waiting = waiting[length:]
-        length = max(int(length * _BLOCK_SECONDS / (time.perf_counter() - began + 1e-9)), _FIRST_BLOCK)
-
-
-def _agree(these: LimitSets, at: Array, those: LimitSets, partners: Array) -> Array:
-    """Return whether the ends `at` agree with their partners. Most have the very same numbers, and are quick."""
-    agree = (these.orbits.state[:, at] == those.orbits.state[:, partners]).all(axis=0)
-    agree[~agree] = these.take(at[~agree]).agrees_with(those.take(partners[~agree]))
-    return np.asarray(agree)
-
-
-def _count_changes(point: Array, before: LimitSets, after: LimitSets, points: int) -> Array:
-    """Return for each point (2, points) how many starts settled both times, and how many of those ended otherwise."""
-    tried = before.settled & after.settled
-    changed = tried & ~before.agrees_with(after)
-    return np.array([np.bincount(point[which], minlength=points) for which in (tried, changed)])
 
 
 def pilot_places(starts: int) -> Array:
@@ -197,6 +133,7 @@ class _Pilots:
         self._start, self._ends = np.empty((n, 0)), LimitSets.undecided(n, 0)
         # The equilibria and cycles that are known, whether or not they have a trap.
         self._known, self._known_at = portrait.traps.orbits, portrait.traps.point
+        self._awaits_trap = np.zeros(len(self._known_at), bool)
 
     def send(self, wanted: Array) -> None:
         """Run further waves, until each point has sent so many pilots, or all its starts."""
@@ -213,7 +150,7 @@ class _Pilots:
             known_before = self._count_known()
             with doing(f"following pilot starts, after {len(self._point):,}"):
                 ends = settle(self.portrait, point, start, self._solver, tolerances, learn=self._learn_attractors)
-            self._learn(point, ends)
+            self._learn(point, ends, has_more=stop < self.portrait.starts)
             found = self._count_known() > known_before
             self._found_something = np.where(stop > self._sent, found, self._found_something)
             self._sent = stop
@@ -223,19 +160,20 @@ class _Pilots:
             self._start, self._ends = np.hstack([self._start, start]), LimitSets.join([self._ends, ends])
 
     def run_again(self, most: Array, tolerances: Tolerances, *, keep: bool) -> Array:
-        """Run each point's first pilots again, up to so many, and return the changes as `_count_changes` does.
+        """Run each point's first pilots again, up to so many, and return the changes as `count_changes` does.
 
         With `keep`, the new ends take the place of the old.
         """
         step = tolerances.step[self._point]
         at = self._first(most, self._ends.settled & (self._step > 2 * step))
         point = self._point[at]
+        self._build_traps(point)
         with doing(f"following {len(at):,} pilot starts again at a tolerance of {step[at].min(initial=1):.0e}"):
             learn = self._learn_attractors if keep else None
             again = settle(self.portrait, point, self._start[:, at], self._solver, tolerances, learn=learn)
         if keep:
-            self._learn(point, again)
-        counts = _count_changes(point, self._ends.take(at), again, len(most))
+            self._learn(point, again, has_more=most > 0)
+        counts = count_changes(point, self._ends.take(at), again, len(most))
         if keep:
             self._ends.put(at[again.settled], again.take(again.settled))
             self._step[at] = step[at]
@@ -277,8 +215,9 @@ class _Pilots:
         if solver.given_step and solver.dt:
             solver = dataclasses.replace(solver, dt=solver.dt / 2)
         tighter = tolerances.with_step(np.maximum(tolerances.step * _TIGHTENING_AS_GIVEN, LEAST_STEP))
+        self._build_traps(self._point[at])
         again = settle(self.portrait, self._point[at], self._start[:, at], solver, tighter)
-        return _count_changes(self._point[at], self._ends.take(at), again, len(most))
+        return count_changes(self._point[at], self._ends.take(at), again, len(most))
 
     def _usual_ends(self) -> tuple[Array, Array]:
         """Return the pilots that reached an attractor or escaped, and for each point the first of them, or -1."""
@@ -291,7 +230,7 @@ class _Pilots:
     def have_rivals(self) -> Array:
         """Return for each point whether a start has more than one end to go to."""
         decided, usual = self._usual_ends()
-        odd = decided[~_agree(self._ends, decided, self._ends, usual[self._point[decided]])]
+        odd = decided[~agree_at(self._ends, decided, self._ends, usual[self._point[decided]])]
         rivals = np.isin(np.arange(len(usual)), self._point[odd])
         traps = self.portrait.traps
         differs = (traps.orbits.state != traps.orbits.state[:, self.portrait.first_trap[traps.point]]).any(axis=0)
@@ -315,8 +254,11 @@ class _Pilots:
         points = np.append(self._known_at, np.array([cloud.point for cloud in self.portrait.clouds], int))
         return np.bincount(points, minlength=len(self._sent))
 
-    def _learn(self, point: Array, ends: LimitSets) -> None:
-        """Add to the portrait what a whole wave of pilots has shown."""
+    def _learn(self, point: Array, ends: LimitSets, has_more: Array) -> None:
+        """Add to the portrait what a whole wave of pilots has shown.
+
+        A new cycle gets its trap now only if its point `has_more` starts to follow. Otherwise that may never pay.
+        """
         portrait = self.portrait
         expected, regular = portrait.expected_time.copy(), ends.listed & ~ends.orbits.aperiodic
         # A pilot that no trap took in the expected time has waited so long for nothing.
@@ -324,17 +266,20 @@ class _Pilots:
         np.maximum.at(expected, point[regular], _EXPECTED_TIME * needed[regular])
         gave_up = np.isin(np.arange(len(expected)), point[ends.cause == HORIZON])
         self.portrait = portrait.changed(expected_time=expected, hopeless=portrait.hopeless | gave_up)
-        self._learn_attractors(point, ends)
+        self._learn_cycles(point, ends)
+        self._learn_clouds(point, ends)
+        self._build_traps(np.flatnonzero(has_more))
 
     def _learn_attractors(self, point: Array, ends: LimitSets) -> tuple[PhasePortrait, Array]:
         """Give traps to the attractors that these pilots have found. This is a `settling.Learner`."""
         before = self.portrait.trap_counts
         self._learn_cycles(point, ends)
         self._learn_clouds(point, ends)
+        self._build_traps(point)
         return self.portrait, (self.portrait.trap_counts > before)[point]
 
     def _learn_cycles(self, point: Array, ends: LimitSets) -> None:
-        """Give a trap to each new cycle. Of a family, only one member gets it: the trap is for its totals alone."""
+        """Note each new cycle. Of a family, only one member is noted: a trap is for its totals alone."""
         portrait, orbits = self.portrait, ends.orbits
         is_cycle = ends.listed & ~orbits.aperiodic & ((orbits.period > 0) | (portrait.points.period[point] > 0))
         waiting, at = np.flatnonzero(is_cycle), np.empty(0, np.int64)
@@ -345,7 +290,14 @@ class _Pilots:
             at, waiting = np.append(at, first), np.setdiff1d(waiting, first)
         if at.size:
             self._note_sizes(point[at], orbits.take(at))
-            traps = traps_around(self.portrait, point[at], orbits.take(at), self._solver)
+            self._awaits_trap = np.append(self._awaits_trap, np.ones(at.size, bool))
+
+    def _build_traps(self, points: Array) -> None:
+        """Give a trap to each cycle of these points that awaits one."""
+        at = np.flatnonzero(self._awaits_trap & np.isin(self._known_at, points))
+        if at.size:
+            self._awaits_trap[at] = False
+            traps = traps_around(self.portrait, self._known_at[at], self._known.take(at), self._solver)
             if traps is not None:
                 self.portrait = self.portrait.with_traps(_for_one_set_of_totals(self.portrait, traps))
 

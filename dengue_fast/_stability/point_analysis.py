@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dengue_fast._attractors.atlas import Atlas
 from dengue_fast._attractors.limit_sets import Orbits
-from dengue_fast._attractors.pilots import Atlas
 from dengue_fast._attractors.portrait import PhasePortrait
 from dengue_fast._epidemic.reproduction import Reproduction
 from dengue_fast._equilibria.search import Equilibria
