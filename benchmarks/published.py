@@ -22,7 +22,6 @@ GALLERY = Path(__file__).parent / "gallery"
 _TOLERANCE, _EXACT_TOLERANCE = 1e-4, 1e-9
 _OUR_SECONDS, _PEER_SECONDS = 8.0, 0.5  # The number of starts is raised until a run takes about this long.
 _MOST_STARTS, _CHECKED_STARTS = 2**18, 4096
-_SURELY_SETTLED = 30  # Times the horizon.
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,7 @@ class Case:
     horizon: float  # CVODE reaches no verdict. It runs to this time, in which about half of the starts come to rest.
     parameters: tuple[tuple[str, float], ...] = ()
     infected_floor: float = 1e-290  # So that it follows the troughs.
+    surely_settled: float = 30  # Times the horizon.
 
     @property
     def model(self) -> str:
@@ -62,7 +62,7 @@ class Case:
 
 _KORB = Case("korb", "run2_no_sex", 320_000, infected_floor=1e-12)  # Infection only dies out.
 _BISTABLE = Case("therapeutic_vaccine", "bistable", 170)
-_SCHWARTZ = Case("schwartz1983", None, 60)
+_SCHWARTZ = Case("schwartz1983", None, 60, surely_settled=8)
 _ONE_STRAIN = (
     _KORB,
     Case("therapeutic_vaccine", "endemic", 13_000),
@@ -158,7 +158,7 @@ def agreement(session: Session) -> Iterator[Row]:
         count = session.size(_CHECKED_STARTS, 16)
         result, text = case.basins(count), case.text
         peer = cvode.Cvode(text, logarithms="period" in text.file)
-        ends = peer.ends(case.starts(count), _SURELY_SETTLED * case.horizon, _EXACT_TOLERANCE, 1e-30)
+        ends = peer.ends(case.starts(count), case.surely_settled * case.horizon, _EXACT_TOLERANCE, 1e-30)
         others = int((_nearest_attractor(result, text, ends) != result.attractor_id).sum())
         yield Row("agreement", case.label, f"starts of {count:,} that end elsewhere", others, at_most=count / 2000)
 

@@ -125,7 +125,7 @@ class PoincareMap(Columns):
             image, scale = self.take(which).image(points), weight[:, which]
             moved = ~(abs(points - taken_at[:, which]) < _REUSE_WITHIN * scale).all(axis=0)
             if moved.any():
-                at, is_near = which[moved], (abs(image - points) < _NEAR_ROOT * scale).all(axis=0)[moved]
+                at, is_near = which[moved], (abs(image - points) < _NEAR_ROOT * scale)[:, moved].all(axis=0)
                 taken_at[:, at] = np.where(is_near, points[:, moved], np.nan)
                 tolerance = float(np.min(self.tolerance))
                 known[..., at] = map_jacobian(

@@ -81,3 +81,8 @@ def test_a_search_that_runs_out_of_effort_says_how_to_raise_it():
     assert proof.claim is None
     assert "used up its effort of 0.2" in proof.reason
     assert "--effort" in proof.reason
+
+
+def test_extinction_is_proved_not_far_below_a_fold():
+    # R0 is 0.80 here, and endemic equilibria appear at 0.857.
+    assert prove("therapeutic_vaccine", "bistable", {"C_HV": 0.0875298}).claim == "dies_out"
