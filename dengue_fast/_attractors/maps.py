@@ -125,7 +125,8 @@ class PoincareMap(Columns):
             image, scale = self.take(which).image(points), weight[:, which]
             moved = ~(abs(points - taken_at[:, which]) < _REUSE_WITHIN * scale).all(axis=0)
             if moved.any():
-                at, is_near = which[moved], (abs(image - points) < _NEAR_ROOT * scale)[:, moved].all(axis=0)
+                at = which[moved]
+                is_near = np.asarray((abs(image - points) < _NEAR_ROOT * scale)[:, moved].all(axis=0))
                 taken_at[:, at] = np.where(is_near, points[:, moved], np.nan)
                 tolerance = float(np.min(self.tolerance))
                 known[..., at] = map_jacobian(
@@ -171,8 +172,8 @@ def sided_differences(
 
     The function takes columns, and the member to which each belongs. Entries that are `positive` are never nudged
     below 0. Both of their differences are taken between two points above x, since a state that is absent would change
-    the steps. Members that do not need `both` get the forward one twice.
-    Unlike the variational equations, differences need no code of their own, and see jumps that move.
+    the steps. Members that do not need `both` get the forward one twice. Unlike the variational equations, differences
+    need no code of their own, and see jumps that move.
     """
     n, count = x.shape
     nudge = _NUDGE * weight

@@ -62,10 +62,12 @@ def settle(
     first = tolerances or accuracy.coarse(portrait, solver)
 
     def follow(which: Array, solver: Solver, how: Tolerances) -> LimitSets:
+        nonlocal portrait  # Later passes must know all that `learn` does, or they would depend on other points' finds.
         if not which.size:
             return LimitSets.undecided(len(start), 0)
         leaving = Journeys.leaving(portrait, point[which], start[:, which], solver, how, are_pilots=learn is not None)
-        return _follow(leaving, learn)
+        ends, portrait = _follow(leaving, learn)
+        return ends
 
     ends = follow(np.arange(len(point)), solver, first)
     regrown = np.flatnonzero(ends.cause == limit_sets.UNDERFLOW)
@@ -83,8 +85,8 @@ def settle(
     return ends
 
 
-def _follow(members: Journeys, learn: Learner | None) -> LimitSets:
-    """Return the members' ends after a single pass."""
+def _follow(members: Journeys, learn: Learner | None) -> tuple[LimitSets, PhasePortrait]:
+    """Return the members' ends after a single pass, and the portrait with what was learnt on the way."""
     ends = LimitSets.undecided(*members.y.shape)
     members = _offer(members, ends, endings.invalid)
     if members:
@@ -92,7 +94,7 @@ def _follow(members: Journeys, learn: Learner | None) -> LimitSets:
     if members:
         members = _towards_known(members.changed(alive=members.y != 0), ends)
     if not members:
-        return ends
+        return ends, members.portrait
     present = (members.alive | (members.y != 0)) * np.maximum(members.extent, members.typical)
     members = members.changed(alive=alive_states(members.model, present, members.parameters))
     uninfected = members.index[~members.alive[members.model.infected].any(axis=0) & bool(members.model.infection)]
@@ -110,7 +112,7 @@ def _follow(members: Journeys, learn: Learner | None) -> LimitSets:
     uninfected = uninfected[np.isin(ends.outcome[uninfected], (outcomes.UNDECIDED, outcomes.UNBOUNDED))]
     ends.outcome[uninfected], ends.cause[uninfected] = outcomes.DISEASE_FREE, limit_sets.SETTLED
     ends.time[uninfected] = 0
-    return ends
+    return ends, members.portrait
 
 
 def _towards_known(members: Journeys, ends: LimitSets) -> Journeys:

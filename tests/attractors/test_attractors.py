@@ -52,6 +52,11 @@ def test_results_do_not_depend_on_chunks_or_workers():
     xr.testing.assert_identical(basins(RINGS, **keys), basins(RINGS, **keys, chunk_size=130, workers=2))
 
 
+def test_points_with_several_cycles_do_not_depend_on_their_neighbours():
+    keys = {"parameters": {"omega_a": [3.1e-6, 4.25e-6, 5e-6]}, "start": "region", "samples": 24}
+    xr.testing.assert_identical(stability("two_vectors", **keys), stability("two_vectors", **keys, chunk_size=24))
+
+
 def test_a_cycle_under_seasons_of_another_period_is_a_torus():
     result = basins(RINGS, parameters={"seasons": 1}, initial=BOX, samples=8)
     found = attractors(result)
