@@ -52,42 +52,21 @@ class Orbits(Columns):
         kind = np.where(period > 0, outcomes.PERIODIC, steady).astype(np.int8)
         if model.infection:
             kind[~greatest[model.infected].any(axis=0)] = outcomes.DISEASE_FREE
-        extremes, flags = np.concatenate([greatest, least]), np.zeros((2, count), bool)
-        timing = np.zeros(extremes.shape, np.float32)
-        return Orbits(
-            kind,
-            period,
-            state,
-            greatest,
-            least,
-            mean,
-            extremes,
-            timing,
-            np.full(count, np.nan),
-            np.full(count, np.inf),
-            *flags,
-        )
+        return Orbits._regular(kind, period, state, greatest, least, mean)
 
     @staticmethod
     def unknown(n: int, count: int) -> Orbits:
         """Return columns for members that have reached nothing yet."""
-        kind, flags = np.full(count, outcomes.UNDECIDED, np.int8), np.zeros((2, count), bool)
-        state, greatest, least, mean = np.full((4, n, count), np.nan)
-        extremes, exponent = np.full((2 * n, count), np.nan), np.full(count, np.nan)
-        timing = np.zeros(extremes.shape, np.float32)
-        return Orbits(
-            kind,
-            np.zeros(count),
-            state,
-            greatest,
-            least,
-            mean,
-            extremes,
-            timing,
-            exponent,
-            np.full(count, np.inf),
-            *flags,
-        )
+        kind = np.full(count, outcomes.UNDECIDED, np.int8)
+        return Orbits._regular(kind, np.zeros(count), *np.full((4, n, count), np.nan))
+
+    @staticmethod
+    def _regular(kind: Array, period: Array, state: Array, greatest: Array, least: Array, mean: Array) -> Orbits:
+        """Return columns whose other fields are those of an isolated equilibrium."""
+        count, extremes = len(kind), np.concatenate([greatest, least])
+        timing, flags = np.zeros(extremes.shape, np.float32), np.zeros((2, count), bool)
+        exponent, lifetime = np.full(count, np.nan), np.full(count, np.inf)
+        return Orbits(kind, period, state, greatest, least, mean, extremes, timing, exponent, lifetime, *flags)
 
     @property
     def aperiodic(self) -> Array:
