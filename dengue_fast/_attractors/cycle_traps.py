@@ -26,6 +26,7 @@ from dengue_fast._structure.points import wrapped
 from dengue_fast._structure.strains import strains
 from dengue_fast._tolerances import CHECKING_STEP, COARSE_STEP, CYCLE_MARGIN, CYCLE_TRAP_POINTS, LOOSE_STEP, TRAP_MARGIN
 from dengue_kernels.arrays import Array
+from dengue_kernels.linalg.eigen import eigenvalues
 from dengue_kernels.ode import trap_table
 from dengue_kernels.ode.solver import Solver
 from dengue_kernels.scramble import uniform
@@ -41,10 +42,13 @@ _NOISE_IN_NORM = 100  # In tolerances: what the errors of the flow may add to a 
 _NOISE_IN_FALL = 0.2  # Away from the centre, that is held to this share of the fall that a point must show.
 _USUAL_GAP = 0.1  # Where the norm must shrink by a smaller share than this, the tolerance is tighter in proportion.
 _JACOBIAN_STEP = 1e-9  # The tolerance of the flows for the linearised map, where a rough one will not do.
+_CLEARLY_CONTRACTING = 0.99  # With multipliers below this, the roughest will do, since the trap is tried anyway.
 _MOST_DISPLACED, _LEAST_STEP_TO_HIT = 0.5, 1e-8  # Errors may move a cycle by the first share of its trap's radius.
 _ABSENT_UNIT = 0.03  # The unit of a state that the cycle lacks, as a share of the greatest.
-_ABSENT_FACTORS = (1.0, 1e-4, 1e-12, 1e-40)  # Tried in turn on that of a group, which may surge for a part of each lap,
-_USEFUL_RADIUS = 0.02  # until the trap is this large.
+# An absent group may surge for a part of each lap. So where the trap is not of a useful radius, its unit is tried with
+# the least factor. If that gives a clearly larger trap, the first of the other factors that is useful takes its place.
+_USEFUL_RADIUS, _CLEARLY_LARGER = 0.02, 1.5
+_LEAST_ABSENT_FACTOR, _ABSENT_FACTORS = 1e-40, (1e-4, 1e-12)
 _SMALL_SHARE = 1e-3  # A state that is below this share of its peak at the centre, and is in no group, stays straight.
 _FAST_MULTIPLIER = 0.05  # No member arrives from a direction that one lap shrinks to below this,
 _FAST_WEIGHT = 4.0  # so the trap is thinner there: its form is larger by so much for each state.
@@ -80,14 +84,24 @@ def traps_around(
     absent_group = grouped & (orbits.greatest == 0) & members.positive
     underflows = (grouped & (orbits.state == 0) & (orbits.greatest > 0)).any(axis=0)
     rows = np.full((len(point), trap_table.row_length(len(orbits.state))), np.nan)
-    step, waiting = np.full(len(point), np.inf), np.flatnonzero(~underflows)
+    step, radius = np.full(len(point), np.inf), np.zeros(len(point))
+
+    def try_factor(factor: float, at: Array) -> Array:
+        """Build traps with this factor on the units of absent groups. Return the cycles for which that did better."""
+        if not at.size:
+            return at
+        unit = (_units(members, orbits) * np.where(absent_group, factor, 1.0))[:, at]
+        found = _largest_traps(_Cycles(poincare.take(at), orbits.state[:, at], unit), portrait.starts)
+        better = found[1] > np.minimum(_CLEARLY_LARGER * radius[at], _USEFUL_RADIUS)
+        rows[at[better]], radius[at[better]], step[at[better]] = (each[better] for each in found)
+        return np.asarray(at[better])
+
+    try_factor(1.0, np.flatnonzero(~underflows))
+    surging = try_factor(
+        _LEAST_ABSENT_FACTOR, np.flatnonzero(~underflows & absent_group.any(axis=0) & (radius <= _USEFUL_RADIUS))
+    )
     for factor in _ABSENT_FACTORS:
-        if not waiting.size:
-            break
-        unit = (_units(members, orbits) * np.where(absent_group, factor, 1.0))[:, waiting]
-        cycles = _Cycles(poincare.take(waiting), orbits.state[:, waiting], unit)
-        rows[waiting], radius, step[waiting] = _largest_traps(cycles, portrait.starts)
-        waiting = waiting[absent_group[:, waiting].any(axis=0) & ~(radius > _USEFUL_RADIUS)]
+        surging = np.setdiff1d(surging, try_factor(factor, surging))
 
     traps = KnownTraps(point, rows.T, orbits, section.normal, section.weight, step, np.zeros(len(point)))
     return traps.take(np.isfinite(rows).all(axis=1))
@@ -158,14 +172,12 @@ class _Cycles:
 
 def _largest_traps(cycles: _Cycles, starts: int) -> tuple[Array, Array, Array]:
     """Return for each cycle a row of the table, the trap's radius, and its `KnownTraps.step`; or NaN for no trap."""
-    n, count = cycles.centre.shape
-    jacobian = map_jacobian(
-        lambda z, cycle, step: cycles.image(cycles.states(z, cycle), cycle, 1, step),
-        np.zeros((n, count)),
-        np.ones((n, count)),
-        cycles.one_sided,
-        _JACOBIAN_STEP,
-    )
+    n = len(cycles.centre)
+    jacobian = _linearised(cycles, decides=False)
+    weak = np.flatnonzero(~(abs(eigenvalues(jacobian)).max(axis=0) < _CLEARLY_CONTRACTING))
+    if weak.size:
+        some = _Cycles(cycles.poincare.take(weak), cycles.centre[:, weak], cycles.unit[:, weak])
+        jacobian[..., weak] = _linearised(some, decides=True)
     most_laps = int(np.clip(starts // _STARTS_PER_LAP, 1, _MOST_LAPS))
     shapes = [_TrapShape.of(matrix, most_laps) for matrix in np.moveaxis(jacobian, 2, 0)]
     points = int(np.clip(_POINTS_PER_START * starts, _LEAST_POINTS, CYCLE_TRAP_POINTS))
@@ -177,6 +189,18 @@ def _largest_traps(cycles: _Cycles, starts: int) -> tuple[Array, Array, Array]:
     lowest = rows[:, trap_table.LOWEST_OFFSET * n :][:, :n]
     lowest[:] = np.where(cycles.one_sided, -_NEGATIVE_NOISE * cycles.unit, lowest.T).T
     return rows, radius, _step_to_hit(cycles, shapes, radius)
+
+
+def _linearised(cycles: _Cycles, *, decides: bool) -> Array:
+    """Return the Jacobians (n, n, cycles) of one lap in the traps' coordinates. `decides` is as in `map_jacobian`."""
+    return map_jacobian(
+        lambda z, cycle, step: cycles.image(cycles.states(z, cycle), cycle, 1, step),
+        np.zeros(cycles.centre.shape),
+        np.ones(cycles.centre.shape),
+        cycles.one_sided,
+        _JACOBIAN_STEP,
+        decides=decides,
+    )
 
 
 def _step_to_hit(cycles: _Cycles, shapes: list[_TrapShape | None], radius: Array) -> Array:
