@@ -120,13 +120,18 @@ def _first_look(members: Journeys) -> _FirstLook:
 
 
 def _closes(members: Journeys, extent: Array, span: Array) -> Array:
-    """Return which members come back to where they are within the span, and so are on a cycle after all."""
+    """Return which members are on a cycle after all. Copies get one span to settle on it, and one to go round."""
     if not members:
         return np.zeros(0, bool)
     copies = accurate_copies(members, Levels.of(members), CYCLE_STEP)
     settled, _ = run(copies, copies.whole_periods(span))
-    section = section_through(settled, settled.y, extent, SAME_CYCLE_POINT)
-    return np.asarray(run(settled, settled.whole_periods(span), section)[0].returned_after > 0)
+    return _comes_back(settled, extent, span)
+
+
+def _comes_back(copies: Journeys, extent: Array, span: Array) -> Array:
+    """Return which of these accurate copies return to the very point where they are, within the span."""
+    section = section_through(copies, copies.y, extent, SAME_CYCLE_POINT)
+    return np.asarray(run(copies, copies.whole_periods(span), section)[0].returned_after > 0)
 
 
 def _least_units(members: Journeys, levels: Levels, place: Array) -> Array:
@@ -243,9 +248,7 @@ def _still_chaotic(copies: Journeys, rate: float) -> tuple[Array, Array, Array]:
         at = at[~stays[at]]
         if at.size:
             idle = accurate_copies(copies.take(at), levels.take(at), CYCLE_STEP)
-            section = section_through(idle, idle.y, idle.extent, SAME_CYCLE_POINT)
-            moved, _ = run(idle, idle.whole_periods(np.full(len(at), _FINAL_E_FOLDS / rate)), section)
-            at = at[moved.returned_after == 0]
+            at = at[~_comes_back(idle, idle.extent, np.full(len(at), _FINAL_E_FOLDS / rate))]
     return stays, e_folds, time
 
 

@@ -37,12 +37,12 @@ _MOST_LAPS, _STARTS_PER_LAP = 16, 8  # but at most so often, and once for so man
 _LEAST_RADIUS, _GREATEST_RADIUS = 5e-4, 16.0
 _LEAST_RUNGS, _RUNG_SPREAD = 12, 1.5  # The first points form a ladder between those.
 _FIRST_RETREAT = 0.25  # The next go out to at least this share of the least radius that failed.
-_ROUNDS = 6  # Of points, each within the radius at which the round before failed.
+_ROUNDS = 6  # The most rounds of further points. Each stays within the radius at which the last one failed.
 _NOISE_IN_NORM = 100  # In tolerances: what the errors of the flow may add to a point's norm.
 _NOISE_IN_FALL = 0.2  # Away from the centre, that is held to this share of the fall that a point must show.
 _USUAL_GAP = 0.1  # Where the norm must shrink by a smaller share than this, the tolerance is tighter in proportion.
 _JACOBIAN_STEP = 1e-9  # The tolerance of the flows for the linearised map, where a rough one will not do.
-_CLEARLY_CONTRACTING = 0.99  # With multipliers below this, the roughest will do, since the trap is tried anyway.
+_CLEARLY_CONTRACTING = 0.99  # With multipliers below this, forward differences will do: the trap is tried anyway.
 _MOST_DISPLACED, _LEAST_STEP_TO_HIT = 0.5, 1e-8  # Errors may move a cycle by the first share of its trap's radius.
 _ABSENT_UNIT = 0.03  # The unit of a state that the cycle lacks, as a share of the greatest.
 # An absent group may surge for a part of each lap. So where the trap is not of a useful radius, its unit is tried with
@@ -130,7 +130,7 @@ def _units(members: Journeys, orbits: Orbits) -> Array:
     size = np.maximum(abs(orbits.greatest), abs(orbits.least))
     largest = np.where(size.any(axis=0), size.max(axis=0), members.size + (members.size == 0))
     straight = np.where(size > 0, size, _ABSENT_UNIT * largest)
-    can_vanish = (strains(members.model).grouped | strains(members.model).exposed)[:, None]
+    can_vanish = strains(members.model).can_vanish[:, None]
     curved = members.positive & (orbits.state > _SMALL_SHARE * size * ~can_vanish) & (members.turns == 0)
     return np.where(curved, 0.0, straight)
 
@@ -259,7 +259,7 @@ class _TrapShape:
         return CHECKING_STEP * min((1 - self.allowed) / _USUAL_GAP, 1.0)
 
     def tolerance_at(self, radii: Array) -> Array:
-        """Return that for points at these radii. The further out a point is, the more its norm has to fall."""
+        """Return the tolerance for points at these radii. Far out, the norm must fall more, so errors matter less."""
         fall = (1 - self.allowed) * radii
         return np.clip(_NOISE_IN_FALL * fall / _NOISE_IN_NORM, self.tolerance, COARSE_STEP)
 

@@ -54,7 +54,7 @@ _DEEP, _ACTIVE = 30.0, 15.0  # In e-folds. A group is compressed if it lies belo
 def weights(members: Journeys, y: Array, *, positive: bool) -> Array:
     """Return the scale of each of the states y (n, members): an amount's own value, or a signed state's extent."""
     if positive:
-        harmless = ~strains(members.model).grouped & ~strains(members.model).exposed
+        harmless = ~strains(members.model).can_vanish
         weight = np.maximum(y, np.maximum(_LEAST_HARMLESS * members.typical * harmless[:, None], _LEAST_AMOUNT))
     else:
         weight = np.maximum(members.extent, _LEAST_SIGNED * members.extent.max(axis=0) + 1e-100)

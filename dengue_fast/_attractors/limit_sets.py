@@ -28,9 +28,7 @@ class Orbits(Columns):
     least: Array
     mean: Array
     extremes: Array  # (2 n, count): the greatest and then the least states. Of a forced cycle, at whole periods only.
-    timing: (
-        Array  # (2 n, count): in which order the states of a cycle rise and fall, as in `cycles.timing`. Otherwise 0.
-    )
+    timing: Array  # (2 n, count): the order in which a cycle's states rise and fall (see `cycles.timing`), or 0.
     exponent: Array  # The largest Lyapunov exponent of motion that never repeats, and otherwise NaN.
     lifetime: Array  # For chaos that proved to be a very long transient, about how long it lasts. Otherwise infinity.
     family: Array  # It is one of a continuum. All such of one kind and period count as one attractor.

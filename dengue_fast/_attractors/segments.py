@@ -190,7 +190,7 @@ def _raised_for_followers(members: Journeys, floor: Array, may_be_trapped: Array
     That is done where all known attractors are equilibria: as the motion dies down, so do the errors. It is not done
     for a state in a conserved total, since restoring the total would pass its error on.
     """
-    follows = followers(members.model) & ~strains(members.model).grouped & ~strains(members.model).exposed
+    follows = followers(members.model) & ~strains(members.model).can_vanish
     if members.tolerances.is_final or not follows.any():
         return floor
     raised = follows[:, None] & ~members.totals.weights.any(axis=0)

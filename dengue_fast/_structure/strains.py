@@ -41,6 +41,11 @@ class Strains:
         """A mask of the states that are in some group."""
         return np.isin(np.arange(len(self.exposed)), [place for group in self.scales.groups for place in group])
 
+    @functools.cached_property
+    def can_vanish(self) -> Array:
+        """A mask of the states that may fall to next to nothing and grow back, whether in a group or not."""
+        return np.asarray(self.grouped | self.exposed)
+
 
 @dataclass(frozen=True)
 class _ModelKey:
@@ -50,7 +55,7 @@ class _ModelKey:
     model: ModelSpec = field(compare=False)
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=32)  # By identity. Settling asks in every segment, and the key below is slow to hash.
 def strains(model: ModelSpec) -> Strains:
     """Return the model's groups, with the infected ones first."""
     tables = (model.parameters, model.quantities, model.initial, model.infection)

@@ -46,9 +46,8 @@ class SettlingJob(Job):
     reduces = True
     piece_seconds = 16.0  # Each call has large fixed costs, and reports its own progress.
     tries_all = True  # Whether every point runs some starts again more tightly, even if all of them end alike.
-    starts_at_equilibria = (
-        False  # If not, equilibria only give traps, and a start finds for itself one that was missed.
-    )
+    # Whether some starts are placed beside each equilibrium. If none is, a quick search for equilibria will do.
+    starts_at_equilibria = False
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)

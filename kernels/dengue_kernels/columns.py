@@ -37,17 +37,10 @@ class Columns:
 
     def take(self, which: Array | slice) -> Self:
         """Return the columns that a mask, a list of places or a slice selects."""
-        if isinstance(which, slice):
-            taken = {name: _sliced(value, which) for name, value in self._columns()}
-            return self.changed(**taken)
-        places = np.asarray(which)
-        if places.dtype == bool:
-            places = np.arange(len(self))[places]
-        taken = {
-            name: value.take(places) if isinstance(value, Columns) else value.take(places, axis=-1)
-            for name, value in self._columns()
-        }
-        return self.changed(**taken)
+        if not isinstance(which, slice):
+            which = np.asarray(which)
+            which = np.arange(len(self))[which] if which.dtype == bool else which
+        return self.changed(**{name: _taken(value, which) for name, value in self._columns()})
 
     def put(self, which: Array | slice, other: Self) -> None:
         """Overwrite the selected columns, in place, with those of `other`."""
@@ -72,8 +65,11 @@ _COLUMN_TYPES = (np.ndarray, Columns)
 _FIELD_NAMES: dict[type, tuple[str, ...]] = {}  # Of each subclass, since `dataclasses.fields` is slow.
 
 
-def _sliced(value: Any, which: slice) -> Any:
-    return value.take(which) if isinstance(value, Columns) else value[..., which]
+def _taken(value: Any, which: Array | slice) -> Any:
+    """Return some columns of one field. For places, `take` is quicker than indexing."""
+    if isinstance(value, Columns):
+        return value.take(which)
+    return value[..., which] if isinstance(which, slice) else value.take(which, axis=-1)
 
 
 def _field_names(columns: Any) -> tuple[str, ...]:

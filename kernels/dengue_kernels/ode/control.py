@@ -11,8 +11,8 @@ LEAST_GROWTH = 0.2  # A step is at least this share of the last,
 GROWTH_AFTER_REFUSAL = 0.8  # and at most this share of one that was refused.
 LEAST_EXCESS = 1e-10  # An error below this share of the tolerance says nothing about how long the next step may be.
 LEAST_PREVIOUS_EXCESS = 1e-4  # The same for the error of the step before.
-LEAST_EXCESS_IN_TREND = 1e-2  # And where the trend of the errors is sought,
-TREND_EXPONENT = 0.25  # which shortens the next step by this power of their rise.
+LEAST_EXCESS_IN_TREND = 1e-2  # In the trend of stiff steps' errors, the earlier one counts as at least this share.
+TREND_EXPONENT = 0.25  # Where those errors rise by some factor, the next step shortens by this power of it.
 MOST_FORCED = 2000  # More steps than this at the smallest length are no longer the crossing of a few jumps.
 
 

@@ -26,9 +26,8 @@ _STAGES = 6  # How often a step of either method evaluates the equations.
 _LOOPED_PRODUCT = 3  # In a large system the factors are worked in loops, where each product costs so much more.
 _FIRST_CREDIT = 1.5  # So many blocks of stiff steps may be wasted in a trial.
 _MOST_CREDIT = 6.0  # The same after a success.
-_WAIT_PER_COST = (
-    2.0  # The first wait is one block, and so many more for each explicit step that a stiff one costs more.
-)
+# The wait for a first trial is one block, plus so many for each unit by which a stiff step's cost exceeds the least.
+_WAIT_PER_COST = 2.0
 _PATIENCE_GROWTH = 4.0  # Each trial that fails makes the wait for the next so many times longer.
 
 
